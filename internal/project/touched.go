@@ -1,0 +1,101 @@
+package project
+
+import (
+	"iter"
+
+	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/tuple"
+)
+
+// Touched yields, perhaps more than once, every tuple whose verdict a merged fact
+// can have changed. It does not ask whether the fact was news, so a redelivered
+// event finishes what a crash left undone.
+func (v View) Touched(f fact.Fact) iter.Seq[tuple.Key] {
+	return func(yield func(tuple.Key) bool) {
+		for l := range v.lenses {
+			for affected := range l.affected(f) {
+				for key := range l.spoken(affected) {
+					if (!affected.Doubtful || v.Judge(key).Spoken) && !yield(key) {
+						return
+					}
+				}
+			}
+		}
+	}
+}
+
+// Favoured yields, perhaps more than once, the tuples that the facts about one object
+// are in favour of. Every wanted tuple is among those of some object.
+func (v View) Favoured(object string) iter.Seq[tuple.Key] {
+	return func(yield func(tuple.Key) bool) {
+		for l := range v.lenses {
+			for f := range v.Facts.About(object) {
+				for key, inFavour := range l.spoken(f) {
+					if inFavour && !yield(key) {
+						return
+					}
+				}
+			}
+		}
+	}
+}
+
+// affected yields the facts whose standing f bears on.
+func (l lens) affected(f fact.Fact) iter.Seq[fact.Fact] {
+	return func(yield func(fact.Fact) bool) {
+		switch f.Kind {
+		case fact.Holder:
+			yieldWhere(yield, l.facts.About(f.Object), func(other fact.Fact) bool { return other.Kind == fact.Holder && other.Relation == f.Relation })
+		case fact.List:
+			l.inScope(f, yield)
+		case fact.Archived, fact.Activated:
+			if _, everArchived := l.mark(fact.Archived, f.Object); everArchived {
+				yieldWhere(yield, l.facts.Naming(f.Object), func(other fact.Fact) bool { return other.Kind == fact.Holder || other.Subject != f.Object })
+			}
+		case fact.Created, fact.Deleted:
+			if _, everDeleted := l.mark(fact.Deleted, f.Object); everDeleted {
+				l.naming(f.Object, yield)
+			} else {
+				yield(f)
+			}
+		default:
+			// The merged fact is asked for, since even a doubtful revocation may have outranked a grant.
+			if held, found := l.facts.Get(f.Key); found {
+				yield(held)
+			}
+		}
+	}
+}
+
+func (l lens) inScope(list fact.Fact, yield func(fact.Fact) bool) {
+	adopted := func(f fact.Fact) bool { return f.Kind == fact.Adopted && l.lists(list, f.Relation) }
+	more := yieldWhere(yield, l.facts.About(list.Object), func(f fact.Fact) bool {
+		listed := (f.Kind == fact.Grant || f.Kind == fact.Role) && f.Relation == list.Relation && f.Origin == list.Origin
+		return listed || adopted(f)
+	})
+	if objectType, id := tuple.Split(list.Object); more && objectType == l.rules.Datasource.MirrorFrom {
+		yieldWhere(yield, l.facts.About(l.rules.Datasource.MirrorTo+":"+id), adopted)
+	}
+}
+
+func (l lens) naming(thing string, yield func(fact.Fact) bool) {
+	all := func(fact.Fact) bool { return true }
+	objects := l.objects(thing)
+	if len(objects) == 0 || objects[0] != thing {
+		objects = append(objects, thing)
+	}
+	for _, object := range objects {
+		if !yieldWhere(yield, l.facts.About(object), all) || !yieldWhere(yield, l.facts.Naming(object), all) {
+			return
+		}
+	}
+}
+
+func yieldWhere(yield func(fact.Fact) bool, facts iter.Seq[fact.Fact], keep func(fact.Fact) bool) bool {
+	for f := range facts {
+		if keep(f) && !yield(f) {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,132 @@
+// Package project turns events into facts, and facts into the tuples that should
+// exist. It is pure: the same facts and rules always give the same answers.
+package project
+
+import (
+	"iter"
+	"slices"
+	"strings"
+
+	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/rules"
+	"github.com/tuplesync/tuplesync/internal/tuple"
+)
+
+// View is a set of facts, seen through rules.
+type View struct {
+	Facts *fact.Index
+	Rules *rules.Rules
+	// Former has the rules that a migration is leaving. Their tuples are wanted while
+	// KeepFormer is set, and are lingering after that.
+	Former     []*rules.Rules
+	KeepFormer bool
+}
+
+// lens is a set of facts, seen through one set of rules.
+type lens struct {
+	facts   *fact.Index
+	rules   *rules.Rules
+	retired bool
+}
+
+func (v View) current() lens { return lens{facts: v.Facts, rules: v.Rules} }
+
+func (v View) lenses(yield func(lens) bool) {
+	if !yield(v.current()) {
+		return
+	}
+	for _, former := range v.Former {
+		if !yield(lens{facts: v.Facts, rules: former, retired: !v.KeepFormer}) {
+			return
+		}
+	}
+}
+
+// Stated yields the tuples that a fact speaks of in its own right, which leaves
+// out mirrored copies, and whether its value is for or against each.
+func Stated(r *rules.Rules, f fact.Fact) iter.Seq2[tuple.Key, bool] {
+	return func(yield func(tuple.Key, bool) bool) {
+		switch f.Kind {
+		case fact.Grant, fact.Adopted:
+			yield(tuple.Key{User: f.Subject, Relation: f.Relation, Object: f.Object}, f.Level != fact.Removed)
+		case fact.Role:
+			// A role replaces the one before it, so "member" also speaks against the admin tuple.
+			for _, relation := range r.Team.Relations {
+				if !yield(tuple.Key{User: f.Subject, Relation: relation, Object: f.Object}, gives(r, f.Level, relation)) {
+					return
+				}
+			}
+		case fact.Holder:
+			subjectType, subjectID := tuple.Split(f.Subject)
+			for _, template := range r.Datasource.Holders[f.Relation] {
+				if template.SubjectType == subjectType && !yield(template.Fill(subjectID, datasourceID(f)), true) {
+					return
+				}
+			}
+		case fact.Created, fact.Named:
+			if r.Datasource.HasLink() {
+				yield(r.Datasource.Link.Fill(datasourceID(f), datasourceID(f)), true)
+			}
+		default:
+		}
+	}
+}
+
+func gives(r *rules.Rules, role fact.Level, relation string) bool {
+	return (role == fact.Granted && slices.Contains(r.Team.Member, relation)) ||
+		(role == fact.Admin && slices.Contains(r.Team.Admin, relation))
+}
+
+func datasourceID(f fact.Fact) string { return strings.TrimPrefix(f.Object, fact.DatasourcePrefix) }
+
+// spoken is Stated with the mirrored copies.
+func (l lens) spoken(f fact.Fact) iter.Seq2[tuple.Key, bool] {
+	return func(yield func(tuple.Key, bool) bool) {
+		d := &l.rules.Datasource
+		for key, inFavour := range Stated(l.rules, f) {
+			if !yield(key, inFavour) {
+				return
+			}
+			objectType, id := tuple.Split(key.Object)
+			if objectType == d.MirrorFrom && (f.Kind == fact.Grant || f.Kind == fact.Holder) {
+				if key.Object = d.MirrorTo + ":" + id; !yield(key, inFavour) {
+					return
+				}
+			}
+		}
+	}
+}
+
+// thing returns the Object under which an object's deletion is kept.
+func (l lens) thing(object string) string {
+	if id, isDatasource := l.rules.Datasource.ID(object); isDatasource {
+		return fact.Datasource(id)
+	}
+	return object
+}
+
+// objects is the reverse of thing.
+func (l lens) objects(thing string) []string {
+	id, isDatasource := strings.CutPrefix(thing, fact.DatasourcePrefix)
+	if !isDatasource {
+		return []string{thing}
+	}
+	objects := make([]string, len(l.rules.Datasource.Types))
+	for i, objectType := range l.rules.Datasource.Types {
+		objects[i] = objectType + ":" + id
+	}
+	return objects
+}
+
+func (l lens) mark(kind fact.Kind, object string) (fact.Fact, bool) {
+	return l.facts.Get(fact.Key{Kind: kind, Object: object})
+}
+
+// mirrorSource returns the object whose tuples are repeated on object.
+func (l lens) mirrorSource(object string) (string, bool) {
+	objectType, id := tuple.Split(object)
+	if d := &l.rules.Datasource; objectType == d.MirrorTo {
+		return d.MirrorFrom + ":" + id, true
+	}
+	return "", false
+}

@@ -1,0 +1,133 @@
+package broker
+
+import (
+	"context"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/tuplesync/tuplesync/events"
+)
+
+// Headers of a dead letter, besides events.HeaderError.
+const (
+	headerSubject     = "Tuplesync-Subject"
+	headerFingerprint = "Tuplesync-Message"
+	headerTruncated   = "Tuplesync-Truncated"
+	// headerArrived is when the event first reached the stream. A redriven event keeps it.
+	headerArrived = "Tuplesync-Arrived"
+)
+
+const (
+	// JetStream refuses more than 64 KiB of headers.
+	maxKeptHeaderBytes = 32 << 10
+	maxReasonBytes     = 4 << 10
+	// storageOverhead covers the subject and the framing of the headers.
+	storageOverhead = 512
+)
+
+// FirstArrival is when the event first reached the stream, which for a redriven one is before Arrived.
+func (m Message) FirstArrival() time.Time {
+	if text := m.Header.Get(headerArrived); text != "" {
+		if first, err := time.Parse(time.RFC3339Nano, text); err == nil && first.Before(m.Arrived) {
+			return first
+		}
+	}
+	return m.Arrived
+}
+
+// StoreDeadLetter starts to store a rejected message, with its body unchanged unless
+// that would not fit.
+func (b *Broker) StoreDeadLetter(m Message, reason string) (jetstream.PubAckFuture, error) {
+	header, whole := eventHeaders(m.Header)
+	header.Set(events.HeaderError, strings.ToValidUTF8(reason[:min(len(reason), maxReasonBytes)], ""))
+	header.Set(headerSubject, m.Subject)
+	header.Set(headerArrived, m.FirstArrival().UTC().Format(time.RFC3339Nano))
+	header.Set(headerFingerprint, m.Fingerprint())
+	header.Set(jetstream.MsgIDHeader, m.Fingerprint())
+
+	letter := &nats.Msg{Subject: b.DeadLetterSubject(), Header: header}
+	room := max(int(b.Conn.MaxPayload())-letter.Size()-storageOverhead, 0)
+	if letter.Data = m.Body[:min(len(m.Body), room)]; !whole || len(m.Body) > room {
+		header.Set(headerTruncated, strconv.Itoa(len(m.Body)))
+	}
+	future, err := b.JS.PublishMsgAsync(letter)
+	return future, b.Explain("store a dead letter", err)
+}
+
+// eventHeaders keeps the publisher's own headers. Those of NATS would be acted on
+// again, and those of tuplesync would be believed.
+func eventHeaders(all nats.Header) (kept nats.Header, whole bool) {
+	kept, whole = nats.Header{}, true
+	size := 0
+	for name, values := range all {
+		if lower := strings.ToLower(name); strings.HasPrefix(lower, "nats-") || strings.HasPrefix(lower, "tuplesync-") {
+			continue
+		}
+		cost := len(values)*(len(name)+len(": \r\n")) + len(strings.Join(values, ""))
+		if size+cost > maxKeptHeaderBytes || !isHeaderName(name) {
+			whole = whole && size+cost <= maxKeptHeaderBytes
+			continue
+		}
+		kept[name], size = values, size+cost
+	}
+	return kept, whole
+}
+
+func isHeaderName(name string) bool {
+	return name != "" && !strings.ContainsFunc(name, func(r rune) bool {
+		return r <= ' ' || r > '~' || strings.ContainsRune(`"(),/:;<=>?@[\]{}`, r)
+	})
+}
+
+// DeadLetter is a rejected event.
+type DeadLetter struct {
+	// Sequence is its number in the dead-letter stream.
+	Sequence uint64
+	// Original is the message as it was published, and Fingerprint is what it had then.
+	Original    Message
+	Fingerprint string
+	Reason      string
+	Truncated   bool
+}
+
+// DeadLetters calls visit with each dead letter that is stored now, from the sequence first on.
+func (b *Broker) DeadLetters(ctx context.Context, first uint64, visit func(DeadLetter) error) error {
+	info, err := b.StreamInfo(ctx, b.DeadLetterStream())
+	if err != nil || info.State.Msgs == 0 {
+		return err
+	}
+	return b.Scan(ctx, &Span{Stream: b.DeadLetterStream(), First: first, Last: info.State.LastSeq}, func(page []Message) error {
+		for _, m := range page {
+			header, _ := eventHeaders(m.Header)
+			if err := visit(DeadLetter{
+				Sequence: m.Sequence, Fingerprint: m.Header.Get(headerFingerprint), Reason: m.Header.Get(events.HeaderError),
+				Original:  Message{Subject: m.Header.Get(headerSubject), Header: header, Body: m.Body, Arrived: m.FirstArrival()},
+				Truncated: m.Header.Get(headerTruncated) != "",
+			}); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+}
+
+// Redriven is the message that tries a dead letter again. It has no Nats-Msg-Id, so the
+// duplicate window cannot swallow it.
+func (d DeadLetter) Redriven() *nats.Msg {
+	header, _ := eventHeaders(d.Original.Header)
+	header.Set(headerArrived, d.Original.Arrived.UTC().Format(time.RFC3339Nano))
+	return &nats.Msg{Subject: d.Original.Subject, Header: header, Data: d.Original.Body}
+}
+
+// DeleteDeadLetter removes one dead letter from its stream.
+func (b *Broker) DeleteDeadLetter(ctx context.Context, sequence uint64) error {
+	stream, err := b.JS.Stream(ctx, b.DeadLetterStream())
+	if err == nil {
+		err = stream.DeleteMsg(ctx, sequence)
+	}
+	return b.Explain("delete a dead letter", err)
+}

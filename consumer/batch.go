@@ -1,0 +1,136 @@
+package consumer
+
+import (
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/history"
+	"github.com/tuplesync/tuplesync/internal/intake"
+	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/tuple"
+)
+
+// apply takes one batch through every step. An event is answered only at the end, so
+// a crash anywhere leaves it to be delivered again, and every step can be repeated.
+func (c *consumer) apply(ctx context.Context, batch []*delivery) error {
+	ctx, endSpans := startSpans(ctx, batch)
+	defer endSpans()
+
+	var facts []fact.Fact
+	if err := c.Retry.Do(ctx, "merge events into the ledger", func(ctx context.Context) (err error) {
+		facts, err = c.merge(ctx, batch)
+		return err
+	}); err != nil {
+		return err
+	}
+	c.queue.pulse()
+
+	// An event with nothing to write does not wait for OpenFGA.
+	c.answer(ctx, slices.DeleteFunc(slices.Clone(batch), func(d *delivery) bool { return d.Rejection == nil || len(d.Facts) > 0 }))
+
+	keys, err := c.Affected(ctx, facts, c.Ledger.Read)
+	if err != nil {
+		return err
+	}
+	refused, err := c.Settle(ctx, keys)
+	if err != nil {
+		return err
+	}
+	if slices.ContainsFunc(batch, func(d *delivery) bool { return d.redelivered }) {
+		if err := c.BustUnconfirmed(ctx); err != nil {
+			return err
+		}
+	}
+	c.blame(batch, refused)
+	c.answer(ctx, slices.DeleteFunc(slices.Clone(batch), func(d *delivery) bool { return d.answered.Load() }))
+	// The monitor stores the bookmark too, so a failure here costs nothing.
+	_ = c.history.Advance(ctx, c.advance(history.Position{}))
+	return nil
+}
+
+// merge decides each event and stores the facts. It returns those that can touch tuples.
+func (c *consumer) merge(ctx context.Context, batch []*delivery) ([]fact.Fact, error) {
+	items := make([]*intake.Item, len(batch))
+	newest := batch[0]
+	for i, d := range batch {
+		if items[i] = d.Item; d.Sequence > newest.Sequence {
+			newest = d
+		}
+	}
+	if err := c.lookBack(ctx, batch, newest.Sequence); err != nil {
+		return nil, err
+	}
+	bookkeeping, err := c.history.Decide(ctx, items)
+	if err != nil {
+		return nil, err
+	}
+	facts := make([]fact.Fact, 0, len(items))
+	for _, item := range items {
+		facts = append(facts, item.Facts...)
+		if record, needed := item.RejectionRecord(); needed {
+			bookkeeping = append(bookkeeping, record)
+		}
+	}
+	if _, err := c.Ledger.Merge(ctx, append(bookkeeping, facts...)); err != nil {
+		return nil, err
+	}
+	c.clocked = max(c.clocked, newest.Sequence)
+	c.advance(history.Position{Merged: newest.Sequence, MergedAt: newest.Arrived})
+	return facts, nil
+}
+
+// lookBack learns the first effective times of earlier events that went to other
+// replicas. A replica that gets every event has nothing to do here.
+func (c *consumer) lookBack(ctx context.Context, batch []*delivery, newest uint64) error {
+	own := make(map[uint64]bool, len(batch))
+	for _, d := range batch {
+		own[d.Sequence] = true
+	}
+	firstUnseen := func(after uint64) uint64 {
+		for after++; own[after]; {
+			after++
+		}
+		return after
+	}
+	if firstUnseen(c.clocked) > newest {
+		return nil
+	}
+	// The gap may also be events that expired, which this batch is about to hide.
+	if err := c.checkStream(ctx); err != nil {
+		return err
+	}
+	info, err := c.durableInfo(ctx)
+	if err != nil {
+		return err
+	}
+	return c.history.FoldClocks(ctx, firstUnseen(max(c.clocked, info.AckFloor.Stream)), newest-1, func(sequence uint64) bool { return own[sequence] })
+}
+
+// blame rejects the events that call for a tuple which the server refuses, though the model allows it.
+func (c *consumer) blame(batch []*delivery, refused map[tuple.Key]error) {
+	if len(refused) == 0 {
+		return
+	}
+	c.Ledger.Read(func(v project.View) {
+		for _, d := range batch {
+			for _, f := range d.Facts {
+				for key := range v.Touched(f) {
+					cause := v.Judge(key).Cause
+					if err := refused[key]; err != nil && d.Rejection == nil && cause.ID == f.ID && cause.Source == f.Source {
+						d.Rejection = fmt.Errorf("the tuple %q is refused (%w), and the event's other tuples are written: mend the cause and redrive it, or send an event that ends it", key, err)
+					}
+				}
+			}
+		}
+	})
+}
+
+// advance moves this replica's own position forward, and returns it.
+func (c *consumer) advance(to history.Position) history.Position {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.position = c.position.Max(to)
+	return c.position
+}

@@ -1,0 +1,129 @@
+// Package consumer takes events from JetStream in batches, and answers for each with
+// an ack, a receipt or a dead letter.
+//
+// The package is a stage of the worker and is built from its internal parts.
+// Programs use the events and client packages.
+package consumer
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/tuplesync/tuplesync/internal/history"
+	"github.com/tuplesync/tuplesync/internal/intake"
+	"github.com/tuplesync/tuplesync/internal/retry"
+	"github.com/tuplesync/tuplesync/reconcile"
+)
+
+// Settings tunes a consumer.
+type Settings struct {
+	AckWait      time.Duration
+	DrainTimeout time.Duration
+}
+
+type consumer struct {
+	reconcile.Reconciler
+	Settings
+	history history.History
+	durable jetstream.Consumer
+	queue   *queue
+
+	// clocked is the sequence up to which the index has the first effective time of every event.
+	clocked uint64
+
+	mu       sync.Mutex
+	position history.Position
+}
+
+// Run applies events until ctx ends, and then finishes the batch in hand if it can.
+// It returns an error when the streams or the ledger must be set up again.
+// r.Retry must have an observer, and never give up.
+func Run(ctx context.Context, r reconcile.Reconciler, durable jetstream.Consumer, settings Settings) error {
+	c := &consumer{
+		Reconciler: r, Settings: settings, durable: durable, queue: newQueue(),
+		history: history.History{Intake: intake.Intake{Ledger: r.Ledger, Store: r.Store}, Broker: r.Broker, Retry: r.Retry, Log: r.Log},
+	}
+	// work outlives ctx by the drain.
+	work, abandon := context.WithCancel(context.WithoutCancel(ctx))
+	defer abandon()
+	jobs, work := errgroup.WithContext(work)
+	taking, stopTaking := context.WithCancel(work)
+	defer context.AfterFunc(ctx, stopTaking)()
+
+	jobs.Go(func() error { return c.fetch(taking) })
+	jobs.Go(func() error {
+		return retry.Every(taking, monitorInterval, "watch the stream", r.Retry.Observer, c.newMonitor())
+	})
+	jobs.Go(func() error {
+		c.keepAlive(work)
+		return nil
+	})
+	jobs.Go(func() error {
+		c.boundDrain(ctx, work, abandon)
+		return nil
+	})
+	jobs.Go(func() error {
+		for batch := c.queue.take(taking); batch != nil; batch = c.queue.take(taking) {
+			if err := c.apply(retry.WithPulse(work, c.queue.pulse), batch); err != nil {
+				return err
+			}
+		}
+		abandon()
+		return nil
+	})
+	err := jobs.Wait()
+
+	// Handing back what was not finished spares the other replicas the ack wait.
+	for _, d := range c.queue.held() {
+		_ = d.msg.Nak()
+	}
+	if ctx.Err() != nil && errors.Is(err, context.Canceled) {
+		return nil
+	}
+	return err
+}
+
+// boundDrain abandons the batch in hand once it is stuck or out of time. Its events stay unacknowledged.
+func (c *consumer) boundDrain(stopping, work context.Context, abandon func()) {
+	select {
+	case <-stopping.Done():
+	case <-work.Done():
+		return
+	}
+	for deadline := time.Now().Add(c.DrainTimeout); time.Now().Before(deadline) && !c.queue.stalled(); {
+		select {
+		case <-work.Done():
+			return
+		case <-time.After(50 * time.Millisecond):
+		}
+	}
+	abandon()
+}
+
+// keepAlive extends the ack wait of held events while the work moves. A replica that is
+// cut off from OpenFGA stops, and so lets its events go to one that is not.
+func (c *consumer) keepAlive(ctx context.Context) {
+	interval := c.AckWait / 4
+	ticks := time.NewTicker(interval)
+	defer ticks.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticks.C:
+		}
+		if c.queue.stalled() {
+			continue
+		}
+		for _, d := range c.queue.held() {
+			if time.Since(d.received) > interval {
+				_ = d.msg.InProgress() // At worst the event is delivered twice.
+			}
+		}
+	}
+}

@@ -1,0 +1,156 @@
+package intake
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/fga"
+	"github.com/tuplesync/tuplesync/internal/model"
+	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/retry"
+	"github.com/tuplesync/tuplesync/internal/rules"
+	"github.com/tuplesync/tuplesync/internal/tuple"
+)
+
+// maxConditionBytes is OpenFGA's limit on a stored context.
+const maxConditionBytes = 32 << 10
+
+// modelCheck holds one batch against the live model.
+type modelCheck struct {
+	Intake
+	rules     *rules.Rules
+	refreshed bool
+	// conditions has the server's objection to each condition that it was asked about.
+	conditions map[tuple.Condition]*model.ForbiddenError
+}
+
+func (c *modelCheck) admit(ctx context.Context, item *Item) error {
+	if err := c.check(ctx, item); err != nil || item.Rejection == nil || c.refreshed {
+		return err
+	}
+	// The model that allows this event may be newer than the last one read.
+	if _, err := c.Store.Refresh(ctx); err != nil {
+		return err
+	}
+	c.refreshed, c.conditions = true, nil
+	return c.check(ctx, item)
+}
+
+func (c *modelCheck) check(ctx context.Context, item *Item) error {
+	var accepted, doubtful []fact.Fact
+	item.Rejection = nil
+	for _, s := range item.statements {
+		objection, err := c.objection(ctx, s.Fact)
+		switch {
+		case err != nil:
+			return err
+		case objection == nil:
+			accepted = append(accepted, s.Fact)
+			continue
+		case s.Level == fact.Removed:
+			s.Doubtful, s.Lists = true, ""
+			doubtful = append(doubtful, s.Fact)
+		}
+		if item.Rejection == nil {
+			item.Rejection = rejection(s, objection)
+		}
+	}
+	if item.Facts = accepted; item.Rejection != nil {
+		item.Facts = doubtful
+	}
+	return nil
+}
+
+func (c *modelCheck) objection(ctx context.Context, f fact.Fact) (*model.ForbiddenError, error) {
+	switch {
+	case f.Subject == "":
+		return nil, nil
+	case f.Level == fact.Removed:
+		return c.objectionToRemoval(ctx, f)
+	}
+	for key, inFavour := range project.Stated(c.rules, f) {
+		if !inFavour {
+			continue
+		}
+		if forbidden := c.Store.Model().Forbids(key, f.Condition); forbidden != nil {
+			return forbidden, nil
+		}
+		if f.Condition != "" {
+			return c.objectionToContext(ctx, key, f.Condition)
+		}
+	}
+	return nil, nil
+}
+
+// objectionToRemoval lets a revocation that the model forbids through if it has something to remove.
+func (c *modelCheck) objectionToRemoval(ctx context.Context, f fact.Fact) (*model.ForbiddenError, error) {
+	var (
+		forbidden *model.ForbiddenError
+		keys      []tuple.Key
+	)
+	for key := range project.Stated(c.rules, f) {
+		if forbidden = c.Store.Model().ForbidsAlways(key); forbidden == nil {
+			return nil, nil
+		}
+		keys = append(keys, key)
+	}
+	for _, key := range keys {
+		var held bool
+		c.Ledger.Read(func(v project.View) { held = v.Judge(key).Spoken })
+		if held {
+			return nil, nil
+		}
+		stored, err := c.Store.Get(ctx, key)
+		if stored != nil || (err != nil && fga.CauseOf(err) != fga.CauseRefused) {
+			return nil, err
+		}
+	}
+	return forbidden, nil
+}
+
+// objectionToContext asks the server, which alone knows how it types a condition's parameters.
+func (c *modelCheck) objectionToContext(ctx context.Context, key tuple.Key, condition tuple.Condition) (*model.ForbiddenError, error) {
+	if len(condition) > maxConditionBytes {
+		return &model.ForbiddenError{Part: model.PartCondition, Problem: fmt.Sprintf("its context is past OpenFGA's %d KiB", maxConditionBytes>>10), Remedy: "store less in it"}, nil
+	}
+	if objection, asked := c.conditions[condition]; asked {
+		return objection, nil
+	}
+	var objection *model.ForbiddenError
+	err := c.Store.Validate(ctx, key, condition)
+	if failure, ok := errors.AsType[*fga.Error](err); ok && failure.Cause == fga.CauseRefused {
+		objection = &model.ForbiddenError{Part: model.PartCondition, Problem: "OpenFGA says " + failure.Message, Remedy: "match the condition's parameters in the model"}
+	} else if err != nil {
+		return nil, err
+	}
+	if c.conditions == nil {
+		c.conditions = map[tuple.Condition]*model.ForbiddenError{}
+	}
+	c.conditions[condition] = objection
+	retry.Pulse(ctx)
+	return objection, nil
+}
+
+func rejection(s project.Statement, forbidden *model.ForbiddenError) error {
+	invalid := &events.InvalidError{Field: s.Field, Value: s.Value, Problem: "is refused, since " + forbidden.Problem, Remedy: forbidden.Remedy}
+	if s.Level == fact.Removed {
+		invalid.Problem = "is likely a typo, since nothing holds that tuple and " + forbidden.Problem
+	}
+	// Only a grant spells out the other parts of its tuple.
+	objectField, spelledOut := map[string]string{"data.subject": "data.resource", "data.user": "data.object"}[s.Field]
+	if !spelledOut {
+		return invalid
+	}
+	switch condition := s.Condition.Decode(); {
+	case forbidden.Part == model.PartObject:
+		invalid.Field, invalid.Value = objectField, s.Object
+	case forbidden.Part == model.PartRelation:
+		invalid.Field, invalid.Value = "data.relation", s.Relation
+	case forbidden.Part == model.PartCondition && condition != nil:
+		invalid.Field, invalid.Value = "data.condition", condition.Name
+	}
+	return invalid
+}

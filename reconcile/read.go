@@ -1,0 +1,41 @@
+package reconcile
+
+import (
+	"context"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/tuplesync/tuplesync/internal/tuple"
+)
+
+// Differing returns the tuples that the store does not hold as the ledger wants them, and could.
+func (r Reconciler) Differing(ctx context.Context, keys []tuple.Key) ([]tuple.Key, error) {
+	states, err := r.States(ctx, keys)
+	if err != nil {
+		return nil, err
+	}
+	var wrong []tuple.Key
+	_, verdicts := r.judge(keys)
+	for i, w := range verdicts {
+		if states[i] != w.State && (!w.Present || r.Store.Model().Forbids(w.key, w.Condition) == nil) {
+			wrong = append(wrong, w.key)
+		}
+	}
+	return wrong, nil
+}
+
+// States reads what the store holds for each key.
+func (r Reconciler) States(ctx context.Context, keys []tuple.Key) ([]tuple.State, error) {
+	states := make([]tuple.State, len(keys))
+	reads, ctx := errgroup.WithContext(ctx)
+	reads.SetLimit(r.Store.Concurrency())
+	for i, key := range keys {
+		reads.Go(func() error {
+			return r.Retry.Do(ctx, "read OpenFGA", func(ctx context.Context) (err error) {
+				states[i], err = r.Store.State(ctx, key)
+				return err
+			})
+		})
+	}
+	return states, reads.Wait()
+}

@@ -1,0 +1,53 @@
+package reconcile
+
+import (
+	"context"
+	"sync"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/tuple"
+)
+
+// Affected returns the tuples to settle once facts are merged: those that the facts
+// touch, and the foreign ones that a deletion or an archiving among them sweeps.
+// view supplies the merged facts; it is Ledger.Read, except in a dry run.
+func (r Reconciler) Affected(ctx context.Context, facts []fact.Fact, view func(func(project.View))) ([]tuple.Key, error) {
+	var keys, filters []tuple.Key
+	seen := make(map[fact.Key]struct{}, len(facts))
+	view(func(v project.View) {
+		for _, f := range facts {
+			if _, repeated := seen[f.Key]; repeated {
+				continue
+			}
+			seen[f.Key] = struct{}{}
+			for key := range v.Touched(f) {
+				keys = append(keys, key)
+			}
+			filters = append(filters, v.SweepFilters(f, r.Store.Model())...)
+		}
+	})
+
+	var mu sync.Mutex
+	reads, ctx := errgroup.WithContext(ctx)
+	reads.SetLimit(r.Store.Concurrency())
+	for _, filter := range distinct(filters) {
+		reads.Go(func() error {
+			return r.Store.Scan(ctx, r.Retry, filter, func(page []tuple.Stored) error {
+				mu.Lock()
+				defer mu.Unlock()
+				view(func(v project.View) {
+					for _, stored := range page {
+						if _, swept := v.SweptBy(stored); swept && !v.Judge(stored.Key).Spoken {
+							keys = append(keys, stored.Key)
+						}
+					}
+				})
+				return nil
+			})
+		})
+	}
+	return keys, reads.Wait()
+}

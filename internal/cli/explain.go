@@ -1,0 +1,62 @@
+package cli
+
+import (
+	"context"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/tuplesync/tuplesync/internal/cmdline"
+	"github.com/tuplesync/tuplesync/internal/drift"
+	"github.com/tuplesync/tuplesync/internal/tuple"
+	"github.com/tuplesync/tuplesync/reconcile"
+)
+
+type explainCommand struct {
+	Subject  string `arg:"" help:"Such as user:anne, team:platform#member or public."`
+	Relation string `arg:"" help:"A relation that can be written, or an alias."`
+	Object   string `arg:"" help:"Such as knowledge_base:runbooks."`
+	output   `embed:""`
+	servers  `embed:""`
+}
+
+func (explainCommand) Help() string {
+	return `Examples:
+
+  tuplesync explain user:anne member team:platform
+  tuplesync explain team:platform read knowledge_base:runbooks`
+}
+
+func (c explainCommand) Run(ctx context.Context, console cmdline.Console) error {
+	key := tuple.Key{User: c.Subject, Relation: c.Relation, Object: c.Object}
+	if err := drift.CheckQuestion(key); err != nil {
+		return cmdline.Usage(err)
+	}
+	return c.withLedger(ctx, zerolog.Nop(), func(r reconcile.Reconciler) error {
+		e, err := drift.Explain(ctx, r, key)
+		if err != nil {
+			return err
+		}
+		if c.json() {
+			return console.JSON(e)
+		}
+		console.Line("%s", e.Tuple)
+		console.Line("%s", e.Summary)
+		for _, reason := range e.Facts {
+			console.Line("")
+			printStatement(console, string(reason.Standing), reason.Statement)
+			if reason.By != nil {
+				printStatement(console, "  since", *reason.By)
+			}
+		}
+		return nil
+	})
+}
+
+func printStatement(console cmdline.Console, label string, s drift.Statement) {
+	if s.Origin != "" {
+		s.Says += " (origin " + s.Origin + ")"
+	}
+	console.Line("%-10s %s", label, s.Says)
+	console.Line("%-10s event %s from %s at %s", "", s.EventID, s.Source, s.Time.Format(time.RFC3339Nano))
+}

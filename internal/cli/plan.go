@@ -1,0 +1,71 @@
+package cli
+
+import (
+	"fmt"
+	"io"
+	"slices"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/tuplesync/tuplesync/internal/cmdline"
+	"github.com/tuplesync/tuplesync/internal/drift"
+	"github.com/tuplesync/tuplesync/internal/tuple"
+)
+
+// planReport prints a comparison. Foreign tuples go out as they are read, in JSON too,
+// since a store that has just been taken over has little else.
+type planReport struct {
+	console  cmdline.Console
+	progress *cmdline.Progress
+	json     bool
+	prune    []string
+
+	begun bool
+}
+
+func (p *planReport) foreign(key tuple.Key) {
+	p.progress.Clear()
+	switch {
+	case p.json:
+		separator := ",\n    "
+		if !p.begun {
+			separator, p.begun = "{\n  \"foreign\": [\n    ", true
+		}
+		// A stream that fails now fails in finish too.
+		_, _ = io.WriteString(p.console.Out, separator)
+		_ = json.MarshalWrite(p.console.Out, key)
+	case !slices.Contains(p.prune, tuple.Type(key.Object)):
+		printTuples(p.console, "?", []tuple.Key{key}, "foreign")
+	}
+}
+
+func (p *planReport) plan(plan drift.Plan) {
+	if p.json {
+		return
+	}
+	printTuples(p.console, "!", plan.Forbidden, "wanted, and forbidden by the model")
+	printTuples(p.console, "+", plan.Missing, "missing")
+	printTuples(p.console, "-", plan.Lingering, "lingering")
+	printTuples(p.console, "-", plan.Pruned, "foreign, to prune")
+	p.console.Line("%s read: %d missing, %d lingering, %d foreign (%d to prune), %d forbidden.",
+		count(plan.Scanned, "tuple"), len(plan.Missing), len(plan.Lingering), plan.Foreign, len(plan.Pruned), len(plan.Forbidden))
+}
+
+func (p *planReport) finish(plan drift.Plan, fields map[string]any) error {
+	if !p.json {
+		return nil
+	}
+	fields["missing"], fields["lingering"], fields["pruned"] = plan.Missing, plan.Lingering, plan.Pruned
+	fields["forbidden"], fields["scanned"] = plan.Forbidden, plan.Scanned
+	rest, err := json.Marshal(fields, jsontext.WithIndent("  "), json.Deterministic(true))
+	if err != nil {
+		return err
+	}
+	start := "\n  ],"
+	if !p.begun {
+		start = "{\n  \"foreign\": [],"
+	}
+	_, err = fmt.Fprintf(p.console.Out, "%s%s\n", start, rest[1:])
+	return err
+}

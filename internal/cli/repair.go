@@ -1,0 +1,166 @@
+package cli
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync/atomic"
+
+	"github.com/tuplesync/tuplesync/internal/cmdline"
+	"github.com/tuplesync/tuplesync/internal/drift"
+	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/retry"
+	"github.com/tuplesync/tuplesync/internal/rules"
+	"github.com/tuplesync/tuplesync/internal/tuple"
+	"github.com/tuplesync/tuplesync/reconcile"
+)
+
+type repairCommand struct {
+	Apply bool     `env:"TUPLESYNC_APPLY" help:"Carry the plan out."`
+	Prune []string `env:"TUPLESYNC_PRUNE" placeholder:"TYPE" help:"Also delete the foreign tuples on objects of this type. It can be repeated."`
+	// It has no default, so that a shell without the variable cannot change the rules by accident.
+	Rules           string `env:"TUPLESYNC_RULES" help:"Change to these rules: a preset's name or a YAML file. The default is the ledger's."`
+	AllowMassDelete bool   `env:"TUPLESYNC_ALLOW_MASS_DELETE" help:"Go on even if the plan deletes more than 25 tuples and 20% of the store."`
+	AcceptGap       bool   `env:"TUPLESYNC_ACCEPT_GAP" help:"Accept that the ledger lacks some events, and delete lingering tuples again."`
+	output          `embed:""`
+	cmdline.Logging `embed:"" set:"log_level=warn"`
+	servers         `embed:""`
+}
+
+func (repairCommand) Help() string {
+	return `It prints a plan: + is missing, - is lingering, ? is foreign and is left, ! is forbidden by the model. It is safe beside running workers, and can be interrupted and run again.
+
+Examples:
+
+  tuplesync repair
+  tuplesync repair --apply
+  tuplesync repair --prune agent --apply
+  tuplesync repair --rules my-rules.yaml`
+}
+
+func (c repairCommand) Run(ctx context.Context, console cmdline.Console) error {
+	target, err := c.targetRules()
+	if err != nil {
+		return err
+	}
+	return c.withLedger(ctx, c.Logger(console.Err), func(r reconcile.Reconciler) error {
+		// A ledger that was restored from a backup must catch up before it is believed.
+		if err := historyOf(r).Prepare(ctx); err != nil {
+			return err
+		}
+		return c.repair(ctx, console, r, target, map[string]any{})
+	})
+}
+
+func (c repairCommand) targetRules() (*rules.Rules, error) {
+	if c.Rules == "" {
+		return nil, nil
+	}
+	target, err := rules.Load(c.Rules)
+	return target, cmdline.Usage(err)
+}
+
+// repair prints the plan, and carries it out if asked. more goes into the JSON.
+func (c repairCommand) repair(ctx context.Context, console cmdline.Console, r reconcile.Reconciler, target *rules.Rules, more map[string]any) error {
+	progress := console.NewProgress()
+	defer progress.Clear()
+	report := &planReport{console: console, json: c.json(), progress: progress, prune: c.Prune}
+	comparison := drift.Comparison{
+		Reconciler: r, Rules: target, Prune: c.Prune, OnForeign: report.foreign,
+		OnProgress: func(scanned int) { progress.Show("read %d tuples", scanned) },
+	}
+	if err := c.announceRules(console, comparison, more); err != nil {
+		return err
+	}
+	plan, err := comparison.Compare(ctx)
+	if err != nil {
+		return err
+	}
+	progress.Clear()
+	report.plan(plan)
+
+	done, err := c.carryOut(ctx, comparison, plan, progress)
+	progress.Clear()
+	more["applied"], more["history_gap"] = done != nil, r.Ledger.Header().Gap
+	if finishErr := report.finish(plan, more); err != nil || finishErr != nil {
+		return errors.Join(err, finishErr)
+	}
+	return c.conclude(console, comparison, plan, done)
+}
+
+func (c repairCommand) announceRules(console cmdline.Console, comparison drift.Comparison, more map[string]any) error {
+	var applied *rules.Rules
+	comparison.Ledger.Read(func(v project.View) { applied = v.Rules })
+	target := comparison.Rules
+	if target == nil || target.Digest == applied.Digest {
+		return nil
+	}
+	if err := target.Fit(comparison.Store.Model()); err != nil {
+		return err
+	}
+	more["rules_change"] = map[string]string{"from": applied.Name, "to": target.Name}
+	if !c.json() {
+		console.Line("Changing the rules from %s (%s) to %s (%s): + is what the new ones add, - what the old ones leave.",
+			applied.Name, applied.Digest, target.Name, target.Digest)
+	}
+	return nil
+}
+
+// carryOut returns nil where nothing was applied.
+func (c repairCommand) carryOut(ctx context.Context, comparison drift.Comparison, plan drift.Plan, progress *cmdline.Progress) (*drift.Repaired, error) {
+	if !c.Apply {
+		if comparison.Migrating() {
+			return nil, nil
+		}
+		return nil, comparison.Remember(ctx, plan, nil)
+	}
+	if err := comparison.Store.CheckIdempotent(ctx); err != nil {
+		return nil, err
+	}
+	done, err := comparison.Apply(showWrites(ctx, progress), plan, drift.Consent{MassDelete: c.AllowMassDelete, Gap: c.AcceptGap})
+	if _, stopped := errors.AsType[*drift.MassDeleteError](err); stopped {
+		return nil, &cmdline.ExitError{Code: cmdline.ExitDrift, Err: err}
+	}
+	if err != nil {
+		return nil, err
+	}
+	return &done, comparison.Remember(ctx, plan, &done)
+}
+
+func showWrites(ctx context.Context, progress *cmdline.Progress) context.Context {
+	var calls atomic.Int64
+	return retry.WithPulse(ctx, func() { progress.Show("applying: %d calls made", calls.Add(1)) })
+}
+
+func (c repairCommand) conclude(console cmdline.Console, comparison drift.Comparison, plan drift.Plan, done *drift.Repaired) error {
+	say := console.Line
+	if c.json() {
+		say = func(string, ...any) {}
+	}
+	for _, objectType := range c.Prune {
+		if !comparison.Store.Model().HasType(objectType) && !slices.ContainsFunc(plan.Pruned, func(key tuple.Key) bool { return tuple.Type(key.Object) == objectType }) {
+			console.Note("--prune %s matches nothing, and the model has no such type: check the spelling", objectType)
+		}
+	}
+	gap := comparison.Ledger.Header().Gap
+	if gap != "" {
+		say("History is missing (%s), so nothing is deleted without --accept-gap.", gap)
+	}
+	switch {
+	case done == nil && (plan.Drifted() || len(plan.Pruned) > 0 || comparison.Migrating()):
+		say("Nothing was changed. To carry this out, add --apply.")
+		if plan.Drifted() {
+			return &cmdline.ExitError{Code: cmdline.ExitDrift}
+		}
+	case done == nil:
+		say("The store agrees with the ledger.")
+	case done.Withheld > 0:
+		return &cmdline.ExitError{Code: cmdline.ExitDrift, Err: fmt.Errorf("history is missing, so %s left in place: if the plan is right, add --accept-gap", count(done.Withheld, "tuple"))}
+	case len(done.Refused) > 0:
+		return &cmdline.ExitError{Code: cmdline.ExitDrift, Err: fmt.Errorf("OpenFGA refused %s: the log above says why", count(len(done.Refused), "tuple"))}
+	default:
+		say("Applied: %d written, %d deleted.", len(plan.Missing), len(plan.Lingering)+len(plan.Pruned))
+	}
+	return nil
+}

@@ -1,0 +1,100 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+
+	"github.com/tuplesync/tuplesync/internal/broker"
+	"github.com/tuplesync/tuplesync/internal/cmdline"
+	"github.com/tuplesync/tuplesync/internal/drift"
+	"github.com/tuplesync/tuplesync/internal/history"
+	"github.com/tuplesync/tuplesync/internal/rules"
+	"github.com/tuplesync/tuplesync/reconcile"
+)
+
+type replayCommand struct {
+	NewStore      bool `env:"TUPLESYNC_NEW_STORE" help:"Plan for a store that is not the ledger's. With --apply, move the ledger to it."`
+	repairCommand `embed:""`
+	Topology      broker.Topology `embed:"" group:"NATS"`
+}
+
+func (replayCommand) Help() string {
+	return `It creates the ledger if there is none, with the rules caipe unless others are named. The fold always happens, and can only teach the ledger what events said; the store is written only with --apply.
+
+Examples:
+
+  tuplesync replay
+  tuplesync replay --apply
+  OPENFGA_STORE_ID=01J... tuplesync replay --new-store --apply`
+}
+
+func (c replayCommand) Run(ctx context.Context, console cmdline.Console) error {
+	target, err := c.targetRules()
+	if err := cmp.Or(err, cmdline.Usage(c.Topology.Check())); err != nil {
+		return err
+	}
+	return c.withServers(ctx, c.Logger(console.Err), func(r reconcile.Reconciler) error {
+		if _, err := r.Broker.StreamInfo(ctx, r.Broker.EventStream()); err != nil {
+			return err
+		}
+		if err := c.openLedger(ctx, r); err != nil {
+			return err
+		}
+		folded, missing, err := fold(ctx, console, historyOf(r))
+		if err != nil {
+			return err
+		}
+		if !c.json() {
+			console.Line("Folded %s: %d skipped as rejected, %s changed.", count(folded.Events, "event"), folded.Skipped, count(folded.Changed, "fact"))
+			if missing != "" {
+				console.Line("The stream's history is missing in part: %s. Nothing is deleted on that evidence.", missing)
+			}
+		}
+		return c.repair(ctx, console, r, target, map[string]any{"folded": folded, "history_missing": missing})
+	})
+}
+
+func (c replayCommand) openLedger(ctx context.Context, r reconcile.Reconciler) error {
+	if err := r.Broker.EnsureStreams(ctx, c.Topology); err != nil {
+		return err
+	}
+	if err := r.Retry.Do(ctx, "load the ledger", r.Ledger.Sync); err != nil {
+		return err
+	}
+	header := r.Ledger.Header()
+	switch {
+	case header.Format == 0:
+		first, err := rules.Load(cmp.Or(c.Rules, "caipe"))
+		if err != nil {
+			return err
+		}
+		if err := first.Fit(r.Store.Model()); err != nil {
+			return err
+		}
+		return r.Ledger.Claim(ctx, r.Store.ID, first)
+	case !c.NewStore:
+		return header.CheckStore(r.Store.ID)
+	case !c.Apply || header.StoreID == r.Store.ID:
+		return nil
+	}
+	if err := r.Ledger.MoveTo(ctx, r.Store.ID); err != nil {
+		return err
+	}
+	return drift.Restart(ctx, r.Ledger)
+}
+
+func fold(ctx context.Context, console cmdline.Console, past history.History) (folded history.Folded, missing string, err error) {
+	if past.Ledger.Header().Built {
+		if err := past.Prepare(ctx); err != nil {
+			return folded, "", err
+		}
+	}
+	stream, err := past.Broker.StreamInfo(ctx, past.Broker.EventStream())
+	if err != nil {
+		return folded, "", err
+	}
+	progress := console.NewProgress()
+	defer progress.Clear()
+	folded, err = past.Rebuild(ctx, stream, func(f history.Folded) { progress.Show("folded %d of %d events", f.Events, stream.State.Msgs) })
+	return folded, history.Missing(stream), err
+}

@@ -1,0 +1,102 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"time"
+
+	"github.com/tuplesync/tuplesync/internal/cmdline"
+	"github.com/tuplesync/tuplesync/internal/ledger"
+	"github.com/tuplesync/tuplesync/internal/status"
+)
+
+type statusCommand struct {
+	output  `embed:""`
+	servers `embed:""`
+}
+
+func (statusCommand) Help() string {
+	return `It fails when NATS or OpenFGA cannot be reached, and shows what it can.
+
+Example:
+
+  tuplesync status --output json`
+}
+
+func (c statusCommand) Run(ctx context.Context, console cmdline.Console) error {
+	b, err := c.connect()
+	if err != nil {
+		return err
+	}
+	defer b.Close()
+	report, err := status.Gather(ctx, b)
+	if err != nil {
+		return err
+	}
+	store, release, storeErr := c.openStore(ctx)
+	if storeErr == nil {
+		defer release()
+		if report.Store.ID != "" {
+			storeErr = ledger.Header{Format: ledger.Format, StoreID: report.Store.ID}.CheckStore(store.ID)
+		}
+	}
+	if storeErr == nil {
+		report.Store, report.Model = status.Store{ID: store.ID, Name: store.Name}, store.Model().ID
+	}
+	if c.json() {
+		return errors.Join(console.JSON(report), storeErr)
+	}
+	printStatus(console, report)
+	return storeErr
+}
+
+func printStatus(console cmdline.Console, r status.Report) {
+	console.Line("namespace     %s", r.Namespace)
+	console.Line("store         %s (%s)", cmp.Or(r.Store.ID, "unknown"), cmp.Or(r.Store.Name, "not reached"))
+	console.Line("model         %s", cmp.Or(r.Model, "unknown"))
+	switch {
+	case r.Rules.Name == "":
+		console.Line("rules         none applied yet")
+	case r.Rules.Migrating:
+		console.Line("rules         %s (%s), partly applied: finish with `tuplesync repair --apply`", r.Rules.Name, r.Rules.Digest)
+	default:
+		console.Line("rules         %s (%s)", r.Rules.Name, r.Rules.Digest)
+	}
+	if r.Lag.Pending == 0 {
+		console.Line("lag           none, with %s in the stream", count(r.Events, "event"))
+	} else {
+		oldest := time.Duration(r.Lag.OldestSeconds * float64(time.Second)).Round(time.Millisecond)
+		console.Line("lag           %s pending, %d in flight, the oldest for %s", count(r.Lag.Pending, "event"), r.Lag.InFlight, oldest)
+	}
+	console.Line("dead letters  %d", r.DeadLetters)
+	if d := r.Drift; d.At.IsZero() {
+		console.Line("drift         not compared yet")
+	} else {
+		console.Line("drift         %d missing, %d lingering, %d foreign, %s ago", d.Missing, d.Lingering, d.Foreign, age(d.At))
+	}
+	if r.Gap != "" {
+		console.Line("history       INCOMPLETE: %s", r.Gap)
+	}
+	if console.Line("replicas      %d", len(r.Replicas)); len(r.Replicas) == 0 {
+		console.Line("  none answers: start `tuplesync run`")
+	}
+	for _, replica := range r.Replicas {
+		printReplica(console, replica, r.Rules)
+	}
+}
+
+func printReplica(console cmdline.Console, r status.Replica, applied status.Rules) {
+	state := "NOT READY"
+	if r.Ready {
+		state = "ready"
+	}
+	console.Line("  %s: %s, %s, up %s, drift policy %s, %s, %s seen",
+		r.Host, state, r.Version, age(r.Started), r.Policy, count(r.Facts, "fact"), count(r.DirectChanges, "direct change"))
+	if applied.Digest != "" && r.Rules.Digest != applied.Digest {
+		console.Line("    started with the rules %s (%s), which are not applied: see `tuplesync repair --rules`", r.Rules.Name, r.Rules.Digest)
+	}
+	for _, p := range r.Problems {
+		console.Line("    failing to %s for %s (%s): %s", p.Step, age(p.Since), count(p.Attempts, "attempt"), p.Error)
+	}
+}

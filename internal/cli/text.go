@@ -1,0 +1,27 @@
+package cli
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/tuplesync/tuplesync/internal/cmdline"
+	"github.com/tuplesync/tuplesync/internal/tuple"
+)
+
+func count[N int | uint64](n N, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return fmt.Sprintf("%d %s", n, noun)
+}
+
+func printTuples(console cmdline.Console, sign string, keys []tuple.Key, remark string) {
+	if remark != "" {
+		remark = "  (" + remark + ")"
+	}
+	for _, key := range keys {
+		console.Line("%s %s%s", sign, key, remark)
+	}
+}
+
+func age(since time.Time) time.Duration { return time.Since(since).Round(time.Second) }

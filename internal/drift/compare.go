@@ -1,0 +1,171 @@
+// Package drift finds where a store differs from the ledger, says why, and mends it.
+// Every write goes through the reconciler, so all of it is safe beside running workers.
+package drift
+
+import (
+	"context"
+	"hash/maphash"
+	"slices"
+
+	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/rules"
+	"github.com/tuplesync/tuplesync/internal/tuple"
+	"github.com/tuplesync/tuplesync/reconcile"
+)
+
+// maxConfirmed bounds the differences that are read a second time. Live traffic makes a
+// few false ones during a scan; among very many, they do not change the picture.
+const maxConfirmed = 5000
+
+// Comparison holds a store against the ledger. All but Reconciler are optional.
+type Comparison struct {
+	reconcile.Reconciler
+	// Rules are compared with, as the target of a change of rules, where they are not the ledger's.
+	Rules *rules.Rules
+	// Prune has the types whose foreign tuples are to go.
+	Prune []string
+	// OnForeign gets each foreign tuple as it is read, since there may be too many to keep.
+	OnForeign func(tuple.Key)
+	// OnProgress gets the number of tuples read so far.
+	OnProgress func(scanned int)
+}
+
+// Plan is what a comparison found.
+type Plan struct {
+	Missing, Lingering, Pruned []tuple.Key
+	// Forbidden tuples are wanted and absent, and the live model does not allow them.
+	Forbidden        []tuple.Key
+	Foreign, Scanned int
+}
+
+// Drifted reports whether the store differs in a way that a repair mends.
+func (p Plan) Drifted() bool { return len(p.Missing)+len(p.Lingering) > 0 }
+
+// Migrating reports whether Rules are not yet fully applied.
+func (c Comparison) Migrating() (migrating bool) {
+	c.Ledger.Read(func(v project.View) { migrating = len(v.Former) > 0 || c.differ(v) })
+	return migrating
+}
+
+func (c Comparison) differ(v project.View) bool {
+	return c.Rules != nil && c.Rules.Digest != v.Rules.Digest
+}
+
+// read shows the facts as they will be seen once any change of rules is done.
+func (c Comparison) read(read func(project.View)) {
+	c.Ledger.Read(func(v project.View) {
+		if v.KeepFormer = false; c.differ(v) {
+			v.Former = slices.DeleteFunc(append([]*rules.Rules{v.Rules}, v.Former...), func(r *rules.Rules) bool { return r.Digest == c.Rules.Digest })
+			v.Rules = c.Rules
+		}
+		read(v)
+	})
+}
+
+// Compare streams the store past the ledger, and writes nothing.
+func (c Comparison) Compare(ctx context.Context) (Plan, error) {
+	var plan Plan
+	if err := c.Retry.Do(ctx, "read the ledger", c.Ledger.Sync); err != nil {
+		return plan, err
+	}
+	before := c.Ledger.Version()
+	// Eight bytes stand for each wanted tuple that is found. The seed is new each
+	// time, so the rare collision that hides a missing tuple does not recur.
+	seed, found := maphash.MakeSeed(), map[uint64]struct{}{}
+	err := c.Store.Scan(ctx, c.Retry, tuple.Key{}, func(page []tuple.Stored) error {
+		var foreign []tuple.Key
+		c.read(func(v project.View) {
+			for _, stored := range page {
+				switch v.Classify(stored) {
+				case project.Lingering:
+					plan.Lingering = append(plan.Lingering, stored.Key)
+				case project.Foreign:
+					foreign = append(foreign, stored.Key)
+				case project.Missing:
+				default:
+					found[maphash.Comparable(seed, stored.Key)] = struct{}{}
+				}
+			}
+		})
+		c.report(&plan, foreign, len(page))
+		return nil
+	})
+	if err != nil {
+		return plan, err
+	}
+	if err := c.Retry.Do(ctx, "read the ledger", c.Ledger.Sync); err != nil {
+		return plan, err
+	}
+	if err := c.findMissing(ctx, &plan, seed, found); err != nil {
+		return plan, err
+	}
+	if c.Ledger.Version() != before && len(plan.Missing)+len(plan.Lingering) <= maxConfirmed {
+		err = c.confirm(ctx, &plan)
+	}
+	for _, keys := range []*[]tuple.Key{&plan.Missing, &plan.Lingering, &plan.Pruned, &plan.Forbidden} {
+		slices.SortFunc(*keys, tuple.Compare)
+		*keys = slices.Compact(*keys)
+	}
+	return plan, err
+}
+
+func (c Comparison) report(plan *Plan, foreign []tuple.Key, scanned int) {
+	for _, key := range foreign {
+		if plan.Foreign++; slices.Contains(c.Prune, tuple.Type(key.Object)) {
+			plan.Pruned = append(plan.Pruned, key)
+		}
+		if c.OnForeign != nil {
+			c.OnForeign(key)
+		}
+	}
+	if plan.Scanned += scanned; c.OnProgress != nil {
+		c.OnProgress(plan.Scanned)
+	}
+}
+
+// findMissing takes one object at a time, so that the ledger's watch is never held up for long.
+func (c Comparison) findMissing(ctx context.Context, plan *Plan, seed maphash.Seed, found map[uint64]struct{}) error {
+	var objects []string
+	c.read(func(v project.View) { objects = v.Facts.Objects() })
+	live := c.Store.Model()
+	for _, object := range objects {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		c.read(func(v project.View) {
+			for key := range v.Favoured(object) {
+				if _, stored := found[maphash.Comparable(seed, key)]; stored {
+					continue
+				}
+				switch verdict := v.Judge(key); {
+				case !verdict.Present:
+				case live.Forbids(key, verdict.Condition) != nil:
+					plan.Forbidden = append(plan.Forbidden, key)
+				default:
+					plan.Missing = append(plan.Missing, key)
+				}
+			}
+		})
+	}
+	return nil
+}
+
+// confirm drops the differences that were only events on their way during the scan.
+func (c Comparison) confirm(ctx context.Context, plan *Plan) error {
+	for keys, wanted := range map[*[]tuple.Key]bool{&plan.Missing: true, &plan.Lingering: false} {
+		states, err := c.States(ctx, *keys)
+		if err != nil {
+			return err
+		}
+		var still []tuple.Key
+		c.read(func(v project.View) {
+			for i, key := range *keys {
+				if verdict := v.Judge(key); verdict.Present == wanted && verdict.State != states[i] {
+					still = append(still, key)
+				}
+			}
+		})
+		*keys = still
+	}
+	return nil
+}

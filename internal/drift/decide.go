@@ -1,0 +1,180 @@
+package drift
+
+import (
+	"context"
+	"time"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/audit"
+	"github.com/tuplesync/tuplesync/internal/ledger"
+	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/publish"
+	"github.com/tuplesync/tuplesync/internal/tuple"
+)
+
+// maxDecisions bounds one tick's reads, so that the lease is renewed during a flood of changes.
+const maxDecisions = 500
+
+// suspect is a direct change that the policy has yet to act on.
+type suspect struct {
+	direct
+	// verdict is what the ledger said when the stream ended at streamEnd. staged says that they are set.
+	verdict   project.Verdict
+	streamEnd uint64
+	staged    bool
+}
+
+// decide acts on the suspects that are ripe.
+//
+// A store that differs from the ledger may only be behind it, and adopting such a tuple
+// would undo a revocation. So a difference counts once every event that was in the
+// stream is finished, no unconfirmed write explains it, and the verdict has not moved.
+// Enforcing needs no such wait, since it only writes what the ledger wants.
+func (w *Watch) decide(ctx context.Context) error {
+	if len(w.suspects) == 0 {
+		return nil
+	}
+	ripe, err := w.ripen(ctx)
+	if err != nil || len(ripe) == 0 {
+		return err
+	}
+	keys := make([]tuple.Key, len(ripe))
+	for i, s := range ripe {
+		keys[i] = s.Key
+	}
+	states, err := w.States(ctx, keys)
+	if err != nil {
+		return err
+	}
+	if err := w.Ledger.Sync(ctx); err != nil {
+		return err
+	}
+
+	var (
+		actions actions
+		decided = map[*suspect]project.Drift{}
+	)
+	w.Ledger.Read(func(v project.View) {
+		for i, s := range ripe {
+			if s.staged = v.Judge(s.Key) == s.verdict; !s.staged {
+				continue
+			}
+			// Otherwise a later change has overtaken this one, and is decided in its turn.
+			if decided[s] = ""; states[i] == s.State {
+				decided[s] = driftOf(v, s)
+				actions.add(v, w.Policy, s, decided[s])
+			}
+		}
+	})
+	if _, err := w.Settle(ctx, actions.undo); err != nil {
+		return err
+	}
+	if err := publish.Events(ctx, w.Broker, actions.adopt...); err != nil {
+		return err
+	}
+	for s, kind := range decided {
+		w.close(s, kind)
+	}
+	return nil
+}
+
+// ripen closes the suspects that left no drift, and returns those that can be decided now.
+func (w *Watch) ripen(ctx context.Context) ([]*suspect, error) {
+	var unstaged, ripe, harmless []*suspect
+	w.Ledger.Read(func(v project.View) {
+		for _, s := range w.suspects {
+			if s.staged {
+				continue
+			}
+			if s.verdict = v.Judge(s.Key); s.verdict.State == s.State && (s.verdict.Spoken || !s.certain) {
+				harmless = append(harmless, s)
+			} else {
+				unstaged = append(unstaged, s)
+			}
+		}
+	})
+	for _, s := range harmless {
+		w.close(s, "")
+	}
+	if len(w.suspects) == 0 {
+		return nil, nil
+	}
+	stream, err := w.Broker.StreamInfo(ctx, w.Broker.EventStream())
+	if err != nil {
+		return nil, err
+	}
+	for _, s := range unstaged {
+		s.streamEnd, s.staged = stream.State.LastSeq, true
+	}
+	consumer, err := w.Broker.ConsumerInfo(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if err := w.Ledger.Sync(ctx); err != nil {
+		return nil, err
+	}
+	unconfirmed := map[ledger.Attempt]bool{}
+	for _, write := range w.Ledger.Writes() {
+		for _, attempt := range write.Attempts() {
+			unconfirmed[attempt] = true
+		}
+	}
+	idle := consumer.NumPending == 0 && consumer.NumAckPending == 0
+	for _, s := range w.suspects {
+		settled := (idle || consumer.AckFloor.Stream >= s.streamEnd) && !unconfirmed[ledger.AttemptOf(s.Change.Change)]
+		if (settled || w.Policy == Enforce) && len(ripe) < maxDecisions {
+			ripe = append(ripe, s)
+		}
+	}
+	return ripe, nil
+}
+
+func driftOf(v project.View, s *suspect) project.Drift {
+	switch {
+	case s.Present:
+		return v.Classify(tuple.Stored{Key: s.Key, Condition: s.Condition, At: s.At})
+	case s.verdict.Present:
+		return project.Missing
+	}
+	return ""
+}
+
+// actions is what the policy does about some suspects.
+type actions struct {
+	undo  []tuple.Key
+	adopt []events.Event
+}
+
+func (a *actions) add(v project.View, policy Policy, s *suspect, kind project.Drift) {
+	undoable := kind == project.Missing || kind == project.Lingering
+	_, swept := v.SweptBy(tuple.Stored{Key: s.Key, At: time.Unix(0, 0)})
+	switch {
+	case policy == Report:
+	case policy == Enforce, v.Rules.Datasource.IsLink(s.Key):
+		// A link goes only with its datasource, so its removal is never adopted.
+		if undoable {
+			a.undo = append(a.undo, s.Key)
+		}
+	case kind == "" && swept:
+		// This is what a sweep does, and a removal timed now could end a later grant that is on its way.
+	default:
+		if event, ok := Adoption(v.Rules, s.Change.Change, s.At); ok {
+			a.adopt = append(a.adopt, event)
+		}
+	}
+}
+
+func (w *Watch) close(s *suspect, kind project.Drift) {
+	delete(w.suspects, s.Key)
+	level, label := w.Log.Warn, string(kind)
+	switch {
+	case kind == "" && !s.certain:
+		return
+	case kind == "":
+		level, label = w.Log.Info, "none"
+	case kind == project.Foreign:
+		level = w.Log.Info
+	}
+	w.Metrics.DirectChanges.WithLabelValues(label).Inc()
+	audit.Line(level(), s.Change.Change).Str("drift", label).Str("policy", string(w.Policy)).Msg("tuple changed straight in OpenFGA")
+}

@@ -1,0 +1,94 @@
+package drift
+
+import (
+	"context"
+	"hash/maphash"
+	"maps"
+	"time"
+
+	"github.com/tuplesync/tuplesync/internal/fga"
+)
+
+// The feed is ordered by when a write began, but shows it only once it commits, so a
+// cursor at the head skips slow writes. Two passes trail the head instead: one close
+// enough to act within seconds, and one far enough back for any commit.
+const (
+	nearLag = 2 * time.Second
+	farLag  = time.Minute
+	// farStride keeps the far pass from asking on every tick.
+	farStride = 10 * time.Second
+	// disorder allows for a change's timestamp being later than its place in the feed.
+	disorder = 250 * time.Millisecond
+	// passBudget leaves time to renew the lease during a long catch-up.
+	passBudget = 750 * time.Millisecond
+)
+
+// pass reads the feed once, a stretch at a time.
+type pass struct {
+	// from is the time before which this pass has read everything.
+	from time.Time
+	// token and horizon are set within a stretch.
+	token   string
+	horizon time.Time
+}
+
+// feed yields each change of a store once.
+type feed struct {
+	store     *fga.Store
+	near, far pass
+	seed      maphash.Seed
+	// seen has the changes that the far pass has yet to leave behind, with their times.
+	seen map[uint64]int64
+}
+
+func newFeed(store *fga.Store, near, far time.Time) *feed {
+	return &feed{store: store, near: pass{from: near}, far: pass{from: far}, seed: maphash.MakeSeed(), seen: map[uint64]int64{}}
+}
+
+// read returns the changes that are new. They are returned even with an error, and never again.
+func (f *feed) read(ctx context.Context) ([]fga.Change, error) {
+	changes, err := f.advance(ctx, &f.near, func(now time.Time) time.Time { return now.Add(-nearLag) })
+	farHorizon := f.near.from.Add(nearLag - farLag)
+	if err != nil || (f.far.token == "" && farHorizon.Sub(f.far.from) < farStride) {
+		return changes, err
+	}
+	late, err := f.advance(ctx, &f.far, func(time.Time) time.Time { return farHorizon })
+	forgotten := f.far.from.Add(-farStride).UnixNano()
+	maps.DeleteFunc(f.seen, func(_ uint64, at int64) bool { return at < forgotten })
+	return append(changes, late...), err
+}
+
+func (f *feed) advance(ctx context.Context, p *pass, horizon func(now time.Time) time.Time) ([]fga.Change, error) {
+	var fresh []fga.Change
+	for began := time.Now(); time.Since(began) < passBudget; {
+		page, err := f.store.Changes(ctx, p.from, p.token)
+		if err != nil {
+			p.token = ""
+			return fresh, err
+		}
+		if p.token == "" {
+			p.horizon = horizon(page.Now)
+		}
+		for _, change := range page.Changes {
+			at := change.At.UnixNano()
+			id := maphash.Comparable(f.seed, change.Change) ^ maphash.Comparable(f.seed, at)
+			if _, seen := f.seen[id]; !seen {
+				f.seen[id], fresh = at, append(fresh, change)
+			}
+		}
+		last := len(page.Changes) - 1
+		if last < 0 || page.Next == "" || page.Next == p.token || page.Changes[last].At.After(p.horizon.Add(disorder)) {
+			p.token, p.from = "", later(p.from, p.horizon)
+			break
+		}
+		p.token, p.from = page.Next, later(p.from, page.Changes[last].At.Add(-nearLag))
+	}
+	return fresh, nil
+}
+
+func later(a, b time.Time) time.Time {
+	if b.After(a) {
+		return b
+	}
+	return a
+}

@@ -1,0 +1,53 @@
+package sandbox
+
+import (
+	"context"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+
+	"github.com/tuplesync/tuplesync/internal/cli"
+	"github.com/tuplesync/tuplesync/internal/eventfile"
+	"github.com/tuplesync/tuplesync/internal/secure"
+)
+
+func (s *running) stayUp(ctx context.Context, entries []eventfile.Entry) error {
+	if len(entries) > 0 {
+		if err := s.play(ctx, entries); err != nil {
+			return err
+		}
+		s.console.Line("")
+	}
+	say, tool := s.console.Line, toolPath()
+	say("The sandbox is ready. Ctrl-C stops it.")
+	say("  NATS     %s", secure.Address(s.NATS.URL))
+	say("  OpenFGA  %s, store %s (%s)", secure.Address(s.OpenFGA.URL), s.store.Name, s.store.ID)
+	say("  worker   http://%s", s.address)
+	if !s.realNATS || !s.realOpenFGA {
+		say("  data     %s", s.Data)
+	}
+	say("")
+	say("Try next, in another terminal:")
+	if !s.realNATS && s.NATS.URL != cli.Defaults["nats_url"] {
+		say("  export NATS_URL=%s", s.NATS.URL)
+	}
+	if !s.realOpenFGA && s.OpenFGA.URL != cli.Defaults["openfga_url"] {
+		say("  export OPENFGA_HTTP=%s", s.OpenFGA.URL)
+	}
+	say("  %s status", tool)
+	say(`  echo '{"type": "datasource-created", "data": {"datasource_id": "wiki", "owner": "user:anne"}}' | %s publish --wait`, tool)
+	say("  %s explain user:anne owner knowledge_base:wiki", tool)
+	say("  %s repair", tool)
+	<-ctx.Done()
+	return nil
+}
+
+// toolPath is how to call tuplesync: by the copy beside this program, if that was called by a path.
+func toolPath() string {
+	dir, _ := filepath.Split(os.Args[0])
+	if _, err := exec.LookPath(dir + "tuplesync"); err != nil || strings.ContainsAny(dir, " '\"$") {
+		return "tuplesync"
+	}
+	return dir + "tuplesync"
+}

@@ -1,0 +1,102 @@
+package worker
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/tuplesync/tuplesync/consumer"
+	"github.com/tuplesync/tuplesync/internal/broker"
+	"github.com/tuplesync/tuplesync/internal/drift"
+	"github.com/tuplesync/tuplesync/internal/health"
+	"github.com/tuplesync/tuplesync/internal/history"
+	"github.com/tuplesync/tuplesync/internal/intake"
+	"github.com/tuplesync/tuplesync/internal/ledger"
+	"github.com/tuplesync/tuplesync/internal/retry"
+	"github.com/tuplesync/tuplesync/reconcile"
+)
+
+const sessionPause = 200 * time.Millisecond
+
+// runSessions sets everything up again whenever a stream, the consumer or the ledger goes.
+// The index is kept unless it is the ledger that went.
+func (w *Worker) runSessions(ctx context.Context) error {
+	l := ledger.Open(w.broker.Load())
+	defer func() { l.Close() }()
+	for {
+		err := w.session(ctx, l)
+		w.board.SetWorking(false)
+		switch {
+		case ctx.Err() != nil:
+			return nil
+		case errors.Is(err, ledger.ErrReplaced):
+			w.reconciler.Store(nil)
+			l.Close()
+			l = ledger.Open(w.broker.Load())
+		case !broker.IsGone(err) && !errors.Is(err, history.ErrStreamReplaced):
+			return err
+		}
+		w.log.Warn().Err(err).Msg("setting up again")
+		select {
+		case <-ctx.Done():
+		case <-time.After(sessionPause):
+		}
+	}
+}
+
+func (w *Worker) session(ctx context.Context, l *ledger.Ledger) error {
+	b, store := w.broker.Load(), w.store.Load()
+	r := reconcile.Reconciler{Ledger: l, Store: store, Broker: b, Retry: w.retry, Log: w.log, Metrics: w.metrics}
+	if err := w.retry.Do(ctx, "load the ledger", func(ctx context.Context) error {
+		if err := b.EnsureStreams(ctx, w.settings.Topology); err != nil {
+			return err
+		}
+		if err := l.Sync(ctx); err != nil {
+			return err
+		}
+		return l.Claim(ctx, store.ID, w.rules)
+	}); err != nil {
+		return err
+	}
+	past := history.History{Intake: intake.Intake{Ledger: l, Store: store}, Broker: b, Retry: w.retry, Log: w.log}
+	if err := past.Prepare(ctx); err != nil {
+		return err
+	}
+
+	var (
+		durable jetstream.Consumer
+		watch   *drift.Watch
+	)
+	follower := &modelFollower{Reconciler: r, configured: w.rules, isNew: past.Position().Merged == 0}
+	if err := w.retry.Do(ctx, "start consuming", func(ctx context.Context) (err error) {
+		if durable, err = b.EnsureConsumer(ctx, w.settings.Topology.AckWait, past.Position().Floor); err != nil {
+			return broker.TerminalIfGone(err)
+		}
+		if err := follower.announce(ctx); err != nil {
+			return err
+		}
+		watch, err = drift.NewWatch(ctx, r, w.settings.Drift)
+		return err
+	}); err != nil {
+		return err
+	}
+
+	w.reconciler.Store(&r)
+	w.board.SetWorking(ctx.Err() == nil)
+	w.log.Info().Str("store", store.ID).Str("model", store.Model().ID).Int("facts", l.Size()).Msg("ready")
+
+	minor := health.Minor{Board: w.board}
+	jobs, ctx := errgroup.WithContext(ctx)
+	jobs.Go(func() error {
+		return consumer.Run(ctx, r, durable, consumer.Settings{AckWait: w.settings.Topology.AckWait, DrainTimeout: w.settings.DrainTimeout})
+	})
+	jobs.Go(func() error { return retry.Every(ctx, modelInterval, "follow the model", w.board, follower.follow) })
+	jobs.Go(func() error { return retry.Every(ctx, modelInterval, "check the rules", minor, follower.checkRules) })
+	jobs.Go(func() error { return r.Recheck(ctx, minor) })
+	jobs.Go(func() error { return watch.Run(ctx, minor) })
+	jobs.Go(func() error { return retry.Every(ctx, time.Hour, "tidy the ledger", minor, l.Tidy) })
+	return jobs.Wait()
+}

@@ -1,0 +1,182 @@
+// Package worker puts the parts together into the process that `tuplesync run` is.
+package worker
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+	"sync/atomic"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nuid"
+	"github.com/rs/zerolog"
+	"golang.org/x/sync/errgroup"
+
+	"github.com/tuplesync/tuplesync/internal/broker"
+	"github.com/tuplesync/tuplesync/internal/drift"
+	"github.com/tuplesync/tuplesync/internal/fga"
+	"github.com/tuplesync/tuplesync/internal/health"
+	"github.com/tuplesync/tuplesync/internal/httpapi"
+	"github.com/tuplesync/tuplesync/internal/metrics"
+	"github.com/tuplesync/tuplesync/internal/retry"
+	"github.com/tuplesync/tuplesync/internal/rules"
+	"github.com/tuplesync/tuplesync/internal/status"
+	"github.com/tuplesync/tuplesync/internal/version"
+	"github.com/tuplesync/tuplesync/reconcile"
+)
+
+// Settings is everything that a worker can be told.
+type Settings struct {
+	Rules        string         `name:"rules" env:"TUPLESYNC_RULES" default:"caipe" help:"A preset's name or a YAML file."`
+	Drift        drift.Settings `embed:""`
+	DrainTimeout time.Duration  `name:"drain-timeout" env:"TUPLESYNC_DRAIN_TIMEOUT" default:"20s" help:"How long the batch in hand may take after SIGTERM."`
+
+	NATS     broker.Settings  `embed:"" group:"NATS"`
+	Topology broker.Topology  `embed:"" group:"NATS"`
+	OpenFGA  fga.Settings     `embed:"" group:"OpenFGA"`
+	HTTP     httpapi.Settings `embed:"" group:"HTTP"`
+}
+
+// Worker is one replica.
+type Worker struct {
+	settings Settings
+	rules    *rules.Rules
+	openFGA  *fga.Client
+	log      zerolog.Logger
+	metrics  *metrics.Metrics
+	board    *health.Board
+	retry    retry.Policy
+	server   *httpapi.Server
+	id       string
+	started  time.Time
+
+	// Each is nil until that part is there.
+	broker     atomic.Pointer[broker.Broker]
+	store      atomic.Pointer[fga.Store]
+	reconciler atomic.Pointer[reconcile.Reconciler]
+}
+
+// New checks the settings. It reaches no server.
+func New(settings Settings, log zerolog.Logger) (*Worker, error) {
+	w := &Worker{settings: settings, log: log, metrics: metrics.New(), id: nuid.Next(), started: time.Now().UTC()}
+	w.board = health.NewBoard(log, w.metrics)
+	w.retry = retry.Policy{Observer: w.board}
+	err := errors.Join(settings.Topology.Check(), settings.Drift.Check(), settings.NATS.Check())
+	if err != nil {
+		return nil, err
+	}
+	if w.rules, err = rules.Load(settings.Rules); err != nil {
+		return nil, err
+	}
+	if w.openFGA, err = fga.New(settings.OpenFGA); err != nil {
+		return nil, err
+	}
+	w.server, err = httpapi.New(settings.HTTP, httpapi.Backend{
+		Board: w.board, Metrics: w.metrics, Log: log, Rules: w.rules,
+		Broker: w.broker.Load, Store: w.store.Load, Reconciler: w.reconciler.Load,
+	})
+	return w, err
+}
+
+// Listen opens the worker's port, so that its address is known before Run.
+func (w *Worker) Listen(ctx context.Context) (net.Listener, error) {
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp", w.settings.HTTP.Listen)
+	if err != nil {
+		return nil, fmt.Errorf("%w: set TUPLESYNC_LISTEN to a free host:port", err)
+	}
+	return listener, nil
+}
+
+// Ready reports whether the worker can apply events.
+func (w *Worker) Ready() bool {
+	ready, _ := w.board.State()
+	return ready
+}
+
+// Run works until ctx ends, and drains. It waits out whatever may mend itself, so an
+// error from it needs an operator.
+func (w *Worker) Run(ctx context.Context, listener net.Listener) error {
+	w.log.Info().Str("version", version.String()).Stringer("listen", listener.Addr()).Msg("starting")
+	defer w.openFGA.Close()
+	// The probes, and publishers that wait for receipts, are served to the end of the drain.
+	serving, stopServing := context.WithCancel(context.WithoutCancel(ctx))
+	jobs, working := errgroup.WithContext(ctx)
+	jobs.Go(func() error { return w.server.Serve(serving, listener) })
+	jobs.Go(func() error {
+		defer stopServing()
+		return w.work(working)
+	})
+	err := jobs.Wait()
+	if b := w.broker.Load(); b != nil {
+		b.Close()
+	}
+	if ctx.Err() != nil && errors.Is(err, context.Canceled) {
+		err = nil
+	}
+	if err == nil {
+		w.log.Info().Msg("stopped")
+	}
+	return err
+}
+
+func (w *Worker) work(ctx context.Context) error {
+	defer context.AfterFunc(ctx, func() { w.board.SetWorking(false) })()
+	// Neither server waits for the other: events can be stored while OpenFGA is away.
+	starts, starting := errgroup.WithContext(ctx)
+	starts.Go(func() error { return w.retry.Do(starting, "connect to NATS", w.connect) })
+	starts.Go(func() error { return w.retry.Do(starting, "open the store", w.openStore) })
+	if err := starts.Wait(); err != nil {
+		return err
+	}
+	return w.runSessions(ctx)
+}
+
+func (w *Worker) connect(ctx context.Context) error {
+	if w.broker.Load() == nil {
+		b, err := broker.Connect(w.settings.NATS, nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
+			w.log.Warn().Err(err).Msg("NATS reports an error")
+		}))
+		if err != nil {
+			return err
+		}
+		if err := status.Answer(b, w.describe); err != nil {
+			b.Close()
+			return err
+		}
+		w.broker.Store(b)
+	}
+	return w.broker.Load().EnsureStreams(ctx, w.settings.Topology)
+}
+
+func (w *Worker) openStore(ctx context.Context) error {
+	store, err := w.openFGA.Open(ctx)
+	if err != nil {
+		return err
+	}
+	if err := w.rules.Fit(store.Model()); err != nil {
+		return retry.Terminal(err)
+	}
+	if err := store.CheckIdempotent(ctx); err != nil {
+		return err
+	}
+	w.store.Store(store)
+	return nil
+}
+
+func (w *Worker) describe() status.Replica {
+	host, _ := os.Hostname() // A replica with no name is still worth listing.
+	m := w.metrics
+	replica := status.Replica{
+		ID: w.id, Host: host, Version: version.String(), Started: w.started, Policy: w.settings.Drift.Policy,
+		Rules:  status.Rules{Name: w.rules.Name, Digest: w.rules.Digest},
+		Events: metrics.Total(m.Events), Tuples: metrics.Total(m.TuplesWritten, m.TuplesDeleted), DirectChanges: metrics.Total(m.DirectChanges),
+	}
+	replica.Ready, replica.Problems = w.board.State()
+	if r := w.reconciler.Load(); r != nil {
+		replica.Facts = r.Ledger.Size()
+	}
+	return replica
+}

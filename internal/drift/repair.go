@@ -56,6 +56,10 @@ func (c Comparison) Apply(ctx context.Context, plan Plan, consent Consent) (Repa
 			return done, err
 		}
 	}
+	// What an interrupted run wrote is in no plan now, and may have had no bust.
+	if err := c.BustUnconfirmed(ctx); err != nil {
+		return done, err
+	}
 	settle := func(keys ...[]tuple.Key) error {
 		refused, err := c.Settle(ctx, slices.Concat(keys...))
 		maps.Copy(done.Refused, refused)

@@ -8,6 +8,7 @@ import (
 	"net/http"
 	"net/url"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -74,6 +75,9 @@ func (e *Error) Error() string {
 	}
 	switch e.Cause {
 	case CauseUnreachable, CauseTimeout:
+		if strings.Contains(e.Message, "x509") {
+			return text + ": set OPENFGA_CA_FILE to its authority"
+		}
 		return text + ": start it, or set OPENFGA_HTTP"
 	case CauseAuth:
 		return text + ": check OPENFGA_API_TOKEN, or OPENFGA_CLIENT_ID and OPENFGA_CLIENT_SECRET"

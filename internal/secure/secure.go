@@ -58,7 +58,7 @@ func Secret(name, value, file string) (string, error) {
 // does not parse, because a URL that cannot be parsed holds secrets too.
 func Address(address string) string {
 	scheme, rest, found := strings.Cut(address, "://")
-	if scheme += "://"; !found || strings.ContainsAny(scheme, "@,") {
+	if scheme += "://"; !found || strings.ContainsAny(strings.TrimSuffix(scheme, "://"), "@,:") {
 		scheme, rest = "", address
 	}
 	if at := strings.LastIndex(rest, "@"); at >= 0 {

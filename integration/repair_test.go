@@ -1,0 +1,268 @@
+package integration
+
+import (
+	"encoding/json"
+	"slices"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/drift"
+	"github.com/tuplesync/tuplesync/internal/modelfile"
+	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/testkit/faults"
+	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
+	"github.com/tuplesync/tuplesync/internal/testkit/rig"
+	"github.com/tuplesync/tuplesync/internal/tuple"
+)
+
+type plan struct{ Missing, Lingering, Foreign, Pruned, Forbidden []tuple.Key }
+
+func TestRepairPlansExactlyAndAppliesOnce(t *testing.T) {
+	r := newRig(t)
+	const (
+		displaced, unswept        = "user:first owner knowledge_base:x", "user:f user skill:gone"
+		foreign, prunable, banned = "user:operator reader knowledge_base:x", "user:operator reader agent:a", "user:a reader dashboard:d"
+	)
+	r.WriteModel(withDashboards(t))
+	r.Write(unswept)
+	proxy := faults.NewHTTP(t, r.OpenFGA)
+	proxy.On("read", "skill:gone", func(c faults.Call) { c.Answer(200, `{"tuples": []}`) })
+	w := r.Start("--openfga-url", proxy.URL)
+	lateOwner := rig.Now(events.DatasourceCreated{DatasourceID: "x", Owner: events.HeldBy("user:first")})
+	r.Apply(events.DatasourceCreated{DatasourceID: "x", Owner: events.HeldBy("user:second")}, events.ResourceDeleted{Resource: "skill:gone"},
+		rig.Grant(anne), rig.Revoke(bob), rig.Grant(banned))
+	r.Send(lateOwner)
+	w.Stop()
+	r.Delete(anne, link("x"), banned)
+	r.Write(bob, displaced, foreign, prunable)
+	r.WriteModel(modelfile.Sample)
+	before := r.Tuples()
+
+	var found plan
+	r.JSON(&found, 3, "repair", "--prune", "agent")
+	slices.SortFunc(found.Foreign, tuple.Compare)
+	assert.Equal(t, plan{
+		Missing: keys(link("x"), anne), Lingering: keys(bob, unswept, displaced), Foreign: keys(prunable, foreign), Pruned: keys(prunable), Forbidden: keys(banned),
+	}, found)
+	text := r.Exits(3, "repair").Out
+	assert.Contains(t, text, "+ "+anne)
+	assert.Contains(t, text, "- "+bob)
+	assert.Contains(t, text, "2 missing, 3 lingering, 2 foreign")
+	r.Holds(before...)
+
+	applied := time.Now()
+	r.Exits(0, "repair --apply")
+	r.Holds(anne, link("x"), "user:second owner knowledge_base:x", foreign, prunable)
+	assert.Empty(t, r.Unannounced(applied))
+
+	again := time.Now()
+	assert.Contains(t, r.Exits(0, "repair --apply").Out, "0 written, 0 deleted")
+	assert.Empty(t, r.Busts(again))
+	r.Exits(0, "repair --apply --prune agent")
+	r.Holds(anne, link("x"), "user:second owner knowledge_base:x", foreign)
+}
+
+func TestRepairAsksBeforeAMassDeletionAndResumesAfterAFailure(t *testing.T) {
+	r := newRig(t)
+	foreign := numbered("user:f%d reader agent:a", 0, 300)
+	r.Write(foreign...)
+	r.Start().Stop()
+	assert.Contains(t, r.Exits(3, "repair --apply --prune agent").Err, "--allow-mass-delete")
+	r.Holds(foreign...)
+
+	line, proxy := faults.NewNATS(t, r.NATS), faults.NewHTTP(t, r.OpenFGA)
+	proxy.On("write", "user:f", func(c faults.Call) {
+		line.Cut()
+		proxy.Handle(func(c faults.Call) { c.Answer(500, "{}") })
+		c.Pass()
+	})
+	began := time.Now()
+	r.Exits(1, "repair --apply --prune agent --allow-mass-delete --write-concurrency 1", "--nats-url", line.URL, "--openfga-url", proxy.URL)
+	assert.Len(t, r.Tuples(), 200)
+	r.Exits(0, "repair --apply --prune agent --allow-mass-delete")
+	r.Holds()
+	assert.Empty(t, r.Unannounced(began))
+}
+
+func TestARepairWhoseWriteIsOvertakenResurrectsNothing(t *testing.T) {
+	r := newRig(t)
+	r.Start()
+	r.Apply(rig.Grant(anne))
+	r.Delete(anne)
+	proxy := faults.NewHTTP(t, r.OpenFGA)
+	held, letLand := holdWrite(t, proxy, "anne")
+	repaired := make(chan rig.Result)
+	go func() { repaired <- r.Run("", "repair --apply", "--openfga-url", proxy.URL) }()
+	<-held
+	r.Apply(rig.Revoke(anne))
+	letLand()
+	assert.Zero(t, (<-repaired).Code)
+	r.Holds()
+}
+
+func TestRepairsDuringLiveTraffic(t *testing.T) {
+	r := newRig(t)
+	r.Start()
+	history := oracle.World{Things: 4, Instants: 1000}.History(oracle.Random(5), 600)
+	slices.SortFunc(history, func(a, b events.Event) int { return a.Time.Compare(b.Time) })
+	var repairs sync.WaitGroup
+	for chunk := range slices.Chunk(history, 100) {
+		repairs.Go(func() {
+			result := r.Run("", "repair --apply --allow-mass-delete")
+			assert.Zero(t, result.Code, result.Err)
+		})
+		for batch := range slices.Chunk(chunk, 5) {
+			r.Send(batch...)
+		}
+	}
+	repairs.Wait()
+	r.Holds(oracle.Tuples(history)...)
+}
+
+func TestReplayRebuildsLedgerAndStoreAndSkipsWhatWasRejected(t *testing.T) {
+	r := newRig(t)
+	w := r.Start()
+	history := oracle.World{Things: 4, Instants: 30}.History(oracle.Random(6), 150)
+	r.Send(history...)
+	untimed, dropped := rig.At(time.Time{}, rig.Grant(anne)), rig.Now(rig.Grant("user:dropped reader dashboard:d"))
+	r.Send(untimed, dropped, rig.Now(rig.Grant("user:rejected reader dashboard:d")))
+	r.Apply(rig.Revoke(anne))
+	r.Send(untimed)
+	r.Exits(0, "dlq drop", dropped.ID)
+	r.Drained()
+	w.Stop()
+
+	r.WriteModel(withDashboards(t))
+	r.Delete(r.Tuples()...)
+	require.NoError(t, r.Broker.JS.DeleteKeyValue(t.Context(), r.Broker.LedgerBucket()))
+	assert.Contains(t, r.Exits(1, "repair").Err, "there is no ledger")
+	assert.Contains(t, r.Exits(3, "replay").Out, "2 skipped as rejected")
+	r.Holds()
+	r.Exits(0, "replay --apply")
+	r.Holds(oracle.Tuples(history)...)
+	assert.Contains(t, r.Exits(0, "replay --apply").Out, "0 facts changed")
+
+	require.NoError(t, must(r.Broker.JS.Stream(t.Context(), r.Broker.EventStream())).Purge(t.Context(), jetstream.WithPurgeKeep(70)))
+	assert.Contains(t, r.Exits(0, "replay --apply").Out, "history is missing")
+	r.Holds(oracle.Tuples(history)...)
+}
+
+func TestMovingToANewStoreIsAnExplicitStep(t *testing.T) {
+	r := newRig(t)
+	old := r.Start("--store-id", r.Store.ID)
+	r.Apply(rig.Grant(anne))
+	r.Store = r.CreateStore()
+	r.WriteModel(modelfile.Sample)
+	there := "--store-id=" + r.Store.ID
+
+	assert.Contains(t, r.Exits(1, "replay --apply", there).Err, "--new-store")
+	r.Exits(3, "replay --new-store", there)
+	r.Holds()
+	r.Exits(0, "replay --new-store --apply", there)
+	r.Holds(anne)
+	assert.Equal(t, 1, old.Wait())
+	r.Start(there)
+	r.Apply(rig.Grant(bob))
+	r.Holds(anne, bob)
+}
+
+func TestALedgerRestoredFromABackupCatchesUp(t *testing.T) {
+	r := newRig(t)
+	w := r.Start()
+	oldGrant := rig.Now(rig.Grant("user:carol reader agent:a"))
+	r.Apply(rig.Grant(anne), rig.Grant(bob), rig.Revoke("user:carol reader agent:a"))
+	r.Drained()
+	w.Stop()
+	require.NoError(t, must(r.Broker.JS.Stream(t.Context(), r.Broker.EventStream())).Purge(t.Context()))
+	w = r.Start()
+
+	restore := backUp(t, r.Broker.Conn, r.Broker.LedgerStream())
+	r.Apply(rig.Revoke(anne))
+	r.Drained()
+	w.Stop()
+	require.NoError(t, r.Broker.JS.DeleteKeyValue(t.Context(), r.Broker.LedgerBucket()))
+	restore()
+
+	r.Exits(0, "repair --apply")
+	r.Holds(bob)
+	r.Start()
+	assert.Equal(t, events.Superseded, r.Send(oldGrant)[0].Outcome)
+	assert.NotContains(t, r.Exits(0, "status").Out, "INCOMPLETE")
+}
+
+func TestChangingTheRules(t *testing.T) {
+	r := newRig(t)
+	const byOld, byNew = " owner knowledge_base:", " manager knowledge_base:"
+	newRules := edited(t, "rules/caipe.yaml", "name: caipe", "name: ours", "  owner:\n    - user owner", "  owner:\n    - user manager")
+	owned := func(id string) events.Data {
+		return events.DatasourceCreated{DatasourceID: id, Owner: events.HeldBy("user:a")}
+	}
+	onOld := r.Start("--drift", "enforce")
+	r.Apply(owned("x"))
+	onOld.Stop()
+
+	onNew := r.Start("--rules", newRules, "--drift", "enforce")
+	onNew.Counts("tuplesync_rules_pending", 1)
+	r.Apply(owned("y"))
+	r.Holds(link("x"), link("y"), "user:a"+byOld+"x", "user:a"+byOld+"y")
+	r.Exits(0, "repair")
+
+	r.Start("--drift", "enforce")
+	var found plan
+	r.JSON(&found, 3, "repair", "--rules", newRules)
+	assert.Equal(t, keys("user:a"+byNew+"x", "user:a"+byNew+"y"), found.Missing)
+	assert.Equal(t, keys("user:a"+byOld+"x", "user:a"+byOld+"y"), found.Lingering)
+
+	began := time.Now()
+	proxy := faults.NewHTTP(t, r.OpenFGA)
+	proxy.On("write", "user:a", func(c faults.Call) {
+		c.Pass()
+		assert.True(t, r.Allows("user:a can_manage data_source:x"), "access was lost in between")
+	})
+	r.Exits(0, "repair --apply", "--rules", newRules, "--openfga-url", proxy.URL)
+	assert.Len(t, must(r.Store.Changes(t.Context(), began, "")).Changes, 4)
+
+	onNew.Stop()
+	r.Apply(owned("z"))
+	r.Holds(link("x"), link("y"), link("z"), "user:a"+byNew+"x", "user:a"+byNew+"y", "user:a"+byNew+"z")
+	r.Exits(0, "repair")
+}
+
+func TestExplain(t *testing.T) {
+	r := newRig(t)
+	r.Start()
+	okta := rig.Roles("a", events.RoleMember, "user:anne")
+	okta.Origin = "okta"
+	joined, left := rig.Now(okta), rig.Now(rig.Roles("a", events.RoleNone, "user:anne"))
+	r.Send(joined, left)
+	r.Apply(rig.Grant("team:a read agent:x"), events.TeamStatusChanged{Team: "a", Status: events.StatusArchived})
+	explain := func(question string) (e drift.Explanation) {
+		require.NoError(t, json.Unmarshal([]byte(r.Exits(0, "explain -o json "+question).Out), &e))
+		return e
+	}
+
+	e := explain("user:anne member team:a")
+	assert.True(t, e.Wanted && e.Stored)
+	assert.Equal(t, []drift.Reason{
+		{Standing: project.Against, Statement: drift.Statement{Says: "user:anne has the role none in team:a", Origin: "manual", EventID: left.ID, Source: "test", Time: left.Time.UTC()}},
+		{Standing: project.Backs, Statement: drift.Statement{Says: "user:anne has the role member in team:a", Origin: "okta", EventID: joined.ID, Source: "test", Time: joined.Time.UTC()}},
+	}, e.Facts)
+
+	e = explain("team:a read agent:x")
+	assert.Equal(t, rig.Key("team:a#member reader agent:x"), e.Tuple)
+	assert.Equal(t, "team:a was archived", e.Facts[0].By.Says)
+
+	r.Delete("user:anne member team:a")
+	r.Write("team:a#member reader agent:x", bob)
+	assert.Equal(t, project.Missing, explain("user:anne member team:a").Drift)
+	assert.Equal(t, project.Lingering, explain("team:a#member reader agent:x").Drift)
+	assert.Equal(t, project.Foreign, explain(bob).Drift)
+	assert.Contains(t, r.Exits(0, "explain user:anne can_read agent:x").Out, "use manager, owner, reader, user")
+	r.Exits(2, "explain anne member team:")
+}

@@ -1,0 +1,46 @@
+package integration
+
+import (
+	"encoding/json"
+	"fmt"
+	"testing"
+
+	"github.com/nats-io/nats.go"
+	"github.com/stretchr/testify/require"
+
+	"github.com/tuplesync/tuplesync/internal/testkit/rig"
+)
+
+// snapshot is a stream as `nats stream backup` saves it, through the same JetStream calls.
+type snapshot struct {
+	Config json.RawMessage `json:"config"`
+	State  json.RawMessage `json:"state"`
+	chunks [][]byte
+}
+
+func request(t *testing.T, conn *nats.Conn, subject string, body []byte) []byte {
+	reply, err := conn.Request(subject, body, rig.Patience)
+	require.NoError(t, err)
+	require.NotContains(t, string(reply.Data), `"error"`)
+	return reply.Data
+}
+
+func backUp(t *testing.T, conn *nats.Conn, stream string) (restore func()) {
+	var saved snapshot
+	chunks := must(conn.SubscribeSync(conn.NewInbox()))
+	require.NoError(t, json.Unmarshal(request(t, conn, "$JS.API.STREAM.SNAPSHOT."+stream, fmt.Appendf(nil, `{"deliver_subject": %q}`, chunks.Subject)), &saved))
+	for chunk := must(chunks.NextMsg(rig.Patience)); len(chunk.Data) > 0; chunk = must(chunks.NextMsg(rig.Patience)) {
+		if saved.chunks = append(saved.chunks, chunk.Data); chunk.Reply != "" {
+			require.NoError(t, chunk.Respond(nil))
+		}
+	}
+	return func() {
+		var target struct {
+			Subject string `json:"deliver_subject"`
+		}
+		require.NoError(t, json.Unmarshal(request(t, conn, "$JS.API.STREAM.RESTORE."+stream, must(json.Marshal(saved))), &target))
+		for _, chunk := range append(saved.chunks, nil) {
+			request(t, conn, target.Subject, chunk)
+		}
+	}
+}

@@ -1,0 +1,21 @@
+package secure_test
+
+import (
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+
+	"github.com/tuplesync/tuplesync/internal/secure"
+)
+
+func TestAddressHidesCredentials(t *testing.T) {
+	for address, want := range map[string]string{
+		"nats://host:4222":                  "nats://host:4222",
+		"nats://token@host":                 "nats://***@host",
+		"user:p://ss@host":                  "***@host",
+		"nats://u:p@a,nats://u:p%zz@b":      "nats://***@b",
+		"mongodb://u:p@ss@host/db?secret=1": "mongodb://***@host/db",
+	} {
+		assert.Equal(t, want, secure.Address(address))
+	}
+}

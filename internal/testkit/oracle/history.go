@@ -1,0 +1,114 @@
+package oracle
+
+import (
+	"math/rand/v2"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/tuplesync/tuplesync/events"
+)
+
+// Start is the earliest time in a history.
+var Start = time.Date(2024, 3, 1, 10, 0, 0, 0, time.UTC)
+
+// World bounds a history. The smaller it is, the more its events collide.
+type World struct {
+	// Things is the number of users, of teams and of datasources.
+	Things int
+	// Instants is the number of different times.
+	Instants int
+}
+
+// Random returns a generator that gives the same numbers for the same seed.
+func Random(seed uint64) *rand.Rand {
+	return rand.New(rand.NewPCG(seed, 0)) //nolint:gosec // Tests must be repeatable.
+}
+
+// History returns events that the sample model accepts, in no order of time.
+func (w World) History(random *rand.Rand, length int) []events.Event {
+	g := generator{w, random}
+	history := make([]events.Event, length)
+	for i := range history {
+		history[i] = events.Event{
+			ID: "e" + strconv.Itoa(i), Source: pick(g, "ui", "ingestor"),
+			Time: Start.Add(time.Duration(g.IntN(w.Instants)) * time.Second), Data: g.data(),
+		}
+	}
+	return history
+}
+
+// Scramble returns a history in another order, with some events repeated.
+func Scramble(random *rand.Rand, history []events.Event) []events.Event {
+	scrambled := slices.Clone(history)
+	for range random.IntN(len(history)/2 + 1) {
+		scrambled = append(scrambled, history[random.IntN(len(history))])
+	}
+	random.Shuffle(len(scrambled), func(i, j int) { scrambled[i], scrambled[j] = scrambled[j], scrambled[i] })
+	return scrambled
+}
+
+type generator struct {
+	World
+	*rand.Rand
+}
+
+func pick[T any](g generator, choices ...T) T { return choices[g.IntN(len(choices))] }
+
+// id gives every kind of thing the same ids, with characters that mean something to NATS.
+func (g generator) id() string     { return "a.>,é" + strconv.Itoa(g.IntN(g.Things)) }
+func (g generator) user() string   { return "user:" + g.id() }
+func (g generator) team() string   { return "team:" + g.id() }
+func (g generator) origin() string { return pick(g, "", "manual", "okta") }
+
+func (g generator) data() events.Data {
+	switch n := g.IntN(20); {
+	case n < 4:
+		return g.datasource()
+	case n < 5:
+		return events.DatasourceDeleted{DatasourceID: g.id()}
+	case n < 10:
+		change := events.TeamMembershipChanged{Team: g.id(), Origin: g.origin(), Complete: g.IntN(3) == 0}
+		for range g.IntN(4) {
+			change.Members = append(change.Members, events.Member{Subject: g.user(), Role: pick(g, events.RoleNone, events.RoleMember, events.RoleAdmin)})
+		}
+		return change
+	case n < 17:
+		return g.grant()
+	case n < 19:
+		return events.TeamStatusChanged{Team: g.id(), Status: pick(g, events.StatusActive, events.StatusArchived)}
+	}
+	return events.ResourceDeleted{Resource: pick(g, g.user(), g.team(), "agent:"+g.id())}
+}
+
+func (g generator) datasource() events.Data {
+	created := events.DatasourceCreated{
+		DatasourceID: g.id(), Origin: g.origin(),
+		Creator: pick(g, events.Holder{}, events.Holder{}, events.Nobody(), events.HeldBy(g.user())),
+		Owner:   pick(g, events.Holder{}, events.Nobody(), events.HeldBy(g.user()), events.HeldBy(g.team())),
+	}
+	if g.IntN(2) == 0 {
+		created.SharedWith = []string{}
+		for range g.IntN(4) {
+			created.SharedWith = append(created.SharedWith, pick(g, g.user(), g.team(), g.team()+"#admin", events.Public))
+		}
+	}
+	return created
+}
+
+func (g generator) grant() events.Data {
+	kb := "knowledge_base:" + g.id()
+	until := &events.Condition{Name: "until", Context: map[string]any{"expires": pick(g, "2030-01-01T00:00:00Z", "2031-01-01T00:00:00Z")}}
+	grant := pick(g,
+		events.GrantChanged{Subject: g.user(), Relation: pick(g, "read", "reader", "use"), Resource: kb},
+		events.GrantChanged{Subject: g.user(), Relation: "reader", Resource: kb, Condition: until},
+		events.GrantChanged{Subject: pick(g, g.team(), g.team()+"#member", events.Public), Relation: "read", Resource: kb},
+		events.GrantChanged{Subject: pick(g, g.user(), g.team()), Relation: pick(g, "ingest", "manage", "admin"), Resource: pick(g, kb, "data_source:"+g.id())},
+		events.GrantChanged{Subject: g.user(), Relation: "own", Resource: kb},
+		events.GrantChanged{Subject: pick(g, g.user(), g.team()), Relation: "use", Resource: "agent:" + g.id()},
+		events.GrantChanged{Subject: "agent:" + g.id(), Relation: "call", Resource: "tool:" + g.id()},
+		events.GrantChanged{Subject: g.team(), Relation: "admin", Resource: pick(g, "organization:caipe", "admin_surface:rag")},
+	)
+	grant.Action, grant.Origin = pick(g, events.ActionGrant, events.ActionGrant, events.ActionRevoke), g.origin()
+	return grant
+}

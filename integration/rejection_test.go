@@ -55,13 +55,13 @@ func TestEachRejectionIsNamedAndItsNeighboursLand(t *testing.T) {
 		{granting, grant("user:a raeder knowledge_base:x", ""), `data.relation "raeder" is refused, since the model has no relation raeder that can be written on knowledge_base: use ingestor, manager, owner, reader`},
 		{granting, grant("user:a reader dashboard:x", ""), `data.resource "dashboard:x" is refused, since the model has no type dashboard`},
 		{granting, grant("team:a*b reader knowledge_base:x", ""), "no * in the id of a userset"},
-		{granting, grant("user:a reader knowledge_base:x", `, "condition": {"name": "weekdays"}`), `data.condition "weekdays" is refused, since the model has no such condition: use until`},
-		{granting, grant("user:a reader agent:x", `, "condition": {"name": "until"}`), "does not let user with until be reader of agent"},
-		{granting, grant("user:a reader knowledge_base:x", `, "condition": {"name": "until", "context": {"expires": "soon"}}`), `data.condition "until" is refused, since OpenFGA says`},
+		{granting, grant("user:a reader agent:x", `, "condition": {"name": "weekdays"}`), `data.condition "weekdays" is refused, since the model has no such condition: use until`},
+		{granting, grant("user:a owner agent:x", `, "condition": {"name": "until"}`), "does not let user with until be owner of agent"},
+		{granting, grant("user:a reader agent:x", `, "condition": {"name": "until", "context": {"expires": "soon"}}`), `data.condition "until" is refused, since OpenFGA says`},
 		{granting, strings.Replace(grant("user:a raeder knowledge_base:x", ""), `"grant"`, `"revoke"`, 1), `data.relation "raeder" is likely a typo`},
 		{"resource-deleted", event("resource-deleted", `{"resource": "knowledge_base:x"}`), "is part of a datasource: send datasource-deleted"},
 		{creating, event(creating, `{"datasource_id": "x", "shared_with": [`+strings.Repeat(`"public",`, events.MaxListItems)+`"public"]}`), "past the limit of 10000"},
-		{granting, grant("user:a reader knowledge_base:x", `, "condition": {"name": "until", "context": {"a": `+strings.Repeat("[", 29)+strings.Repeat("]", 29)+"}}"), "past the limit of 32 levels"},
+		{granting, grant("user:a reader agent:x", `, "condition": {"name": "until", "context": {"a": `+strings.Repeat("[", 29)+strings.Repeat("]", 29)+"}}"), "past the limit of 32 levels"},
 		{creating, created(strings.Repeat("x", events.MaxBytes)), "past the limit of 960 KiB"},
 	}
 	neighbours := numbered("user:n%d reader agent:a", 0, len(cases))

@@ -177,7 +177,7 @@ func TestOneRefusedTupleIsIsolatedFromItsBatch(t *testing.T) {
 
 func TestConditions(t *testing.T) {
 	r := newRig(t)
-	const tuple = "user:anne reader knowledge_base:x"
+	const tuple = "user:anne reader agent:x"
 	until := func(year string) (events.GrantChanged, string) {
 		grant := rig.Grant(tuple)
 		grant.Condition = &events.Condition{Name: "until"}
@@ -192,15 +192,15 @@ func TestConditions(t *testing.T) {
 	r.Start()
 
 	r.Apply(rig.Grant(tuple))
-	r.Holds(tuple, link("x"))
+	r.Holds(tuple)
 	for _, year := range []string{"2030", "2031", "2031", "", ""} {
 		grant, stored := until(year)
 		r.Apply(grant)
-		r.Holds(stored, link("x"))
+		r.Holds(stored)
 		r.Exits(0, "repair")
 	}
 	r.Apply(rig.Revoke(tuple))
-	r.Holds(link("x"))
+	r.Holds()
 	assert.Empty(t, r.DeadLetters())
 }
 

@@ -14,6 +14,8 @@ var Start = time.Date(2024, 3, 1, 10, 0, 0, 0, time.UTC)
 
 // World bounds a history. The smaller it is, the more its events collide.
 type World struct {
+	// Prefix starts every id, so that two worlds can share a store.
+	Prefix string
 	// Things is the number of users, of teams and of datasources.
 	Things int
 	// Instants is the number of different times.
@@ -31,7 +33,7 @@ func (w World) History(random *rand.Rand, length int) []events.Event {
 	history := make([]events.Event, length)
 	for i := range history {
 		history[i] = events.Event{
-			ID: "e" + strconv.Itoa(i), Source: pick(g, "ui", "ingestor"),
+			ID: w.Prefix + "e" + strconv.Itoa(i), Source: pick(g, "ui", "ingestor"),
 			Time: Start.Add(time.Duration(g.IntN(w.Instants)) * time.Second), Data: g.data(),
 		}
 	}
@@ -56,7 +58,7 @@ type generator struct {
 func pick[T any](g generator, choices ...T) T { return choices[g.IntN(len(choices))] }
 
 // id gives every kind of thing the same ids, with characters that mean something to NATS.
-func (g generator) id() string     { return "a.>,é" + strconv.Itoa(g.IntN(g.Things)) }
+func (g generator) id() string     { return g.Prefix + "a.>,é" + strconv.Itoa(g.IntN(g.Things)) }
 func (g generator) user() string   { return "user:" + g.id() }
 func (g generator) team() string   { return "team:" + g.id() }
 func (g generator) origin() string { return pick(g, "", "manual", "okta") }
@@ -101,7 +103,7 @@ func (g generator) grant() events.Data {
 	until := &events.Condition{Name: "until", Context: map[string]any{"expires": pick(g, "2030-01-01T00:00:00Z", "2031-01-01T00:00:00Z")}}
 	grant := pick(g,
 		events.GrantChanged{Subject: g.user(), Relation: pick(g, "read", "reader", "use"), Resource: kb},
-		events.GrantChanged{Subject: g.user(), Relation: "reader", Resource: kb, Condition: until},
+		events.GrantChanged{Subject: g.user(), Relation: "reader", Resource: "agent:" + g.id(), Condition: pick(g, until, until, nil)},
 		events.GrantChanged{Subject: pick(g, g.team(), g.team()+"#member", events.Public), Relation: "read", Resource: kb},
 		events.GrantChanged{Subject: pick(g, g.user(), g.team()), Relation: pick(g, "ingest", "manage", "admin"), Resource: pick(g, kb, "data_source:"+g.id())},
 		events.GrantChanged{Subject: g.user(), Relation: "own", Resource: kb},

@@ -15,6 +15,7 @@ import (
 	"github.com/rs/zerolog"
 	"go.opentelemetry.io/otel"
 
+	"github.com/tuplesync/tuplesync/internal/audit"
 	"github.com/tuplesync/tuplesync/internal/broker"
 	"github.com/tuplesync/tuplesync/internal/fga"
 	"github.com/tuplesync/tuplesync/internal/ledger"
@@ -40,6 +41,7 @@ type Reconciler struct {
 	Retry   retry.Policy
 	Log     zerolog.Logger
 	Metrics *metrics.Metrics
+	Audit   *audit.Trail
 }
 
 // Settle puts each tuple in the state that the ledger wants, and publishes the busts.

@@ -12,7 +12,6 @@ import (
 	"go.opentelemetry.io/otel/trace"
 	"golang.org/x/sync/errgroup"
 
-	"github.com/tuplesync/tuplesync/internal/audit"
 	"github.com/tuplesync/tuplesync/internal/fga"
 	"github.com/tuplesync/tuplesync/internal/retry"
 	"github.com/tuplesync/tuplesync/internal/tuple"
@@ -167,7 +166,7 @@ func (s *settlement) account(w wanted) {
 	default:
 		s.Metrics.TuplesDeleted.Inc()
 	}
-	audit.Change(s.Log, w.change(), w.Cause)
+	s.Audit.Own(w.change(), w.Cause)
 }
 
 func (s *settlement) refuse(ctx context.Context, w wanted, err error) {

@@ -177,14 +177,11 @@ func (s Settings) options() ([]nats.Option, error) {
 		return nil, fmt.Errorf("NATS_CA: %w", err)
 	}
 	if s.CertFile+s.KeyFile != "" {
-		if _, err := tls.LoadX509KeyPair(s.CertFile, s.KeyFile); err != nil {
-			return nil, fmt.Errorf("NATS_CERT and NATS_KEY: %w: give both, as PEM files", err)
+		pair, err := secure.KeyPair(s.CertFile, s.KeyFile)
+		if err != nil {
+			return nil, fmt.Errorf("NATS_CERT and NATS_KEY: %w", err)
 		}
-		// Reading the pair at each connection picks up a renewed certificate.
-		config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
-			pair, err := tls.LoadX509KeyPair(s.CertFile, s.KeyFile)
-			return &pair, err
-		}
+		config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return pair() }
 	}
 	return append(options, nats.Secure(config)), nil
 }

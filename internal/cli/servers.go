@@ -7,6 +7,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/tuplesync/tuplesync/internal/audit"
 	"github.com/tuplesync/tuplesync/internal/broker"
 	"github.com/tuplesync/tuplesync/internal/cmdline"
 	"github.com/tuplesync/tuplesync/internal/fga"
@@ -66,7 +67,7 @@ func (s servers) withServers(ctx context.Context, log zerolog.Logger, use func(r
 	defer release()
 	l := ledger.Open(b)
 	defer l.Close()
-	return use(reconcile.Reconciler{Ledger: l, Store: store, Broker: b, Retry: retry.Policy{Patience: patience}, Log: log, Metrics: metrics.New()})
+	return use(reconcile.Reconciler{Ledger: l, Store: store, Broker: b, Retry: retry.Policy{Patience: patience}, Log: log, Metrics: metrics.New(), Audit: audit.NewTrail(log)})
 }
 
 // withLedger is withServers with the store's ledger loaded. It writes nothing.

@@ -44,6 +44,9 @@ func (c statusCommand) Run(ctx context.Context, console cmdline.Console) error {
 	if storeErr == nil {
 		report.Store, report.Model = status.Store{ID: store.ID, Name: store.Name}, store.Model().ID
 	}
+	for i := range report.Replicas {
+		report.Replicas[i].Recent = nil
+	}
 	if c.json() {
 		return errors.Join(console.JSON(report), storeErr)
 	}

@@ -40,6 +40,26 @@ func Each(ctx context.Context, b *broker.Broker, first uint64, visit func(Letter
 	})
 }
 
+// Latest returns those among the last few numbers, newest first, without their bodies.
+func Latest(ctx context.Context, b *broker.Broker, count uint64) ([]Letter, error) {
+	info, err := b.StreamInfo(ctx, b.DeadLetterStream())
+	if err != nil {
+		return nil, err
+	}
+	first := info.State.FirstSeq
+	if info.State.Msgs > count {
+		first = info.State.LastSeq - count + 1
+	}
+	var letters []Letter
+	err = Each(ctx, b, first, func(letter Letter) error {
+		letter.Stored = broker.DeadLetter{}
+		letters = append(letters, letter)
+		return nil
+	})
+	slices.Reverse(letters)
+	return letters, err
+}
+
 // Find returns the dead letters of some events. A name is an event's id, or else a number.
 func Find(ctx context.Context, b *broker.Broker, names []string) ([]Letter, error) {
 	byID, byNumber := map[string][]Letter{}, map[string][]Letter{}

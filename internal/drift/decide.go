@@ -4,8 +4,9 @@ import (
 	"context"
 	"time"
 
+	"github.com/rs/zerolog"
+
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/audit"
 	"github.com/tuplesync/tuplesync/internal/ledger"
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/publish"
@@ -166,15 +167,15 @@ func (a *actions) add(v project.View, policy Policy, s *suspect, kind project.Dr
 
 func (w *Watch) close(s *suspect, kind project.Drift) {
 	delete(w.suspects, s.Key)
-	level, label := w.Log.Warn, string(kind)
+	level, label := zerolog.WarnLevel, string(kind)
 	switch {
 	case kind == "" && !s.certain:
 		return
 	case kind == "":
-		level, label = w.Log.Info, "none"
+		level, label = zerolog.InfoLevel, "none"
 	case kind == project.Foreign:
-		level = w.Log.Info
+		level = zerolog.InfoLevel
 	}
 	w.Metrics.DirectChanges.WithLabelValues(label).Inc()
-	audit.Line(level(), s.Change.Change).Str("drift", label).Str("policy", string(w.Policy)).Msg("tuple changed straight in OpenFGA")
+	w.Audit.Direct(s.Change.Change, level, label, string(w.Policy))
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/fact"
 	"github.com/tuplesync/tuplesync/internal/fga"
 	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/textfile"
 	"github.com/tuplesync/tuplesync/internal/tuple"
 	"github.com/tuplesync/tuplesync/reconcile"
 )
@@ -53,7 +54,7 @@ func CheckQuestion(key tuple.Key) error {
 		return objectType != "" && id != ""
 	}
 	if !whole(key.Object) || key.Relation == "" || (!whole(key.User) && !strings.EqualFold(key.User, events.Public)) ||
-		key.TooLong() || len(strings.Fields(key.String())) != 3 {
+		key.TooLong() || !textfile.IsWord(key.User+key.Relation+key.Object) {
 		return fmt.Errorf("%.200q is not a tuple: give a subject, a relation and an object, such as user:anne member team:platform", key)
 	}
 	return nil

@@ -9,7 +9,6 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/tuplesync/tuplesync/internal/audit"
 	"github.com/tuplesync/tuplesync/internal/fga"
 	"github.com/tuplesync/tuplesync/internal/ledger"
 	"github.com/tuplesync/tuplesync/internal/project"
@@ -209,7 +208,7 @@ func (w *Watch) auditPrecaution(change fga.Change) {
 	w.Ledger.Read(func(v project.View) { verdict = v.Judge(change.Key) })
 	if verdict.Precaution {
 		w.Metrics.TuplesDeleted.Inc()
-		audit.Change(w.Log, change.Change, verdict.Cause)
+		w.Audit.Own(change.Change, verdict.Cause)
 	}
 }
 

@@ -1,5 +1,5 @@
 // Package embedded runs real NATS and OpenFGA servers inside the process, for the
-// sandbox and for tests. The tuplesync command must never import it.
+// sandbox. The tuplesync command must never import it.
 package embedded
 
 import (
@@ -21,8 +21,8 @@ type Server struct {
 	Stop func()
 }
 
-// NATS starts a server with JetStream. Port 0 picks a free one. adjust may be nil.
-func NATS(address, dir string, adjust func(*server.Options)) (Server, error) {
+// NATS starts a server with JetStream. Port 0 picks a free one.
+func NATS(address, dir string) (Server, error) {
 	host, portText, err := net.SplitHostPort(address)
 	if err != nil {
 		return Server{}, err
@@ -35,9 +35,6 @@ func NATS(address, dir string, adjust func(*server.Options)) (Server, error) {
 		port = server.RANDOM_PORT
 	}
 	options := &server.Options{Host: host, Port: port, JetStream: true, StoreDir: dir, NoSigs: true}
-	if adjust != nil {
-		adjust(options)
-	}
 	s, err := server.NewServer(options)
 	if err != nil {
 		return Server{}, err

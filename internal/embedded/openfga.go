@@ -2,6 +2,7 @@ package embedded
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/http"
@@ -18,33 +19,30 @@ import (
 	"github.com/openfga/openfga/pkg/storage/migrate"
 	"github.com/openfga/openfga/pkg/storage/sqlcommon"
 	"github.com/openfga/openfga/pkg/storage/sqlite"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/status"
+	"google.golang.org/grpc/test/bufconn"
 )
-
-// migrating guards the global state of OpenFGA's migration library.
-var migrating sync.Mutex
 
 // OpenFGA starts a server on SQLite, with only its HTTP API. It is put together here
 // because OpenFGA's own runner takes SIGTERM for itself, and would stop before the
-// worker has drained. maxTuplesPerWrite may be 0 for the default.
-func OpenFGA(ctx context.Context, address, dir string, maxTuplesPerWrite int, options ...server.OpenFGAServiceV1Option) (Server, error) {
+// worker has drained.
+func OpenFGA(ctx context.Context, address, dir string) (Server, error) {
 	path, err := filepath.Abs(filepath.Join(dir, "openfga.sqlite"))
 	if err != nil {
 		return Server{}, err
 	}
 	uri := (&url.URL{Scheme: "file", Path: filepath.ToSlash(path)}).String()
-	migrating.Lock()
 	err = migrate.RunMigrations(migrate.MigrationConfig{Engine: "sqlite", URI: uri, Timeout: startTimeout, PingTimeout: startTimeout})
-	migrating.Unlock()
 	if err != nil {
 		return Server{}, fmt.Errorf("prepare %s: %w", path, err)
 	}
-	datastore, err := sqlite.New(uri, sqlcommon.NewConfig(sqlcommon.WithMaxTuplesPerWrite(maxTuplesPerWrite)))
+	datastore, err := sqlite.New(uri, sqlcommon.NewConfig())
 	if err != nil {
 		return Server{}, fmt.Errorf("open %s: %w", path, err)
 	}
-	service, err := server.NewServerWithOpts(append(options,
-		server.WithDatastore(datastore), server.WithContinuationTokenSerializer(sqlcommon.NewSQLContinuationTokenSerializer()))...)
+	service, err := server.NewServerWithOpts(server.WithDatastore(datastore), server.WithContinuationTokenSerializer(sqlcommon.NewSQLContinuationTokenSerializer()))
 	if err != nil {
 		datastore.Close()
 		return Server{}, err
@@ -54,8 +52,11 @@ func OpenFGA(ctx context.Context, address, dir string, maxTuplesPerWrite int, op
 		service.Close()
 		return Server{}, err
 	}
-	gateway := runtime.NewServeMux(runtime.WithErrorHandler(encodeError))
-	_ = openfgav1.RegisterOpenFGAServiceHandlerServer(ctx, gateway, service) // It returns no error but nil.
+	gateway, closeGateway, err := newGateway(ctx, service)
+	if err != nil {
+		service.Close()
+		return Server{}, errors.Join(err, listener.Close())
+	}
 	web := &http.Server{Handler: gateway, ReadHeaderTimeout: 5 * time.Second}
 	go func() { _ = web.Serve(listener) }()
 	return Server{URL: "http://" + listener.Addr().String(), Stop: sync.OnceFunc(func() {
@@ -64,8 +65,27 @@ func OpenFGA(ctx context.Context, address, dir string, maxTuplesPerWrite int, op
 		if web.Shutdown(ctx) != nil {
 			_ = web.Close()
 		}
+		closeGateway()
 		service.Close()
 	})}, nil
+}
+
+// newGateway goes through gRPC in memory, since the gateway cannot stream from a service directly.
+func newGateway(ctx context.Context, service *server.Server) (http.Handler, func(), error) {
+	pipe, rpc := bufconn.Listen(1<<20), grpc.NewServer()
+	conn, err := grpc.NewClient("passthrough:///openfga", grpc.WithTransportCredentials(insecure.NewCredentials()),
+		grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) { return pipe.DialContext(ctx) }))
+	if err != nil {
+		return nil, nil, err
+	}
+	openfgav1.RegisterOpenFGAServiceServer(rpc, service)
+	go func() { _ = rpc.Serve(pipe) }()
+	gateway := runtime.NewServeMux(runtime.WithErrorHandler(encodeError))
+	_ = openfgav1.RegisterOpenFGAServiceHandler(ctx, gateway, conn) // It returns no error but nil.
+	return gateway, func() {
+		_ = conn.Close()
+		rpc.Stop()
+	}, nil
 }
 
 func encodeError(ctx context.Context, _ *runtime.ServeMux, _ runtime.Marshaler, w http.ResponseWriter, r *http.Request, err error) {

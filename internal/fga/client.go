@@ -40,8 +40,9 @@ type Settings struct {
 	Scopes           string `name:"openfga-scopes" env:"OPENFGA_API_SCOPES,FGA_API_SCOPES" help:"The scopes to ask a token for, with spaces between."`
 	CAFile           string `name:"openfga-ca" env:"OPENFGA_CA_FILE" help:"More authorities to trust, as PEM."`
 
-	MaxTuplesPerWrite int `name:"max-tuples-per-write" env:"OPENFGA_MAX_TUPLES_PER_WRITE" default:"100" help:"The server's limit. A lower one is found by itself."`
-	Concurrency       int `name:"write-concurrency" env:"TUPLESYNC_WRITE_CONCURRENCY" default:"3" help:"Calls to OpenFGA in flight at once."`
+	MaxTuplesPerWrite int           `name:"max-tuples-per-write" env:"OPENFGA_MAX_TUPLES_PER_WRITE" default:"100" help:"The server's limit. A lower one is found by itself."`
+	Concurrency       int           `name:"write-concurrency" env:"TUPLESYNC_WRITE_CONCURRENCY" default:"3" help:"Calls to OpenFGA in flight at once."`
+	ListDeadline      time.Duration `name:"list-deadline" env:"OPENFGA_LIST_OBJECTS_DEADLINE" default:"3s" help:"The server's own setting of that name. A listing that takes about as long is taken to be cut short."`
 }
 
 // Client calls one OpenFGA server.
@@ -93,6 +94,9 @@ func New(settings Settings) (*Client, error) {
 // Close releases idle connections.
 func (c *Client) Close() { c.transport.CloseIdleConnections() }
 
+// rawBody takes a reply as it is.
+type rawBody []byte
+
 // request is one call. Its reply is decoded into into, unless that is nil.
 type request struct {
 	operation, method, path string
@@ -119,6 +123,10 @@ func (c *Client) call(ctx context.Context, r request) (http.Header, error) {
 			c.quietUntil.Store(time.Now().Add(failure.RetryAfter).UnixNano())
 		}
 		return nil, failure
+	}
+	if raw, ok := r.into.(*rawBody); ok {
+		*raw = response.Body
+		return response.Headers, nil
 	}
 	if r.into == nil {
 		r.into = &struct{}{}

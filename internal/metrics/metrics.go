@@ -35,6 +35,10 @@ type Metrics struct {
 	OpenWrites    prometheus.Gauge
 	HistoryGap    prometheus.Gauge
 	RulesPending  prometheus.Gauge
+
+	ScopeRequests  *prometheus.CounterVec
+	ScopeSize      *prometheus.HistogramVec
+	FilterRewrites prometheus.Counter
 }
 
 // New registers every metric, with its series at zero, so that a rate sees the first increase.
@@ -91,7 +95,21 @@ func New() *Metrics {
 	for _, kind := range kinds {
 		m.Drift.WithLabelValues(kind)
 	}
+	m.addScope(promauto.With(registry))
 	return m
+}
+
+// addScope has the names that CAIPE's dashboards already use.
+func (m *Metrics) addScope(auto promauto.Factory) {
+	m.ScopeRequests = auto.NewCounterVec(prometheus.CounterOpts{Name: "rag_graph_request_total", Help: "Scopes answered, by kind."}, []string{"scope"})
+	m.ScopeSize = auto.NewHistogramVec(prometheus.HistogramOpts{
+		Name: "rag_graph_scope_size", Help: "Ids in a scope.", Buckets: []float64{0, 1, 4, 16, 64, 128, 256},
+	}, []string{"scope"})
+	m.FilterRewrites = auto.NewCounter(prometheus.CounterOpts{Name: "rag_graph_filter_rewrites_total", Help: "Bounded scopes answered, each with its filters."})
+	for _, kind := range []string{"admin", "bounded", "empty"} {
+		m.ScopeRequests.WithLabelValues(kind)
+		m.ScopeSize.WithLabelValues(kind)
+	}
 }
 
 // SetFlag sets a gauge to 1 or 0.

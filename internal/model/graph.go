@@ -18,20 +18,29 @@ type graph struct {
 	feeds map[node][]node
 	// tuplesets has the relations that others follow with "from".
 	tuplesets map[node]bool
+	// conditional has the relations that a tuple with a condition can feed.
+	conditional map[node]bool
 }
 
 func newGraph(m *Model) graph {
-	g := graph{feeds: map[node][]node{}, tuplesets: map[node]bool{}}
+	g := graph{feeds: map[node][]node{}, tuplesets: map[node]bool{}, conditional: map[node]bool{}}
+	var conditioned []node
 	for objectType, relations := range m.types {
 		for name, r := range relations {
 			to := node{objectType, name}
 			for _, allowed := range r.direct {
+				if allowed.condition != "" {
+					conditioned = append(conditioned, to)
+				}
 				if userType, userset := tuple.SplitUser(allowed.form); userset != "" {
 					g.connect(node{userType, userset}, to)
 				}
 			}
 			g.addRewrite(m, r.rewrite, to)
 		}
+	}
+	for _, from := range conditioned {
+		g.visit(from, g.conditional)
 	}
 	return g
 }
@@ -75,6 +84,11 @@ func (g graph) visit(from node, seen map[node]bool) {
 	for _, to := range g.feeds[from] {
 		g.visit(to, seen)
 	}
+}
+
+// Conditional reports whether an answer can rest on a condition.
+func (m *Model) Conditional(objectType, relation string) bool {
+	return m.graph.conditional[node{objectType, relation}]
 }
 
 // Bust names the answers that a change of these tuples can reach. A tuple of one

@@ -4,6 +4,7 @@ package sandbox
 import (
 	"cmp"
 	"context"
+	"crypto/rand"
 	"errors"
 	"fmt"
 	"os"
@@ -104,6 +105,10 @@ func (c *command) with(ctx context.Context, console cmdline.Console, use func(co
 			c.Drift.Policy = drift.Report
 		}
 	}
+	if c.Once == "" && c.HTTP.ReadToken+c.HTTP.ReadTokenFile == "" {
+		s.ownToken = rand.Text()
+		c.HTTP.ReadToken = s.ownToken
+	}
 	stopServers, err := s.startServers(ctx)
 	if err != nil {
 		return err
@@ -118,7 +123,9 @@ func (c *command) with(ctx context.Context, console cmdline.Console, use func(co
 	if err != nil {
 		return err
 	}
-	s.address = listener.Addr().String()
+	if s.url = "http://" + listener.Addr().String(); c.HTTP.CertFile != "" {
+		s.url = "https://" + listener.Addr().String()
+	}
 	ctx, stop := context.WithCancel(ctx)
 	stopped := make(chan error, 1)
 	go func() {

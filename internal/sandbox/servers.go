@@ -25,8 +25,8 @@ type running struct {
 	*command
 	console               cmdline.Console
 	realNATS, realOpenFGA bool
-	// address is the worker's.
-	address string
+	// url is the worker's. ownToken is a read token that was made for this run, and so may be shown.
+	url, ownToken string
 
 	broker *broker.Broker
 	store  *fga.Store
@@ -55,14 +55,14 @@ func (s *running) startServers(ctx context.Context) (stop func(), err error) {
 		stops = append(stops, unlock)
 	}
 	if !s.realNATS {
-		server, err := embedded.NATS(s.NATSListen, s.Data, nil)
+		server, err := embedded.NATS(s.NATSListen, s.Data)
 		if err != nil {
 			return nil, fmt.Errorf("the embedded NATS did not start (%w): give --nats-listen a free port, or set NATS_URL to use the one that is running", err)
 		}
 		s.NATS.URL, stops = server.URL, append(stops, server.Stop)
 	}
 	if !s.realOpenFGA {
-		server, err := embedded.OpenFGA(ctx, s.OpenFGAListen, s.Data, 0)
+		server, err := embedded.OpenFGA(ctx, s.OpenFGAListen, s.Data)
 		if err != nil {
 			return nil, fmt.Errorf("the embedded OpenFGA did not start (%w): give --openfga-listen a free port, or set OPENFGA_HTTP to use the one that is running", err)
 		}

@@ -23,7 +23,11 @@ func (s *running) stayUp(ctx context.Context, entries []eventfile.Entry) error {
 	say("The sandbox is ready. Ctrl-C stops it.")
 	say("  NATS     %s", secure.Address(s.NATS.URL))
 	say("  OpenFGA  %s, store %s (%s)", secure.Address(s.OpenFGA.URL), s.store.Name, s.store.ID)
-	say("  worker   http://%s", s.address)
+	if s.ownToken != "" {
+		say("  status   %s/#token=%s", s.url, s.ownToken)
+	} else {
+		say("  status   %s/ (it asks for your read token)", s.url)
+	}
 	if !s.realNATS || !s.realOpenFGA {
 		say("  data     %s", s.Data)
 	}

@@ -35,6 +35,18 @@ func ClientTLS(caFile string) (*tls.Config, error) {
 	return config, nil
 }
 
+// KeyPair returns a function that reads a certificate and its key anew each time, so that a renewed pair is picked up.
+func KeyPair(certFile, keyFile string) (func() (*tls.Certificate, error), error) {
+	load := func() (*tls.Certificate, error) {
+		pair, err := tls.LoadX509KeyPair(certFile, keyFile)
+		return &pair, err
+	}
+	if _, err := load(); err != nil {
+		return nil, fmt.Errorf("%w: give both, as PEM files", err)
+	}
+	return load, nil
+}
+
 // Secret returns a secret that the variable name holds, or that name_FILE names.
 func Secret(name, value, file string) (string, error) {
 	switch {

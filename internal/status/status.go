@@ -10,6 +10,7 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/nats-io/nats.go"
 
+	"github.com/tuplesync/tuplesync/internal/audit"
 	"github.com/tuplesync/tuplesync/internal/broker"
 	"github.com/tuplesync/tuplesync/internal/drift"
 	"github.com/tuplesync/tuplesync/internal/health"
@@ -62,9 +63,10 @@ type Replica struct {
 	Rules Rules `json:"rules"`
 	Facts int   `json:"facts"`
 	// The counts are since it started.
-	Events        uint64 `json:"events"`
-	Tuples        uint64 `json:"tuples"`
-	DirectChanges uint64 `json:"direct_changes"`
+	Events        uint64        `json:"events"`
+	Tuples        uint64        `json:"tuples"`
+	DirectChanges uint64        `json:"direct_changes"`
+	Recent        []audit.Entry `json:"recent_changes,omitempty"`
 }
 
 // Answer has this process answer for itself, until the connection closes.

@@ -8,6 +8,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	stdunicode "unicode"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
@@ -103,4 +104,9 @@ func Printable(text string) string {
 		}
 	}
 	return out.String()
+}
+
+// IsWord reports whether text is UTF-8 with no white space and no control character.
+func IsWord(text string) bool {
+	return utf8.ValidString(text) && !strings.ContainsFunc(text, func(r rune) bool { return stdunicode.IsSpace(r) || stdunicode.IsControl(r) })
 }

@@ -49,7 +49,7 @@ func (w *Worker) runSessions(ctx context.Context) error {
 
 func (w *Worker) session(ctx context.Context, l *ledger.Ledger) error {
 	b, store := w.broker.Load(), w.store.Load()
-	r := reconcile.Reconciler{Ledger: l, Store: store, Broker: b, Retry: w.retry, Log: w.log, Metrics: w.metrics}
+	r := reconcile.Reconciler{Ledger: l, Store: store, Broker: b, Retry: w.retry, Log: w.log, Metrics: w.metrics, Audit: w.audit}
 	if err := w.retry.Do(ctx, "load the ledger", func(ctx context.Context) error {
 		if err := b.EnsureStreams(ctx, w.settings.Topology); err != nil {
 			return err

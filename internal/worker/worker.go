@@ -15,6 +15,7 @@ import (
 	"github.com/rs/zerolog"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/tuplesync/tuplesync/internal/audit"
 	"github.com/tuplesync/tuplesync/internal/broker"
 	"github.com/tuplesync/tuplesync/internal/drift"
 	"github.com/tuplesync/tuplesync/internal/fga"
@@ -47,6 +48,7 @@ type Worker struct {
 	openFGA  *fga.Client
 	log      zerolog.Logger
 	metrics  *metrics.Metrics
+	audit    *audit.Trail
 	board    *health.Board
 	retry    retry.Policy
 	server   *httpapi.Server
@@ -61,7 +63,7 @@ type Worker struct {
 
 // New checks the settings. It reaches no server.
 func New(settings Settings, log zerolog.Logger) (*Worker, error) {
-	w := &Worker{settings: settings, log: log, metrics: metrics.New(), id: nuid.Next(), started: time.Now().UTC()}
+	w := &Worker{settings: settings, log: log, metrics: metrics.New(), audit: audit.NewTrail(log), id: nuid.Next(), started: time.Now().UTC()}
 	w.board = health.NewBoard(log, w.metrics)
 	w.retry = retry.Policy{Observer: w.board}
 	err := errors.Join(settings.Topology.Check(), settings.Drift.Check(), settings.NATS.Check())
@@ -131,7 +133,10 @@ func (w *Worker) work(ctx context.Context) error {
 	if err := starts.Wait(); err != nil {
 		return err
 	}
-	return w.runSessions(ctx)
+	jobs, ctx := errgroup.WithContext(ctx)
+	jobs.Go(func() error { return w.server.FollowBusts(ctx, w.broker.Load()) })
+	jobs.Go(func() error { return w.runSessions(ctx) })
+	return jobs.Wait()
 }
 
 func (w *Worker) connect(ctx context.Context) error {
@@ -174,6 +179,7 @@ func (w *Worker) describe() status.Replica {
 		Rules:  status.Rules{Name: w.rules.Name, Digest: w.rules.Digest},
 		Events: metrics.Total(m.Events), Tuples: metrics.Total(m.TuplesWritten, m.TuplesDeleted), DirectChanges: metrics.Total(m.DirectChanges),
 	}
+	replica.Recent = w.audit.Recent()
 	replica.Ready, replica.Problems = w.board.State()
 	if r := w.reconciler.Load(); r != nil {
 		replica.Facts = r.Ledger.Size()

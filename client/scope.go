@@ -1,0 +1,112 @@
+package client
+
+import (
+	"fmt"
+	"regexp"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+)
+
+// Scope is the ids that a subject may read. The zero value allows nothing. Its filters
+// pass ids only as parameters, never in the text of a query.
+type Scope struct {
+	// All is set for an administrator, who is not filtered.
+	All bool
+	IDs []string
+}
+
+// PostgresSettingName is the setting that PostgresPolicy reads.
+const PostgresSettingName = "tuplesync.scope"
+
+var identifier = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_]*(\.[A-Za-z_][A-Za-z0-9_]*)?$`)
+
+func checkIdentifier(name string) error {
+	if !identifier.MatchString(name) {
+		return fmt.Errorf("%q cannot go into a query: use letters, digits and _, such as n or docs.datasource_id", name)
+	}
+	return nil
+}
+
+func (s Scope) ids() []string { return append([]string{}, s.IDs...) }
+
+// Cypher returns a predicate on some nodes' _datasource_id, and its parameters. For an
+// edge, name both of its ends.
+func (s Scope) Cypher(node string, more ...string) (predicate string, parameters map[string]any, err error) {
+	var terms []string
+	for _, name := range append([]string{node}, more...) {
+		if err := checkIdentifier(name); err != nil {
+			return "false", nil, err
+		}
+		terms = append(terms, name+"._datasource_id IN $allowed_ids")
+	}
+	if s.All {
+		return "true", map[string]any{}, nil
+	}
+	if predicate = strings.Join(terms, " AND "); len(terms) > 1 {
+		predicate = "(" + predicate + ")"
+	}
+	return predicate, map[string]any{"allowed_ids": s.ids()}, nil
+}
+
+// Vector returns a vector store's metadata filter on a field.
+func (s Scope) Vector(field string) map[string]any {
+	if s.All {
+		return map[string]any{}
+	}
+	return map[string]any{field: map[string]any{"$in": s.ids()}}
+}
+
+// Postgres returns a predicate on a text column, and the argument for its placeholder
+// $position. There is one argument whatever the scope, so that the others keep their places.
+func (s Scope) Postgres(column string, position int) (predicate string, argument []string, err error) {
+	if err := checkIdentifier(column); err != nil {
+		return "false", nil, err
+	}
+	if predicate = fmt.Sprintf("%s = ANY($%d::text[])", column, position); s.All {
+		predicate = "(true OR " + predicate + ")"
+	}
+	return predicate, s.ids(), nil
+}
+
+// PostgresSetting is the value for `SELECT set_config($1, $2, true)`, with
+// PostgresSettingName, inside the transaction that reads.
+func (s Scope) PostgresSetting() string {
+	value, err := json.Marshal(map[string]any{"all": s.All, "ids": s.ids()}, json.Deterministic(true))
+	if err != nil {
+		// An id that is not UTF-8 allows nothing.
+		return ""
+	}
+	return string(value)
+}
+
+// PostgresPolicy is the USING expression of a row-level-security policy on a text column.
+// It matches no row while the setting is unset.
+func PostgresPolicy(column string) (string, error) {
+	if err := checkIdentifier(column); err != nil {
+		return "false", err
+	}
+	setting := "NULLIF(current_setting('" + PostgresSettingName + "', true), '')::jsonb"
+	return fmt.Sprintf("((%s ->> 'all')::boolean OR %s IN (SELECT jsonb_array_elements_text(%[1]s -> 'ids')))", setting, column), nil
+}
+
+// Header is the value of X-Caipe-Kb-Scope: * or the ids, with their commas, % and non-ASCII bytes percent-encoded.
+func (s Scope) Header() string {
+	if s.All {
+		return "*"
+	}
+	var header strings.Builder
+	for i, id := range s.IDs {
+		if i > 0 {
+			header.WriteByte(',')
+		}
+		for _, b := range []byte(id) {
+			if b == ',' || b == '%' || b <= ' ' || b > '~' || id == "*" {
+				fmt.Fprintf(&header, "%%%02X", b)
+			} else {
+				header.WriteByte(b)
+			}
+		}
+	}
+	return header.String()
+}

@@ -6,5 +6,5 @@ import "embed"
 
 // Files holds this directory's documents under their own names.
 //
-//go:embed asyncapi.yaml events/*.json rules/*.yaml sample.fga
+//go:embed asyncapi.yaml openapi.yaml events/*.json rules/*.yaml sample.fga
 var Files embed.FS

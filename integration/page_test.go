@@ -1,0 +1,92 @@
+package integration
+
+import (
+	"context"
+	"flag"
+	"os"
+	"strings"
+	"sync"
+	"testing"
+
+	"github.com/chromedp/cdproto/network"
+	"github.com/chromedp/chromedp"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/testkit/rig"
+)
+
+var screenshots = flag.String("screenshots", "", "a directory for pictures of the status page")
+
+func openBrowser(t *testing.T) context.Context {
+	needs(t, "chromium")
+	ctx, cancel := context.WithTimeout(context.Background(), 2*rig.Patience)
+	t.Cleanup(cancel)
+	// The browser's sandbox cannot start as root, and the browser resolves no name.
+	ctx, cancel = chromedp.NewExecAllocator(ctx, append(chromedp.DefaultExecAllocatorOptions[:],
+		chromedp.NoSandbox, chromedp.WSURLReadTimeout(rig.Patience), chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))...)
+	t.Cleanup(cancel)
+	ctx, cancel = chromedp.NewContext(ctx)
+	t.Cleanup(cancel)
+	return ctx
+}
+
+func TestStatusPage(t *testing.T) {
+	r := newRig(t)
+	ctx, a := openBrowser(t), startAPI(t, r)
+	var requested sync.Map
+	chromedp.ListenTarget(ctx, func(event any) {
+		if sent, ok := event.(*network.EventRequestWillBeSent); ok {
+			requested.Store(sent.Request.URL, true)
+		}
+	})
+	holds := func(script string) {
+		t.Helper()
+		r.Eventually(func(t *assert.CollectT) {
+			var holds bool
+			require.NoError(t, chromedp.Run(ctx, chromedp.Evaluate(script, &holds)))
+			assert.True(t, holds, script)
+		})
+	}
+	shows := func(id, text string) {
+		t.Helper()
+		holds(`document.getElementById("` + id + `").innerText.includes(String.raw` + "`" + text + "`)")
+	}
+
+	require.NoError(t, chromedp.Run(ctx, chromedp.Navigate(a.URL+"/#token=wrong")))
+	shows("problems", "not a read token")
+	holds(`document.getElementById("data").hidden`)
+	require.NoError(t, chromedp.Run(ctx, chromedp.SendKeys("#login input", "reader\r", chromedp.ByQuery)))
+	shows("health", "healthy")
+	holds(`location.hash === ""`)
+
+	const markup = `<img/src=x/onerror=document.title=1>`
+	r.Send(rig.Now(rig.Roles(markup+strings.Repeat("w", 150)+"\u202e", events.RoleMember, "user:"+markup)), rig.Now(rig.Grant("user:a reader "+markup+":x")))
+	shows("changes", "+ user:"+markup)
+	shows("changes", `w\u{202e}`)
+	shows("letters", "the model has no type "+markup)
+	holds(`document.getElementById("event-line").getAttribute("points").split(" ").some((point) => !point.endsWith(",100"))`)
+
+	r.Apply(rig.Grant("user:" + markup + " read agent:a"))
+	require.NoError(t, chromedp.Run(ctx,
+		chromedp.SendKeys("[name=subject]", "user:"+markup, chromedp.ByQuery), chromedp.SendKeys("[name=relation]", "read", chromedp.ByQuery),
+		chromedp.SendKeys("[name=object]", "agent:a\r", chromedp.ByQuery)))
+	shows("explanation", "backs: reader on agent:a was granted to user:"+markup)
+	holds(`document.querySelector("img") === null && document.title === "tuplesync"`)
+
+	for name, width := range map[string]int64{"desktop": 1200, "phone": 360} {
+		var picture []byte
+		require.NoError(t, chromedp.Run(ctx, chromedp.EmulateViewport(width, 800), chromedp.FullScreenshot(&picture, 100)))
+		holds(`document.documentElement.scrollWidth <= innerWidth`)
+		if *screenshots != "" {
+			require.NoError(t, os.WriteFile(*screenshots+"/"+name+".png", picture, 0o600))
+		}
+	}
+	for address := range requested.Range {
+		assert.Regexp(t, "^(data:|"+a.URL+"/)", address)
+	}
+
+	a.Stop()
+	shows("health", "no answer")
+}

@@ -1,0 +1,192 @@
+openapi: 3.1.0
+info:
+  title: tuplesync
+  version: "1"
+  description: A route that needs a token answers 404 until that token is set. A query parameter that a route does not list is refused.
+servers:
+  - url: http://127.0.0.1:8484
+
+paths:
+  /v1/events:
+    post:
+      summary: Publish events
+      security: [{publish: []}]
+      parameters:
+        - {name: wait, in: query, description: "Wait for the receipts, up to 1m.", schema: {type: string, examples: [5s]}}
+        - {name: dry_run, in: query, description: Answer with the tuple impact and store nothing., schema: {type: boolean}}
+      requestBody:
+        description: Up to 4 MiB and 10,000 events. With ce-* headers, the body is one event's data.
+        required: true
+        content:
+          application/cloudevents+json: {schema: {$ref: "#/components/schemas/Event"}}
+          application/cloudevents-batch+json: {schema: {type: array, items: {$ref: "#/components/schemas/Event"}}}
+          application/json: {schema: {type: object}}
+      responses:
+        "200":
+          description: Every receipt, in the order of the events, or the impact of a dry run.
+          content: {application/json: {schema: {oneOf: [{$ref: "#/components/schemas/Stored"}, {$ref: "#/components/schemas/Impact"}]}}}
+        "202":
+          description: The events are stored. If a wait ran out, the receipts are those that had come.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Stored"}}}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "403": {description: The token may not publish an event's type. Nothing is stored., content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}}
+        "404": {$ref: "#/components/responses/Off"}
+        "413": {description: The request or an event is past its limit. Nothing is stored., content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /v1/cache-busts:
+    get:
+      summary: Follow the cache-busts
+      security: [{read: []}]
+      parameters:
+        - {name: Last-Event-ID, in: header, description: "Resume after this bust. Where that cannot be done, the first bust has all set.", schema: {type: string}}
+      responses:
+        "200":
+          description: Server-sent events, each a cache-bust as events/cache-bust.json has it, and a comment every second. It ends whenever a bust could be missed.
+          content: {text/event-stream: {schema: {type: string}}}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "404": {$ref: "#/components/responses/Off"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /v1/scope:
+    get:
+      summary: What a subject may read
+      security: [{read: []}]
+      parameters:
+        - {name: subject, in: query, required: true, schema: {type: string, examples: ["user:anne"]}}
+        - {name: type, in: query, schema: {type: string, default: knowledge_base}}
+        - {name: relation, in: query, schema: {type: string, default: can_read}}
+        - {name: header, in: query, description: false leaves X-Caipe-Kb-Scope out., schema: {type: boolean, default: true}}
+        - {name: Cache-Control, in: header, description: no-cache goes past the worker's cache. Send it if you cache the reply., schema: {type: string}}
+      responses:
+        "200":
+          description: The whole scope.
+          headers:
+            X-Caipe-Kb-Scope: {description: "* or the ids, with their commas, % and non-ASCII bytes percent-encoded.", schema: {type: string}}
+          content: {application/json: {schema: {$ref: "#/components/schemas/Scope"}}}
+        "204": {description: The subject may read nothing.}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "404": {$ref: "#/components/responses/Off"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /v1/explain:
+    get:
+      summary: Why a tuple exists, or does not
+      security: [{read: []}]
+      parameters:
+        - {name: subject, in: query, required: true, schema: {type: string}}
+        - {name: relation, in: query, required: true, schema: {type: string}}
+        - {name: object, in: query, required: true, schema: {type: string}}
+      responses:
+        "200":
+          description: What `tuplesync explain --output json` prints.
+          content: {application/json: {schema: {type: object, required: [tuple, summary, wanted, stored, drift, facts]}}}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "404": {$ref: "#/components/responses/Off"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /v1/status:
+    get:
+      summary: The state of the installation
+      security: [{read: []}]
+      responses:
+        "200":
+          description: What `tuplesync status --output json` prints, with the latest changes and dead letters.
+          content: {application/json: {schema: {type: object, required: [store, model, rules, lag, dead_letters, drift, history_gap, replicas, latest_dead_letters]}}}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "404": {$ref: "#/components/responses/Off"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /:
+    get:
+      summary: The status page
+      security: [{read: []}]
+      responses:
+        "200": {description: The page., content: {text/html: {schema: {type: string}}}}
+        "401": {description: "The same page, which holds no data and asks for the token.", content: {text/html: {schema: {type: string}}}}
+        "404": {$ref: "#/components/responses/Off"}
+
+  /healthz:
+    get:
+      summary: Whether the process runs
+      responses:
+        "200": {description: "It does, whatever NATS and OpenFGA do.", content: {text/plain: {schema: {type: string}}}}
+
+  /readyz:
+    get:
+      summary: Whether this replica can apply events
+      responses:
+        "200": {description: It can., content: {text/plain: {schema: {type: string}}}}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /metrics:
+    get:
+      summary: Prometheus metrics
+      responses:
+        "200": {description: The metrics., content: {text/plain: {schema: {type: string}}}}
+
+components:
+  securitySchemes:
+    publish: {type: http, scheme: bearer, description: TUPLESYNC_PUBLISH_TOKEN}
+    read: {type: http, scheme: bearer, description: TUPLESYNC_READ_TOKEN}
+
+  responses:
+    Invalid:
+      description: The request is wrong, or a scope has more than 256 ids. Nothing is stored.
+      content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
+    Unauthorized:
+      description: The token is missing or wrong.
+      content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
+    "Off":
+      description: No token is set for this route.
+      content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
+    Unavailable:
+      description: NATS or OpenFGA cannot answer in full. Send the same request again.
+      content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
+
+  schemas:
+    Event:
+      oneOf:
+        - $ref: ./events/datasource-created.json
+        - $ref: ./events/datasource-deleted.json
+        - $ref: ./events/team-membership-changed.json
+        - $ref: ./events/grant-changed.json
+        - $ref: ./events/team-status-changed.json
+        - $ref: ./events/resource-deleted.json
+    Problem:
+      type: object
+      required: [type, title, status, detail]
+      properties: {type: {type: string}, title: {type: string}, status: {type: integer}, detail: {type: string}}
+    Stored:
+      type: object
+      required: [stored]
+      properties:
+        stored: {type: integer}
+        receipts: {type: array, items: {$ref: ./events/receipt.json}}
+    Impact:
+      type: object
+      required: [add, remove, receipts]
+      properties:
+        add: {$ref: "#/components/schemas/Tuples"}
+        remove: {$ref: "#/components/schemas/Tuples"}
+        receipts: {type: array, items: {$ref: ./events/receipt.json}}
+    Tuples:
+      type: array
+      items: {type: object, required: [user, relation, object]}
+    Scope:
+      type: object
+      required: [scope, filters]
+      properties:
+        scope: {enum: [admin, bounded]}
+        ids: {type: array, minItems: 1, maxItems: 256, items: {type: string}}
+        token: {description: "The scope as a JWT, where a signing key is set.", type: string}
+        filters:
+          type: object
+          required: [cypher, vector, postgres]
+          properties:
+            cypher: {type: object, required: [node, edge, parameters]}
+            vector: {type: object}
+            postgres: {type: object, required: [predicate, parameters, setting]}

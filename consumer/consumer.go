@@ -11,7 +11,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/tuplesync/tuplesync/internal/history"
@@ -30,7 +29,6 @@ type consumer struct {
 	reconcile.Reconciler
 	Settings
 	history history.History
-	durable jetstream.Consumer
 	queue   *queue
 
 	// clocked is the sequence up to which the index has the first effective time of every event.
@@ -43,11 +41,12 @@ type consumer struct {
 // Run applies events until ctx ends, and then finishes the batch in hand if it can.
 // It returns an error when the streams or the ledger must be set up again.
 // r.Retry must have an observer, and never give up.
-func Run(ctx context.Context, r reconcile.Reconciler, durable jetstream.Consumer, settings Settings) error {
+func Run(ctx context.Context, r reconcile.Reconciler, settings Settings) error {
 	c := &consumer{
-		Reconciler: r, Settings: settings, durable: durable, queue: newQueue(),
+		Reconciler: r, Settings: settings, queue: newQueue(),
 		history: history.History{Intake: intake.Intake{Ledger: r.Ledger, Store: r.Store}, Broker: r.Broker, Retry: r.Retry, Log: r.Log},
 	}
+	c.position = c.history.Position()
 	// work outlives ctx by the drain.
 	work, abandon := context.WithCancel(context.WithoutCancel(ctx))
 	defer abandon()

@@ -5,8 +5,6 @@ import (
 	"errors"
 	"time"
 
-	"github.com/nats-io/nats.go/jetstream"
-
 	"github.com/tuplesync/tuplesync/internal/broker"
 	"github.com/tuplesync/tuplesync/internal/intake"
 )
@@ -16,34 +14,39 @@ import (
 const fetchWait = time.Second
 
 func (c *consumer) fetch(ctx context.Context) error {
-	for room := c.queue.room(ctx); room > 0; room = c.queue.room(ctx) {
-		if err := c.Retry.Do(ctx, "fetch events", func(ctx context.Context) error { return c.fetchOnce(ctx, room) }); err != nil && ctx.Err() == nil {
-			return err
-		}
+	const step = "fetch events"
+	var puller *broker.Puller
+	err := c.Retry.Do(ctx, step, func(context.Context) (err error) {
+		puller, err = c.Broker.NewPuller(c.Broker.EventStream(), c.Broker.Durable(), maxBatchEvents)
+		return err
+	})
+	if err == nil {
+		defer puller.Close()
 	}
-	return nil
-}
-
-func (c *consumer) fetchOnce(ctx context.Context, room int) error {
-	if c.queue.stalled() {
+	for err == nil && c.queue.awaitRoom(ctx) {
+		err = c.Retry.Do(ctx, step, func(ctx context.Context) error { return c.Broker.Explain(step, c.fetchOnce(ctx, puller)) })
+	}
+	if ctx.Err() != nil {
 		return nil
 	}
-	// The byte limit must admit the largest message that the server takes, or that one would never come.
-	maxBytes := max(maxBatchBytes, 2*int(c.Broker.Conn.MaxPayload()))
-	fetched, err := c.durable.Fetch(room, jetstream.FetchMaxBytes(maxBytes), jetstream.FetchMaxWait(min(fetchWait, c.AckWait)))
-	if err != nil {
-		return c.Broker.Explain("fetch events", err)
+	return err
+}
+
+func (c *consumer) fetchOnce(ctx context.Context, puller *broker.Puller) error {
+	room := c.queue.room()
+	if room == 0 {
+		return nil
 	}
+	err := puller.Request(room, min(fetchWait, c.AckWait))
 	// A request is read to its end even in a drain, so that what it brings can be handed back.
-	for msg := range fetched.Messages() {
-		message, meta, err := broker.Received(msg)
-		if err != nil {
-			return err
+	for reading := context.WithoutCancel(ctx); err == nil; {
+		var got broker.Delivery
+		if got, err = puller.Next(reading); err == nil {
+			c.queue.add(&delivery{Item: intake.Parse(c.Broker.Namespace, got.Message), msg: got.Raw, received: time.Now(), redelivered: got.Redelivered})
 		}
-		c.queue.add(&delivery{Item: intake.Parse(c.Broker.Namespace, message), msg: msg, received: time.Now(), redelivered: meta.NumDelivered > 1})
 	}
-	if err := fetched.Error(); ctx.Err() == nil && !errors.Is(err, jetstream.ErrBatchCompleted) {
-		return c.Broker.Explain("fetch events", err)
+	if errors.Is(err, broker.ErrPullEnded) {
+		return nil
 	}
-	return nil
+	return err
 }

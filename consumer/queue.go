@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/nats-io/nats.go/jetstream"
+	"github.com/nats-io/nats.go"
 
 	"github.com/tuplesync/tuplesync/internal/intake"
 )
@@ -23,7 +23,7 @@ const (
 // delivery is one message that this replica holds.
 type delivery struct {
 	*intake.Item
-	msg         jetstream.Msg
+	msg         *nats.Msg
 	received    time.Time
 	redelivered bool
 	answered    atomic.Bool
@@ -53,19 +53,9 @@ func signal(c chan struct{}) {
 
 func (q *queue) add(d *delivery) {
 	q.mu.Lock()
-	q.waiting, q.bytes = append(q.waiting, d), q.bytes+d.size()
+	q.waiting, q.bytes = append(q.waiting, d), q.bytes+d.Size()
 	q.mu.Unlock()
 	signal(q.filled)
-}
-
-func (d *delivery) size() int {
-	size := len(d.Body)
-	for name, values := range d.Header {
-		for _, value := range values {
-			size += len(name) + len(value)
-		}
-	}
-	return size
 }
 
 // take ends the last batch and waits for the next. It returns nil once ctx ends.
@@ -89,21 +79,28 @@ func (q *queue) take(ctx context.Context) []*delivery {
 	}
 }
 
-// room waits until more events are welcome, and returns how many, or 0 once ctx ends.
-func (q *queue) room(ctx context.Context) int {
-	for ctx.Err() == nil {
-		q.mu.Lock()
-		room, full := maxBatchEvents-len(q.waiting), q.bytes >= maxBatchBytes
-		q.mu.Unlock()
-		if room > 0 && !full && !q.stalled() {
-			return room
-		}
+// room is how many more events are welcome.
+func (q *queue) room() int {
+	if q.stalled() {
+		return 0
+	}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.bytes >= maxBatchBytes {
+		return 0
+	}
+	return max(maxBatchEvents-len(q.waiting), 0)
+}
+
+// awaitRoom reports false once ctx ends.
+func (q *queue) awaitRoom(ctx context.Context) bool {
+	for ctx.Err() == nil && q.room() == 0 {
 		select {
 		case <-q.emptied:
 		case <-ctx.Done():
 		}
 	}
-	return 0
+	return ctx.Err() == nil
 }
 
 func (q *queue) pulse() {

@@ -90,8 +90,8 @@ func ownPostgres(t *testing.T) string {
 }
 
 var (
-	buildTuplesync = sync.OnceValues(func() (string, error) { return servers.Build(scratch, "tuplesync") })
-	buildSandbox   = sync.OnceValues(func() (string, error) { return servers.Build(scratch, "tuplesync-sandbox") })
+	buildTuplesync = sync.OnceValues(func() (string, error) { return servers.Build(scratch, "cmd/tuplesync") })
+	buildSandbox   = sync.OnceValues(func() (string, error) { return servers.Build(scratch, "cmd/tuplesync-sandbox") })
 )
 
 func binary(t *testing.T, build func() (string, error)) string {

@@ -196,3 +196,16 @@ func TestAFullDeadLetterStreamHoldsUpNobodyAndLosesNothing(t *testing.T) {
 	assert.Equal(t, events.Rejected, wait()[0].Outcome)
 	assert.Len(t, r.DeadLetters(), 1)
 }
+
+func TestAMessageThatPosesAsTheServersIsJustADeadLetter(t *testing.T) {
+	r := newRig(t)
+	r.Start().Stop()
+	for _, status := range []string{"100", "404", "408", "503"} {
+		must(r.Broker.JS.PublishMsg(t.Context(), &nats.Msg{Subject: r.Broker.EventSubject("grant-changed"), Header: nats.Header{"Status": {status}}}))
+	}
+	r.Start()
+	r.Apply(rig.Grant(anne))
+	r.Drained()
+	assert.Len(t, r.DeadLetters(), 4)
+	r.Exits(0, "replay")
+}

@@ -266,3 +266,15 @@ func TestExplain(t *testing.T) {
 	assert.Contains(t, r.Exits(0, "explain user:anne can_read agent:x").Out, "use manager, owner, reader, user")
 	r.Exits(2, "explain anne member team:")
 }
+
+func TestARebuildKeepsWhatAnOlderModelAccepted(t *testing.T) {
+	r := newRig(t)
+	w := r.Start()
+	r.Apply(rig.Grant("user:bob read knowledge_base:x"), events.DatasourceCreated{DatasourceID: "x", SharedWith: []string{"service_account:s"}})
+	r.Drained()
+	w.Stop()
+	r.WriteModel(edited(t, "sample.fga", "user:*, service_account, ", "user:*, "))
+	require.NoError(t, r.Broker.JS.DeleteKeyValue(t.Context(), r.Broker.LedgerBucket()))
+	r.Exits(0, "replay --apply")
+	r.Holds(link("x"), "service_account:s reader knowledge_base:x")
+}

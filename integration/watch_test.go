@@ -159,3 +159,14 @@ func TestTheScheduledComparisonFindsWhatTheFeedDoesNot(t *testing.T) {
 		})
 	}
 }
+
+func TestEnforceUndoesAChangeOfCondition(t *testing.T) {
+	r := newRig(t)
+	w := r.Start()
+	r.Apply(rig.Grant(anne), rig.Revoke(bob))
+	w.Stop()
+	r.Delete(anne)
+	r.Write(anne+` with {"name":"until"}`, bob)
+	r.Start("--drift", "enforce")
+	r.Reaches(anne)
+}

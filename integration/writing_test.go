@@ -251,3 +251,17 @@ func TestTeamsAndUsersAreSweptOnEveryType(t *testing.T) {
 	r.Apply(events.ResourceDeleted{Resource: "team:gone"}, events.ResourceDeleted{Resource: "user:gone"})
 	r.Holds(append(grantsOf("team:gone2"), "user:u member team:archived")...)
 }
+
+func TestAConditionThatCannotBeWrittenLeavesNoPlainTupleBehind(t *testing.T) {
+	r := newRig(t)
+	w := r.Start()
+	conditional := rig.Grant(anne)
+	conditional.Origin, conditional.Condition = "okta", &events.Condition{Name: "until"}
+	r.Apply(rig.Grant(anne), conditional)
+	r.Holds(anne)
+	w.Stop()
+	r.WriteModel(edited(t, "sample.fga", "user with until, ", ""))
+	r.Start()
+	r.Apply(rig.Revoke(anne))
+	r.Holds()
+}

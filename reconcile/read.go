@@ -5,11 +5,12 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/tuplesync/tuplesync/internal/retry"
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
-// Differing returns the tuples that the store does not hold as the ledger wants them, and could.
-func (r Reconciler) Differing(ctx context.Context, keys []tuple.Key) ([]tuple.Key, error) {
+// differing returns the tuples that the store does not hold as the ledger wants them, and could.
+func (r Reconciler) differing(ctx context.Context, keys []tuple.Key) ([]tuple.Key, error) {
 	states, err := r.States(ctx, keys)
 	if err != nil {
 		return nil, err
@@ -17,7 +18,8 @@ func (r Reconciler) Differing(ctx context.Context, keys []tuple.Key) ([]tuple.Ke
 	var wrong []tuple.Key
 	_, verdicts := r.judge(keys)
 	for i, w := range verdicts {
-		if states[i] != w.State && (!w.Present || r.Store.Model().Forbids(w.key, w.Condition) == nil) {
+		writable := !w.Present || r.Store.Model().Forbids(w.key, w.Condition) == nil
+		if states[i] != w.State && (writable || (states[i].Present && w.Condition != "")) {
 			wrong = append(wrong, w.key)
 		}
 	}
@@ -32,7 +34,9 @@ func (r Reconciler) States(ctx context.Context, keys []tuple.Key) ([]tuple.State
 	for i, key := range keys {
 		reads.Go(func() error {
 			return r.Retry.Do(ctx, "read OpenFGA", func(ctx context.Context) (err error) {
-				states[i], err = r.Store.State(ctx, key)
+				if states[i], err = r.Store.State(ctx, key); err == nil {
+					retry.Pulse(ctx)
+				}
 				return err
 			})
 		})

@@ -35,34 +35,37 @@ func (r Reconciler) Recheck(ctx context.Context, observer retry.Observer) error 
 			clear(announced)
 			return nil
 		}
-		if err := r.undoLateWrites(ctx, writes); err != nil {
+		if err := r.Ledger.Sync(ctx); err != nil {
 			return err
 		}
+		suspects, risky := r.suspects(writes)
+		undoErr := r.undo(ctx, suspects)
 		for _, w := range writes {
-			if err := r.retire(ctx, w, announced); err != nil {
+			if err := r.retire(ctx, w, announced, undoErr == nil || !risky[w.Key]); err != nil {
 				return err
 			}
 		}
-		return nil
+		return undoErr
 	})
 }
 
-// undoLateWrites reads only the tuples of which some attempt is no longer wanted.
-func (r Reconciler) undoLateWrites(ctx context.Context, writes []ledger.Write) error {
-	if err := r.Ledger.Sync(ctx); err != nil {
-		return err
-	}
-	var suspects []tuple.Key
+// suspects returns the tuples of which some attempt is no longer wanted, and the records that have any.
+func (r Reconciler) suspects(writes []ledger.Write) (suspects []tuple.Key, risky map[string]bool) {
+	risky = map[string]bool{}
 	for _, w := range writes {
 		attempts := w.Attempts()
 		_, verdicts := r.judge(attemptedKeys(attempts))
 		for i, attempt := range attempts {
 			if attempt != ledger.AttemptOf(verdicts[i].change()) {
-				suspects = append(suspects, attempt.Key)
+				suspects, risky[w.Key] = append(suspects, attempt.Key), true
 			}
 		}
 	}
-	wrong, err := r.Differing(ctx, distinct(suspects))
+	return suspects, risky
+}
+
+func (r Reconciler) undo(ctx context.Context, suspects []tuple.Key) error {
+	wrong, err := r.differing(ctx, distinct(suspects))
 	if err != nil || len(wrong) == 0 {
 		return err
 	}
@@ -75,8 +78,8 @@ func (r Reconciler) undoLateWrites(ctx context.Context, writes []ledger.Write) e
 }
 
 // retire publishes the bust that a dead writer owes, and in the end closes its record.
-func (r Reconciler) retire(ctx context.Context, w ledger.Write, announced map[uint64]bool) error {
-	expired := w.Age > recordLife
+func (r Reconciler) retire(ctx context.Context, w ledger.Write, announced map[uint64]bool, checked bool) error {
+	expired := checked && w.Age > recordLife
 	if expired || (w.Age > orphanAfter && !announced[w.Revision]) {
 		if err := r.Bust(ctx, attemptedKeys(w.Attempts())); err != nil {
 			return err

@@ -78,6 +78,8 @@ func (r Reconciler) publishBust(ctx context.Context, keys []tuple.Key) error {
 type wanted struct {
 	key tuple.Key
 	project.Verdict
+	// standIn marks a delete that is made although the tuple is wanted, with a condition that cannot be written over it.
+	standIn bool
 }
 
 func (w wanted) change() tuple.Change { return tuple.Change{Key: w.key, State: w.State} }

@@ -69,6 +69,10 @@ func (s *settlement) call(ctx context.Context, chunk []wanted) error {
 	case err == nil:
 		s.landed(ctx, chunk)
 		return nil
+	case cause == fga.CauseConflict && !isolate:
+		// The race has been won by now, so there is nothing to wait for.
+		s.Metrics.Retries.WithLabelValues(string(cause)).Inc()
+		return s.call(ctx, chunk)
 	case isolate && len(chunk) > 1:
 		if err := s.call(ctx, chunk[:len(chunk)/2]); err != nil {
 			return err
@@ -90,11 +94,9 @@ func (s *settlement) stillWanted(chunk []wanted) []wanted {
 		return chunk
 	}
 	_, now := s.judge(keysOf(chunk))
-	s.mu.Lock()
-	defer s.mu.Unlock()
 	kept := make([]wanted, 0, len(chunk))
 	for i, w := range chunk {
-		if w.State == now[i].State || (s.replace[w.key] && !w.Present) {
+		if w.State == now[i].State || w.standIn {
 			kept = append(kept, w)
 		}
 	}
@@ -151,7 +153,9 @@ func (s *settlement) landed(ctx context.Context, chunk []wanted) {
 	for _, w := range chunk {
 		s.written[w.key], s.unbusted = w.State, append(s.unbusted, w.key)
 		delete(s.replace, w.key)
-		delete(s.refused, w.key)
+		if !w.standIn {
+			delete(s.refused, w.key)
+		}
 		s.account(w)
 	}
 }
@@ -173,7 +177,11 @@ func (s *settlement) refuse(ctx context.Context, w wanted, err error) {
 	retry.Pulse(ctx)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.refused[w.key], s.refusedAs[w.key] = err, w.State
+	if s.refused[w.key], s.refusedAs[w.key] = err, w.State; w.standIn {
+		// Not even the delete is taken, so there is nothing more to try.
+		s.written[w.key] = w.State
+		s.refusedAs[w.key] = s.wantedState(w.key)
+	}
 	s.Log.Error().Stringer("tuple", w.key).Err(err).Msg("OpenFGA refuses a tuple")
 }
 

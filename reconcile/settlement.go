@@ -2,12 +2,12 @@ package reconcile
 
 import (
 	"context"
-	"maps"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/tuplesync/tuplesync/internal/ledger"
+	"github.com/tuplesync/tuplesync/internal/model"
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
@@ -19,8 +19,9 @@ type settlement struct {
 	version  uint64
 	record   *ledger.Record
 	recorded time.Time
-	// attempts has every change that was recorded and may have been sent.
-	attempts map[ledger.Attempt]struct{}
+	// attempts has every change that was recorded and may have been sent, in order.
+	attempts  []ledger.Attempt
+	attempted map[ledger.Attempt]bool
 
 	// mu guards the rest, which concurrent calls report to.
 	mu       sync.Mutex
@@ -37,8 +38,8 @@ type settlement struct {
 
 func newSettlement(r Reconciler, verdicts []wanted, version uint64, refused map[tuple.Key]error) *settlement {
 	return &settlement{
-		Reconciler: r, verdicts: verdicts, version: version, refused: refused, record: r.Ledger.NewRecord(),
-		attempts: make(map[ledger.Attempt]struct{}, len(verdicts)), written: make(map[tuple.Key]tuple.State, len(verdicts)),
+		Reconciler: r, verdicts: verdicts, version: version, refused: refused,
+		attempted: make(map[ledger.Attempt]bool, len(verdicts)), written: make(map[tuple.Key]tuple.State, len(verdicts)),
 		refusedAs: map[tuple.Key]tuple.State{}, conflicted: map[tuple.Key]bool{}, replace: map[tuple.Key]bool{},
 	}
 }
@@ -59,16 +60,13 @@ func (s *settlement) run(ctx context.Context) error {
 		}
 		return err
 	})
-	if err != nil {
-		return err
+	if err == nil {
+		err = s.Bust(ctx, s.unbusted)
 	}
-	if err := s.Bust(ctx, s.unbusted); err != nil {
-		return err
-	}
-	if !s.unconfirmed {
+	if !s.unconfirmed && s.record != nil && (err == nil || len(s.written) == 0) {
 		s.record.Clear()
 	}
-	return nil
+	return err
 }
 
 func (s *settlement) converge(ctx context.Context) error {
@@ -97,33 +95,48 @@ func (s *settlement) plan() []wanted {
 	live := s.Store.Model()
 	changes := make([]wanted, 0, len(s.verdicts)-len(s.written))
 	for _, w := range s.verdicts {
-		if state, done := s.written[w.key]; done && state == w.State {
+		state, done := s.written[w.key]
+		if done && state == w.State {
 			continue
 		}
-		if state, refused := s.refusedAs[w.key]; refused && state == w.State {
+		unwritable := s.unwritable(w, live)
+		if unwritable && (w.Condition == "" || (done && !state.Present)) {
 			continue
 		}
-		if w.Present {
-			if forbidden := live.Forbids(w.key, w.Condition); forbidden != nil {
-				s.refusedAs[w.key] = w.State
-				s.Log.Warn().Stringer("tuple", w.key).Err(forbidden).Msg("the model forbids a wanted tuple, so it is not written")
-				continue
-			}
-		}
-		if s.replace[w.key] {
-			w.State = tuple.State{}
+		// Where a condition cannot be written, the stored tuple goes, since it may give more.
+		if unwritable || s.replace[w.key] {
+			w.State, w.standIn = tuple.State{}, true
 		}
 		changes = append(changes, w)
 	}
 	return changes
 }
 
+func (s *settlement) unwritable(w wanted, live *model.Model) bool {
+	if state, refused := s.refusedAs[w.key]; refused && state == w.State {
+		return true
+	}
+	if !w.Present {
+		return false
+	}
+	forbidden := live.Forbids(w.key, w.Condition)
+	if forbidden != nil {
+		s.refusedAs[w.key] = w.State
+		s.Log.Warn().Stringer("tuple", w.key).Err(forbidden).Msg("the model forbids a wanted tuple, so it is not written")
+	}
+	return forbidden != nil
+}
+
 func (s *settlement) storeRecord(ctx context.Context, changes []wanted) error {
 	for _, w := range changes {
-		s.attempts[ledger.AttemptOf(w.change())] = struct{}{}
+		if attempt := ledger.AttemptOf(w.change()); !s.attempted[attempt] {
+			s.attempted[attempt], s.attempts = true, append(s.attempts, attempt)
+		}
 	}
-	s.recorded = time.Now()
-	return s.record.Store(ctx, slices.Collect(maps.Keys(s.attempts)))
+	if s.recorded = time.Now(); s.record == nil {
+		s.record = s.Ledger.NewRecord()
+	}
+	return s.record.Store(ctx, s.attempts)
 }
 
 func keysOf(verdicts []wanted) []tuple.Key {
@@ -132,4 +145,8 @@ func keysOf(verdicts []wanted) []tuple.Key {
 		keys[i] = w.key
 	}
 	return keys
+}
+
+func (s *settlement) wantedState(key tuple.Key) tuple.State {
+	return s.verdicts[slices.IndexFunc(s.verdicts, func(w wanted) bool { return w.key == key })].State
 }

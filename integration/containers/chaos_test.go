@@ -74,7 +74,7 @@ func startCluster(t *testing.T) *cluster {
 	c.openFGA = start(t, "openfga", openFGAImage, append(datastore, testcontainers.WithCmd("run"), onLoopback("8080", address))...).ID
 	c.Rig = rig.New(t, strings.Join(natsURLs, ","), "http://"+address, modelfile.Sample)
 
-	binary, err := servers.Build(t.TempDir(), "tuplesync")
+	binary, err := servers.Build(t.TempDir(), "cmd/tuplesync")
 	require.NoError(t, err)
 	workerImage := imageOf(t, binary)
 	for i, policy := range []string{"report", "adopt", "enforce"} {

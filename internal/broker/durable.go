@@ -17,7 +17,7 @@ const resumedKey = "tuplesync.resumed"
 
 // EnsureConsumer creates the durable consumer, to start after the stream sequence
 // done. Of one that exists it corrects what can be changed, and refuses the rest.
-func (b *Broker) EnsureConsumer(ctx context.Context, ackWait time.Duration, done uint64) (jetstream.Consumer, error) {
+func (b *Broker) EnsureConsumer(ctx context.Context, ackWait time.Duration, done uint64) error {
 	consumer, err := b.JS.Consumer(ctx, b.EventStream(), b.Durable())
 	switch {
 	case errors.Is(err, jetstream.ErrConsumerNotFound):
@@ -27,27 +27,27 @@ func (b *Broker) EnsureConsumer(ctx context.Context, ackWait time.Duration, done
 			config.DeliverPolicy, config.OptStartSeq = jetstream.DeliverByStartSequencePolicy, done+1
 			config.Metadata = map[string]string{resumedKey: "true"}
 		}
-		consumer, err = b.JS.CreateConsumer(ctx, b.EventStream(), config)
-		return consumer, b.Explain("create the consumer "+b.Durable(), err)
+		_, err = b.JS.CreateConsumer(ctx, b.EventStream(), config)
+		return b.Explain("create the consumer "+b.Durable(), err)
 	case errors.Is(err, jetstream.ErrNotPullConsumer):
-		return nil, b.refuseConsumer("is a push consumer")
+		return b.refuseConsumer("is a push consumer")
 	case err != nil:
-		return nil, b.Explain("look up the consumer "+b.Durable(), err)
+		return b.Explain("look up the consumer "+b.Durable(), err)
 	}
 
 	found := consumer.CachedInfo().Config
 	if problem := b.consumerProblem(found); problem != "" {
-		return nil, b.refuseConsumer(problem)
+		return b.refuseConsumer(problem)
 	}
 	corrected := found
 	corrected.MaxDeliver, corrected.BackOff, corrected.AckWait = -1, nil, ackWait
 	corrected.InactiveThreshold, corrected.HeadersOnly = 0, false
 	corrected.MaxRequestBatch, corrected.MaxRequestMaxBytes, corrected.MaxRequestExpires = 0, 0, 0
 	if reflect.DeepEqual(corrected, found) {
-		return consumer, nil
+		return nil
 	}
-	consumer, err = b.JS.UpdateConsumer(ctx, b.EventStream(), corrected)
-	return consumer, b.Explain("correct the consumer "+b.Durable(), err)
+	_, err = b.JS.UpdateConsumer(ctx, b.EventStream(), corrected)
+	return b.Explain("correct the consumer "+b.Durable(), err)
 }
 
 func (b *Broker) refuseConsumer(problem string) error {
@@ -107,13 +107,8 @@ func (b *Broker) Lag(ctx context.Context, info *jetstream.ConsumerInfo) Lag {
 	if lag.Pending = lag.InFlight + info.NumPending; lag.Pending == 0 {
 		return lag
 	}
-	stream, err := b.JS.Stream(ctx, b.EventStream())
-	if err != nil {
-		return lag
-	}
-	first := max(info.AckFloor.Stream+1, info.Config.OptStartSeq, stream.CachedInfo().State.FirstSeq)
-	if oldest, err := stream.GetMsg(ctx, first); err == nil {
-		lag.OldestSeconds = max(info.TimeStamp.Sub(oldest.Time).Seconds(), 0)
+	if oldest, _ := b.NextMessage(ctx, b.EventStream(), "", max(info.AckFloor.Stream+1, info.Config.OptStartSeq)); oldest != nil {
+		lag.OldestSeconds = max(info.TimeStamp.Sub(oldest.Arrived).Seconds(), 0)
 	}
 	return lag
 }

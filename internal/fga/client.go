@@ -22,7 +22,11 @@ import (
 // CallTimeout bounds one call. OpenFGA's own default deadline is 3 seconds.
 const CallTimeout = 10 * time.Second
 
-const idleConnections = 32
+const (
+	idleConnections = 32
+	// maxQuiet keeps one wild Retry-After from holding up revocations for days.
+	maxQuiet = 10 * time.Minute
+)
 
 // Settings says how to reach OpenFGA.
 type Settings struct {
@@ -105,11 +109,11 @@ type request struct {
 }
 
 func (c *Client) call(ctx context.Context, r request) (http.Header, error) {
+	// The caller does the waiting, since what it wants to write may change meanwhile.
 	if wait := time.Until(time.Unix(0, c.quietUntil.Load())); wait > 0 {
-		select {
-		case <-time.After(wait):
-		case <-ctx.Done():
-			return nil, ctx.Err()
+		return nil, &Error{
+			Cause: CauseRateLimited, Status: http.StatusTooManyRequests, address: secure.Address(c.settings.URL),
+			Message: fmt.Sprintf("it asked for no calls in the next %s", wait.Round(time.Millisecond)),
 		}
 	}
 	ctx, cancel := context.WithTimeout(ctx, CallTimeout)
@@ -120,7 +124,7 @@ func (c *Client) call(ctx context.Context, r request) (http.Header, error) {
 	if err != nil {
 		failure := c.classify(response, err)
 		if failure.RetryAfter > 0 {
-			c.quietUntil.Store(time.Now().Add(failure.RetryAfter).UnixNano())
+			c.quietUntil.Store(time.Now().Add(min(failure.RetryAfter, maxQuiet)).UnixNano())
 		}
 		return nil, failure
 	}

@@ -141,7 +141,8 @@ func answered(response *openfga.APIExecutorResponse) *Error {
 		failure.Cause = CauseNotFound
 	case status == http.StatusConflict:
 		failure.Cause = CauseConflict
-	case status == http.StatusRequestEntityTooLarge:
+	case status == http.StatusRequestEntityTooLarge, strings.Contains(body.Message, "message larger than max"):
+		// OpenFGA reports a request past its gRPC limit as a 500, which would be retried for ever.
 		failure.Cause = CauseTooMany
 	case status == http.StatusTooManyRequests:
 		failure.Cause = CauseRateLimited

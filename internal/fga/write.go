@@ -3,6 +3,7 @@ package fga
 import (
 	"context"
 	"errors"
+	"net/http"
 	"regexp"
 	"strconv"
 
@@ -55,7 +56,7 @@ func (s *Store) Write(ctx context.Context, changes []tuple.Change) error {
 		body["deletes"] = deletes
 	}
 	err := s.post(ctx, "Write", "/write", body, nil)
-	if failure, ok := errors.AsType[*Error](err); ok && failure.Cause == CauseTooMany {
+	if failure, ok := errors.AsType[*Error](err); ok && failure.Cause == CauseTooMany && failure.Status == http.StatusBadRequest {
 		s.lowerWriteLimit(len(changes), failure.Message)
 	}
 	return err

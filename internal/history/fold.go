@@ -39,6 +39,12 @@ func (h History) Fold(ctx context.Context, first, last uint64, progress func(Fol
 		return folded, nil
 	}
 	if err := h.Retry.Do(ctx, "read the rejections", func(ctx context.Context) error {
+		h.Finished = h.Position().Floor
+		if consumer, err := h.Broker.ConsumerInfo(ctx); err == nil {
+			h.Finished = max(h.Finished, consumer.AckFloor.Stream)
+		} else if !broker.IsGone(err) {
+			return err
+		}
 		return broker.TerminalIfGone(h.foldRejections(ctx, last))
 	}); err != nil {
 		return folded, err

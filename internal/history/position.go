@@ -41,12 +41,7 @@ func (h History) Advance(ctx context.Context, p Position) error {
 	if p.Floor <= held.Value.Floor && p.Merged <= held.Value.Merged {
 		return nil
 	}
-	err := positionNote.Swap(ctx, h.Ledger, held.Value.Max(p), held.Revision)
-	if errors.Is(err, ledger.ErrConflict) {
-		// Another replica has just moved it, and this one will again.
-		return nil
-	}
-	return err
+	return ledger.UnlessConflict(positionNote.Swap(ctx, h.Ledger, held.Value.Max(p), held.Revision))
 }
 
 // Max returns the further of two positions in one stream.
@@ -60,7 +55,7 @@ func (p Position) Max(other Position) Position {
 // Outside reports whether p was taken in an earlier stream of the same name.
 func (p Position) Outside(stream *jetstream.StreamInfo) bool {
 	startsLater := stream.State.Msgs == 0 || stream.State.FirstTime.After(p.MergedAt)
-	return p.Merged > 0 && (stream.State.LastSeq < p.Merged || (stream.Created.After(p.MergedAt) && startsLater))
+	return stream.State.LastSeq < max(p.Merged, p.Floor) || (p.Merged > 0 && stream.Created.After(p.MergedAt) && startsLater)
 }
 
 // Missing says which events a stream no longer holds, or "" when it has them all.
@@ -113,10 +108,12 @@ func (h History) Prepare(ctx context.Context) error {
 	var stream *jetstream.StreamInfo
 	built := h.Ledger.Header().Built
 	if err := h.Retry.Do(ctx, "look at the stream", func(ctx context.Context) (err error) {
+		// The bookmark is read first, or a busy replica could move it past the end that is read next.
+		held := positionNote.Get(h.Ledger)
 		if stream, err = h.Broker.StreamInfo(ctx, h.Broker.EventStream()); err != nil || !built {
 			return broker.TerminalIfGone(err)
 		}
-		first, last, err = h.unfolded(ctx, stream)
+		first, last, err = h.unfolded(ctx, stream, held)
 		return err
 	}); err != nil {
 		return err
@@ -129,8 +126,8 @@ func (h History) Prepare(ctx context.Context) error {
 	return err
 }
 
-func (h History) unfolded(ctx context.Context, stream *jetstream.StreamInfo) (first, last uint64, err error) {
-	if held := positionNote.Get(h.Ledger); held.Value.Outside(stream) {
+func (h History) unfolded(ctx context.Context, stream *jetstream.StreamInfo, held ledger.Noted[Position]) (first, last uint64, err error) {
+	if held.Value.Outside(stream) {
 		h.Log.Warn().Msg("the event stream was recreated: events that the old one held unread are lost, and the ledger is now the only record of the rest")
 		config := stream.Config
 		config.Metadata = map[string]string{restartedKey: "true"}

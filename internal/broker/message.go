@@ -1,0 +1,94 @@
+package broker
+
+import (
+	"cmp"
+	"context"
+	"crypto/sha256"
+	"encoding/base64"
+	"fmt"
+	"strconv"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+// Message is one message of a stream.
+type Message struct {
+	Subject  string      `json:"subject"`
+	Header   nats.Header `json:"-"`
+	Body     []byte      `json:"data"`
+	Sequence uint64      `json:"seq"`
+	Arrived  time.Time   `json:"time"`
+}
+
+// Size is about what the message takes in memory.
+func (m Message) Size() int {
+	size := len(m.Body)
+	for name, values := range m.Header {
+		for _, value := range values {
+			size += len(name) + len(value)
+		}
+	}
+	return size
+}
+
+// Fingerprint tells this message from every other, even from a copy that is sent
+// again. Unlike a sequence, it holds when a stream is recreated.
+func (m Message) Fingerprint() string {
+	sum := sha256.Sum256(m.Body)
+	return strconv.FormatInt(m.Arrived.UnixNano(), 10) + "-" + base64.RawURLEncoding.EncodeToString(sum[:9])
+}
+
+// LastMessage returns the last message on a subject, without its header, or nil where there is none or no stream.
+func (b *Broker) LastMessage(ctx context.Context, stream, subject string) (*Message, error) {
+	message, err := b.askLeader(ctx, stream, map[string]any{"last_by_subj": subject})
+	if IsGone(err) {
+		return nil, nil
+	}
+	return message, err
+}
+
+// NextMessage returns the first message from a sequence on, without its header, or nil. A subject of "" is any.
+func (b *Broker) NextMessage(ctx context.Context, stream, subject string, first uint64) (*Message, error) {
+	return b.askLeader(ctx, stream, map[string]any{"seq": max(first, 1), "next_by_subj": cmp.Or(subject, ">")})
+}
+
+// askLeader makes the request itself, because the client library would ask any replica.
+func (b *Broker) askLeader(ctx context.Context, stream string, request map[string]any) (*Message, error) {
+	ctx, cancel := context.WithTimeout(ctx, Timeout)
+	defer cancel()
+	body, err := json.Marshal(request)
+	if err != nil {
+		return nil, fmt.Errorf("encode a request: %w", err)
+	}
+	var answer struct {
+		Message *Message            `json:"message"`
+		Error   *jetstream.APIError `json:"error"`
+	}
+	reply, err := b.Conn.RequestWithContext(ctx, jetstream.DefaultAPIPrefix+"STREAM.MSG.GET."+stream, body)
+	if err == nil {
+		err = json.Unmarshal(reply.Data, &answer, jsontext.AllowInvalidUTF8(true))
+	}
+	if answer.Error != nil && answer.Error.ErrorCode != jetstream.JSErrCodeMessageNotFound {
+		err = answer.Error
+	}
+	return answer.Message, b.Explain("read the stream "+stream, err)
+}
+
+// StreamInfo describes a stream.
+func (b *Broker) StreamInfo(ctx context.Context, name string) (*jetstream.StreamInfo, error) {
+	stream, err := b.JS.Stream(ctx, name)
+	if err != nil {
+		return nil, b.Explain("look up the stream "+name, err)
+	}
+	return stream.CachedInfo(), nil
+}
+
+// Lacks reports whether a stream is known not to exist, which a publish cannot tell from a cluster that is choosing a leader.
+func (b *Broker) Lacks(name string) bool {
+	_, err := b.StreamInfo(context.Background(), name)
+	return IsGone(err)
+}

@@ -1,0 +1,126 @@
+package broker
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+)
+
+const (
+	pullBytes = 4 << 20
+	// pullGrace is how long past its end a request may be silent. The server ends each
+	// with a status, so that is also how a dead connection or consumer shows.
+	pullGrace = 1500 * time.Millisecond
+)
+
+// ErrPullEnded says that a request has brought all that it will.
+var ErrPullEnded = errors.New("the pull request has ended")
+
+// Delivery is a message from a consumer.
+type Delivery struct {
+	Message
+	// Raw acknowledges it.
+	Raw *nats.Msg
+	// Count is which of the consumer's deliveries it is, and Pending is how many messages follow it.
+	Count, Pending uint64
+	Redelivered    bool
+}
+
+// Puller takes messages from a pull consumer, one request at a time.
+//
+// The client library's own pullers take any empty message with a Status header for the
+// server's, and drop it unacknowledged. Any publisher can store such a message, and so
+// would block the stream for good. Here a message is told by its reply subject.
+type Puller struct {
+	// Close stops the puller, and makes a waiting Next fail. It is safe from any goroutine.
+	Close func()
+
+	broker         *Broker
+	subject, inbox string
+	inbound        chan *nats.Msg
+	closed         chan struct{}
+	silence        *time.Timer
+
+	requests, left int
+	ends           time.Time
+}
+
+// NewPuller takes up to maxBatch messages a request.
+func (b *Broker) NewPuller(stream, consumer string, maxBatch int) (*Puller, error) {
+	p := &Puller{
+		broker: b, subject: jetstream.DefaultAPIPrefix + "CONSUMER.MSG.NEXT." + stream + "." + consumer, inbox: b.Conn.NewInbox() + ".",
+		inbound: make(chan *nats.Msg, maxBatch+16), closed: make(chan struct{}), silence: time.NewTimer(0),
+	}
+	subscription, err := b.Conn.ChanSubscribe(p.inbox+"*", p.inbound)
+	if err != nil {
+		return nil, b.Explain("read the stream "+stream, err)
+	}
+	p.Close = sync.OnceFunc(func() {
+		_ = subscription.Unsubscribe() // It fails only on a connection that is closed already.
+		close(p.closed)
+	})
+	return p, nil
+}
+
+// Request asks for up to count messages, as they come during wait.
+func (p *Puller) Request(count int, wait time.Duration) error {
+	p.requests++
+	p.left, p.ends = count, time.Now().Add(wait)
+	// The byte limit must admit the largest message that the server takes, or that one would never come.
+	body := fmt.Appendf(nil, `{"batch":%d,"max_bytes":%d,"expires":%d}`, count, max(pullBytes, 2*p.broker.Conn.MaxPayload()), wait.Nanoseconds())
+	return p.broker.Conn.PublishRequest(p.subject, p.inbox+strconv.Itoa(p.requests), body)
+}
+
+// Next returns the next message of the request, or ErrPullEnded.
+func (p *Puller) Next(ctx context.Context) (Delivery, error) {
+	for p.left > 0 {
+		msg, err := p.receive(ctx)
+		if err != nil {
+			return Delivery{}, err
+		}
+		if meta, err := msg.Metadata(); err == nil {
+			p.left--
+			return Delivery{
+				Message: Message{Subject: msg.Subject, Header: msg.Header, Body: msg.Data, Sequence: meta.Sequence.Stream, Arrived: meta.Timestamp},
+				Raw:     msg, Count: meta.Sequence.Consumer, Pending: meta.NumPending, Redelivered: meta.NumDelivered > 1,
+			}, nil
+		}
+		if msg.Subject != p.inbox+strconv.Itoa(p.requests) {
+			continue
+		}
+		p.left = 0
+		status, description := msg.Header.Get("Status"), msg.Header.Get("Description")
+		if status != "408" && !strings.Contains(description, "Exceeds MaxBytes") && !strings.Contains(description, "Batch Completed") {
+			return Delivery{}, fmt.Errorf("NATS ended the request with %s %s", status, description)
+		}
+	}
+	return Delivery{}, ErrPullEnded
+}
+
+func (p *Puller) receive(ctx context.Context) (*nats.Msg, error) {
+	select {
+	case <-p.closed:
+		return nil, nats.ErrBadSubscription
+	case msg := <-p.inbound:
+		return msg, nil
+	default:
+	}
+	p.silence.Reset(max(time.Until(p.ends), 0) + pullGrace)
+	select {
+	case msg := <-p.inbound:
+		return msg, nil
+	case <-p.silence.C:
+		return nil, nats.ErrTimeout
+	case <-p.closed:
+		return nil, nats.ErrBadSubscription
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}

@@ -22,15 +22,17 @@ Examples:
 Exit codes: 0 done, 1 failed, 2 wrong usage, 3 drift found and not repaired.`
 
 type grammar struct {
-	Run     runCommand     `cmd:"" help:"Run a worker."`
-	Publish publishCommand `cmd:"" help:"Send events from files."`
-	Status  statusCommand  `cmd:"" help:"Show lag, replicas, dead letters, drift, store, model and rules."`
-	Explain explainCommand `cmd:"" help:"Say why a tuple exists, or does not."`
-	DLQ     dlqCommand     `cmd:"" name:"dlq" help:"List, show, redrive or drop dead letters."`
-	Repair  repairCommand  `cmd:"" help:"Compare the ledger with the store, and mend the store."`
-	Replay  replayCommand  `cmd:"" help:"Fold the stream into the ledger again, and then repair."`
-	Rules   rulesCommand   `cmd:"" help:"Print a preset, as a start for your own rules."`
-	Version versionCommand `cmd:"" help:"Print the version."`
+	Run      runCommand      `cmd:"" help:"Run a worker."`
+	Publish  publishCommand  `cmd:"" help:"Send events from files."`
+	Status   statusCommand   `cmd:"" help:"Show lag, replicas, dead letters, drift, store, model and rules."`
+	Explain  explainCommand  `cmd:"" help:"Say why a tuple exists, or does not."`
+	DLQ      dlqCommand      `cmd:"" name:"dlq" help:"List, show, redrive or drop dead letters."`
+	Repair   repairCommand   `cmd:"" help:"Compare the ledger with the store, and mend the store."`
+	Replay   replayCommand   `cmd:"" help:"Fold the stream into the ledger again, and then repair."`
+	Backfill backfillCommand `cmd:"" help:"Take over an existing installation."`
+	Model    modelCommand    `cmd:"" help:"Check a model."`
+	Rules    rulesCommand    `cmd:"" help:"Print a preset, as a start for your own rules."`
+	Version  versionCommand  `cmd:"" help:"Print the version."`
 }
 
 // Defaults has the defaults that the sandbox sets otherwise.

@@ -9,6 +9,7 @@ import (
 
 	"github.com/tuplesync/tuplesync/internal/cmdline"
 	"github.com/tuplesync/tuplesync/internal/drift"
+	"github.com/tuplesync/tuplesync/internal/modelcheck"
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/retry"
 	"github.com/tuplesync/tuplesync/internal/rules"
@@ -79,6 +80,7 @@ func (c repairCommand) repair(ctx context.Context, console cmdline.Console, r re
 	}
 	progress.Clear()
 	report.plan(plan)
+	c.warnOfLosses(console, comparison, plan)
 
 	done, err := c.carryOut(ctx, comparison, plan, progress)
 	progress.Clear()
@@ -105,6 +107,17 @@ func (c repairCommand) announceRules(console cmdline.Console, comparison drift.C
 			applied.Name, applied.Digest, target.Name, target.Digest)
 	}
 	return nil
+}
+
+func (repairCommand) warnOfLosses(console cmdline.Console, comparison drift.Comparison, plan drift.Plan) {
+	if comparison.Rules == nil {
+		return
+	}
+	var applied *rules.Rules
+	comparison.Ledger.Read(func(v project.View) { applied = v.Rules })
+	for _, loss := range modelcheck.LostWithMirror(comparison.Store.Model(), applied, comparison.Rules, plan.Lingering) {
+		console.Note("warning: %s: grant that directly, or have the model pass it through the link", loss)
+	}
 }
 
 // carryOut returns nil where nothing was applied.

@@ -55,23 +55,14 @@ func (c replayCommand) Run(ctx context.Context, console cmdline.Console) error {
 }
 
 func (c replayCommand) openLedger(ctx context.Context, r reconcile.Reconciler) error {
-	if err := r.Broker.EnsureStreams(ctx, c.Topology); err != nil {
+	first, err := rules.Load(cmp.Or(c.Rules, "caipe"))
+	if err != nil {
 		return err
 	}
-	if err := r.Retry.Do(ctx, "load the ledger", r.Ledger.Sync); err != nil {
+	if err := ensureLedger(ctx, r, c.Topology, first); err != nil {
 		return err
 	}
-	header := r.Ledger.Header()
-	switch {
-	case header.Format == 0:
-		first, err := rules.Load(cmp.Or(c.Rules, "caipe"))
-		if err != nil {
-			return err
-		}
-		if err := first.Fit(r.Store.Model()); err != nil {
-			return err
-		}
-		return r.Ledger.Claim(ctx, r.Store.ID, first)
+	switch header := r.Ledger.Header(); {
 	case !c.NewStore:
 		return header.CheckStore(r.Store.ID)
 	case !c.Apply || header.StoreID == r.Store.ID:

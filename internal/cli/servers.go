@@ -16,6 +16,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/ledger"
 	"github.com/tuplesync/tuplesync/internal/metrics"
 	"github.com/tuplesync/tuplesync/internal/retry"
+	"github.com/tuplesync/tuplesync/internal/rules"
 	"github.com/tuplesync/tuplesync/reconcile"
 )
 
@@ -92,4 +93,18 @@ func (s servers) withLedger(ctx context.Context, log zerolog.Logger, use func(re
 
 func historyOf(r reconcile.Reconciler) history.History {
 	return history.History{Intake: intake.Intake{Ledger: r.Ledger, Store: r.Store}, Broker: r.Broker, Retry: r.Retry, Log: r.Log}
+}
+
+// ensureLedger loads the ledger, and creates it with the first rules where there is none.
+func ensureLedger(ctx context.Context, r reconcile.Reconciler, topology broker.Topology, first *rules.Rules) error {
+	if err := r.Broker.EnsureStreams(ctx, topology); err != nil {
+		return err
+	}
+	if err := r.Retry.Do(ctx, "load the ledger", r.Ledger.Sync); err != nil || r.Ledger.Header().Format != 0 {
+		return err
+	}
+	if err := first.Fit(r.Store.Model()); err != nil {
+		return err
+	}
+	return r.Ledger.Claim(ctx, r.Store.ID, first)
 }

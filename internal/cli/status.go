@@ -78,6 +78,9 @@ func printStatus(console cmdline.Console, r status.Report) {
 	} else {
 		console.Line("drift         %d missing, %d lingering, %d foreign, %s ago", d.Missing, d.Lingering, d.Foreign, age(d.At))
 	}
+	if r.MongoSync.Stopped != "" {
+		console.Line("mongo sync    STOPPED %s ago: %s", age(r.MongoSync.Began), r.MongoSync.Stopped)
+	}
 	if r.Gap != "" {
 		console.Line("history       INCOMPLETE: %s", r.Gap)
 	}

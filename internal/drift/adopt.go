@@ -5,9 +5,11 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/intake"
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/publish"
 	"github.com/tuplesync/tuplesync/internal/rules"
@@ -25,28 +27,19 @@ func StableID(prefix string, parts ...any) string {
 	return prefix + "-" + hex.EncodeToString(sum[:10])
 }
 
-// Adoption returns the event that takes a change into the ledger, unless no event can name its tuple.
-func Adoption(r *rules.Rules, change tuple.Change, at time.Time) (events.Event, bool) {
+// Adoption returns the event that takes a change into the ledger.
+func Adoption(change tuple.Change, at time.Time) events.Event {
 	data := events.TupleAdopted{User: change.User, Relation: change.Relation, Object: change.Object, Action: events.ActionRevoke}
 	if change.Present {
 		data.Action, data.Condition = events.ActionGrant, change.Condition.Decode()
 	}
 	id := StableID("adopted", change.Key.String(), change.Present, string(change.Condition), at.UnixNano())
-	return Acceptable(r, events.Event{ID: id, Source: source, Time: at, Data: data})
+	return events.Event{ID: id, Source: source, Time: at, Data: data}
 }
 
-// LinkEvent returns the event that gives a datasource its link, unless no event can name it.
-func LinkEvent(r *rules.Rules, id string) (events.Event, bool) {
-	return Acceptable(r, events.Event{ID: StableID("link", id), Source: source, Time: Beginning, Data: events.DatasourceCreated{DatasourceID: id}})
-}
-
-// Acceptable reports whether an event would get past the parser and the rules.
-func Acceptable(r *rules.Rules, event events.Event) (events.Event, bool) {
-	_, err := publish.Encode(events.DefaultNamespace, event)
-	if err == nil {
-		_, err = project.Translate(r, event, 0)
-	}
-	return event, err == nil
+// LinkEvent returns the event that gives a datasource its link.
+func LinkEvent(id string) events.Event {
+	return events.Event{ID: StableID("link", id), Source: source, Time: Beginning, Data: events.DatasourceCreated{DatasourceID: id}}
 }
 
 // healLinks gives a link to each datasource that was granted directly and has none.
@@ -82,14 +75,25 @@ func (w *Watch) healLinks(ctx context.Context, changes []direct) error {
 				restore = append(restore, link)
 			case verdict.Spoken || (states[i].Present && w.Policy != Adopt) || v.Suspended(link):
 			default:
-				if event, ok := LinkEvent(r, id); ok {
-					announce = append(announce, event)
-				}
+				announce = append(announce, LinkEvent(id))
 			}
 		}
 	})
 	if _, err := w.Settle(ctx, restore); err != nil {
 		return err
 	}
-	return publish.Events(ctx, w.Broker, announce...)
+	return w.publish(ctx, announce)
+}
+
+// publish leaves out what no event can say, such as an id that only OpenFGA takes.
+func (w *Watch) publish(ctx context.Context, all []events.Event) error {
+	var r *rules.Rules
+	w.Ledger.Read(func(v project.View) { r = v.Rules })
+	return publish.Events(ctx, w.Broker, slices.DeleteFunc(all, func(event events.Event) bool {
+		_, err := intake.Vet(r, w.Store.Model(), event)
+		if err != nil {
+			w.Log.Warn().Err(err).Msg("a direct change cannot be turned into an event")
+		}
+		return err != nil
+	})...)
 }

@@ -34,6 +34,14 @@ type authors struct {
 	since time.Time
 	// expected has, for each tuple, the attempts that the feed has not shown, oldest first.
 	expected map[uint64][]expectation
+	// records keeps an attempt from being expected again each time that its record is renewed.
+	records map[string]record
+}
+
+type record struct {
+	name     string
+	attempts int
+	recorded int64
 }
 
 type expectation struct {
@@ -43,16 +51,26 @@ type expectation struct {
 }
 
 func newAuthors(since time.Time) *authors {
-	return &authors{seed: maphash.MakeSeed(), since: since, expected: map[uint64][]expectation{}}
+	return &authors{seed: maphash.MakeSeed(), since: since, expected: map[uint64][]expectation{}, records: map[string]record{}}
 }
 
 func (a *authors) expect(w ledger.Write) {
-	attempts, now := w.Attempts(), time.Now().Unix()
+	name, attempts := w.Decode()
+	now := time.Now().Unix()
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	for _, attempt := range attempts {
+	known := 0
+	if last := a.records[w.Key]; last.name == name {
+		known = last.attempts
+	}
+	a.records[w.Key] = record{name: name, attempts: len(attempts), recorded: now}
+	for i, attempt := range attempts {
 		key := maphash.Comparable(a.seed, attempt.Key)
-		a.expected[key] = append(a.expected[key], expectation{recorded: now, state: maphash.String(a.seed, attempt.State)})
+		if waiting := a.expected[key]; i >= known {
+			a.expected[key] = append(waiting, expectation{recorded: now, state: maphash.String(a.seed, attempt.State)})
+		} else if len(waiting) > 0 {
+			waiting[len(waiting)-1].recorded = now
+		}
 	}
 }
 
@@ -89,5 +107,6 @@ func (a *authors) forget(read time.Time) {
 		return
 	}
 	a.since = cutoff
+	maps.DeleteFunc(a.records, func(_ string, r record) bool { return r.recorded < cutoff.Unix()-1 })
 	maps.DeleteFunc(a.expected, func(_ uint64, waiting []expectation) bool { return waiting[len(waiting)-1].recorded < cutoff.Unix()-1 })
 }

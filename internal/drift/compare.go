@@ -82,6 +82,10 @@ func (c Comparison) Compare(ctx context.Context) (Plan, error) {
 				case project.Foreign:
 					foreign = append(foreign, stored.Key)
 				case project.Missing:
+					if stored.Condition == "" && c.Store.Model().Forbids(stored.Key, v.Judge(stored.Key).Condition) != nil {
+						// It gives more than is wanted, and what is wanted cannot be written.
+						plan.Lingering = append(plan.Lingering, stored.Key)
+					}
 				default:
 					found[maphash.Comparable(seed, stored.Key)] = struct{}{}
 				}
@@ -160,7 +164,7 @@ func (c Comparison) confirm(ctx context.Context, plan *Plan) error {
 		var still []tuple.Key
 		c.read(func(v project.View) {
 			for i, key := range *keys {
-				if verdict := v.Judge(key); verdict.Present == wanted && verdict.State != states[i] {
+				if verdict := v.Judge(key); verdict.State != states[i] && ((wanted && verdict.Present) || (!wanted && states[i].Present)) {
 					still = append(still, key)
 				}
 			}

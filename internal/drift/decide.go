@@ -9,7 +9,6 @@ import (
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/ledger"
 	"github.com/tuplesync/tuplesync/internal/project"
-	"github.com/tuplesync/tuplesync/internal/publish"
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
@@ -36,7 +35,7 @@ func (w *Watch) decide(ctx context.Context) error {
 		return nil
 	}
 	ripe, err := w.ripen(ctx)
-	if err != nil || len(ripe) == 0 {
+	if w.stuck = len(ripe) == 0; err != nil || w.stuck {
 		return err
 	}
 	keys := make([]tuple.Key, len(ripe))
@@ -54,6 +53,8 @@ func (w *Watch) decide(ctx context.Context) error {
 	var (
 		actions actions
 		decided = map[*suspect]project.Drift{}
+		// With history missing, a write of unknown author may be one that a lost event called for.
+		gap = w.Ledger.Header().Gap != ""
 	)
 	w.Ledger.Read(func(v project.View) {
 		for i, s := range ripe {
@@ -63,14 +64,16 @@ func (w *Watch) decide(ctx context.Context) error {
 			// Otherwise a later change has overtaken this one, and is decided in its turn.
 			if decided[s] = ""; states[i] == s.State {
 				decided[s] = driftOf(v, s)
-				actions.add(v, w.Policy, s, decided[s])
+				if s.certain || !gap || decided[s] != project.Lingering {
+					actions.add(v, w.Policy, s, decided[s])
+				}
 			}
 		}
 	})
 	if _, err := w.Settle(ctx, actions.undo); err != nil {
 		return err
 	}
-	if err := publish.Events(ctx, w.Broker, actions.adopt...); err != nil {
+	if err := w.publish(ctx, actions.adopt); err != nil {
 		return err
 	}
 	for s, kind := range decided {
@@ -159,9 +162,7 @@ func (a *actions) add(v project.View, policy Policy, s *suspect, kind project.Dr
 	case kind == "" && swept:
 		// This is what a sweep does, and a removal timed now could end a later grant that is on its way.
 	default:
-		if event, ok := Adoption(v.Rules, s.Change.Change, s.At); ok {
-			a.adopt = append(a.adopt, event)
-		}
+		a.adopt = append(a.adopt, Adoption(s.Change.Change, s.At))
 	}
 }
 

@@ -157,7 +157,7 @@ func describe(f fact.Fact) string {
 		}
 		return fmt.Sprintf("%s on %s was granted to %s", f.Relation, f.Object, f.Subject)
 	case fact.Role:
-		return fmt.Sprintf("%s has the role %s in %s", f.Subject, [...]events.Role{events.RoleNone, events.RoleMember, events.RoleAdmin}[f.Level], f.Object)
+		return fmt.Sprintf("%s has the role %s in %s", f.Subject, project.RoleOf(f), f.Object)
 	case fact.Holder:
 		if f.Subject == "" {
 			return fmt.Sprintf("the %s of %s was cleared", f.Relation, f.Object)

@@ -30,6 +30,9 @@ type pass struct {
 	// token and horizon are set within a stretch.
 	token   string
 	horizon time.Time
+	// cautious keeps from at the last change that was seen, since a server can be set to show changes late.
+	cautious bool
+	latest   time.Time
 }
 
 // feed yields each change of a store once.
@@ -42,14 +45,14 @@ type feed struct {
 }
 
 func newFeed(store *fga.Store, near, far time.Time) *feed {
-	return &feed{store: store, near: pass{from: near}, far: pass{from: far}, seed: maphash.MakeSeed(), seen: map[uint64]int64{}}
+	return &feed{store: store, near: pass{from: near}, far: pass{from: far, cautious: true}, seed: maphash.MakeSeed(), seen: map[uint64]int64{}}
 }
 
 // read returns the changes that are new. They are returned even with an error, and never again.
 func (f *feed) read(ctx context.Context) ([]fga.Change, error) {
 	changes, err := f.advance(ctx, &f.near, func(now time.Time) time.Time { return now.Add(-nearLag) })
 	farHorizon := f.near.from.Add(nearLag - farLag)
-	if err != nil || (f.far.token == "" && farHorizon.Sub(f.far.from) < farStride) {
+	if err != nil || (f.far.token == "" && farHorizon.Sub(later(f.far.from, f.far.horizon)) < farStride) {
 		return changes, err
 	}
 	late, err := f.advance(ctx, &f.far, func(time.Time) time.Time { return farHorizon })
@@ -71,6 +74,7 @@ func (f *feed) advance(ctx context.Context, p *pass, horizon func(now time.Time)
 		}
 		for _, change := range page.Changes {
 			at := change.At.UnixNano()
+			p.latest = later(p.latest, change.At.Add(time.Millisecond))
 			id := maphash.Comparable(f.seed, change.Change) ^ maphash.Comparable(f.seed, at)
 			if _, seen := f.seen[id]; !seen {
 				f.seen[id], fresh = at, append(fresh, change)
@@ -78,7 +82,11 @@ func (f *feed) advance(ctx context.Context, p *pass, horizon func(now time.Time)
 		}
 		last := len(page.Changes) - 1
 		if last < 0 || page.Next == "" || page.Next == p.token || page.Changes[last].At.After(p.horizon.Add(disorder)) {
-			p.token, p.from = "", later(p.from, p.horizon)
+			reached := p.horizon
+			if p.cautious && p.latest.Before(reached) {
+				reached = p.latest
+			}
+			p.token, p.from = "", later(p.from, reached)
 			break
 		}
 		p.token, p.from = page.Next, later(p.from, page.Changes[last].At.Add(-nearLag))

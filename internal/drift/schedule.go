@@ -39,7 +39,7 @@ func (c Comparison) Remember(ctx context.Context, plan Plan, done *Repaired) err
 			left.Lingering, left.Foreign = 0, plan.Foreign-len(plan.Pruned)
 		}
 	}
-	return unlessConflict(SummaryNote.Swap(ctx, c.Ledger, left, SummaryNote.Get(c.Ledger).Revision))
+	return ledger.UnlessConflict(SummaryNote.Swap(ctx, c.Ledger, left, SummaryNote.Get(c.Ledger).Revision))
 }
 
 // compareIfDue finds what the feed cannot show, such as a store that was restored. It
@@ -54,7 +54,7 @@ func (w *Watch) compareIfDue(ctx context.Context) error {
 		return nil
 	}
 	if err := startedNote.Swap(ctx, w.Ledger, time.Now(), started.Revision); err != nil || started.Value.IsZero() {
-		return unlessConflict(err)
+		return ledger.UnlessConflict(err)
 	}
 
 	c := Comparison{Reconciler: w.Reconciler}

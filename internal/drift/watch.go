@@ -48,7 +48,8 @@ const (
 	tickInterval = 400 * time.Millisecond
 	renewEvery   = 700 * time.Millisecond
 	leaseLife    = 2500 * time.Millisecond
-	// maxSuspects bounds memory: the feed waits while so many changes are undecided.
+	// maxSuspects bounds memory: the feed waits while so many changes are undecided. If they
+	// cannot be decided, it goes on for the sake of the busts, and twice as many are kept at most.
 	maxSuspects = 50_000
 )
 
@@ -74,6 +75,9 @@ type Watch struct {
 	// unannounced changes have had no bust yet, and suspects have had no decision.
 	unannounced []direct
 	suspects    map[tuple.Key]*suspect
+	// stuck is set while no suspect can be decided, and saved is when the place was last stored.
+	stuck bool
+	saved time.Time
 }
 
 // direct is a change that tuplesync did not make, or may not have.
@@ -134,7 +138,7 @@ func (w *Watch) takeLease(ctx context.Context) error {
 	}
 	held.Value.Holder = w.Ledger.ID
 	if err := leaseNote.Swap(ctx, w.Ledger, held.Value, held.Revision); err != nil {
-		return unlessConflict(err)
+		return ledger.UnlessConflict(err)
 	}
 	w.feed, w.authors, w.suspects = newFeed(w.Store, held.Value.Near, held.Value.Far), newAuthors(time.Now()), map[tuple.Key]*suspect{}
 	w.Ledger.OnWrite(w.authors.expect)
@@ -145,13 +149,6 @@ func (w *Watch) takeLease(ctx context.Context) error {
 	return nil
 }
 
-func unlessConflict(err error) error {
-	if errors.Is(err, ledger.ErrConflict) {
-		return nil
-	}
-	return err
-}
-
 // tick renews the lease only after all else has worked, so that a replica which is
 // cut off from OpenFGA loses it.
 func (w *Watch) tick(ctx context.Context) error {
@@ -159,7 +156,8 @@ func (w *Watch) tick(ctx context.Context) error {
 		return err
 	}
 	defer func() { w.authors.forget(w.feed.near.from) }()
-	if len(w.unannounced)+len(w.suspects) < maxSuspects {
+	ctx = retry.WithPulse(ctx, w.keepLease(ctx))
+	if len(w.unannounced) < maxSuspects && (len(w.suspects) < maxSuspects || w.stuck) {
 		if err := w.readFeed(ctx); err != nil {
 			return err
 		}
@@ -171,17 +169,29 @@ func (w *Watch) tick(ctx context.Context) error {
 		return err
 	}
 	held := leaseNote.Get(w.Ledger)
-	if held.Value.Holder != w.Ledger.ID || held.Age < renewEvery {
+	// One that has lost the lease still leaves its place, or two slow replicas would redo each other's work for ever.
+	mine := held.Value.Holder == w.Ledger.ID
+	if (mine && time.Since(w.saved) < renewEvery) || (!mine && !w.feed.near.from.After(held.Value.Near)) {
 		return nil
 	}
-	place := lease{Holder: w.Ledger.ID, Near: w.feed.near.from, Far: w.feed.far.from}
+	w.saved = time.Now()
+	place := lease{Holder: held.Value.Holder, Near: w.feed.near.from, Far: w.feed.far.from}
 	for _, s := range w.suspects {
 		// The next holder must come across what is still undecided.
 		if start := s.At.Add(-nearLag); start.Before(place.Far) {
 			place.Far = start
 		}
 	}
-	return unlessConflict(leaseNote.Swap(ctx, w.Ledger, place, held.Revision))
+	return ledger.UnlessConflict(leaseNote.Swap(ctx, w.Ledger, place, held.Revision))
+}
+
+// keepLease returns a function that renews the lease during a long tick, as long as that gets on.
+func (w *Watch) keepLease(ctx context.Context) func() {
+	return func() {
+		if held := leaseNote.Get(w.Ledger); held.Value.Holder == w.Ledger.ID && held.Age > renewEvery {
+			_ = leaseNote.Swap(ctx, w.Ledger, held.Value, held.Revision) // At worst another replica takes over.
+		}
+	}
 }
 
 func (w *Watch) readFeed(ctx context.Context) error {
@@ -228,7 +238,7 @@ func (w *Watch) announce(ctx context.Context) error {
 		return err
 	}
 	for _, change := range w.unannounced {
-		if held := w.suspects[change.Key]; held == nil || !held.At.After(change.At) {
+		if held := w.suspects[change.Key]; (held == nil && len(w.suspects) < 2*maxSuspects) || (held != nil && !held.At.After(change.At)) {
 			w.suspects[change.Key] = &suspect{direct: change}
 		}
 	}

@@ -48,6 +48,9 @@ func Parse(namespace events.Namespace, m broker.Message) *Item {
 type Intake struct {
 	Ledger *ledger.Ledger
 	Store  *fga.Store
+	// Finished is the stream sequence up to which every event was judged before. Those
+	// stay accepted unless their rejection is on record, whatever the model says now.
+	Finished uint64
 }
 
 // Decide fills in each item's Facts or Rejection, and changes nothing else. An error

@@ -28,6 +28,12 @@ type modelCheck struct {
 }
 
 func (c *modelCheck) admit(ctx context.Context, item *Item) error {
+	if item.Sequence > 0 && item.Sequence <= c.Finished {
+		for _, s := range item.statements {
+			item.Facts = append(item.Facts, s.Fact)
+		}
+		return nil
+	}
 	if err := c.check(ctx, item); err != nil || item.Rejection == nil || c.refreshed {
 		return err
 	}

@@ -84,7 +84,7 @@ func ReadHeader(ctx context.Context, b *broker.Broker) (Header, error) {
 	if last == nil {
 		return Header{}, err
 	}
-	return decodeHeader(last.Data)
+	return decodeHeader(last.Body)
 }
 
 // UpdateHeader changes the header, by compare-and-set.

@@ -17,7 +17,6 @@ import (
 	"sync"
 	"sync/atomic"
 
-	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 	"github.com/nats-io/nuid"
 
@@ -171,20 +170,9 @@ func (l *Ledger) writeError(err error) error {
 	return l.broker.Explain("write to the ledger", err)
 }
 
-// lastMessage returns nil for a key that the bucket lacks. It asks the stream's
-// leader, where the client library would ask any replica.
-func lastMessage(ctx context.Context, b *broker.Broker, key string) (*nats.RawStreamMsg, error) {
-	ctx, cancel := context.WithTimeout(ctx, broker.Timeout)
-	defer cancel()
-	js, err := b.Conn.JetStream()
-	if err != nil {
-		return nil, fmt.Errorf("use JetStream: %w", err)
-	}
-	last, err := js.GetLastMsg(b.LedgerStream(), keyPrefix(b)+key, nats.Context(ctx))
-	if errors.Is(err, nats.ErrMsgNotFound) || errors.Is(err, nats.ErrStreamNotFound) {
-		return nil, nil
-	}
-	return last, b.Explain("read the ledger", err)
+// lastMessage returns nil for a key that the bucket lacks.
+func lastMessage(ctx context.Context, b *broker.Broker, key string) (*broker.Message, error) {
+	return b.LastMessage(ctx, b.LedgerStream(), keyPrefix(b)+key)
 }
 
 // apply takes one message of the bucket into memory.
@@ -205,4 +193,12 @@ func (l *Ledger) apply(m broker.Message) error {
 
 func damaged(key string, cause error) error {
 	return retry.Terminal(fmt.Errorf("the ledger's key %q is damaged (%w): restore the bucket from a backup, or delete it to rebuild it from the stream", key, cause))
+}
+
+// UnlessConflict is for a change that another process may just as well make.
+func UnlessConflict(err error) error {
+	if errors.Is(err, ErrConflict) {
+		return nil
+	}
+	return err
 }

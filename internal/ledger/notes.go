@@ -60,7 +60,7 @@ func (n Note[T]) Read(ctx context.Context, b *broker.Broker) (value T, err error
 	if last == nil {
 		return value, err
 	}
-	return n.decode(last.Data), nil
+	return n.decode(last.Body), nil
 }
 
 func (Note[T]) decode(text []byte) (value T) {

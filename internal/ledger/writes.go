@@ -4,7 +4,6 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
-	"errors"
 	"fmt"
 	"strconv"
 	"strings"
@@ -13,6 +12,7 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
+	"github.com/nats-io/nuid"
 
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
@@ -51,17 +51,29 @@ func (e entry) write(key string) Write {
 	return Write{Key: key, Revision: e.revision, Age: time.Since(e.seen), value: e.value}
 }
 
+// writeJSON is a record as it is stored. Attempts are only ever added at the end, while Name stays the same.
+type writeJSON struct {
+	Name     string   `json:"name"`
+	Attempts []string `json:"attempts"`
+}
+
 // Attempts decodes the record.
 func (w Write) Attempts() []Attempt {
-	var lines []string
-	_ = json.Unmarshal(w.value, &lines) // A damaged record names nothing to look at, and expires.
-	attempts := make([]Attempt, 0, len(lines))
-	for _, line := range lines {
+	_, attempts := w.Decode()
+	return attempts
+}
+
+// Decode also returns a name that is the same each time that one record is stored, and new when its key is used again.
+func (w Write) Decode() (name string, _ []Attempt) {
+	var stored writeJSON
+	_ = json.Unmarshal(w.value, &stored) // A damaged record names nothing to look at, and expires.
+	attempts := make([]Attempt, 0, len(stored.Attempts))
+	for _, line := range stored.Attempts {
 		if parts := strings.SplitN(line, " ", 4); len(parts) == 4 {
 			attempts = append(attempts, Attempt{State: parts[0], Key: tuple.Key{User: parts[1], Relation: parts[2], Object: parts[3]}})
 		}
 	}
-	return attempts
+	return stored.Name, attempts
 }
 
 // Writes returns the open records of every process.
@@ -87,10 +99,7 @@ func (l *Ledger) OnWrite(notify func(Write)) {
 // Expire closes a record whose changes can no longer land, unless it has changed.
 func (l *Ledger) Expire(ctx context.Context, w Write) error {
 	_, err := l.broker.JS.PublishMsg(ctx, l.deletion(w.Key), jetstream.WithExpectLastSequencePerSubject(w.Revision))
-	if err = l.writeError(err); errors.Is(err, ErrConflict) {
-		return nil
-	}
-	return err
+	return UnlessConflict(l.writeError(err))
 }
 
 func (l *Ledger) deletion(key string) *nats.Msg {
@@ -101,6 +110,7 @@ func (l *Ledger) deletion(key string) *nats.Msg {
 type Record struct {
 	ledger *Ledger
 	slot   int
+	name   string
 }
 
 // NewRecord takes a key for a record. Keys are used again, since NATS keeps a marker for each.
@@ -110,10 +120,10 @@ func (l *Ledger) NewRecord() *Record {
 	if last := len(l.freeSlots) - 1; last >= 0 {
 		slot := l.freeSlots[last]
 		l.freeSlots = l.freeSlots[:last]
-		return &Record{ledger: l, slot: slot}
+		return &Record{ledger: l, name: nuid.Next(), slot: slot}
 	}
 	l.slots++
-	return &Record{ledger: l, slot: l.slots}
+	return &Record{ledger: l, name: nuid.Next(), slot: l.slots}
 }
 
 func (r *Record) key() string { return writePrefix + r.ledger.ID + "." + strconv.Itoa(r.slot) }
@@ -124,7 +134,7 @@ func (r *Record) Store(ctx context.Context, attempts []Attempt) error {
 	for i, attempt := range attempts {
 		lines[i] = attempt.State + " " + attempt.Key.String()
 	}
-	value, err := json.Marshal(lines)
+	value, err := json.Marshal(writeJSON{Name: r.name, Attempts: lines})
 	if err != nil {
 		return fmt.Errorf("encode a write's record: %w", err)
 	}

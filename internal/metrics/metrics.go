@@ -36,6 +36,9 @@ type Metrics struct {
 	HistoryGap    prometheus.Gauge
 	RulesPending  prometheus.Gauge
 
+	MongoSyncStopped prometheus.Gauge
+	OutboxRows       *prometheus.CounterVec
+
 	ScopeRequests  *prometheus.CounterVec
 	ScopeSize      *prometheus.HistogramVec
 	FilterRewrites prometheus.Counter
@@ -74,7 +77,7 @@ func New() *Metrics {
 			Buckets: []float64{.005, .01, .025, .05, .1, .25, .5, 1, 2.5, 5, 15, 60, 300},
 		}),
 		Retries: counters("retries_total", "Failed attempts that are tried again, by cause.",
-			"cause", "unreachable", "timeout", "conflict", "rate_limited", "auth", "server", "not_found", "nats"),
+			"cause", "unreachable", "timeout", "conflict", "rate_limited", "auth", "server", "not_found", "nats", "mongodb", "rules"),
 		DirectChanges: counters("direct_changes_total", "Changes made straight in OpenFGA, by the drift that they left.", "kind", append(kinds, "none")...),
 
 		Ready:         gauge("ready", "1 while this replica can apply events."),
@@ -86,6 +89,9 @@ func New() *Metrics {
 		OpenWrites:    gauge("unconfirmed_writes", "Writes to OpenFGA that may still land."),
 		HistoryGap:    gauge("history_gap", "1 while the ledger is known to lack events that left the stream unread."),
 		RulesPending:  gauge("rules_pending", "1 while this replica's rules are not the ones that the ledger has applied."),
+
+		MongoSyncStopped: gauge("mongo_sync_stopped", "1 while the last comparison with MongoDB failed, read nothing or would have removed too many."),
+		OutboxRows:       counters("outbox_rows_total", "Rows of the outbox, by what became of them.", "outcome", "moved", "set_aside"),
 	}
 	for _, eventType := range append(events.Types(), UnknownType) {
 		for _, outcome := range []events.Outcome{events.Applied, events.Superseded, events.Rejected} {

@@ -3,9 +3,16 @@ package project
 import (
 	"slices"
 
+	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/fact"
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
+
+// Ended reports whether a deletion, a complete list or a new holder has ended a fact.
+func (v View) Ended(f fact.Fact) bool {
+	_, ended := v.current().endedBy(f)
+	return ended
+}
 
 // endedBy returns the latest deletion, complete list or new holder that ends f.
 func (l lens) endedBy(f fact.Fact) (by fact.Fact, ended bool) {
@@ -141,7 +148,27 @@ func (v View) Outranked(f fact.Fact) bool {
 		}
 	default:
 	}
+	if f.Level != fact.Removed && v.withdrawn(held) {
+		return true
+	}
 	by, ended := l.endedBy(held)
 	// A removal that meets another at its own instant has had its way.
 	return ended && (by.Time > f.Time || f.Level != fact.Removed)
+}
+
+// withdrawn reports whether adoption has ended f on every tuple that it would back.
+func (v View) withdrawn(f fact.Fact) (ended bool) {
+	for key, inFavour := range Stated(v.Rules, f) {
+		if !inFavour {
+			continue
+		}
+		removal, found := v.Facts.Get(fact.Key{Kind: fact.Adopted, Object: key.Object, Relation: key.Relation, Subject: key.User, Origin: string(events.ActionRevoke)})
+		if ended = found && removal.Time >= f.Time; !ended && f.Kind == fact.Adopted {
+			_, ended = v.current().endedByAdoption(f, v.Explain(key))
+		}
+		if !ended {
+			return false
+		}
+	}
+	return ended
 }

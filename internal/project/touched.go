@@ -59,6 +59,11 @@ func (l lens) affected(f fact.Fact) iter.Seq[fact.Fact] {
 				yield(f)
 			}
 		default:
+			if f.Kind == fact.Adopted && f.Time == 0 {
+				// A backfilled tuple is in the store and outranks nothing. Writing it could only
+				// bring it back if someone has deleted it since it was read.
+				return
+			}
 			// The merged fact is asked for, since even a doubtful revocation may have outranked a grant.
 			if held, found := l.facts.Get(f.Key); found {
 				yield(held)

@@ -196,6 +196,11 @@ func (t *translator) holder(object, name string, holder events.Holder) {
 
 var levelOfRole = map[events.Role]fact.Level{events.RoleNone: fact.Removed, events.RoleMember: fact.Granted, events.RoleAdmin: fact.Admin}
 
+// RoleOf names the value of a fact.Role.
+func RoleOf(f fact.Fact) events.Role {
+	return [...]events.Role{events.RoleNone, events.RoleMember, events.RoleAdmin}[min(f.Level, fact.Admin)]
+}
+
 func (t *translator) membership(data events.TeamMembershipChanged) {
 	key := fact.Key{Kind: fact.List, Object: t.team(data.Team), Origin: originOr(data.Origin)}
 	for i, member := range data.Members {

@@ -27,6 +27,7 @@ type (
 		Team         team                 `yaml:"team,omitempty"`
 		Aliases      map[string]aliasText `yaml:"aliases,omitempty"`
 		NeverGranted []string             `yaml:"never_granted,omitempty"`
+		Expect       []expect             `yaml:"expect,omitempty"`
 		OutgrownBy   map[string]string    `yaml:"outgrown_by,omitempty"`
 	}
 	datasource struct {
@@ -51,6 +52,11 @@ type (
 		Means     string   `yaml:"means"`
 		Types     []string `yaml:"types,omitempty"`
 		Relations []string `yaml:"relations,omitempty"`
+	}
+	expect struct {
+		Given string `yaml:"given"`
+		Gives string `yaml:"gives"`
+		Never string `yaml:"never"`
 	}
 	aliasText map[string]string
 )
@@ -87,7 +93,8 @@ func Parse(text string) (*Rules, error) {
 	r := &Rules{
 		Name: c.name("name", written.Name), Text: text, Public: written.Public,
 		Datasource: c.datasource(written.Datasource), Team: c.team(written.Team),
-		aliases: c.aliases(written.Aliases), neverGranted: written.NeverGranted, outgrownBy: written.OutgrownBy,
+		Expectations: c.expectations(written.Expect),
+		aliases:      c.aliases(written.Aliases), neverGranted: written.NeverGranted, outgrownBy: written.OutgrownBy,
 	}
 	if r.Public != "" && !tuple.IsWildcard(r.Public) {
 		c.fail("public", r.Public, `write a wildcard, such as "user:*"`)
@@ -101,7 +108,8 @@ func Parse(text string) (*Rules, error) {
 		return nil, c.failure
 	}
 
-	written.Name, written.OutgrownBy = "", nil
+	// What bears on no tuple is no change of rules.
+	written.Name, written.Expect, written.OutgrownBy = "", nil, nil
 	canonical, err := yaml.Marshal(written)
 	if err != nil {
 		return nil, fmt.Errorf("digest the rules: %w", err)
@@ -225,4 +233,19 @@ func (c *compiler) aliases(written map[string]aliasText) map[string]alias {
 		aliases[word] = a
 	}
 	return aliases
+}
+
+func (c *compiler) expectations(written []expect) (all []Expectation) {
+	for _, e := range written {
+		if (e.Gives == "") == (e.Never == "") {
+			c.fail("expect", e.Given, "give it one of gives and never")
+		}
+		given, answer := c.words("expect.given", e.Given, "subject_type relation object_type"), c.words("expect", e.Gives+e.Never, "relation object_type")
+		subjectType, userset := tuple.SplitUser(given[0])
+		all = append(all, Expectation{
+			Given:    Template{SubjectType: subjectType, Userset: userset, Relation: given[1], ObjectType: given[2]},
+			Relation: answer[0], ObjectType: answer[1], Gives: e.Gives != "",
+		})
+	}
+	return all
 }

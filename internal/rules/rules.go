@@ -24,13 +24,22 @@ type Rules struct {
 	Digest string
 
 	// Public is the wildcard that the subject "public" stands for, or "".
-	Public     string
-	Datasource Datasource
-	Team       Team
+	Public       string
+	Datasource   Datasource
+	Team         Team
+	Expectations []Expectation
 
 	aliases      map[string]alias
 	neverGranted []string
 	outgrownBy   map[string]string
+}
+
+// Expectation is an answer that one tuple must give, or must not, in a linked datasource.
+type Expectation struct {
+	// Given may have a wildcard as its SubjectType.
+	Given                Template
+	Relation, ObjectType string
+	Gives                bool
 }
 
 // Template is a tuple with the ids left out.

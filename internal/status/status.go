@@ -15,6 +15,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/drift"
 	"github.com/tuplesync/tuplesync/internal/health"
 	"github.com/tuplesync/tuplesync/internal/ledger"
+	"github.com/tuplesync/tuplesync/internal/membersync"
 	"github.com/tuplesync/tuplesync/internal/rules"
 )
 
@@ -32,8 +33,9 @@ type Report struct {
 	DeadLetters uint64        `json:"dead_letters"`
 	Drift       drift.Summary `json:"drift"`
 	// Gap says which events the ledger is known to lack.
-	Gap      string    `json:"history_gap"`
-	Replicas []Replica `json:"replicas"`
+	Gap       string           `json:"history_gap"`
+	MongoSync membersync.State `json:"mongo_sync,omitzero"`
+	Replicas  []Replica        `json:"replicas"`
 }
 
 // Store names a store.
@@ -106,6 +108,9 @@ func Gather(ctx context.Context, b *broker.Broker) (Report, error) {
 		report.Rules = Rules{Name: applied.Name, Digest: applied.Digest, Migrating: len(header.Former) > 0}
 	}
 	if report.Drift, err = drift.SummaryNote.Read(ctx, b); err != nil {
+		return report, err
+	}
+	if report.MongoSync, err = membersync.StateNote.Read(ctx, b); err != nil {
 		return report, err
 	}
 	report.Replicas, err = replicas(ctx, b)

@@ -1,8 +1,8 @@
 package worker
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"strings"
 	"time"
 
@@ -25,6 +25,8 @@ type modelFollower struct {
 	configured *rules.Rules
 	// isNew is set in an installation that has had no event, whose first model is no news.
 	isNew bool
+	// following is the last model that this replica announced, in the form of modelNote.
+	following string
 	// checked is the model and the rules that were last held together, and misfit is the result.
 	checked string
 	misfit  error
@@ -41,20 +43,19 @@ func (f *modelFollower) follow(ctx context.Context) error {
 }
 
 func (f *modelFollower) announce(ctx context.Context) error {
-	live, announced := f.Store.Model().ID, modelNote.Get(f.Ledger)
-	if storeID, id, _ := strings.Cut(announced.Value, " "); storeID == f.Store.ID && live <= id {
-		return nil
-	}
-	if announced.Value != "" || !f.isNew {
+	live, announced := f.Store.ID+" "+f.Store.Model().ID, modelNote.Get(f.Ledger)
+	// Another replica's bust does not cover the busts that this one worked out from the old model since.
+	f.following = cmp.Or(f.following, announced.Value)
+	if f.following != live && (f.following != "" || !f.isNew) {
 		if err := f.Broker.PublishBust(ctx, events.Bust{StoreID: f.Store.ID, All: true}); err != nil {
 			return err
 		}
-		f.Log.Info().Str("model", live).Msg("following a new model")
+		f.Log.Info().Str("model", f.Store.Model().ID).Msg("following a new model")
 	}
-	if err := modelNote.Swap(ctx, f.Ledger, f.Store.ID+" "+live, announced.Revision); !errors.Is(err, ledger.ErrConflict) {
-		return err
+	if f.following = live; announced.Value == live || (strings.HasPrefix(announced.Value, f.Store.ID) && announced.Value > live) {
+		return nil
 	}
-	return nil
+	return ledger.UnlessConflict(modelNote.Swap(ctx, f.Ledger, live, announced.Revision))
 }
 
 // checkRules reports a model that no longer fits. Work goes on, since stopping would hold up revocations too.

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"time"
 
-	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/tuplesync/tuplesync/consumer"
@@ -15,6 +14,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/history"
 	"github.com/tuplesync/tuplesync/internal/intake"
 	"github.com/tuplesync/tuplesync/internal/ledger"
+	"github.com/tuplesync/tuplesync/internal/membersync"
 	"github.com/tuplesync/tuplesync/internal/retry"
 	"github.com/tuplesync/tuplesync/reconcile"
 )
@@ -66,13 +66,10 @@ func (w *Worker) session(ctx context.Context, l *ledger.Ledger) error {
 		return err
 	}
 
-	var (
-		durable jetstream.Consumer
-		watch   *drift.Watch
-	)
+	var watch *drift.Watch
 	follower := &modelFollower{Reconciler: r, configured: w.rules, isNew: past.Position().Merged == 0}
 	if err := w.retry.Do(ctx, "start consuming", func(ctx context.Context) (err error) {
-		if durable, err = b.EnsureConsumer(ctx, w.settings.Topology.AckWait, past.Position().Floor); err != nil {
+		if err := b.EnsureConsumer(ctx, w.settings.Topology.AckWait, past.Position().Floor); err != nil {
 			return broker.TerminalIfGone(err)
 		}
 		if err := follower.announce(ctx); err != nil {
@@ -91,12 +88,16 @@ func (w *Worker) session(ctx context.Context, l *ledger.Ledger) error {
 	minor := health.Minor{Board: w.board}
 	jobs, ctx := errgroup.WithContext(ctx)
 	jobs.Go(func() error {
-		return consumer.Run(ctx, r, durable, consumer.Settings{AckWait: w.settings.Topology.AckWait, DrainTimeout: w.settings.DrainTimeout})
+		return consumer.Run(ctx, r, consumer.Settings{AckWait: w.settings.Topology.AckWait, DrainTimeout: w.settings.DrainTimeout})
 	})
 	jobs.Go(func() error { return retry.Every(ctx, modelInterval, "follow the model", w.board, follower.follow) })
 	jobs.Go(func() error { return retry.Every(ctx, modelInterval, "check the rules", minor, follower.checkRules) })
 	jobs.Go(func() error { return r.Recheck(ctx, minor) })
 	jobs.Go(func() error { return watch.Run(ctx, minor) })
 	jobs.Go(func() error { return retry.Every(ctx, time.Hour, "tidy the ledger", minor, l.Tidy) })
+	if settings := w.settings.MongoSync; settings.Interval > 0 {
+		members := membersync.Sync{Reconciler: r, Settings: settings, Source: w.mongoDB}
+		jobs.Go(func() error { return retry.Every(ctx, time.Second, "sync membership", minor, members.IfDue) })
+	}
 	return jobs.Wait()
 }

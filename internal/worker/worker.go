@@ -21,13 +21,19 @@ import (
 	"github.com/tuplesync/tuplesync/internal/fga"
 	"github.com/tuplesync/tuplesync/internal/health"
 	"github.com/tuplesync/tuplesync/internal/httpapi"
+	"github.com/tuplesync/tuplesync/internal/membersync"
 	"github.com/tuplesync/tuplesync/internal/metrics"
+	"github.com/tuplesync/tuplesync/internal/mongosource"
+	"github.com/tuplesync/tuplesync/internal/outbox"
 	"github.com/tuplesync/tuplesync/internal/retry"
 	"github.com/tuplesync/tuplesync/internal/rules"
 	"github.com/tuplesync/tuplesync/internal/status"
 	"github.com/tuplesync/tuplesync/internal/version"
 	"github.com/tuplesync/tuplesync/reconcile"
 )
+
+// minPoll keeps a setting of 0s from spinning.
+const minPoll = 10 * time.Millisecond
 
 // Settings is everything that a worker can be told.
 type Settings struct {
@@ -39,6 +45,10 @@ type Settings struct {
 	Topology broker.Topology  `embed:"" group:"NATS"`
 	OpenFGA  fga.Settings     `embed:"" group:"OpenFGA"`
 	HTTP     httpapi.Settings `embed:"" group:"HTTP"`
+
+	MongoDB   mongosource.Settings `embed:"" group:"MongoDB"`
+	MongoSync membersync.Settings  `embed:"" group:"MongoDB"`
+	Outbox    outbox.Settings      `embed:"" group:"MongoDB"`
 }
 
 // Worker is one replica.
@@ -46,14 +56,16 @@ type Worker struct {
 	settings Settings
 	rules    *rules.Rules
 	openFGA  *fga.Client
-	log      zerolog.Logger
-	metrics  *metrics.Metrics
-	audit    *audit.Trail
-	board    *health.Board
-	retry    retry.Policy
-	server   *httpapi.Server
-	id       string
-	started  time.Time
+	// mongoDB is nil unless something needs it.
+	mongoDB *mongosource.Source
+	log     zerolog.Logger
+	metrics *metrics.Metrics
+	audit   *audit.Trail
+	board   *health.Board
+	retry   retry.Policy
+	server  *httpapi.Server
+	id      string
+	started time.Time
 
 	// Each is nil until that part is there.
 	broker     atomic.Pointer[broker.Broker]
@@ -80,6 +92,9 @@ func New(settings Settings, log zerolog.Logger) (*Worker, error) {
 		Board: w.board, Metrics: w.metrics, Log: log, Rules: w.rules,
 		Broker: w.broker.Load, Store: w.store.Load, Reconciler: w.reconciler.Load,
 	})
+	if err == nil && (settings.MongoSync.Interval > 0 || settings.Outbox.Collection != "") {
+		w.mongoDB, err = mongosource.Open(settings.MongoDB)
+	}
 	return w, err
 }
 
@@ -103,6 +118,9 @@ func (w *Worker) Ready() bool {
 func (w *Worker) Run(ctx context.Context, listener net.Listener) error {
 	w.log.Info().Str("version", version.String()).Stringer("listen", listener.Addr()).Msg("starting")
 	defer w.openFGA.Close()
+	if w.mongoDB != nil {
+		defer w.mongoDB.Close()
+	}
 	// The probes, and publishers that wait for receipts, are served to the end of the drain.
 	serving, stopServing := context.WithCancel(context.WithoutCancel(ctx))
 	jobs, working := errgroup.WithContext(ctx)
@@ -136,6 +154,12 @@ func (w *Worker) work(ctx context.Context) error {
 	jobs, ctx := errgroup.WithContext(ctx)
 	jobs.Go(func() error { return w.server.FollowBusts(ctx, w.broker.Load()) })
 	jobs.Go(func() error { return w.runSessions(ctx) })
+	if settings := w.settings.Outbox; settings.Collection != "" {
+		relay := outbox.Relay{Settings: settings, Source: w.mongoDB, Broker: w.broker.Load(), Log: w.log, Metrics: w.metrics}
+		jobs.Go(func() error {
+			return retry.Every(ctx, max(settings.Interval, minPoll), "relay the outbox", health.Minor{Board: w.board}, relay.Drain)
+		})
+	}
 	return jobs.Wait()
 }
 

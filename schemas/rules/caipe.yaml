@@ -43,3 +43,14 @@ aliases:
 
 # Relations that are only ever computed.
 never_granted: ["can_*"]
+
+# What `tuplesync model check` asks of the model, for one linked datasource.
+expect:
+  - {given: user reader knowledge_base, gives: can_read data_source}
+  - {given: user ingestor knowledge_base, gives: can_ingest data_source}
+  - {given: user manager knowledge_base, gives: can_manage data_source}
+  - {given: "user:* reader knowledge_base", gives: can_read data_source}
+  - {given: user ingestor data_source, never: can_read data_source}
+
+# A model that has this was made for another preset, and gets a warning.
+outgrown_by: {ingestion_source: caipe-0.6}

@@ -94,6 +94,7 @@ function show(status) {
   const ready = replicas.filter((r) => r.ready).length;
   const problems = replicas.flatMap((r) => r.problems.map((p) => `${r.host} is failing to ${p.step}: ${p.error}`));
   if (status.history_gap) problems.push(`History is missing: ${status.history_gap}`);
+  if (status.mongo_sync?.stopped) problems.push(`Membership is not synced: ${status.mongo_sync.stopped}`);
   const good = ready > 0 && ready === replicas.length && problems.length === 0;
   health(good ? "healthy" : ready > 0 ? "degraded" : "not ready", good, problems);
   byId("where").textContent = `store ${status.store.name || status.store.id} · rules ${status.rules.name} · model ${status.model}`;

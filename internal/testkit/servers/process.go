@@ -9,6 +9,7 @@ import (
 	"net"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strings"
 	"sync"
 	"syscall"
@@ -160,9 +161,9 @@ func Tool(name string) (string, error) {
 	return build.(func() (string, error))() //nolint:errcheck // Only this type is stored.
 }
 
-// Build builds one of this module's commands into a directory, and returns its path.
-func Build(dir, name string) (string, error) {
-	path := dir + string(os.PathSeparator) + name
-	_, err := Go("build", "-o", path, "github.com/tuplesync/tuplesync/cmd/"+name)
+// Build builds one of this module's commands, such as cmd/tuplesync, into a directory, and returns its path.
+func Build(dir, command string) (string, error) {
+	path := filepath.Join(dir, filepath.Base(command))
+	_, err := Go("build", "-o", path, "github.com/tuplesync/tuplesync/"+command)
 	return path, err
 }

@@ -1,0 +1,194 @@
+package backfill
+
+import (
+	"context"
+	"maps"
+	"slices"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/drift"
+	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/mongosource"
+	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/tuple"
+)
+
+// membersPerEvent keeps an event of the longest subjects within the limit on size.
+const membersPerEvent = 500
+
+// MongoOptions says what to take from MongoDB besides teams, memberships and ingestion sources.
+type MongoOptions struct {
+	AdminEmails []string
+	OrgKey      string
+	Ownership   bool
+}
+
+type mongoRun struct {
+	*Backfill
+	// archived has the archivings of this run, which bear on the rest of it even in a plan.
+	archived []fact.Fact
+	rows     int
+}
+
+// Mongo turns what CAIPE's MongoDB says into events.
+func (b *Backfill) Mongo(ctx context.Context, source *mongosource.Source, options MongoOptions) error {
+	run := &mongoRun{Backfill: b}
+	reader := mongosource.Reader{Source: source, OnProblem: func(p mongosource.Problem) { b.Report.Skip(p.Collection, p.ID, p.Reason) }}
+	take := func(said []mongosource.Said) error { return run.take(ctx, said) }
+
+	teams, err := reader.Teams(ctx)
+	if err != nil {
+		return err
+	}
+	for _, team := range teams.Sorted() {
+		if team.Status == events.StatusArchived {
+			if err := take([]mongosource.Said{{Row: team.Row, Data: events.TeamStatusChanged{Team: team.Slug, Status: team.Status}}}); err != nil {
+				return err
+			}
+		}
+	}
+	if _, err := reader.Rosters(ctx, teams, func(team mongosource.Team, roster mongosource.Roster) error { return take(memberships(team, roster)) }); err != nil {
+		return err
+	}
+	if err := reader.Datasources(ctx, teams, take); err != nil {
+		return err
+	}
+	if options.Ownership {
+		if err := reader.Ownerships(ctx, teams, take); err != nil {
+			return err
+		}
+	}
+	admins, err := reader.Admins(ctx, options.AdminEmails, options.OrgKey)
+	if err != nil {
+		return err
+	}
+	if err := take(admins); err != nil {
+		return err
+	}
+	if run.rows == 0 {
+		b.Report.Skip(source.DB.Name(), "*", "the database has nothing to take: check MONGODB_DATABASE")
+	}
+	return b.flush(ctx)
+}
+
+func memberships(team mongosource.Team, roster mongosource.Roster) (said []mongosource.Said) {
+	for _, seat := range roster.Seats() {
+		if held := roster[seat]; held.Role != "" {
+			said = append(said, mongosource.Said{Row: held.Row, Data: events.TeamMembershipChanged{
+				Team: team.Slug, Origin: seat.Origin, Members: []events.Member{{Subject: seat.Subject, Role: held.Role}},
+			}})
+		}
+	}
+	return said
+}
+
+func eventOf(data events.Data) events.Event {
+	return events.Event{ID: drift.StableID("mongo", data), Source: "tuplesync-backfill", Time: drift.Beginning, Data: data}
+}
+
+// take plans what one team or one row says, leaving out what the ledger has a word on.
+func (run *mongoRun) take(ctx context.Context, said []mongosource.Said) error {
+	var news []events.Data
+	for _, s := range said {
+		run.rows++
+		facts, err := run.vet(eventOf(s.Data))
+		if err != nil {
+			run.Report.Skip(s.Collection, s.ID, err.Error())
+		} else if run.isNews(facts) {
+			news = append(news, s.Data)
+		}
+	}
+	run.Report.Progress(run.rows)
+
+	var (
+		planned []events.Event
+		stated  [][]fact.Fact
+	)
+	for _, data := range joinMembers(news) {
+		facts, err := run.vet(eventOf(data))
+		if err != nil {
+			return err
+		}
+		planned, stated = append(planned, eventOf(data)), append(stated, facts)
+		if facts[0].Kind == fact.Archived {
+			run.archived = append(run.archived, facts[0])
+		}
+	}
+	if err := run.reportImpact(ctx, slices.Concat(stated...)); err != nil {
+		return err
+	}
+	for i, event := range planned {
+		if err := run.plan(ctx, event, stated[i]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// isNews also refuses a tie with an earlier backfill, which would be settled by chance.
+func (run *mongoRun) isNews(facts []fact.Fact) (news bool) {
+	main := facts[0]
+	if last := facts[len(facts)-1]; last.Kind == fact.Holder {
+		main = last
+	}
+	run.View(func(v project.View) {
+		_, held := v.Facts.Get(main.Key)
+		if main.Kind == fact.Holder {
+			held = slices.ContainsFunc(slices.Collect(v.Facts.About(main.Object)), func(f fact.Fact) bool { return f.Kind == fact.Holder && f.Relation == main.Relation })
+		}
+		news = !held
+	})
+	if news {
+		run.with(facts, func(v project.View) { news = !v.Outranked(main) })
+	}
+	return news
+}
+
+func joinMembers(all []events.Data) (joined []events.Data) {
+	for _, data := range all {
+		next, isMembership := data.(events.TeamMembershipChanged)
+		if last := len(joined) - 1; isMembership && last >= 0 {
+			if open, ok := joined[last].(events.TeamMembershipChanged); ok && open.Origin == next.Origin && len(open.Members) < membersPerEvent {
+				open.Members = append(open.Members, next.Members...)
+				joined[last] = open
+				continue
+			}
+		}
+		joined = append(joined, data)
+	}
+	return joined
+}
+
+// reportImpact compares what the facts call for with the store, an object at a time.
+func (run *mongoRun) reportImpact(ctx context.Context, facts []fact.Fact) error {
+	if len(facts) == 0 {
+		return nil
+	}
+	wanted := map[string]map[tuple.Key]tuple.State{}
+	run.with(slices.Concat(run.archived, facts), func(v project.View) {
+		for _, f := range facts {
+			for key := range v.Touched(f) {
+				if wanted[key.Object] == nil {
+					wanted[key.Object] = map[tuple.Key]tuple.State{}
+				}
+				wanted[key.Object][key] = v.Judge(key).State
+			}
+		}
+	})
+	for _, object := range slices.Sorted(maps.Keys(wanted)) {
+		stored, err := run.tuplesOn(ctx, object)
+		if err != nil {
+			return err
+		}
+		for _, key := range slices.SortedFunc(maps.Keys(wanted[object]), tuple.Compare) {
+			switch state := wanted[object][key]; {
+			case state == stored[key]:
+			case state.Present:
+				run.Report.Add(key)
+			default:
+				run.Report.Remove(key)
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,42 @@
+package backfill
+
+import (
+	"context"
+
+	"github.com/tuplesync/tuplesync/internal/drift"
+	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/tuple"
+)
+
+// Tuples adopts the store's foreign tuples. It changes no tuple.
+func (b *Backfill) Tuples(ctx context.Context) error {
+	if err := b.scanStore(ctx, func(stored tuple.Stored) error { return b.adopt(ctx, stored) }); err != nil {
+		return err
+	}
+	return b.flush(ctx)
+}
+
+func (b *Backfill) adopt(ctx context.Context, stored tuple.Stored) error {
+	var kind project.Drift
+	b.View(func(v project.View) { kind = v.Classify(stored) })
+	if kind != project.Foreign {
+		return nil
+	}
+	event := drift.Adoption(tuple.Change{Key: stored.Key, State: stored.State()}, drift.Beginning)
+	if _, id := tuple.Split(stored.Object); stored.Key == b.rules().Datasource.Link.Fill(id, id) {
+		event = drift.LinkEvent(id)
+	}
+	facts, err := b.vet(event)
+	if err != nil {
+		b.Report.Skip("", stored.String(), err.Error())
+		return nil
+	}
+	var kept bool
+	b.with(facts, func(v project.View) { kept = v.Judge(stored.Key).Present })
+	if !kept {
+		b.Report.Skip("", stored.String(), "a deletion, an archiving or a complete list would end it at once, so it stays foreign")
+		return nil
+	}
+	b.Report.Adopt(stored.Key)
+	return b.plan(ctx, event, facts)
+}

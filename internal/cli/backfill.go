@@ -1,0 +1,127 @@
+package cli
+
+import (
+	"cmp"
+	"context"
+	"strings"
+	"unicode"
+
+	"github.com/tuplesync/tuplesync/internal/backfill"
+	"github.com/tuplesync/tuplesync/internal/broker"
+	"github.com/tuplesync/tuplesync/internal/cmdline"
+	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/ledger"
+	"github.com/tuplesync/tuplesync/internal/mongosource"
+	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/rules"
+	"github.com/tuplesync/tuplesync/reconcile"
+)
+
+type backfillCommand struct {
+	Links  backfillLinks  `cmd:"" help:"Add the link of each knowledge base that the store's tuples name."`
+	Tuples backfillTuples `cmd:"" help:"Adopt the store's existing grants and memberships into the ledger."`
+	Mongo  backfillMongo  `cmd:"" help:"Turn CAIPE's teams, memberships, ingestion sources and first admins into events."`
+}
+
+func (backfillCommand) Help() string {
+	return `Each prints a plan: + is a tuple to add, - one to remove, = one to adopt, ^ an answer that turns to yes, ! something left out. Each can be interrupted, and changes nothing on a second run.
+
+Examples:
+
+  tuplesync backfill links
+  tuplesync backfill tuples --apply
+  MONGODB_URI=mongodb://mongo:27017 tuplesync backfill mongo --apply`
+}
+
+// backfillFlags is what the three have in common.
+type backfillFlags struct {
+	Apply           bool   `env:"TUPLESYNC_APPLY" help:"Carry the plan out."`
+	Rules           string `env:"TUPLESYNC_RULES" default:"caipe" help:"The rules, where there is no ledger yet to have its own."`
+	output          `embed:""`
+	cmdline.Logging `embed:"" set:"log_level=warn"`
+	servers         `embed:""`
+	Topology        broker.Topology `embed:"" group:"NATS"`
+}
+
+func (c backfillFlags) run(ctx context.Context, console cmdline.Console, do func(*backfill.Backfill) error) error {
+	first, err := rules.Load(c.Rules)
+	if err := cmp.Or(err, c.Topology.Check()); err != nil {
+		return cmdline.Usage(err)
+	}
+	return c.withServers(ctx, c.Logger(console.Err), func(r reconcile.Reconciler) error {
+		report := &backfillReport{console: console, json: c.json(), progress: console.NewProgress()}
+		defer report.progress.Clear()
+		b := &backfill.Backfill{Store: r.Store, Retry: r.Retry, Report: report}
+		if b.View, err = c.view(ctx, r, first); err != nil {
+			return err
+		}
+		if c.Apply {
+			b.Apply = &r
+		}
+		if err := do(b); err != nil {
+			return err
+		}
+		return report.finish(b.Events, c.Apply)
+	})
+}
+
+// view makes a ledger only in order to apply. A plan for a new installation is made against an empty one.
+func (c backfillFlags) view(ctx context.Context, r reconcile.Reconciler, first *rules.Rules) (func(func(project.View)), error) {
+	if c.Apply {
+		if err := r.Store.CheckIdempotent(ctx); err != nil {
+			return nil, err
+		}
+		if err := ensureLedger(ctx, r, c.Topology, first); err != nil {
+			return nil, err
+		}
+		if err := r.Ledger.Header().CheckStore(r.Store.ID); err != nil {
+			return nil, err
+		}
+		return r.Ledger.Read, historyOf(r).Prepare(ctx)
+	}
+	header, err := ledger.ReadHeader(ctx, r.Broker)
+	if err := cmp.Or(err, header.CheckStore(r.Store.ID)); err != nil {
+		return nil, err
+	}
+	if header.Format != 0 {
+		return r.Ledger.Read, r.Retry.Do(ctx, "load the ledger", r.Ledger.Load)
+	}
+	empty := project.View{Facts: fact.NewIndex(), Rules: first}
+	return func(read func(project.View)) { read(empty) }, first.Fit(r.Store.Model())
+}
+
+type backfillLinks struct {
+	backfillFlags `embed:""`
+}
+
+func (c backfillLinks) Run(ctx context.Context, console cmdline.Console) error {
+	return c.run(ctx, console, func(b *backfill.Backfill) error { return b.Links(ctx) })
+}
+
+type backfillTuples struct {
+	backfillFlags `embed:""`
+}
+
+func (c backfillTuples) Run(ctx context.Context, console cmdline.Console) error {
+	return c.run(ctx, console, func(b *backfill.Backfill) error { return b.Tuples(ctx) })
+}
+
+type backfillMongo struct {
+	AdminEmails   string `name:"admin-emails" env:"BOOTSTRAP_ADMIN_EMAILS" help:"Addresses to make members and admins of the organization, with commas between."`
+	OrgKey        string `name:"org-key" env:"CAIPE_ORG_KEY" default:"caipe" help:"The organization."`
+	Ownership     bool   `name:"team-kb-ownership" env:"TUPLESYNC_TEAM_KB_OWNERSHIP" help:"Also take team_kb_ownership, which is stale by CAIPE 0.6."`
+	backfillFlags `embed:""`
+	MongoDB       mongosource.Settings `embed:"" group:"MongoDB"`
+}
+
+func (c backfillMongo) Run(ctx context.Context, console cmdline.Console) error {
+	source, err := mongosource.Open(c.MongoDB)
+	if err != nil {
+		return cmdline.Usage(err)
+	}
+	defer source.Close()
+	emails := strings.FieldsFunc(c.AdminEmails, func(r rune) bool { return r == ',' || r == ';' || unicode.IsSpace(r) })
+	return c.run(ctx, console, func(b *backfill.Backfill) error {
+		return b.Mongo(ctx, source, backfill.MongoOptions{AdminEmails: emails, OrgKey: c.OrgKey, Ownership: c.Ownership})
+	})
+}

@@ -1,0 +1,94 @@
+package membersync
+
+import (
+	"slices"
+	"time"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/drift"
+	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/intake"
+	"github.com/tuplesync/tuplesync/internal/mongosource"
+	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/tuple"
+)
+
+// difference collects the events that would bring the ledger in line with one read.
+type difference struct {
+	Sync
+	at time.Time
+
+	events []events.Event
+	// members counts the ledger's memberships, and removals those that the events end or suspend.
+	members, removals int
+}
+
+// add reports false for an event that the worker would reject, or that a newer fact outranks.
+func (d *difference) add(v project.View, data events.Data) bool {
+	event := events.Event{ID: drift.StableID("sync", data, d.at.UnixNano()), Source: "tuplesync-mongo-sync", Time: d.at, Data: data}
+	facts, err := intake.Vet(v.Rules, d.Store.Model(), event)
+	if err != nil {
+		return false
+	}
+	v.Facts = v.Facts.Overlay()
+	if v.Facts.Merge(facts[0]); v.Outranked(facts[0]) {
+		return false
+	}
+	d.events = append(d.events, event)
+	return true
+}
+
+func (d *difference) compareTeam(team mongosource.Team, roster mongosource.Roster) {
+	d.Ledger.Read(func(v project.View) {
+		object := v.Rules.Team.Type + ":" + team.Slug
+		members := d.compareRoster(v, object, roster)
+		archived := v.Suspended(tuple.Key{User: object + "#" + string(events.RoleMember)})
+		if archive := team.Status == events.StatusArchived; archive != archived && d.add(v, events.TeamStatusChanged{Team: team.Slug, Status: team.Status}) && archive {
+			d.removals += members
+		}
+	})
+}
+
+// compareRoster leaves alone the origins that are not MongoDB's, and returns how many members stay.
+func (d *difference) compareRoster(v project.View, team string, roster mongosource.Roster) (staying int) {
+	_, slug := tuple.Split(team)
+	set := func(seat mongosource.Seat, role events.Role) bool {
+		return d.add(v, events.TeamMembershipChanged{Team: slug, Origin: seat.Origin, Members: []events.Member{{Subject: seat.Subject, Role: role}}})
+	}
+	inLedger := map[mongosource.Seat]events.Role{}
+	for f := range v.Facts.About(team) {
+		if f.Kind != fact.Role || f.Level == fact.Removed || v.Ended(f) {
+			continue
+		}
+		seat := mongosource.Seat{Origin: f.Origin, Subject: f.Subject}
+		inLedger[seat] = project.RoleOf(f)
+		d.members++
+		if _, listed := roster[seat]; !listed && tuple.Type(f.Subject) == "user" && slices.Contains(mongosource.Origins, f.Origin) && set(seat, events.RoleNone) {
+			d.removals++
+		} else {
+			staying++
+		}
+	}
+	for _, seat := range roster.Seats() {
+		// A user's id is never used again, so rows that outlive a deleted user are leftovers.
+		_, deleted := v.Facts.Get(fact.Key{Kind: fact.Deleted, Object: seat.Subject})
+		if role := roster[seat].Role; role != "" && role != inLedger[seat] && !deleted {
+			set(seat, role)
+		}
+	}
+	return staying
+}
+
+// compareGoneTeams empties the teams that MongoDB no longer has. Their grants are left to a resource-deleted.
+func (d *difference) compareGoneTeams(teams mongosource.Teams) {
+	var objects []string
+	d.Ledger.Read(func(v project.View) {
+		objects = slices.DeleteFunc(v.Facts.Objects(), func(object string) bool { return tuple.Type(object) != v.Rules.Team.Type })
+	})
+	for _, object := range objects {
+		_, slug := tuple.Split(object)
+		if _, exists := teams.BySlug[slug]; !exists && !teams.Unsure[slug] {
+			d.Ledger.Read(func(v project.View) { d.compareRoster(v, object, nil) })
+		}
+	}
+}

@@ -40,7 +40,7 @@ func (r Reconciler) Affected(ctx context.Context, facts []fact.Fact, view func(f
 				defer mu.Unlock()
 				view(func(v project.View) {
 					for _, stored := range page {
-						if _, swept := v.SweptBy(stored); swept && !v.Judge(stored.Key).Spoken {
+						if _, swept := v.SweptBy(stored); swept && !v.Judge(stored.Key).Present {
 							keys = append(keys, stored.Key)
 						}
 					}

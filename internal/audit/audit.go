@@ -35,9 +35,9 @@ type Trail struct {
 // NewTrail logs to log.
 func NewTrail(log zerolog.Logger) *Trail { return &Trail{log: log} }
 
-// Own records a change that tuplesync made, with the event behind it. A pruned tuple has none.
+// Own records a change that tuplesync made, with the event behind it. A pruned tuple has none, nor has one whose facts were compacted.
 func (t *Trail) Own(change tuple.Change, cause fact.Stamp) {
-	line, why := t.log.Info(), "pruned"
+	line, why := t.log.Info(), "a repair"
 	if cause.ID != "" {
 		why = "event " + cause.ID + " from " + cause.Source
 	}

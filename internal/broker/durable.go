@@ -93,6 +93,11 @@ func TerminalIfGone(err error) error {
 	return err
 }
 
+// Finished reports whether every event up to a sequence is acknowledged.
+func Finished(info *jetstream.ConsumerInfo, sequence uint64) bool {
+	return info.AckFloor.Stream >= sequence || (info.NumPending == 0 && info.NumAckPending == 0)
+}
+
 // Lag is the work that is waiting.
 type Lag struct {
 	// Pending counts the events that are not acknowledged, and InFlight those of them that a replica holds.

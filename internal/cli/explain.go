@@ -58,5 +58,7 @@ func printStatement(console cmdline.Console, label string, s drift.Statement) {
 		s.Says += " (origin " + s.Origin + ")"
 	}
 	console.Line("%-10s %s", label, s.Says)
-	console.Line("%-10s event %s from %s at %s", "", s.EventID, s.Source, s.Time.Format(time.RFC3339Nano))
+	if s.EventID != "" {
+		console.Line("%-10s event %s from %s at %s", "", s.EventID, s.Source, s.Time.Format(time.RFC3339Nano))
+	}
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/broker"
 	"github.com/tuplesync/tuplesync/internal/ledger"
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/tuple"
@@ -123,9 +124,8 @@ func (w *Watch) ripen(ctx context.Context) ([]*suspect, error) {
 			unconfirmed[attempt] = true
 		}
 	}
-	idle := consumer.NumPending == 0 && consumer.NumAckPending == 0
 	for _, s := range w.suspects {
-		settled := (idle || consumer.AckFloor.Stream >= s.streamEnd) && !unconfirmed[ledger.AttemptOf(s.Change.Change)]
+		settled := broker.Finished(consumer, s.streamEnd) && !unconfirmed[ledger.AttemptOf(s.Change.Change)]
 		if (settled || w.Policy == Enforce) && len(ripe) < maxDecisions {
 			ripe = append(ripe, s)
 		}

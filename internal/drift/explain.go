@@ -44,7 +44,7 @@ type Statement struct {
 	Origin  string    `json:"origin,omitempty"`
 	EventID string    `json:"event_id"`
 	Source  string    `json:"source"`
-	Time    time.Time `json:"time"`
+	Time    time.Time `json:"time,omitzero"`
 }
 
 // CheckQuestion refuses what cannot be a tuple, which OpenFGA would read as a filter.
@@ -76,6 +76,9 @@ func Explain(ctx context.Context, r reconcile.Reconciler, key tuple.Key) (Explan
 			e.Drift, e.StoredAt = v.Classify(*stored), stored.At
 		case verdict.Present:
 			e.Drift = project.Missing
+		}
+		if v.Traced(key) {
+			e.Facts = append(e.Facts, Reason{Standing: project.Ended, Statement: Statement{Says: "older facts were ended by a deletion or a complete list, and have been compacted"}})
 		}
 		if e.Drift == project.Lingering && !verdict.Spoken {
 			sweep, _ := v.SweptBy(*stored)

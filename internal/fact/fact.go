@@ -45,6 +45,8 @@ const (
 	Clock Kind = "clock"
 	// Rejected (Object) marks a stream message that a replay must skip.
 	Rejected Kind = "rejected"
+	// Traces (Object) holds in its Lists the Trace of each of many compacted facts.
+	Traces Kind = "traces"
 )
 
 // Level is a fact's value. At the same instant the lesser level wins.

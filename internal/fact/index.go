@@ -15,7 +15,9 @@ type Index struct {
 	things map[string]*thing
 	pairs  map[pair]*entry
 	count  int
-	base   *Index
+	// removed counts the entries that are still on their things' lists.
+	removed int
+	base    *Index
 }
 
 // thing is an object, with the heads of the lists of facts that name it.
@@ -32,6 +34,7 @@ type entry struct {
 	pair
 	nextOfPair, nextOfObject, nextOfSubject *entry
 
+	// shape is zero in an entry that was removed.
 	shape    unique.Handle[shape]
 	id       string
 	time     Time
@@ -148,6 +151,9 @@ func (x *Index) walk(first func(*Index) *entry, next func(*entry) *entry) iter.S
 	return func(yield func(Fact) bool) {
 		for layer := x; layer != nil; layer = layer.base {
 			for e := first(layer); e != nil; e = next(e) {
+				if e.isRemoved() {
+					continue
+				}
 				f := e.fact(e.user())
 				if shadowed := layer != x && x.find(f.Key) != nil; !shadowed && !yield(f) {
 					return

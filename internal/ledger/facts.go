@@ -13,7 +13,6 @@ import (
 
 	"github.com/tuplesync/tuplesync/internal/broker"
 	"github.com/tuplesync/tuplesync/internal/fact"
-	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/retry"
 )
 
@@ -23,8 +22,14 @@ func factKey(key fact.Key) string {
 	return factPrefix + base64.RawURLEncoding.EncodeToString(sum[:16])
 }
 
+// storedFact is a fact, or the marker of one that was compacted away.
+type storedFact struct {
+	fact.Fact
+	Removed bool `json:"x,omitzero"`
+}
+
 func (l *Ledger) applyFact(key string, m broker.Message) error {
-	var f fact.Fact
+	var f storedFact
 	if err := json.Unmarshal(m.Body, &f); err != nil {
 		return damaged(key, err)
 	}
@@ -33,7 +38,13 @@ func (l *Ledger) applyFact(key string, m broker.Message) error {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.view.Facts.Put(f, m.Sequence)
+	if f.Removed {
+		l.view.Facts.Remove(f.Key)
+		l.entries[key] = entry{revision: m.Sequence, stored: m.Arrived}
+	} else {
+		l.view.Facts.Put(f.Fact, m.Sequence)
+		delete(l.entries, key)
+	}
 	l.version.Add(1)
 	return nil
 }
@@ -80,12 +91,14 @@ func (l *Ledger) store(ctx context.Context, facts []fact.Fact) (changed int, err
 	for {
 		var lost []fact.Fact
 		for chunk := range slices.Chunk(facts, broker.MaxInFlight) {
-			stored, conflicts, err := l.compareAndSet(ctx, chunk)
-			if changed += stored; stored > 0 {
-				retry.Pulse(ctx)
-			}
+			updates := l.updates(chunk)
+			conflicts, err := l.compareAndSet(ctx, updates)
 			if err != nil {
 				return changed, err
+			}
+			if len(updates) > len(conflicts) {
+				changed += len(updates) - len(conflicts)
+				retry.Pulse(ctx)
 			}
 			lost = append(lost, conflicts...)
 		}
@@ -94,50 +107,60 @@ func (l *Ledger) store(ctx context.Context, facts []fact.Fact) (changed int, err
 			return changed, err
 		}
 		if len(lost) == len(facts) && l.Version() == before {
-			return changed, ErrConflict
+			return changed, l.forgetPurgedMarkers(ctx, lost)
 		}
 		facts = lost
 	}
 }
 
-func (l *Ledger) compareAndSet(ctx context.Context, facts []fact.Fact) (stored int, lost []fact.Fact, err error) {
-	type update struct {
-		fact     fact.Fact
-		revision uint64
-		ack      jetstream.PubAckFuture
-	}
+// update is a value for a key that is at a revision.
+type update struct {
+	key      string
+	value    storedFact
+	revision uint64
+}
+
+// updates leaves out the facts that are no news.
+func (l *Ledger) updates(facts []fact.Fact) []update {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
 	updates := make([]update, 0, len(facts))
-	l.Read(func(v project.View) {
-		for _, f := range facts {
-			held, revision, found := v.Facts.Lookup(f.Key)
-			if found {
-				f = fact.Merge(held, f)
-			}
-			if !found || f != held {
-				updates = append(updates, update{fact: f, revision: revision})
+	for _, f := range facts {
+		held, revision, found := l.view.Facts.Lookup(f.Key)
+		if found {
+			if f = fact.Merge(held, f); f == held {
+				continue
 			}
 		}
-	})
+		key := factKey(f.Key)
+		if !found {
+			revision = l.entries[key].revision
+		}
+		updates = append(updates, update{key: key, value: storedFact{Fact: f}, revision: revision})
+	}
+	return updates
+}
+
+// compareAndSet sends every update before it waits for any, and returns the facts whose keys had moved.
+func (l *Ledger) compareAndSet(ctx context.Context, updates []update) (lost []fact.Fact, err error) {
+	acks := make([]jetstream.PubAckFuture, len(updates))
 	for i := range updates {
 		u := &updates[i]
-		value, err := json.Marshal(&u.fact)
+		value, err := json.Marshal(&u.value)
 		if err != nil {
-			return 0, nil, fmt.Errorf("encode a fact: %w", err)
+			return nil, fmt.Errorf("encode a fact: %w", err)
 		}
-		if u.ack, err = l.broker.JS.PublishAsync(l.prefix+factKey(u.fact.Key), value, jetstream.WithExpectLastSequencePerSubject(u.revision)); err != nil {
-			return 0, nil, l.writeError(err)
-		}
-	}
-	for _, u := range updates {
-		_, err := broker.Await(ctx, u.ack)
-		switch err = l.writeError(err); {
-		case err == nil:
-			stored++
-		case errors.Is(err, ErrConflict):
-			lost = append(lost, u.fact)
-		default:
-			return stored, nil, err
+		if acks[i], err = l.broker.JS.PublishAsync(l.prefix+u.key, value, jetstream.WithExpectLastSequencePerSubject(u.revision)); err != nil {
+			return nil, l.writeError(err)
 		}
 	}
-	return stored, lost, nil
+	for i, ack := range acks {
+		_, err := broker.Await(ctx, ack)
+		if err = l.writeError(err); errors.Is(err, ErrConflict) {
+			lost = append(lost, updates[i].value.Fact)
+		} else if err != nil {
+			return nil, err
+		}
+	}
+	return lost, nil
 }

@@ -1,8 +1,11 @@
 package ledger
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"maps"
+	"slices"
 	"strings"
 	"time"
 
@@ -12,10 +15,10 @@ import (
 	"github.com/tuplesync/tuplesync/internal/broker"
 )
 
-// litterAge is how long the keys of a process that is gone are left in the bucket.
+// litterAge is how long a marker is left in the bucket for every process to see.
 const litterAge = 24 * time.Hour
 
-// entry is any key other than a fact or the header.
+// entry is any key other than a live fact or the header.
 type entry struct {
 	value    []byte
 	revision uint64
@@ -84,7 +87,7 @@ func (n Note[T]) Swap(ctx context.Context, l *Ledger, value T, revision uint64) 
 	return l.watch.reach(ctx, stored)
 }
 
-// Tidy purges the empty keys that processes which are long gone have left.
+// Tidy purges the old markers of removed facts, of closed records and of processes that are gone.
 func (l *Ledger) Tidy(ctx context.Context) error {
 	litter := map[string]uint64{}
 	l.mu.RLock()
@@ -95,7 +98,9 @@ func (l *Ledger) Tidy(ctx context.Context) error {
 		}
 	}
 	l.mu.RUnlock()
-	for key, revision := range litter {
+	// The oldest go first, so a process that has not seen a marker loses its own key, and loads the ledger again.
+	for _, key := range slices.SortedFunc(maps.Keys(litter), func(a, b string) int { return cmp.Compare(litter[a], litter[b]) }) {
+		revision := litter[key]
 		stream, err := l.broker.JS.Stream(ctx, l.broker.LedgerStream())
 		if err == nil {
 			err = stream.Purge(ctx, jetstream.WithPurgeSubject(l.prefix+key), jetstream.WithPurgeSequence(revision+1))
@@ -103,11 +108,7 @@ func (l *Ledger) Tidy(ctx context.Context) error {
 		if err != nil {
 			return l.broker.Explain("tidy the ledger", err)
 		}
-		l.mu.Lock()
-		if l.entries[key].revision == revision {
-			delete(l.entries, key)
-		}
-		l.mu.Unlock()
+		l.forget(key, revision)
 	}
 	return nil
 }

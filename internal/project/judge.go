@@ -72,7 +72,7 @@ func (v View) Judge(key tuple.Key) Verdict {
 		}
 		verdict.Spoken = true
 	}
-	verdict.Cause = cause.Stamp
+	verdict.Cause, verdict.Spoken = cause.Stamp, verdict.Spoken || v.Traced(key)
 	return verdict
 }
 

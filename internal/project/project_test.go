@@ -94,6 +94,37 @@ func TestAnyOrderGivesTheOraclesTuples(t *testing.T) {
 	})
 }
 
+func TestCompactionChangesNoVerdict(t *testing.T) {
+	compacted := 0
+	rapid.Check(t, func(t *rapid.T) {
+		preset, history := rapid.SampledFrom([]string{"caipe", "caipe-mirror"}).Draw(t, "preset"), drawHistory(t)
+		plain, lean := newMachine(t, preset), newMachine(t, preset)
+		spoken := map[tuple.Key]bool{}
+		for _, event := range oracle.Scramble(oracle.Random(rapid.Uint64().Draw(t, "order")), history) {
+			plain.apply(t, event)
+			lean.apply(t, event)
+			for _, object := range lean.Facts.Objects() {
+				for _, f := range slices.Collect(lean.Facts.About(object)) {
+					if !lean.DeadWeight(f) {
+						continue
+					}
+					for key := range lean.Touched(f) {
+						spoken[key] = true
+					}
+					lean.Facts.Merge(fact.Trace(f.Key))
+					lean.Facts.Remove(f.Key)
+					compacted++
+				}
+			}
+		}
+		require.Equal(t, plain.store, lean.store)
+		for key := range spoken {
+			require.Equal(t, plain.Classify(tuple.Stored{Key: key, At: time.Now()}), lean.Classify(tuple.Stored{Key: key, At: time.Now()}), key)
+		}
+	})
+	assert.Positive(t, compacted)
+}
+
 func adopted(text string, action events.Action) events.Data {
 	words := strings.Fields(text)
 	return events.TupleAdopted{User: words[0], Relation: words[1], Object: words[2], Action: action}

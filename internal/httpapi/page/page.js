@@ -146,7 +146,7 @@ byId("login").addEventListener("submit", (event) => {
 byId("explain").addEventListener("submit", async (event) => {
   event.preventDefault();
   const query = new URLSearchParams([...new FormData(event.target)].map(([name, value]) => [name, value.trim()]));
-  const source = (s) => element("span", `${s.origin ? `origin ${s.origin} · ` : ""}event ${s.event_id} from ${s.source} · ${s.time}`, "quiet");
+  const source = (s) => element("span", s.event_id && `${s.origin ? `origin ${s.origin} · ` : ""}event ${s.event_id} from ${s.source} · ${s.time}`, "quiet");
   try {
     const answer = await ask(`v1/explain?${query}`);
     fill("explanation", [

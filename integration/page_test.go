@@ -36,16 +36,17 @@ func TestStatusPage(t *testing.T) {
 	r := newRig(t)
 	ctx, a := openBrowser(t), startAPI(t, r)
 	var requested sync.Map
-	chromedp.ListenTarget(ctx, func(event any) {
+	require.NoError(t, chromedp.Do(ctx))
+	require.NoError(t, chromedp.Listen(ctx, func(event any) {
 		if sent, ok := event.(*network.EventRequestWillBeSent); ok {
 			requested.Store(sent.Request.URL, true)
 		}
-	})
+	}))
 	holds := func(script string) {
 		t.Helper()
 		r.Eventually(func(t *assert.CollectT) {
-			var holds bool
-			require.NoError(t, chromedp.Run(ctx, chromedp.Evaluate(script, &holds)))
+			holds, err := chromedp.Run(ctx, chromedp.Evaluate[bool](script))
+			require.NoError(t, err)
 			assert.True(t, holds, script)
 		})
 	}
@@ -54,10 +55,10 @@ func TestStatusPage(t *testing.T) {
 		holds(`document.getElementById("` + id + `").innerText.includes(String.raw` + "`" + text + "`)")
 	}
 
-	require.NoError(t, chromedp.Run(ctx, chromedp.Navigate(a.URL+"/#token=wrong")))
+	require.NoError(t, chromedp.Do(ctx, chromedp.Navigate(a.URL+"/#token=wrong")))
 	shows("problems", "not a read token")
 	holds(`document.getElementById("data").hidden`)
-	require.NoError(t, chromedp.Run(ctx, chromedp.SendKeys("#login input", "reader\r", chromedp.ByQuery)))
+	require.NoError(t, chromedp.Do(ctx, chromedp.SendKeys(chromedp.CSS("#login input"), "reader\r")))
 	shows("health", "healthy")
 	holds(`location.hash === ""`)
 
@@ -69,20 +70,21 @@ func TestStatusPage(t *testing.T) {
 	holds(`document.getElementById("event-line").getAttribute("points").split(" ").some((point) => !point.endsWith(",100"))`)
 
 	r.Apply(rig.Grant("user:" + markup + " read agent:a"))
-	require.NoError(t, chromedp.Run(ctx,
-		chromedp.SendKeys("[name=subject]", "user:"+markup, chromedp.ByQuery), chromedp.SendKeys("[name=relation]", "read", chromedp.ByQuery),
-		chromedp.SendKeys("[name=object]", "agent:a\r", chromedp.ByQuery)))
+	require.NoError(t, chromedp.Do(ctx,
+		chromedp.SendKeys(chromedp.CSS("[name=subject]"), "user:"+markup), chromedp.SendKeys(chromedp.CSS("[name=relation]"), "read"),
+		chromedp.SendKeys(chromedp.CSS("[name=object]"), "agent:a\r")))
 	shows("explanation", "backs: reader on agent:a was granted to user:"+markup)
 	holds(`document.querySelector("img") === null && document.title === "tuplesync"`)
 
 	for name, width := range map[string]int64{"desktop": 1200, "phone": 360} {
-		var picture []byte
-		require.NoError(t, chromedp.Run(ctx, chromedp.EmulateViewport(width, 800), chromedp.FullScreenshot(&picture, 100)))
+		require.NoError(t, chromedp.Do(ctx, chromedp.EmulateViewport(width, 800)))
 		holds(`document.documentElement.scrollWidth <= innerWidth`)
 		if *screenshots != "" {
-			require.NoError(t, os.WriteFile(*screenshots+"/"+name+".png", picture, 0o600))
+			require.NoError(t, os.WriteFile(*screenshots+"/"+name+".png", must(chromedp.Run(ctx, chromedp.FullScreenshot(100))), 0o600))
 		}
 	}
+	_, seen := requested.Load(a.URL + "/v1/status")
+	assert.True(t, seen)
 	for address := range requested.Range {
 		assert.Regexp(t, "^(data:|"+a.URL+"/)", address)
 	}

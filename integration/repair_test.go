@@ -3,6 +3,7 @@ package integration
 import (
 	"encoding/json"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -277,4 +278,30 @@ func TestARebuildKeepsWhatAnOlderModelAccepted(t *testing.T) {
 	require.NoError(t, r.Broker.JS.DeleteKeyValue(t.Context(), r.Broker.LedgerBucket()))
 	r.Exits(0, "replay --apply")
 	r.Holds(link("x"), "service_account:s reader knowledge_base:x")
+}
+
+func TestCompactionShrinksTheLedgerAndChangesNothing(t *testing.T) {
+	r := newRig(t)
+	w, other := r.Start("--compact-interval", "1s"), r.Start()
+	joined, left := rig.Now(rig.Roles("a", events.RoleMember, numbered("user:u%d", 0, 6000)...)), events.TeamMembershipChanged{Team: "a", Complete: true}
+	r.Send(joined)
+	r.Apply(left)
+	w.Says("compacted the ledger")
+	r.Eventually(func(t *assert.CollectT) { assert.Less(t, other.Metric("tuplesync_ledger_facts"), 4096.0) })
+	w.Stop()
+
+	r.Write("user:u1 member team:a")
+	assert.Contains(t, r.Exits(0, "explain user:u1 member team:a").Out, "Lingering")
+	r.Exits(0, "repair --apply")
+
+	// A marker may have been purged by the time that its key is needed again.
+	bucket := must(r.Broker.JS.Stream(t.Context(), r.Broker.LedgerStream()))
+	for _, m := range r.Stream(r.Broker.LedgerStream()) {
+		if strings.Contains(string(m.Body), `"s":"user:u2",`) {
+			require.NoError(t, bucket.Purge(t.Context(), jetstream.WithPurgeSubject(m.Subject)))
+		}
+	}
+	r.Apply(rig.Roles("a", events.RoleMember, "user:u2", "user:u3"))
+	assert.Equal(t, events.Superseded, r.Send(joined)[0].Outcome)
+	r.Holds("user:u2 member team:a", "user:u3 member team:a")
 }

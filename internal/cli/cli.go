@@ -3,6 +3,7 @@ package cli
 
 import (
 	"context"
+	"os"
 
 	"github.com/alecthomas/kong"
 
@@ -22,17 +23,18 @@ Examples:
 Exit codes: 0 done, 1 failed, 2 wrong usage, 3 drift found and not repaired.`
 
 type grammar struct {
-	Run      runCommand      `cmd:"" help:"Run a worker."`
-	Publish  publishCommand  `cmd:"" help:"Send events from files."`
-	Status   statusCommand   `cmd:"" help:"Show lag, replicas, dead letters, drift, store, model and rules."`
-	Explain  explainCommand  `cmd:"" help:"Say why a tuple exists, or does not."`
-	DLQ      dlqCommand      `cmd:"" name:"dlq" help:"List, show, redrive or drop dead letters."`
-	Repair   repairCommand   `cmd:"" help:"Compare the ledger with the store, and mend the store."`
-	Replay   replayCommand   `cmd:"" help:"Fold the stream into the ledger again, and then repair."`
-	Backfill backfillCommand `cmd:"" help:"Take over an existing installation."`
-	Model    modelCommand    `cmd:"" help:"Check a model."`
-	Rules    rulesCommand    `cmd:"" help:"Print a preset, as a start for your own rules."`
-	Version  versionCommand  `cmd:"" help:"Print the version."`
+	Run        runCommand        `cmd:"" help:"Run a worker."`
+	Publish    publishCommand    `cmd:"" help:"Send events from files."`
+	Status     statusCommand     `cmd:"" help:"Show lag, replicas, dead letters, drift, store, model and rules."`
+	Explain    explainCommand    `cmd:"" help:"Say why a tuple exists, or does not."`
+	DLQ        dlqCommand        `cmd:"" name:"dlq" help:"List, show, redrive or drop dead letters."`
+	Repair     repairCommand     `cmd:"" help:"Compare the ledger with the store, and mend the store."`
+	Replay     replayCommand     `cmd:"" help:"Fold the stream into the ledger again, and then repair."`
+	Backfill   backfillCommand   `cmd:"" help:"Take over an existing installation."`
+	Model      modelCommand      `cmd:"" help:"Check a model."`
+	Rules      rulesCommand      `cmd:"" help:"Print a preset, as a start for your own rules."`
+	Completion completionCommand `cmd:"" help:"Print the line that turns on shell completion."`
+	Version    versionCommand    `cmd:"" help:"Print the version."`
 }
 
 // Defaults has the defaults that the sandbox sets otherwise.
@@ -43,7 +45,7 @@ var Defaults = kong.Vars{
 // Main runs the command that args name, and returns its exit code.
 func Main(ctx context.Context, console cmdline.Console, args []string) int {
 	options := []kong.Option{kong.Name("tuplesync"), kong.Description(description), Defaults}
-	if len(args) == 0 {
+	if len(args) == 0 && os.Getenv("COMP_LINE") == "" {
 		cmdline.Run(ctx, cmdline.Console{Out: console.Err, Err: console.Err}, []string{"--help"}, &grammar{}, options...)
 		return cmdline.ExitUsage
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/alecthomas/kong"
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
+	"github.com/willabides/kongplete"
 	"golang.org/x/term"
 
 	"github.com/tuplesync/tuplesync/internal/textfile"
@@ -95,6 +96,10 @@ func Run(ctx context.Context, console Console, args []string, grammar any, optio
 		kong.ConfigureHelp(kong.HelpOptions{Compact: true, NoExpandSubcommands: true, WrapUpperBound: 120}),
 		kong.BindTo(ctx, (*context.Context)(nil)), kong.Bind(console),
 	)...)
+	// A shell that asks for completions sets COMP_LINE.
+	if kongplete.Complete(parser); helped {
+		return ExitDone
+	}
 	name := parser.Model.Name
 	parsed, err := parser.Parse(args)
 	switch {

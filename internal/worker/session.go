@@ -9,6 +9,7 @@ import (
 
 	"github.com/tuplesync/tuplesync/consumer"
 	"github.com/tuplesync/tuplesync/internal/broker"
+	"github.com/tuplesync/tuplesync/internal/compact"
 	"github.com/tuplesync/tuplesync/internal/drift"
 	"github.com/tuplesync/tuplesync/internal/health"
 	"github.com/tuplesync/tuplesync/internal/history"
@@ -94,10 +95,26 @@ func (w *Worker) session(ctx context.Context, l *ledger.Ledger) error {
 	jobs.Go(func() error { return retry.Every(ctx, modelInterval, "check the rules", minor, follower.checkRules) })
 	jobs.Go(func() error { return r.Recheck(ctx, minor) })
 	jobs.Go(func() error { return watch.Run(ctx, minor) })
-	jobs.Go(func() error { return retry.Every(ctx, time.Hour, "tidy the ledger", minor, l.Tidy) })
+	jobs.Go(func() error { return retry.Every(ctx, time.Second, "compact the ledger", minor, w.compactor(l)) })
 	if settings := w.settings.MongoSync; settings.Interval > 0 {
 		members := membersync.Sync{Reconciler: r, Settings: settings, Source: w.mongoDB}
 		jobs.Go(func() error { return retry.Every(ctx, time.Second, "sync membership", minor, members.IfDue) })
 	}
 	return jobs.Wait()
+}
+
+// compactor runs once each interval, and not at the start, when there is other work.
+func (w *Worker) compactor(l *ledger.Ledger) func(context.Context) error {
+	last := time.Now()
+	return func(ctx context.Context) error {
+		if w.settings.CompactInterval <= 0 || time.Since(last) < w.settings.CompactInterval {
+			return nil
+		}
+		last = time.Now()
+		removed, err := compact.Run(ctx, l, w.broker.Load())
+		if removed > 0 {
+			w.log.Info().Int("facts", removed).Msg("compacted the ledger")
+		}
+		return err
+	}
 }

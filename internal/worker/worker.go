@@ -28,6 +28,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/retry"
 	"github.com/tuplesync/tuplesync/internal/rules"
 	"github.com/tuplesync/tuplesync/internal/status"
+	"github.com/tuplesync/tuplesync/internal/tracing"
 	"github.com/tuplesync/tuplesync/internal/version"
 	"github.com/tuplesync/tuplesync/reconcile"
 )
@@ -37,9 +38,10 @@ const minPoll = 10 * time.Millisecond
 
 // Settings is everything that a worker can be told.
 type Settings struct {
-	Rules        string         `name:"rules" env:"TUPLESYNC_RULES" default:"caipe" help:"A preset's name or a YAML file."`
-	Drift        drift.Settings `embed:""`
-	DrainTimeout time.Duration  `name:"drain-timeout" env:"TUPLESYNC_DRAIN_TIMEOUT" default:"20s" help:"How long the batch in hand may take after SIGTERM."`
+	Rules           string         `name:"rules" env:"TUPLESYNC_RULES" default:"caipe" help:"A preset's name or a YAML file."`
+	Drift           drift.Settings `embed:""`
+	DrainTimeout    time.Duration  `name:"drain-timeout" env:"TUPLESYNC_DRAIN_TIMEOUT" default:"20s" help:"How long the batch in hand may take after SIGTERM."`
+	CompactInterval time.Duration  `name:"compact-interval" env:"TUPLESYNC_COMPACT_INTERVAL" default:"1h" help:"Time between compactions of the ledger. 0s turns them off."`
 
 	NATS     broker.Settings  `embed:"" group:"NATS"`
 	Topology broker.Topology  `embed:"" group:"NATS"`
@@ -117,6 +119,11 @@ func (w *Worker) Ready() bool {
 // error from it needs an operator.
 func (w *Worker) Run(ctx context.Context, listener net.Listener) error {
 	w.log.Info().Str("version", version.String()).Stringer("listen", listener.Addr()).Msg("starting")
+	stopTracing, err := tracing.Start(ctx, w.log)
+	if err != nil {
+		return errors.Join(err, listener.Close())
+	}
+	defer stopTracing()
 	defer w.openFGA.Close()
 	if w.mongoDB != nil {
 		defer w.mongoDB.Close()
@@ -129,7 +136,7 @@ func (w *Worker) Run(ctx context.Context, listener net.Listener) error {
 		defer stopServing()
 		return w.work(working)
 	})
-	err := jobs.Wait()
+	err = jobs.Wait()
 	if b := w.broker.Load(); b != nil {
 		b.Close()
 	}

@@ -1,0 +1,88 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/publish"
+	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
+	"github.com/tuplesync/tuplesync/internal/testkit/rig"
+)
+
+const (
+	probes      = 200
+	probeGap    = 25 * time.Millisecond
+	flowingTick = 10 * time.Millisecond
+)
+
+func (b *bench) latency() {
+	var idle, rawOne, loaded, rawHundred samples
+	for range *rounds {
+		b.withSite(func(s *site) {
+			own, raw := s.idle()
+			idle, rawOne = append(idle, own), append(rawOne, raw)
+		})
+		b.withSite(func(s *site) {
+			var calls samples
+			for chunk := range slices.Chunk(changesOf(oracle.Tuples(history(5000, joins(teams)))), 100) {
+				calls = append(calls, milliseconds(timed(func() { s.writeRaw(chunk, 100, 1) })))
+			}
+			rawHundred = append(rawHundred, calls.median())
+		})
+		b.withSite(func(s *site) { loaded = append(loaded, s.revokeUnderLoad()) })
+	}
+	b.atMost("idle: publish to receipt, median", fmt.Sprintf("%s ms; one raw write %.1f ms", idle.text("%.1f"), rawOne.median()), idle.over(rawOne), 1.5)
+	b.atMost("a revoke at half the ceiling, p99", fmt.Sprintf("%s ms; a raw write of 100 %.1f ms", loaded.text("%.0f"), rawHundred.median()), loaded.over(rawHundred), 5)
+}
+
+func (s *site) idle() (own, raw float64) {
+	s.startWorker()
+	all := history(2*probes, grants)
+	messages, direct := s.encode(all[:probes]), changesOf(oracle.Tuples(all[probes:]))
+	var receipts, writes samples
+	for i := range probes {
+		receipts = append(receipts, milliseconds(timed(func() { s.apply(messages[i : i+1]) })))
+		writes = append(writes, milliseconds(timed(func() { s.writeRaw(direct[i:i+1], 1, 1) })))
+	}
+	s.verify(oracle.Tuples(all))
+	return receipts.median(), writes.median()
+}
+
+func (s *site) revokeUnderLoad() (p99 float64) {
+	s.startWorker()
+	granted := history(probes, grants)
+	s.apply(s.encode(granted))
+
+	// Members join at half the raw rate, for longer than the revokes can take.
+	perTick := max(int(s.ceiling/2*flowingTick.Seconds()), 1)
+	flow, sent := history(perTick*6000, joins(teams)), 0
+	messages, stop := s.encode(flow), make(chan struct{})
+	var flowing sync.WaitGroup
+	flowing.Go(func() {
+		for next := time.Now(); sent < len(messages); sent += perTick {
+			select {
+			case <-stop:
+				return
+			case <-time.After(time.Until(next)):
+			}
+			next = next.Add(flowingTick)
+			check(publish.SendAgain(s.ctx, s.broker, messages[sent:sent+perTick]))
+		}
+	})
+	var waits samples
+	for _, grant := range granted {
+		time.Sleep(probeGap)
+		revoke, _ := grant.Data.(events.GrantChanged)
+		revoke.Action = events.ActionRevoke
+		message := s.encode([]events.Event{rig.Now(revoke)})
+		waits = append(waits, milliseconds(timed(func() { s.apply(message) })))
+	}
+	close(stop)
+	flowing.Wait()
+	s.apply(s.encode(flow[:1]))
+	s.verify(oracle.Tuples(flow[:sent]))
+	return waits.percentile(0.99)
+}

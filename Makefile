@@ -1,7 +1,13 @@
 # Release binaries are static, and one setting for all keeps one build cache.
 export CGO_ENABLED := 0
 
-.PHONY: build run test
+TOOLS := $(CURDIR)/.tools
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
+SEED ?= $(shell date +%s)
+ROUNDS ?= 5
+
+.PHONY: build run bff-demo test test-all test-containers chaos lint bench dist
 
 build:
 	go build -o bin/ ./cmd/...
@@ -9,5 +15,41 @@ build:
 run: build
 	bin/tuplesync-sandbox --play examples/tour.yaml --ask "user:bob can_read data_source:runbooks"
 
+bff-demo: build
+	node examples/bff/demo.mjs
+
+# It needs only Go. A test that needs Postgres, Node, Chromium or Helm skips without it.
 test:
-	go test ./...
+	go test -timeout 25m $(TESTFLAGS) ./...
+
+# The race detector, Helm, OpenFGA v1.15.1 and the tests that wait for minutes.
+test-all: $(TOOLS)/helm $(TOOLS)/openfga
+	PATH="$(TOOLS):$$PATH" TUPLESYNC_TEST_OLD_OPENFGA=$(TOOLS)/openfga TUPLESYNC_TEST_SLOW=1 \
+		$(MAKE) test CGO_ENABLED=1 TESTFLAGS=-race
+
+test-containers:
+	go test -tags containers -timeout 20m -count 1 -v ./integration/containers
+
+chaos:
+	go test -tags containers -timeout 0 -count 1 -v -run TestChaos ./integration/containers -args -chaos.seed $(SEED) -chaos.rounds $(ROUNDS)
+
+lint: $(TOOLS)/golangci-lint
+	go vet ./...
+	$(TOOLS)/golangci-lint run
+	tsc --project client/node
+
+bench:
+	go run ./integration/bench $(BENCHFLAGS)
+
+dist:
+	scripts/dist.sh "$(VERSION)" $(PLATFORMS)
+
+# Tools are pinned here, outside go.mod.
+$(TOOLS)/golangci-lint:
+	GOBIN=$(TOOLS) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+
+$(TOOLS)/helm:
+	GOBIN=$(TOOLS) go install helm.sh/helm/v4/cmd/helm@v4.3.2
+
+$(TOOLS)/openfga:
+	GOBIN=$(TOOLS) go install github.com/openfga/openfga/cmd/openfga@v1.15.1

@@ -14,7 +14,7 @@ import (
 
 // A replica holds at most two batches and one fetch, whatever the backlog.
 const (
-	maxBatchEvents = 8000
+	maxBatchEvents = 16_000
 	maxBatchBytes  = 4 << 20
 	// stallAfter is how long a batch may go without progress before its events are let go.
 	stallAfter = 3 * time.Second

@@ -286,13 +286,13 @@ func TestAStuckReplicaTakesOnlySoMuchOfABacklog(t *testing.T) {
 	proxy := faults.NewHTTP(t, r.OpenFGA)
 	w := r.Start("--openfga-url", proxy.URL)
 	proxy.On("write", "", func(c faults.Call) { c.Answer(500, "{}") })
-	backlog := make([]events.Event, 20_000)
+	backlog := make([]events.Event, 40_000)
 	for i := range backlog {
 		backlog[i] = rig.Now(rig.Grant(anne))
 	}
 	r.Post(backlog...)
 	w.Counts("tuplesync_oldest_pending_event_seconds", 5)
-	assert.LessOrEqual(t, must(r.Broker.ConsumerInfo(t.Context())).NumAckPending, 16_000)
+	assert.LessOrEqual(t, must(r.Broker.ConsumerInfo(t.Context())).NumAckPending, 32_000)
 	proxy.Heal()
 	r.Drained()
 	r.Holds(anne)

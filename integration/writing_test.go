@@ -77,6 +77,8 @@ func TestRemovalsReachTuplesThatTheWorkerNeverWrote(t *testing.T) {
 	w := r.Start()
 	r.Apply(rig.Revoke("user:a read agent:x"), rig.Roles("t", events.RoleNone, "user:b"), rig.Roles("t", events.RoleMember, "user:c"))
 	r.Holds("user:c member team:t", "user:d admin team:t")
+	r.Apply(rig.Roles("t", events.RoleMember, append(numbered("user:u%d", 0, 50), "user:d")...))
+	r.Holds(append(numbered("user:u%d member team:t", 0, 50), "user:c member team:t", "user:d member team:t")...)
 	w.Says(`"audit":"delete","user":"user:c","relation":"admin","object":"team:t","event_id"`)
 }
 

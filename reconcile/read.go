@@ -2,6 +2,7 @@ package reconcile
 
 import (
 	"context"
+	"sync"
 
 	"golang.org/x/sync/errgroup"
 
@@ -42,4 +43,22 @@ func (r Reconciler) States(ctx context.Context, keys []tuple.Key) ([]tuple.State
 		})
 	}
 	return states, reads.Wait()
+}
+
+// scanEach reads some filters at once, and calls visit with one page at a time.
+func (r Reconciler) scanEach(ctx context.Context, filters []tuple.Key, visit func([]tuple.Stored)) error {
+	var mu sync.Mutex
+	reads, ctx := errgroup.WithContext(ctx)
+	reads.SetLimit(r.Store.Concurrency())
+	for _, filter := range filters {
+		reads.Go(func() error {
+			return r.Store.Scan(ctx, r.Retry, filter, func(page []tuple.Stored) error {
+				mu.Lock()
+				defer mu.Unlock()
+				visit(page)
+				return nil
+			})
+		})
+	}
+	return reads.Wait()
 }

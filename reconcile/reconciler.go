@@ -49,6 +49,9 @@ type Reconciler struct {
 // Deletes go first. It returns the tuples that the server refuses for good.
 func (r Reconciler) Settle(ctx context.Context, keys []tuple.Key) (refused map[tuple.Key]error, err error) {
 	version, changes := r.judge(distinct(keys))
+	if changes, err = r.dropNeedless(ctx, changes); err != nil {
+		return nil, err
+	}
 	deletesFirst(changes)
 	refused = map[tuple.Key]error{}
 	for len(changes) > 0 {

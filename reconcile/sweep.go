@@ -2,9 +2,6 @@ package reconcile
 
 import (
 	"context"
-	"sync"
-
-	"golang.org/x/sync/errgroup"
 
 	"github.com/tuplesync/tuplesync/internal/fact"
 	"github.com/tuplesync/tuplesync/internal/project"
@@ -30,24 +27,14 @@ func (r Reconciler) Affected(ctx context.Context, facts []fact.Fact, view func(f
 		}
 	})
 
-	var mu sync.Mutex
-	reads, ctx := errgroup.WithContext(ctx)
-	reads.SetLimit(r.Store.Concurrency())
-	for _, filter := range distinct(filters) {
-		reads.Go(func() error {
-			return r.Store.Scan(ctx, r.Retry, filter, func(page []tuple.Stored) error {
-				mu.Lock()
-				defer mu.Unlock()
-				view(func(v project.View) {
-					for _, stored := range page {
-						if _, swept := v.SweptBy(stored); swept && !v.Judge(stored.Key).Present {
-							keys = append(keys, stored.Key)
-						}
-					}
-				})
-				return nil
-			})
+	err := r.scanEach(ctx, distinct(filters), func(page []tuple.Stored) {
+		view(func(v project.View) {
+			for _, stored := range page {
+				if _, swept := v.SweptBy(stored); swept && !v.Judge(stored.Key).Present {
+					keys = append(keys, stored.Key)
+				}
+			}
 		})
-	}
-	return keys, reads.Wait()
+	})
+	return keys, err
 }

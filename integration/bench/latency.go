@@ -56,9 +56,9 @@ func (s *site) revokeUnderLoad() (p99 float64) {
 	granted := history(probes, grants)
 	s.apply(s.encode(granted))
 
-	// Members join at half the raw rate, for longer than the revokes can take.
+	// Members join at half the raw rate until the revokes are done, or for 20 seconds.
 	perTick := max(int(s.ceiling/2*flowingTick.Seconds()), 1)
-	flow, sent := history(perTick*6000, joins(teams)), 0
+	flow, sent := history(perTick*2000, joins(teams)), 0
 	messages, stop := s.encode(flow), make(chan struct{})
 	var flowing sync.WaitGroup
 	flowing.Go(func() {
@@ -72,14 +72,17 @@ func (s *site) revokeUnderLoad() (p99 float64) {
 			check(publish.SendAgain(s.ctx, s.broker, messages[sent:sent+perTick]))
 		}
 	})
-	var waits samples
-	for _, grant := range granted {
+	// Revokes go out on a schedule, so that a slow one does not keep the next from being measured.
+	waits := make(samples, probes)
+	var revoking sync.WaitGroup
+	for i, grant := range granted {
 		time.Sleep(probeGap)
 		revoke, _ := grant.Data.(events.GrantChanged)
 		revoke.Action = events.ActionRevoke
 		message := s.encode([]events.Event{rig.Now(revoke)})
-		waits = append(waits, milliseconds(timed(func() { s.apply(message) })))
+		revoking.Go(func() { waits[i] = milliseconds(timed(func() { s.apply(message) })) })
 	}
+	revoking.Wait()
 	close(stop)
 	flowing.Wait()
 	s.apply(s.encode(flow[:1]))

@@ -6,6 +6,7 @@ import (
 	"regexp"
 	"slices"
 	"strconv"
+	"strings"
 
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/fact"
@@ -57,10 +58,19 @@ func peakResident(pid int) float64 {
 	return must(strconv.ParseFloat(string(match[1]), 64)) * 1024
 }
 
+// cpuMicroseconds is the processor time that a process has used, or 0 where there is no /proc.
+func cpuMicroseconds(pid int) (total float64) {
+	stat, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
+	if fields := strings.Fields(string(stat)); len(fields) > 14 {
+		total = (must(strconv.ParseFloat(fields[13], 64)) + must(strconv.ParseFloat(fields[14], 64))) * 10_000
+	}
+	return total
+}
+
 func (b *bench) ledger() {
 	large, more := 10**size, *size/10
 	all := history(large+*rounds*more, joins(teams))
-	var costs [2]samples
+	var costs, cpu [2]samples
 	for i, facts := range []int{*size, large} {
 		b.withSite(func(s *site) {
 			s.seed(all[:facts])
@@ -69,7 +79,9 @@ func (b *bench) ledger() {
 			for round := range *rounds {
 				ready = append(ready, timed(func() { s.startWorker() }).Seconds())
 				messages := s.encode(all[facts+round*more:][:more])
+				used := cpuMicroseconds(s.workers[0].PID())
 				costs[i] = append(costs[i], milliseconds(timed(func() { s.apply(messages) }))*1000/float64(more))
+				cpu[i] = append(cpu[i], (cpuMicroseconds(s.workers[0].PID())-used)/float64(more))
 				memory = append(memory, peakResident(s.workers[0].PID())/float64(facts+(round+1)*more))
 				s.stopWorkers()
 			}
@@ -78,6 +90,7 @@ func (b *bench) ledger() {
 			}
 			name, stream := fmt.Sprintf("ledger of %d facts: ", large), must(s.broker.StreamInfo(s.ctx, s.broker.EventStream())).State
 			b.atMost(name+"the cost of an event, against a tenth as many", costs[1].text("%.0f")+" µs", costs[1].over(costs[0]), 1.2)
+			b.add(name+"the worker's own processor time of that", cpu[1].text("%.0f")+" µs", cpu[1].over(cpu[0]).text("%.2f"), "", "")
 			b.add(name+"peak resident memory a fact", memory.text("%.0f")+" bytes", "", "at most 500", verdict(memory.median() <= 500))
 			b.add(name+"ready in", ready.text("%.1f")+" s", "", "at most 15", verdict(ready.median() <= 15))
 			b.report(name+"NATS", fmt.Sprintf("%d bytes of disk a fact, %d an event; %.0f MiB peak resident",
@@ -90,12 +103,7 @@ func (b *bench) ledger() {
 // repair runs once, since it takes minutes. Its exit code says that the store holds exactly the ledger's tuples.
 func (s *site) repair(want int) {
 	read := 0
-	bare := timed(func() {
-		check(s.store.Scan(s.ctx, patient, tuple.Key{}, func(page []tuple.Stored) error {
-			read += len(page)
-			return nil
-		}))
-	}).Seconds()
+	bare := timed(func() { read = len(s.read()) }).Seconds()
 	if read != want {
 		check(fmt.Errorf("the store holds %d tuples, not %d", read, want))
 	}

@@ -28,6 +28,11 @@ import (
 
 var patient = retry.Policy{Patience: rig.Patience}
 
+// ballast starts the ids of 20,000 tuples that each store on Postgres begins with. With no
+// statistics on a store, Postgres reads all of it for every write, and the baseline would be
+// several times lower than an operator's.
+const ballast = "ballast"
+
 // site is an empty store and namespace, for one run.
 type site struct {
 	*bench
@@ -54,6 +59,15 @@ func (b *bench) withSite(use func(*site)) {
 	client := must(fga.New(fga.Settings{URL: b.openFGA.URL, StoreName: s.name, MaxTuplesPerWrite: 100, Concurrency: 1, ListDeadline: rig.Patience}))
 	s.store = must(client.CreateStore(b.ctx))
 	check(s.store.WriteModel(b.ctx, must(modelfile.Read(b.model)).JSON))
+	if b.postgres != "" {
+		b.sql(`INSERT INTO tuple (store, object_type, object_id, relation, _user, user_type, ulid, inserted_at)
+			SELECT $1, (ARRAY['team', 'agent', 'knowledge_base', 'data_source'])[1 + n % 4],
+				CASE n % 8 WHEN 0 THEN 't0' WHEN 4 THEN 't' || n / 8 % 500 ELSE $2 || n % 2000 END, (ARRAY['member', 'reader', 'reader', 'reader'])[1 + n % 4],
+				'user:' || $2 || n, 'user', '1' || lpad(n::text, 25, '0'), now() FROM generate_series(1, 20000) AS n`, s.store.ID, ballast)
+		b.sql(`INSERT INTO changelog (store, object_type, object_id, relation, _user, operation, ulid, inserted_at)
+			SELECT store, object_type, object_id, relation, _user, 0, '0' || right(ulid, 25), now() - interval '1 day' FROM tuple`)
+		b.sql("ANALYZE tuple, changelog")
+	}
 	defer func() {
 		s.stopWorkers()
 		for _, stream := range []string{s.broker.EventStream(), s.broker.LedgerStream(), s.broker.BustStream(), s.broker.DeadLetterStream()} {
@@ -137,14 +151,20 @@ func (s *site) verify(want []string) {
 	if s.postgres != "" {
 		s.sql("ANALYZE tuple")
 	}
-	var got []string
-	check(s.store.Scan(s.ctx, patient, tuple.Key{}, func(page []tuple.Stored) error {
-		for _, stored := range page {
-			got = append(got, stored.String())
-		}
-		return nil
-	}))
+	got := s.read()
 	if slices.Sort(got); !slices.Equal(got, slices.Sorted(slices.Values(want))) {
 		check(fmt.Errorf("the store holds %d tuples that are not the %d right ones", len(got), len(want)))
 	}
+}
+
+func (s *site) read() (tuples []string) {
+	check(s.store.Scan(s.ctx, patient, tuple.Key{}, func(page []tuple.Stored) error {
+		for _, stored := range page {
+			if !strings.HasPrefix(stored.User, "user:"+ballast) {
+				tuples = append(tuples, stored.String())
+			}
+		}
+		return nil
+	}))
+	return tuples
 }

@@ -83,6 +83,7 @@ func Main(program func(ctx context.Context, console Console, args []string) int)
 			_ = os.Unsetenv(name)
 		}
 	}
+	go tuneGC()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop)
 	os.Exit(program(ctx, Console{In: os.Stdin, Out: os.Stdout, Err: os.Stderr}, os.Args[1:]))

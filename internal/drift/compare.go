@@ -17,6 +17,8 @@ import (
 // few false ones during a scan; among very many, they do not change the picture.
 const maxConfirmed = 5000
 
+const pagesAhead = 32
+
 // Comparison holds a store against the ledger. All but Reconciler are optional.
 type Comparison struct {
 	reconcile.Reconciler
@@ -72,7 +74,7 @@ func (c Comparison) Compare(ctx context.Context) (Plan, error) {
 	// Eight bytes stand for each wanted tuple that is found. The seed is new each
 	// time, so the rare collision that hides a missing tuple does not recur.
 	seed, found := maphash.MakeSeed(), map[uint64]struct{}{}
-	err := c.Store.Scan(ctx, c.Retry, tuple.Key{}, func(page []tuple.Stored) error {
+	err := c.scanAhead(ctx, func(page []tuple.Stored) {
 		var foreign []tuple.Key
 		c.read(func(v project.View) {
 			for _, stored := range page {
@@ -92,7 +94,6 @@ func (c Comparison) Compare(ctx context.Context) (Plan, error) {
 			}
 		})
 		c.report(&plan, foreign, len(page))
-		return nil
 	})
 	if err != nil {
 		return plan, err
@@ -111,6 +112,22 @@ func (c Comparison) Compare(ctx context.Context) (Plan, error) {
 		*keys = slices.Compact(*keys)
 	}
 	return plan, err
+}
+
+// scanAhead reads the next pages while one is being judged.
+func (c Comparison) scanAhead(ctx context.Context, visit func([]tuple.Stored)) (err error) {
+	pages := make(chan []tuple.Stored, pagesAhead)
+	go func() {
+		defer close(pages)
+		err = c.Store.Scan(ctx, c.Retry, tuple.Key{}, func(page []tuple.Stored) error {
+			pages <- page
+			return nil
+		})
+	}()
+	for page := range pages {
+		visit(page)
+	}
+	return err
 }
 
 func (c Comparison) report(plan *Plan, foreign []tuple.Key, scanned int) {

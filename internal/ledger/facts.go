@@ -10,6 +10,7 @@ import (
 
 	"github.com/go-json-experiment/json"
 	"github.com/nats-io/nats.go/jetstream"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/tuplesync/tuplesync/internal/broker"
 	"github.com/tuplesync/tuplesync/internal/fact"
@@ -89,21 +90,12 @@ func fold(facts []fact.Fact) []fact.Fact {
 // store goes round again only for the keys that another process changed first.
 func (l *Ledger) store(ctx context.Context, facts []fact.Fact) (changed int, err error) {
 	for {
-		var lost []fact.Fact
-		for chunk := range slices.Chunk(facts, broker.MaxInFlight) {
-			updates := l.updates(chunk)
-			conflicts, err := l.compareAndSet(ctx, updates)
-			if err != nil {
-				return changed, err
-			}
-			if len(updates) > len(conflicts) {
-				changed += len(updates) - len(conflicts)
-				retry.Pulse(ctx)
-			}
-			lost = append(lost, conflicts...)
-		}
 		before := l.Version()
-		if err := l.Sync(ctx); err != nil || len(lost) == 0 {
+		stored, lost, err := l.storeOnce(ctx, facts)
+		if changed += stored; err != nil || len(lost) == 0 {
+			return changed, err
+		}
+		if err := l.Sync(ctx); err != nil {
 			return changed, err
 		}
 		if len(lost) == len(facts) && l.Version() == before {
@@ -111,6 +103,36 @@ func (l *Ledger) store(ctx context.Context, facts []fact.Fact) (changed int, err
 		}
 		facts = lost
 	}
+}
+
+// storeOnce returns once the index has what it stored, and all that was stored before.
+// It asks for the bucket's head alongside the facts, which saves an idle worker a round trip.
+func (l *Ledger) storeOnce(ctx context.Context, facts []fact.Fact) (stored int, lost []fact.Fact, err error) {
+	var syncing errgroup.Group
+	syncing.Go(func() error { return l.Sync(ctx) })
+	var last uint64
+	for chunk := range slices.Chunk(facts, broker.MaxInFlight) {
+		updates := l.updates(chunk)
+		conflicts, sequence, err := l.compareAndSet(ctx, updates)
+		if err != nil {
+			return stored, nil, errors.Join(err, terminalOnly(syncing.Wait()))
+		}
+		if lost, last = append(lost, conflicts...), max(last, sequence); sequence > 0 {
+			stored += len(updates) - len(conflicts)
+			retry.Pulse(ctx)
+		}
+	}
+	if err := syncing.Wait(); err != nil {
+		return stored, nil, err
+	}
+	return stored, lost, l.watch.reach(ctx, last)
+}
+
+func terminalOnly(err error) error {
+	if retry.IsTerminal(err) {
+		return err
+	}
+	return nil
 }
 
 // update is a value for a key that is at a revision.
@@ -141,26 +163,29 @@ func (l *Ledger) updates(facts []fact.Fact) []update {
 	return updates
 }
 
-// compareAndSet sends every update before it waits for any, and returns the facts whose keys had moved.
-func (l *Ledger) compareAndSet(ctx context.Context, updates []update) (lost []fact.Fact, err error) {
+// compareAndSet sends every update before it waits for any, and returns the facts whose keys had moved, and the last sequence stored.
+func (l *Ledger) compareAndSet(ctx context.Context, updates []update) (lost []fact.Fact, last uint64, err error) {
 	acks := make([]jetstream.PubAckFuture, len(updates))
 	for i := range updates {
 		u := &updates[i]
 		value, err := json.Marshal(&u.value)
 		if err != nil {
-			return nil, fmt.Errorf("encode a fact: %w", err)
+			return nil, 0, fmt.Errorf("encode a fact: %w", err)
 		}
 		if acks[i], err = l.broker.JS.PublishAsync(l.prefix+u.key, value, jetstream.WithExpectLastSequencePerSubject(u.revision)); err != nil {
-			return nil, l.writeError(err)
+			return nil, 0, l.writeError(err)
 		}
 	}
 	for i, ack := range acks {
-		_, err := broker.Await(ctx, ack)
-		if err = l.writeError(err); errors.Is(err, ErrConflict) {
+		stored, err := broker.Await(ctx, ack)
+		switch err = l.writeError(err); {
+		case err == nil:
+			last = max(last, stored.Sequence)
+		case errors.Is(err, ErrConflict):
 			lost = append(lost, updates[i].value.Fact)
-		} else if err != nil {
-			return nil, err
+		default:
+			return nil, 0, err
 		}
 	}
-	return lost, nil
+	return lost, last, nil
 }

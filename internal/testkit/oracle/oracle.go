@@ -97,9 +97,11 @@ func (r reading) allowedNow(t string) bool {
 	return !strings.Contains(words[0], "#") || !stands || status.rank > 0
 }
 
+var asDatasource = strings.NewReplacer("knowledge_base:", "datasource:", "data_source:", "datasource:")
+
 func thing(name string) string {
 	name, _, _ = strings.Cut(name, "#")
-	return strings.NewReplacer("knowledge_base:", "datasource:", "data_source:", "datasource:").Replace(name)
+	return asDatasource.Replace(name)
 }
 
 func latest(times map[string]time.Time, name string, at time.Time) {

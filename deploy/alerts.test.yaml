@@ -1,0 +1,82 @@
+# For `promtool test rules`. All is well for 70 minutes, and then everything goes wrong.
+rule_files: [helm/tuplesync/files/alerts.yaml]
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'tuplesync_ready', values: 1x70 0x70}
+      - {series: 'tuplesync_oldest_pending_event_seconds', values: 1x70 60+60x70}
+      - {series: 'tuplesync_revocations_unapplied_total{outcome="rejected"}', values: 0x130 1x10}
+      - {series: 'tuplesync_revocations_unapplied_total{outcome="superseded"}', values: 0+1x141}
+      - {series: 'tuplesync_dead_letters', values: 0x70 2x70}
+      - {series: 'tuplesync_drift_tuples{kind="lingering"}', values: 0x70 1x70}
+      - {series: 'tuplesync_drift_tuples{kind="foreign"}', values: 500x141}
+      - {series: 'tuplesync_history_gap', values: 0x70 1x70}
+      - {series: 'tuplesync_rules_pending', values: 0x70 1x70}
+      - {series: 'tuplesync_mongo_sync_stopped', values: 0x70 1x70}
+      - {series: 'tuplesync_outbox_rows_total{outcome="set_aside"}', values: 0x130 1x10}
+    promql_expr_test:
+      - {expr: ALERTS, eval_time: 69m, exp_samples: []}
+    alert_rule_test:
+      - alertname: TuplesyncNoReplicaReady
+        eval_time: 138m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: No replica can apply events, so revocations wait.
+              runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#no-replica-is-ready
+      - alertname: TuplesyncEventsWaiting
+        eval_time: 138m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: An event has waited for more than two minutes.
+              runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#events-wait
+      - alertname: TuplesyncRevocationUnapplied
+        eval_time: 138m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: A revocation was rejected, so someone may have kept access.
+              runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#a-revocation-did-not-take-effect
+      - alertname: TuplesyncDeadLetters
+        eval_time: 138m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Events were rejected.
+              runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#there-are-dead-letters
+      - alertname: TuplesyncDrift
+        eval_time: 138m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The store differs from the events.
+              runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#the-store-has-drifted
+      - alertname: TuplesyncHistoryGap
+        eval_time: 138m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Events were lost before they were applied.
+              runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#history-is-missing
+      - alertname: TuplesyncRulesPending
+        eval_time: 138m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: A replica was started with rules that are not applied.
+              runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#rules-are-not-applied
+      - alertname: TuplesyncMongoSyncStopped
+        eval_time: 138m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Membership is not being synced from MongoDB.
+              runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#mongodb-is-not-synced
+      - alertname: TuplesyncOutboxFailing
+        eval_time: 138m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Rows of the outbox are not reaching the stream.
+              runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#the-outbox-does-not-drain

@@ -1,0 +1,66 @@
+groups:
+  - name: tuplesync
+    rules:
+      - alert: TuplesyncNoReplicaReady
+        expr: max by (namespace) (tuplesync_ready) == 0 or absent(tuplesync_ready)
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: No replica can apply events, so revocations wait.
+          runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#no-replica-is-ready
+      - alert: TuplesyncEventsWaiting
+        expr: max by (namespace) (tuplesync_oldest_pending_event_seconds) > 120
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: An event has waited for more than two minutes.
+          runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#events-wait
+      - alert: TuplesyncRevocationUnapplied
+        expr: sum by (namespace) (increase(tuplesync_revocations_unapplied_total{outcome="rejected"}[15m])) > 0
+        for: 0m
+        labels: {severity: critical}
+        annotations:
+          summary: A revocation was rejected, so someone may have kept access.
+          runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#a-revocation-did-not-take-effect
+      - alert: TuplesyncDeadLetters
+        expr: max by (namespace) (tuplesync_dead_letters) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Events were rejected.
+          runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#there-are-dead-letters
+      - alert: TuplesyncDrift
+        expr: max by (namespace) (tuplesync_drift_tuples{kind!="foreign"}) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The store differs from the events.
+          runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#the-store-has-drifted
+      - alert: TuplesyncHistoryGap
+        expr: max by (namespace) (tuplesync_history_gap) > 0
+        for: 0m
+        labels: {severity: critical}
+        annotations:
+          summary: Events were lost before they were applied.
+          runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#history-is-missing
+      - alert: TuplesyncRulesPending
+        expr: max by (namespace) (tuplesync_rules_pending) > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: A replica was started with rules that are not applied.
+          runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#rules-are-not-applied
+      - alert: TuplesyncMongoSyncStopped
+        expr: max by (namespace) (tuplesync_mongo_sync_stopped) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: Membership is not being synced from MongoDB.
+          runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#mongodb-is-not-synced
+      - alert: TuplesyncOutboxFailing
+        expr: sum by (namespace) (increase(tuplesync_outbox_rows_total{outcome="set_aside"}[15m])) > 0 or sum by (namespace) (increase(tuplesync_retries_total{cause="mongodb"}[15m])) > 20
+        for: 0m
+        labels: {severity: warning}
+        annotations:
+          summary: Rows of the outbox are not reaching the stream.
+          runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#the-outbox-does-not-drain

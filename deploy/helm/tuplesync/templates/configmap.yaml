@@ -1,0 +1,25 @@
+{{- if and .Values.rules (hasKey .Values.config "TUPLESYNC_RULES") }}
+{{- fail "both rules and config.TUPLESYNC_RULES are set: keep one" }}
+{{- end }}
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: {{ include "tuplesync.name" . }}
+  labels: {{- include "tuplesync.labels" . | nindent 4 }}
+data:
+  TUPLESYNC_LISTEN: ":8484"
+  TUPLESYNC_DRAIN_TIMEOUT: "{{ int .Values.drainSeconds }}s"
+  {{- range $name, $value := .Values.config }}
+  {{ $name }}: {{ ternary $value (toJson $value) (kindIs "string" $value) | quote }}
+  {{- end }}
+{{- if .Values.rules }}
+  TUPLESYNC_RULES: /etc/tuplesync/rules.yaml
+---
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: {{ include "tuplesync.name" . }}-rules
+  labels: {{- include "tuplesync.labels" . | nindent 4 }}
+data:
+  rules.yaml: {{ toJson .Values.rules }}
+{{- end }}

@@ -1,0 +1,66 @@
+image:
+  # Build deploy/Dockerfile, push it, and name it here.
+  repository: tuplesync
+  # The default is the chart's appVersion.
+  tag: ""
+  pullPolicy: IfNotPresent
+imagePullSecrets: []
+
+replicaCount: 2
+
+# Plain settings, as environment variables: see docs/configuration.md.
+config:
+  NATS_URL: nats://nats:4222
+  OPENFGA_HTTP: http://openfga:8080
+  OPENFGA_STORE_NAME: caipe-openfga
+
+# A Secret whose keys are environment variables, such as TUPLESYNC_PUBLISH_TOKEN.
+existingSecret: ""
+
+# The text of your own rules file. For a preset, set config.TUPLESYNC_RULES instead.
+rules: ""
+
+# How long the batch in hand may take after SIGTERM. The pod's grace period is 15 seconds longer.
+drainSeconds: 20
+
+# Enough for about a million facts: see docs/performance.md.
+resources:
+  requests: {cpu: 250m, memory: 256Mi}
+  limits: {memory: 1Gi}
+
+service:
+  port: 8484
+
+podDisruptionBudget:
+  enabled: true
+
+# For credentials and certificates that come as files.
+extraVolumes: []
+extraVolumeMounts: []
+podAnnotations: {}
+nodeSelector: {}
+tolerations: []
+
+networkPolicy:
+  enabled: false
+  # The peers that may reach the HTTP port: the BFF, the ingestor, Prometheus. With none, nobody may.
+  from: []
+  # Egress rules for NATS, OpenFGA and the rest. DNS is always allowed. With none, egress is not limited.
+  egress: []
+
+serviceMonitor:
+  enabled: false
+  labels: {}
+  interval: 30s
+  # For a worker that serves TLS.
+  tlsConfig: {}
+
+prometheusRule:
+  enabled: false
+  labels: {}
+
+# A Job that runs `tuplesync backfill` at each install or upgrade. Without apply, it only logs the plan.
+backfill:
+  enabled: false
+  kind: links
+  apply: false

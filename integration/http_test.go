@@ -147,10 +147,10 @@ func TestPostEvents(t *testing.T) {
 func TestTLSAndTokenFiles(t *testing.T) {
 	r := newRig(t)
 	cert, key := selfSigned(t)
-	w := r.Launch("--tls-cert", cert, "--tls-key", key, "--read-token-file", writeFile(t, "tokens", "\ufeff# rotating\r\nold\r\nnew\r\n"))
+	w := r.Launch("--tls-cert", cert, "--tls-key", key, "--read-token-file", writeFile(t, "tokens", "\ufeff#retired\r\nold\r\nnew\r\n"))
 	w.Says(`"ready"`)
 	secured := &http.Client{Transport: &http.Transport{TLSClientConfig: must(secure.ClientTLS(cert)), DisableKeepAlives: true}}
-	for token, want := range map[string]int{"old": 200, "new": 200, "#": 401} {
+	for token, want := range map[string]int{"old": 200, "new": 200, "#retired": 401} {
 		request := must(http.NewRequestWithContext(t.Context(), http.MethodGet, strings.Replace(w.URL, "http", "https", 1)+"/v1/status", nil))
 		request.Header.Set("Authorization", "Bearer "+token)
 		response, err := secured.Do(request)

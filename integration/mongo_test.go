@@ -88,7 +88,7 @@ func TestBackfillMongo(t *testing.T) {
 	db.insert("rag_ingestion_sources",
 		bson.M{"source_id": "x,é", "creator_subject": "a", "owner_subject": "a", "owner_team_slug": "ops", "search_with_teams": bson.A{"old"}, "search_with_users": bson.A{"s"}},
 		bson.M{"source_id": "y", "owner_subject": "b", "search_with_teams": nil, "search_owner_team_slug": "ops", "shared_with_teams": bson.A{"old"}},
-		bson.M{"source_id": "z", "owner_subject": "b", "search_with_teams": bson.A{}, "search_owner_team_slug": "ops"},
+		bson.M{"_id": "z", "source_id": "z", "creator_subject": "former", "owner_subject": "b", "search_with_teams": bson.A{}, "search_owner_team_slug": "ops"},
 		bson.M{"_id": "bad-source", "source_id": "a:b"},
 	)
 	db.insert("team_kb_ownership", bson.M{"team_id": ops, "kb_ids": bson.A{"k1"}, "kb_permissions": bson.M{"k2": "admin"}})
@@ -96,7 +96,9 @@ func TestBackfillMongo(t *testing.T) {
 	flags := append(db.flags, "--admin-emails", "ROOT@example.com, new@example.com")
 
 	w := r.Start()
-	r.Apply(rig.Roles("ops", events.RoleNone, "user:revoked"), events.DatasourceCreated{DatasourceID: "z", Owner: events.HeldBy("user:live")})
+	r.Apply(rig.Roles("ops", events.RoleNone, "user:revoked"), events.DatasourceCreated{DatasourceID: "z", Owner: events.HeldBy("user:live")},
+		rig.Revoke("user:former own knowledge_base:z"))
+	r.Write("team:old#member user agent:a")
 	before := r.Tuples()
 	added := []string{
 		"user:a admin team:ops", "user:a member team:ops", "user:b member team:ops", "user:d member team:old",
@@ -112,7 +114,7 @@ func TestBackfillMongo(t *testing.T) {
 	for _, row := range found.Skipped {
 		skipped = append(skipped, row.ID)
 	}
-	assert.ElementsMatch(t, []string{"no-slug", "no-subject", "unknown-team", "bad-id", "bad-type", "bad-source", "new@example.com"}, skipped)
+	assert.ElementsMatch(t, []string{"no-slug", "no-subject", "unknown-team", "bad-id", "bad-type", "bad-source", "new@example.com", "z", "team:old#member user agent:a"}, skipped)
 	r.Holds(before...)
 
 	w.Stop()
@@ -183,8 +185,8 @@ func TestMembershipSync(t *testing.T) {
 	db.insert(memberships, seat("j", ops, "justRemoved", "member", "manual", "active"))
 	stopsBecause("would end 31 of 33 memberships")
 
-	rows := []bson.M{seat("promoted", ops, "u0", "admin", "manual", "active")}
-	for _, subject := range numbered("u%d", 0, 30) {
+	rows := []bson.M{seat("promoted", ops, "u0", "admin", "manual", "active"), seat("unreadable", ops, "u29", "member", "", "active")}
+	for _, subject := range numbered("u%d", 0, 29) {
 		rows = append(rows, seat(subject, ops, subject, "member", "manual", "active"))
 	}
 	db.insert(memberships, rows...)

@@ -83,7 +83,9 @@ func TestFromMirrorToLinkAndBackWithEveryAnswerUnchanged(t *testing.T) {
 
 func TestPresetForRelease06(t *testing.T) {
 	r := realRig(t, release06)
+	assert.Contains(t, r.Exits(1, "backfill links --apply").Err, "name the rules to use")
 	r.Start("--rules", "caipe-0.6")
+	assert.Contains(t, r.Exits(1, "backfill links --rules caipe").Err, "change them first")
 	r.Apply(specs...)
 	answers(r, true, "user:admin can_manage ingestion_source:x", "user:member can_read ingestion_source:x", "user:reader can_read data_source:x",
 		"user:member can_manage ingestion_source:y", "user:member can_manage data_source:y", "user:creator creator knowledge_base:x")
@@ -197,4 +199,25 @@ func TestBackfillTuples(t *testing.T) {
 	r.Start()
 	r.Apply(rig.Revoke(anne), rig.Roles("t", events.RoleNone, "user:a"), events.DatasourceCreated{DatasourceID: "x", SharedWith: []string{}})
 	r.Reaches(bob, link("x"), "user:a reader knowledge_base:unlinked", link("unlinked"), "user:a owner skill:reused")
+}
+
+func TestTakingOverAMirroredStoreLeavesNoCopyBehind(t *testing.T) {
+	r := newRig(t)
+	const direct = "user:carol reader data_source:x"
+	r.Write("user:anne reader knowledge_base:x", "user:anne reader data_source:x", "user:bob reader knowledge_base:x", "user:bob reader data_source:x", direct)
+	assert.Contains(t, r.Exits(0, "backfill tuples").Out, "! user:anne reader data_source:x: it repeats a tuple of knowledge_base:x")
+
+	r.Exits(0, "backfill tuples --apply --rules caipe-mirror")
+	r.Start("--rules", "caipe-mirror")
+	r.Apply(rig.Revoke("user:anne read knowledge_base:x"))
+	r.Exits(0, "repair --apply --rules caipe")
+	r.Holds(link("x"), "user:bob reader knowledge_base:x", direct)
+}
+
+func TestTheMoveToALinkKeepsAnAdoptedDatasourceSearchable(t *testing.T) {
+	r := newRig(t)
+	r.Write("user:anne reader knowledge_base:x", "user:anne reader data_source:x")
+	r.Exits(0, "backfill tuples --apply --rules caipe-mirror")
+	r.Exits(0, "repair --apply --rules caipe")
+	r.Holds(link("x"), "user:anne reader knowledge_base:x")
 }

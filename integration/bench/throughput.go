@@ -19,8 +19,8 @@ const (
 
 // userID is as long as a Keycloak subject.
 func userID(i int) string {
-	return fmt.Sprintf("user:%08x-0000-4000-8000-%012d", uint32(i)*2654435761, i)
-} //nolint:gosec // It only scatters.
+	return fmt.Sprintf("user:%08x-0000-4000-8000-%012d", i*2654435761%(1<<32), i)
+}
 
 func history(count int, data func(i int) events.Data) []events.Event {
 	all := make([]events.Event, count)

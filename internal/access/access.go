@@ -32,7 +32,7 @@ func Load(name, value, file string, limited bool) (Tokens, error) {
 	for i, line := range strings.Split(text, "\n") {
 		words := strings.Fields(line)
 		// A comment is never a token, and a token that starts like one is never accepted.
-		if len(words) == 0 || words[0] == "#" {
+		if len(words) == 0 || strings.HasPrefix(words[0], "#") {
 			continue
 		}
 		types, ok := typesOf(strings.FieldsFunc(strings.Join(words[1:], ","), func(r rune) bool { return r == ',' }))

@@ -94,7 +94,14 @@ func (run *mongoRun) take(ctx context.Context, said []mongosource.Said) error {
 		facts, err := run.vet(eventOf(s.Data))
 		if err != nil {
 			run.Report.Skip(s.Collection, s.ID, err.Error())
-		} else if run.isNews(facts) {
+			continue
+		}
+		if !run.isNews(facts) {
+			continue
+		}
+		if key, revoked := run.undoesRevocation(facts); revoked {
+			run.Report.Skip(s.Collection, s.ID, "it would bring back "+key.String()+", which an event has revoked")
+		} else {
 			news = append(news, s.Data)
 		}
 	}
@@ -112,6 +119,9 @@ func (run *mongoRun) take(ctx context.Context, said []mongosource.Said) error {
 		planned, stated = append(planned, eventOf(data)), append(stated, facts)
 		if facts[0].Kind == fact.Archived {
 			run.archived = append(run.archived, facts[0])
+			if err := run.reportUnswept(ctx, facts[0]); err != nil {
+				return err
+			}
 		}
 	}
 	if err := run.reportImpact(ctx, slices.Concat(stated...)); err != nil {
@@ -142,6 +152,43 @@ func (run *mongoRun) isNews(facts []fact.Fact) (news bool) {
 		run.with(facts, func(v project.View) { news = !v.Outranked(main) })
 	}
 	return news
+}
+
+// undoesRevocation looks past the fact's own key, since a revoke of one origin does not end another's fact.
+func (run *mongoRun) undoesRevocation(facts []fact.Fact) (key tuple.Key, undoes bool) {
+	revokes := func(e project.Evidence) bool {
+		return e.Fact.Time > 0 && e.Standing == project.Against && e.Fact.Level == fact.Removed
+	}
+	run.View(func(v project.View) {
+		for _, f := range facts {
+			for stated, inFavour := range project.Stated(v.Rules, f) {
+				if inFavour && !v.Judge(stated).Present && slices.ContainsFunc(v.Explain(stated), revokes) {
+					key, undoes = stated, true
+				}
+			}
+		}
+	})
+	return key, undoes
+}
+
+// reportUnswept lists an archived team's foreign grants. An archiving sweeps only what was stored before its time.
+func (run *mongoRun) reportUnswept(ctx context.Context, archiving fact.Fact) error {
+	var filters []tuple.Key
+	run.View(func(v project.View) { filters = v.SweepFilters(archiving, run.Store.Model()) })
+	for _, filter := range filters {
+		if err := run.Store.Scan(ctx, run.Retry, filter, func(page []tuple.Stored) error {
+			for _, stored := range page {
+				var spoken bool
+				if run.View(func(v project.View) { spoken = v.Judge(stored.Key).Spoken }); !spoken {
+					run.Report.Skip("", stored.String(), "its team is archived, and it is foreign, so it stays: publish team-status-changed to sweep it")
+				}
+			}
+			return nil
+		}); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func joinMembers(all []events.Data) (joined []events.Data) {

@@ -22,6 +22,9 @@ func (b *Backfill) adopt(ctx context.Context, stored tuple.Stored) error {
 	if kind != project.Foreign {
 		return nil
 	}
+	if isCopy, err := b.leaveCopy(ctx, stored.Key); isCopy || err != nil {
+		return err
+	}
 	event := drift.Adoption(tuple.Change{Key: stored.Key, State: stored.State()}, drift.Beginning)
 	if _, id := tuple.Split(stored.Object); stored.Key == b.rules().Datasource.Link.Fill(id, id) {
 		event = drift.LinkEvent(id)
@@ -39,4 +42,23 @@ func (b *Backfill) adopt(ctx context.Context, stored tuple.Stored) error {
 	}
 	b.Report.Adopt(stored.Key)
 	return b.plan(ctx, event, facts)
+}
+
+// leaveCopy keeps a mirrored copy from becoming a fact of its own, which would outlive a revocation
+// of the original. Under a mirror the original's fact backs it. Under a link nothing does, and that is reported.
+func (b *Backfill) leaveCopy(ctx context.Context, key tuple.Key) (isCopy bool, err error) {
+	d := &b.rules().Datasource
+	original, couldBe := d.Original(key)
+	if !couldBe {
+		return false, nil
+	}
+	err = b.Retry.Do(ctx, "read OpenFGA", func(ctx context.Context) error {
+		state, err := b.Store.State(ctx, original)
+		isCopy = state.Present
+		return err
+	})
+	if isCopy && d.MirrorTo == "" {
+		b.Report.Skip("", key.String(), "it repeats a tuple of "+original.Object+", and a revoke there will leave it: take a mirrored store over with mirror rules first")
+	}
+	return isCopy, err
 }

@@ -88,7 +88,7 @@ func (f *Follower) Next(ctx context.Context) (Bust, error) {
 		f.last += f.reader.Pending
 	}
 	bust := Bust{Cursor: f.cursor()}
-	if missed || f.slow || bust.UnmarshalJSON(m.Body) != nil {
+	if readable := bust.UnmarshalJSON(m.Body) == nil; missed || f.slow || !readable {
 		return f.everything(), nil
 	}
 	return bust, nil

@@ -3,6 +3,7 @@ package cli
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"strings"
 	"unicode"
 
@@ -36,7 +37,7 @@ Examples:
 // backfillFlags is what the three have in common.
 type backfillFlags struct {
 	Apply           bool   `env:"TUPLESYNC_APPLY" help:"Carry the plan out."`
-	Rules           string `env:"TUPLESYNC_RULES" default:"caipe" help:"The rules, where there is no ledger yet to have its own."`
+	Rules           string `env:"TUPLESYNC_RULES" help:"The rules for a new ledger, caipe unless named. One that exists must have these, if any are named."`
 	output          `embed:""`
 	cmdline.Logging `embed:"" set:"log_level=warn"`
 	servers         `embed:""`
@@ -44,7 +45,7 @@ type backfillFlags struct {
 }
 
 func (c backfillFlags) run(ctx context.Context, console cmdline.Console, do func(*backfill.Backfill) error) error {
-	first, err := rules.Load(c.Rules)
+	first, err := rules.Load(cmp.Or(c.Rules, "caipe"))
 	if err := cmp.Or(err, c.Topology.Check()); err != nil {
 		return cmdline.Usage(err)
 	}
@@ -52,6 +53,9 @@ func (c backfillFlags) run(ctx context.Context, console cmdline.Console, do func
 		report := &backfillReport{console: console, json: c.json(), progress: console.NewProgress()}
 		defer report.progress.Clear()
 		b := &backfill.Backfill{Store: r.Store, Retry: r.Retry, Report: report}
+		if err := c.checkRules(ctx, console, r, first); err != nil {
+			return err
+		}
 		if b.View, err = c.view(ctx, r, first); err != nil {
 			return err
 		}
@@ -63,6 +67,28 @@ func (c backfillFlags) run(ctx context.Context, console cmdline.Console, do func
 		}
 		return report.finish(b.Events, c.Apply)
 	})
+}
+
+// checkRules keeps a backfill from granting by rules that nobody chose.
+func (c backfillFlags) checkRules(ctx context.Context, console cmdline.Console, r reconcile.Reconciler, named *rules.Rules) error {
+	header, err := ledger.ReadHeader(ctx, r.Broker)
+	if err != nil {
+		return err
+	}
+	applied, err := rules.Parse(cmp.Or(header.Rules, named.Text))
+	if err != nil {
+		return err
+	}
+	if c.Rules != "" && applied.Digest != named.Digest {
+		return fmt.Errorf("the ledger has the rules %q, not %q: change them first, with `tuplesync repair --rules`", applied.Name, named.Name)
+	}
+	for _, warning := range applied.Warnings(r.Store.Model()) {
+		if c.Apply && c.Rules == "" && header.Format == 0 {
+			return fmt.Errorf("%s: name the rules to use in TUPLESYNC_RULES", warning)
+		}
+		console.Note("warning: %s", warning)
+	}
+	return nil
 }
 
 // view makes a ledger only in order to apply. A plan for a new installation is made against an empty one.

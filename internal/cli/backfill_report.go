@@ -67,6 +67,9 @@ func (r *backfillReport) finish(events int, applied bool) error {
 	}
 	r.console.Line("%s: %s to add (+), %d to remove (-), %d to adopt (=); %s would turn to yes through a link (^); %d left out (!).",
 		count(events, "event"), count(r.counts["+"], "tuple"), r.counts["-"], r.counts["="], count(r.counts["^"], "answer"), r.counts["!"])
+	if r.counts["="] > 0 {
+		r.console.Line("Once a tuple is adopted, a complete list or a shared_with of any origin that leaves it out will remove it.")
+	}
 	switch {
 	case events == 0:
 		r.console.Line("There is nothing to do.")

@@ -20,7 +20,7 @@ func tuneGC() {
 	for set := 0; os.Getenv("GOGC") == ""; time.Sleep(200 * time.Millisecond) {
 		metrics.Read(live)
 		// Setting it stops the world, so a small change is let be.
-		if percent := int(min(max(gcHeadroom*100/(live[0].Value.Uint64()+1), minGCPercent), maxGCPercent)); percent/10 != set/10 { //nolint:gosec // It is at most 400.
+		if percent := int(min(max(gcHeadroom*100/(live[0].Value.Uint64()+1), minGCPercent), maxGCPercent)); percent/10 != set/10 {
 			set = percent
 			debug.SetGCPercent(percent)
 		}

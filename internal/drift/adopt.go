@@ -33,7 +33,7 @@ func Adoption(change tuple.Change, at time.Time) events.Event {
 	if change.Present {
 		data.Action, data.Condition = events.ActionGrant, change.Condition.Decode()
 	}
-	id := StableID("adopted", change.Key.String(), change.Present, string(change.Condition), at.UnixNano())
+	id := StableID("adopted", change.String(), change.Present, string(change.Condition), at.UnixNano())
 	return events.Event{ID: id, Source: source, Time: at, Data: data}
 }
 

@@ -65,7 +65,7 @@ func (w *Watch) decide(ctx context.Context) error {
 			// Otherwise a later change has overtaken this one, and is decided in its turn.
 			if decided[s] = ""; states[i] == s.State {
 				decided[s] = driftOf(v, s)
-				if s.certain || !gap || decided[s] != project.Lingering {
+				if (s.certain || !gap || decided[s] != project.Lingering) && !w.mirrorsAnother(v, s) {
 					actions.add(v, w.Policy, s, decided[s])
 				}
 			}
@@ -131,6 +131,14 @@ func (w *Watch) ripen(ctx context.Context) ([]*suspect, error) {
 		}
 	}
 	return ripe, nil
+}
+
+// mirrorsAnother reports whether a write only repeats another under mirror rules. Adopted
+// by itself, the copy would come back once the rules stop mirroring, though its original was revoked.
+func (w *Watch) mirrorsAnother(v project.View, s *suspect) bool {
+	original, couldBe := v.Rules.Datasource.Original(s.Key)
+	twin := w.suspects[original]
+	return w.Policy == Adopt && s.Present && couldBe && v.Rules.Datasource.MirrorTo != "" && twin != nil && twin.Present
 }
 
 func driftOf(v project.View, s *suspect) project.Drift {

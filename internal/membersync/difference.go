@@ -92,3 +92,15 @@ func (d *difference) compareGoneTeams(teams mongosource.Teams) {
 		}
 	}
 }
+
+// spare takes back the removals of some subjects.
+func (d *difference) spare(subjects map[string]bool) {
+	d.events = slices.DeleteFunc(d.events, func(event events.Event) bool {
+		change, isMembership := event.Data.(events.TeamMembershipChanged)
+		spared := isMembership && change.Members[0].Role == events.RoleNone && subjects[change.Members[0].Subject]
+		if spared {
+			d.removals--
+		}
+		return spared
+	})
+}

@@ -63,9 +63,15 @@ func (s Sync) IfDue(ctx context.Context) error {
 
 // run times its events before the read began, so that whatever happened since outranks them.
 func (s Sync) run(ctx context.Context, at time.Time) error {
-	unusable := 0
-	reader := mongosource.Reader{Source: s.Source, OnProblem: func(mongosource.Problem) { unusable++ }}
+	// A row that cannot be read is no proof that its member or its team is gone.
+	unusable, unsure := 0, map[string]bool{}
+	reader := mongosource.Reader{Source: s.Source, OnProblem: func(p mongosource.Problem) {
+		if unusable++; p.Unsure {
+			unsure["user:"+p.Subject] = true
+		}
+	}}
 	teams, err := reader.Teams(ctx)
+	everyTeamRead := len(unsure) == 0
 	if err != nil {
 		return err
 	}
@@ -80,7 +86,10 @@ func (s Sync) run(ctx context.Context, at time.Time) error {
 	if len(teams.BySlug) == 0 || rows == 0 {
 		return errors.New("MongoDB has no teams or no membership rows, so nobody was removed: check MONGODB_DATABASE")
 	}
-	d.compareGoneTeams(teams)
+	if everyTeamRead {
+		d.compareGoneTeams(teams)
+	}
+	d.spare(unsure)
 	if d.removals > fewRemovals && d.removals*100 > d.members*s.MaxRemoval {
 		return fmt.Errorf("MongoDB would end %d of %d memberships, more than %d%%, so nothing was published: "+
 			"if that is right, raise TUPLESYNC_MONGO_SYNC_MAX_REMOVAL for one run", d.removals, d.members, s.MaxRemoval)

@@ -136,6 +136,9 @@ type Row struct {
 type Problem struct {
 	Row
 	Reason string `json:"reason"`
+	// Unsure is set where the row may well stand for a team, or for a membership of Subject, so that its absence proves nothing.
+	Unsure  bool
+	Subject string
 }
 
 // Reader reads the collections, and reports each unusable row instead of stopping at it.
@@ -148,13 +151,18 @@ func (r Reader) problem(row Row, format string, args ...any) {
 	r.OnProblem(Problem{Row: row, Reason: fmt.Sprintf(format, args...)})
 }
 
+func (r Reader) unsure(row Row, subject, reason string) {
+	r.OnProblem(Problem{Row: row, Reason: reason, Unsure: true, Subject: subject})
+}
+
 // eachRow decodes documents into T, in which null and absent fields are both zero.
 func eachRow[T any](ctx context.Context, r Reader, collection string, find *options.FindOptionsBuilder, visit func(Row, T) error) error {
 	return r.Each(ctx, collection, bson.D{}, find, func(document bson.Raw) error {
 		row := Row{Collection: collection, ID: RowID(document)}
 		var value T
 		if err := bson.Unmarshal(document, &value); err != nil {
-			r.problem(row, "a field has the wrong type (%v)", err)
+			subject, _ := document.Lookup("user_subject").StringValueOK()
+			r.unsure(row, subject, "a field has the wrong type ("+err.Error()+")")
 			return nil
 		}
 		return visit(row, value)

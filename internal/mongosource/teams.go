@@ -51,7 +51,7 @@ func (r Reader) Teams(ctx context.Context) (Teams, error) {
 		switch twin, taken := teams.BySlug[f.Slug]; {
 		case text == "deleted":
 		case f.Slug == "":
-			r.problem(row, "the team has no slug")
+			r.unsure(row, "", "the team has no slug")
 		case !known || (!isText && f.Status != nil):
 			teams.Unsure[f.Slug] = true
 			r.problem(row, "the status %v is unknown", f.Status)
@@ -169,10 +169,12 @@ func (r Reader) readMembership(teams Teams, row Row, m membership) (team Team, s
 	case m.Status != "active":
 	case m.Subject == "":
 		r.problem(row, "it has no subject")
+	case m.TeamID != nil && m.TeamID != m.teamID():
+		r.unsure(row, m.Subject, "its team_id is not a string")
 	case !known:
 		r.problem(row, "the team %s (%s) is unknown, deleted or unusable", m.TeamSlug, m.teamID())
 	case m.SourceType == "":
-		r.problem(row, "it has no source_type")
+		r.unsure(row, m.Subject, "it has no source_type")
 	case held.Role != events.RoleMember && held.Role != events.RoleAdmin:
 		r.problem(row, "the relationship %q is unknown", m.Relationship)
 		return team, seat, Held{Row: row}, true

@@ -242,6 +242,10 @@ func (t *translator) adopted(data events.TupleAdopted) {
 	t.checkGrantable("data.object", tuple.Key{Relation: data.Relation, Object: data.Object})
 	key := fact.Key{Kind: fact.Adopted, Object: data.Object, Relation: data.Relation, Subject: data.User, Origin: string(data.Action)}
 	t.state("data.user", data.User, key, levelOf(data.Action), data.Condition)
+	// A later move to a link removes this tuple's copy, and so must write the link.
+	if objectType, id := tuple.Split(data.Object); objectType == t.rules.Datasource.MirrorFrom {
+		t.mark(fact.Named, t.datasource("data.object", id))
+	}
 }
 
 func (t *translator) checkGrantable(objectField string, key tuple.Key) {

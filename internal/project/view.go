@@ -88,7 +88,7 @@ func (l lens) spoken(f fact.Fact) iter.Seq2[tuple.Key, bool] {
 				return
 			}
 			objectType, id := tuple.Split(key.Object)
-			if objectType == d.MirrorFrom && (f.Kind == fact.Grant || f.Kind == fact.Holder) {
+			if objectType == d.MirrorFrom && (f.Kind == fact.Grant || f.Kind == fact.Holder || f.Kind == fact.Adopted) {
 				if key.Object = d.MirrorTo + ":" + id; !yield(key, inFavour) {
 					return
 				}

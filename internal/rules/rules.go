@@ -2,6 +2,7 @@
 package rules
 
 import (
+	"cmp"
 	"path"
 	"slices"
 	"strings"
@@ -91,6 +92,13 @@ func (d *Datasource) ID(object string) (string, bool) {
 func (d *Datasource) Announces(object string) bool {
 	objectType := tuple.Type(object)
 	return objectType == d.Link.SubjectType || objectType == d.MirrorFrom
+}
+
+// Original returns the tuple that a tuple would be a copy of: the same one on the object that is mirrored or linked.
+func (d *Datasource) Original(key tuple.Key) (tuple.Key, bool) {
+	from, to := cmp.Or(d.MirrorFrom, d.Link.SubjectType), cmp.Or(d.MirrorTo, d.Link.ObjectType)
+	objectType, id := tuple.Split(key.Object)
+	return tuple.Key{User: key.User, Relation: key.Relation, Object: from + ":" + id}, objectType == to && !d.IsLink(key)
 }
 
 // Team says which tuples a team has. Type is "" when the rules have no teams.

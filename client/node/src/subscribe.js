@@ -11,6 +11,7 @@ const SILENCE_MS = 3000;
  */
 export async function follow(url, token, listeners, closed) {
   let cursor = "";
+  let reported = "";
   for (let failures = 0; !closed.aborted; failures++) {
     const connection = new AbortController();
     const hangUp = () => connection.abort();
@@ -34,6 +35,11 @@ export async function follow(url, token, listeners, closed) {
       }
     } catch (error) {
       lost = error instanceof Error ? error : new Error(String(error));
+    }
+    // A wrong token or url would otherwise only show as a cache that keeps nothing.
+    if (lost instanceof TuplesyncError && lost.status > 0 && lost.status < 500 && lost.message !== reported) {
+      reported = lost.message;
+      console.error(`tuplesync: no cache-busts, so nothing is cached: ${reported}`);
     }
     clearTimeout(watchdog);
     closed.removeEventListener("abort", hangUp);

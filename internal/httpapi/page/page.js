@@ -76,7 +76,7 @@ function chart(replicas) {
     const values = rates.map((r) => r[`${name}s`]);
     const points = values.map((v, i) => `${(SAMPLES - values.length + i) * 10},${100 - (100 * v) / peak}`);
     byId(`${name}-line`).setAttribute("points", points.join(" "));
-    byId(`${name}-rate`).textContent = `${Math.round(values.at(-1) ?? 0)} ${name}s`;
+    byId(`${name}-rate`).textContent = `${name}s: ${Math.round(values.at(-1) ?? 0)}`;
   }
   byId("peak").textContent = `last minute, peak ${Math.round(peak)}`;
 }

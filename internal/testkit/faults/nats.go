@@ -82,7 +82,8 @@ func (p *NATS) serve(client net.Conn, target string) {
 		_, _ = io.Copy(client, server)
 		_ = client.Close()
 	}()
-	for from := bufio.NewReader(client); p.relay(from, server); {
+	for from, open := bufio.NewReader(client), true; open; {
+		open = p.relay(from, server)
 	}
 }
 

@@ -158,7 +158,7 @@ var tools sync.Map
 // Tool returns the path of one of go.mod's tools, and builds it if need be.
 func Tool(name string) (string, error) {
 	build, _ := tools.LoadOrStore(name, sync.OnceValues(func() (string, error) { return Go("tool", "-n", name) }))
-	return build.(func() (string, error))() //nolint:errcheck // Only this type is stored.
+	return build.(func() (string, error))()
 }
 
 // Build builds one of this module's commands, such as cmd/tuplesync, into a directory, and returns its path.

@@ -19,7 +19,7 @@ app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{- end -}}
 
 {{- define "tuplesync.scheme" -}}
-{{- ternary "HTTPS" "HTTP" (hasKey .Values.config "TUPLESYNC_TLS_CERT") -}}
+{{- ternary "HTTP" "HTTPS" (empty .Values.config.TUPLESYNC_TLS_CERT) -}}
 {{- end -}}
 
 {{/* What the worker's pod and the backfill's have in common. */}}

@@ -155,7 +155,7 @@ func readTime(top object) time.Time {
 	}
 	at, err := time.Parse(time.RFC3339Nano, strings.ToUpper(strings.Replace(text, " ", "T", 1)))
 	if err != nil {
-		top.fail("time", text, "is not a time with a zone", "write it as RFC 3339, such as 2026-03-01T10:00:00Z")
+		top.fail("time", text, "is not a time with a zone", "write it as RFC 3339, ending in Z or an offset with a colon, such as 2026-03-01T10:00:00+01:00")
 	}
 	return at
 }

@@ -53,7 +53,7 @@ func goImage(t *testing.T) string {
 			paths = append(paths, strings.TrimSuffix(path, ".mod")+".ziphash")
 		}
 	}
-	return imageOfFiles(t, "go", paths, "ENV PATH="+env[0]+"/bin GOROOT="+env[0]+" GOMODCACHE="+env[1]+" GOPROXY=off GOCACHE=/cache TMPDIR=/src")
+	return imageOfFiles(t, "go", paths, "ENV PATH="+env[0]+"/bin GOROOT="+env[0]+" GOMODCACHE="+env[1]+" GOPROXY=off GOCACHE=/cache TMPDIR=/etc")
 }
 
 // postgresImage stands in for the official one, with this machine's Postgres.

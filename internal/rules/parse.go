@@ -89,6 +89,10 @@ func Parse(text string) (*Rules, error) {
 		return nil, errors.New("there is a second YAML document: keep one set of rules in a file")
 	}
 
+	if strings.TrimSpace(text) == "" {
+		return nil, errors.New("the file is empty: start from `tuplesync rules caipe`")
+	}
+
 	var c compiler
 	r := &Rules{
 		Name: c.name("name", written.Name), Text: text, Public: written.Public,

@@ -102,7 +102,7 @@ function show(status) {
   figure("lag", lag.pending, lag.pending ? `pending, the oldest for ${lag.oldest_pending_seconds.toFixed(1)} s` : "events pending", lag.oldest_pending_seconds > 30);
   figure("replicas", `${ready} of ${replicas.length}`, `${Math.max(0, ...replicas.map((r) => r.facts))} facts in the ledger`, ready < replicas.length);
   figure("letter-count", status.dead_letters, "rejected events", status.dead_letters > 0);
-  const direct = `${replicas.reduce((sum, r) => sum + r.direct_changes, 0)} direct changes seen`;
+  const direct = `direct changes: ${replicas.reduce((sum, r) => sum + r.direct_changes, 0)}`;
   const compared = `${drift.missing} missing, ${drift.lingering} lingering, ${drift.foreign} foreign at ${clock(drift.compared_at)}`;
   const drifted = drift.missing + drift.lingering;
   figure("drift", drift.compared_at ? drifted : "–", `${drift.compared_at ? compared : "not compared yet"}; ${direct}`, drifted > 0);

@@ -122,18 +122,18 @@ func TestACrashBetweenAnyTwoSteps(t *testing.T) {
 func TestAStalledGrantIsUndoneBeforeItsReceipt(t *testing.T) {
 	r := newRig(t)
 	proxy := faults.NewHTTP(t, r.OpenFGA)
-	stalled := r.Start("--openfga-url", proxy.URL)
+	r.Start("--openfga-url", proxy.URL)
 	held, letLand := holdWrite(t, proxy, "anne")
 	wait := r.Request(r.Messages(rig.Now(rig.Grant(anne)))...)
 	<-held
 
-	// The stalled replica may hold the revoke too, so another process merges it from the stream.
+	// Another process merges the revoke, and the stalled replica never gets it as an event.
+	must(r.Broker.JS.PauseConsumer(t.Context(), r.Broker.EventStream(), r.Namespace, time.Now().Add(time.Hour)))
 	r.Post(rig.Now(rig.Revoke(anne)))
 	r.Exits(0, "replay")
 	landing := time.Now()
 	letLand()
 	assert.Equal(t, events.Superseded, wait()[0].Outcome)
-	stalled.Stop()
 	r.Holds()
 	assert.Empty(t, r.Unannounced(landing))
 }

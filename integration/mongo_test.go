@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"slices"
 	"sync"
+	"syscall"
 	"testing"
 	"time"
 
@@ -158,7 +159,9 @@ func TestBackfillOfAGeneratedInstallation(t *testing.T) {
 	db.insert(memberships, seats...)
 	db.insert("rag_ingestion_sources", sources...)
 
-	r.Exits(0, "backfill mongo --apply", db.flags...)
+	backfill := servers.Command(binary(t, buildTuplesync), slices.Concat([]string{"backfill", "mongo", "--apply"}, r.Flags(), db.flags)...)
+	require.NoError(t, backfill.Run())
+	t.Logf("peak resident memory, as the system counts it: %d", backfill.ProcessState.SysUsage().(*syscall.Rusage).Maxrss)
 	r.Holds(oracle.Tuples(meant)...)
 	assert.Contains(t, r.Exits(0, "backfill mongo --apply", db.flags...).Out, "nothing to do")
 }

@@ -59,7 +59,9 @@ type Ledger struct {
 	header   Header
 	movingTo string
 	entries  map[string]entry
-	onWrite  func(Write)
+	// writes has the entries that are open records, which are looked at every second.
+	writes  map[string]entry
+	onWrite func(Write)
 
 	syncMu       sync.Mutex
 	syncRevision uint64
@@ -73,7 +75,7 @@ type Ledger struct {
 func Open(b *broker.Broker) *Ledger {
 	l := &Ledger{
 		ID: nuid.Next(), broker: b, prefix: keyPrefix(b),
-		view: project.View{Facts: fact.NewIndex()}, entries: map[string]entry{},
+		view: project.View{Facts: fact.NewIndex()}, entries: map[string]entry{}, writes: map[string]entry{},
 	}
 	l.startWatch()
 	return l

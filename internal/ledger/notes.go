@@ -30,10 +30,15 @@ type entry struct {
 func (l *Ledger) applyEntry(key string, m broker.Message) {
 	e := entry{value: m.Body, revision: m.Sequence, stored: m.Arrived, seen: time.Now()}
 	l.mu.Lock()
-	l.entries[key] = e
+	isOpenRecord := strings.HasPrefix(key, writePrefix) && len(e.value) > 0
+	if l.entries[key] = e; isOpenRecord {
+		l.writes[key] = e
+	} else {
+		delete(l.writes, key)
+	}
 	onWrite := l.onWrite
 	l.mu.Unlock()
-	if onWrite != nil && strings.HasPrefix(key, writePrefix) && len(e.value) > 0 {
+	if onWrite != nil && isOpenRecord {
 		onWrite(e.write(key))
 	}
 }

@@ -81,10 +81,8 @@ func (l *Ledger) Writes() []Write {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
 	var writes []Write
-	for key, e := range l.entries {
-		if strings.HasPrefix(key, writePrefix) && len(e.value) > 0 {
-			writes = append(writes, e.write(key))
-		}
+	for key, e := range l.writes {
+		writes = append(writes, e.write(key))
 	}
 	return writes
 }

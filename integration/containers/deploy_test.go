@@ -48,7 +48,9 @@ func goImage(t *testing.T) string {
 	for _, part := range []string{"bin", "pkg", "src", "lib", "go.env", "VERSION"} {
 		paths = append(paths, filepath.Join(env[0], part))
 	}
-	for _, path := range goSays(t, "list", "-deps", "-f", "{{with .Module}}{{if not .Main}}{{.Dir}} {{.GoMod}}{{end}}{{end}}", "../../cmd/tuplesync") {
+	needed := goSays(t, "list", "-deps", "-f", "{{with .Module}}{{if not .Main}}{{.Dir}} {{.GoMod}}{{end}}{{end}}", "../../cmd/tuplesync")
+	// Go also looks in the module whose path starts that of the driver's v2.
+	for _, path := range append(needed, goSays(t, "list", "-m", "-f", "{{.Dir}} {{.GoMod}}", "go.mongodb.org/mongo-driver")...) {
 		if paths = append(paths, path); strings.HasSuffix(path, ".mod") {
 			paths = append(paths, strings.TrimSuffix(path, ".mod")+".ziphash")
 		}

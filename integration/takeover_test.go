@@ -62,16 +62,23 @@ func TestFromMirrorToLinkAndBackWithEveryAnswerUnchanged(t *testing.T) {
 	r.WriteModel(oracle.Shared(t, withLink))
 	w.Says("were written for it")
 	assert.Equal(t, before, everyAnswer(r))
-	proxy := faults.NewHTTP(t, r.OpenFGA)
+	proxy, steps := faults.NewHTTP(t, r.OpenFGA), make(chan []string, 100)
 	proxy.On("write", "data_source", func(c faults.Call) {
 		c.Pass()
-		assert.Equal(t, before, everyAnswer(r))
+		steps <- r.Tuples()
 	})
 	assert.Empty(t, r.Exits(0, "repair --apply --rules caipe", "--openfga-url", proxy.URL).Err)
 	assert.Equal(t, []string{link("x"), link("y")}, slices.DeleteFunc(r.Tuples(), func(text string) bool { return !strings.Contains(text, "data_source") }))
 
 	r.Exits(0, "repair --apply --rules caipe-mirror", "--openfga-url", proxy.URL)
 	r.Holds(mirrored...)
+	// The store as each write left it is asked in a copy, so that the asking holds up no write.
+	assert.GreaterOrEqual(t, len(steps), 4)
+	for len(steps) > 0 {
+		moment := rig.New(t, sharedNATS, sharedOpenFGA, oracle.Shared(t, withLink))
+		moment.Write(<-steps...)
+		assert.Equal(t, before, everyAnswer(moment))
+	}
 	r.WriteModel(oracle.Shared(t, beforeLink))
 	assert.Equal(t, before, everyAnswer(r))
 

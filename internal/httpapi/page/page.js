@@ -60,11 +60,11 @@ async function ask(path) {
 }
 
 /**
- * Counts are compared replica by replica, so that one that restarts makes no spike.
+ * Counts are compared replica by replica, so that one that restarts makes no spike, and one that misses a poll loses nothing.
  * @param {{id: string, events: number, tuples: number}[]} replicas
  */
 function chart(replicas) {
-  const now = { at: performance.now(), replicas: new Map(replicas.map((r) => [r.id, r])) };
+  const now = { at: performance.now(), replicas: new Map([...(counted?.replicas ?? []), ...replicas.map((r) => [r.id, r])]) };
   if (counted) {
     const rate = (key) => replicas.reduce((sum, r) => sum + r[key] - (counted.replicas.get(r.id) ?? r)[key], 0) / ((now.at - counted.at) / 1000);
     rates.push({ events: rate("events"), tuples: rate("tuples") });

@@ -160,11 +160,12 @@ func eachRow[T any](ctx context.Context, r Reader, collection string, find *opti
 	return r.Each(ctx, collection, bson.D{}, find, func(document bson.Raw) error {
 		row := Row{Collection: collection, ID: RowID(document)}
 		var value T
-		if err := bson.Unmarshal(document, &value); err != nil {
-			subject, _ := document.Lookup("user_subject").StringValueOK()
-			r.unsure(row, subject, "a field has the wrong type ("+err.Error()+")")
-			return nil
+		err := bson.Unmarshal(document, &value)
+		if err == nil {
+			return visit(row, value)
 		}
-		return visit(row, value)
+		subject, _ := document.Lookup("user_subject").StringValueOK()
+		r.unsure(row, subject, "a field has the wrong type ("+err.Error()+")")
+		return nil
 	})
 }

@@ -9,23 +9,26 @@ import (
 	"github.com/tuplesync/tuplesync/internal/history"
 	"github.com/tuplesync/tuplesync/internal/intake"
 	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/retry"
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
 // apply takes one batch through every step. An event is answered only at the end, so
 // a crash anywhere leaves it to be delivered again, and every step can be repeated.
-func (c *consumer) apply(ctx context.Context, batch []*delivery) error {
+func (c *consumer) apply(ctx context.Context, l *lane, batch []*delivery) error {
 	ctx, endSpans := startSpans(ctx, batch)
 	defer endSpans()
 
 	var facts []fact.Fact
 	if err := c.Retry.Do(ctx, "merge events into the ledger", func(ctx context.Context) (err error) {
-		facts, err = c.merge(ctx, batch)
+		if err = c.learnClocks(ctx, l, batch); err == nil {
+			facts, err = c.merge(ctx, batch)
+		}
 		return err
 	}); err != nil {
 		return err
 	}
-	c.queue.pulse()
+	retry.Pulse(ctx)
 
 	// An event with nothing to write does not wait for OpenFGA.
 	c.answer(ctx, slices.DeleteFunc(slices.Clone(batch), func(d *delivery) bool { return d.Rejection == nil || len(d.Facts) > 0 }))
@@ -59,9 +62,6 @@ func (c *consumer) merge(ctx context.Context, batch []*delivery) ([]fact.Fact, e
 			newest = d
 		}
 	}
-	if err := c.lookBack(ctx, batch, newest.Sequence); err != nil {
-		return nil, err
-	}
 	bookkeeping, err := c.history.Decide(ctx, items)
 	if err != nil {
 		return nil, err
@@ -76,36 +76,8 @@ func (c *consumer) merge(ctx context.Context, batch []*delivery) ([]fact.Fact, e
 	if _, err := c.Ledger.Merge(ctx, append(bookkeeping, facts...)); err != nil {
 		return nil, err
 	}
-	c.clocked = max(c.clocked, newest.Sequence)
 	c.advance(history.Position{Merged: newest.Sequence, MergedAt: newest.Arrived})
 	return facts, nil
-}
-
-// lookBack learns the first effective times of earlier events that went to other
-// replicas. A replica that gets every event has nothing to do here.
-func (c *consumer) lookBack(ctx context.Context, batch []*delivery, newest uint64) error {
-	own := make(map[uint64]bool, len(batch))
-	for _, d := range batch {
-		own[d.Sequence] = true
-	}
-	firstUnseen := func(after uint64) uint64 {
-		for after++; own[after]; {
-			after++
-		}
-		return after
-	}
-	if firstUnseen(c.clocked) > newest {
-		return nil
-	}
-	// The gap may also be events that expired, which this batch is about to hide.
-	if err := c.checkStream(ctx); err != nil {
-		return err
-	}
-	info, err := c.durableInfo(ctx)
-	if err != nil {
-		return err
-	}
-	return c.history.FoldClocks(ctx, firstUnseen(max(c.clocked, info.AckFloor.Stream)), newest-1, func(sequence uint64) bool { return own[sequence] })
 }
 
 // blame rejects the events that call for a tuple which the server refuses, though the model allows it.

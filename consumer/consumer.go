@@ -9,12 +9,12 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/tuplesync/tuplesync/internal/history"
-	"github.com/tuplesync/tuplesync/internal/intake"
 	"github.com/tuplesync/tuplesync/internal/retry"
 	"github.com/tuplesync/tuplesync/reconcile"
 )
@@ -31,8 +31,10 @@ type consumer struct {
 	history history.History
 	queue   *queue
 
-	// clocked is the sequence up to which the index has the first effective time of every event.
-	clocked uint64
+	// fetched is the highest sequence that this replica got, and missed the highest that it was passed over for.
+	fetched, missed uint64
+	// clocked is the sequence up to which the ledger has the first effective times of the missed events.
+	clocked atomic.Uint64
 
 	mu       sync.Mutex
 	position history.Position
@@ -44,7 +46,7 @@ type consumer struct {
 func Run(ctx context.Context, r reconcile.Reconciler, settings Settings) error {
 	c := &consumer{
 		Reconciler: r, Settings: settings, queue: newQueue(),
-		history: history.History{Intake: intake.Intake{Ledger: r.Ledger, Store: r.Store}, Broker: r.Broker, Retry: r.Retry, Log: r.Log},
+		history: history.Of(r),
 	}
 	c.position = c.history.Position()
 	// work outlives ctx by the drain.
@@ -66,15 +68,17 @@ func Run(ctx context.Context, r reconcile.Reconciler, settings Settings) error {
 		c.boundDrain(ctx, work, abandon)
 		return nil
 	})
-	jobs.Go(func() error {
-		for batch := c.queue.take(taking); batch != nil; batch = c.queue.take(taking) {
-			if err := c.apply(retry.WithPulse(work, c.queue.pulse), batch); err != nil {
-				return err
+	var driving atomic.Int32
+	driving.Store(2)
+	for _, l := range []*lane{&c.queue.bulk, &c.queue.express} {
+		jobs.Go(func() error {
+			err := c.drive(taking, work, l)
+			if err == nil && driving.Add(-1) == 0 {
+				abandon()
 			}
-		}
-		abandon()
-		return nil
-	})
+			return err
+		})
+	}
 	err := jobs.Wait()
 
 	// Handing back what was not finished spares the other replicas the ack wait.
@@ -85,6 +89,17 @@ func Run(ctx context.Context, r reconcile.Reconciler, settings Settings) error {
 		return nil
 	}
 	return err
+}
+
+// drive applies one lane's batches under work, until taking ends.
+func (c *consumer) drive(taking, work context.Context, l *lane) error {
+	work = retry.WithPulse(work, func() { c.queue.pulse(l) })
+	for batch := c.queue.take(taking, l); batch != nil; batch = c.queue.take(taking, l) {
+		if err := c.apply(work, l, batch); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // boundDrain abandons the batch in hand once it is stuck or out of time. Its events stay unacknowledged.

@@ -42,11 +42,19 @@ func (c *consumer) fetchOnce(ctx context.Context, puller *broker.Puller) error {
 	for reading := context.WithoutCancel(ctx); err == nil; {
 		var got broker.Delivery
 		if got, err = puller.Next(reading); err == nil {
-			c.queue.add(&delivery{Item: intake.Parse(c.Broker.Namespace, got.Message), msg: got.Raw, received: time.Now(), redelivered: got.Redelivered})
+			c.hold(got)
 		}
 	}
 	if errors.Is(err, broker.ErrPullEnded) {
 		return nil
 	}
 	return err
+}
+
+func (c *consumer) hold(got broker.Delivery) {
+	if got.Sequence > c.fetched+1 {
+		c.missed = got.Sequence - 1
+	}
+	c.fetched = max(c.fetched, got.Sequence)
+	c.queue.add(&delivery{Item: intake.Parse(c.Broker.Namespace, got.Message), msg: got.Raw, received: time.Now(), redelivered: got.Redelivered, missed: c.missed})
 }

@@ -53,7 +53,7 @@ func (c *consumer) newMonitor() func(context.Context) error {
 			return err
 		}
 
-		if _, busy := c.queue.quiet(); busy || info.NumPending == 0 || info.Delivered.Consumer != lastDelivered {
+		if c.queue.busy() || info.NumPending == 0 || info.Delivered.Consumer != lastDelivered {
 			lastFed, lastDelivered = time.Now(), info.Delivered.Consumer
 		}
 		if time.Since(lastFed) > starvedAfter {

@@ -1,6 +1,7 @@
 package consumer
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync"
@@ -12,12 +13,20 @@ import (
 	"github.com/tuplesync/tuplesync/internal/intake"
 )
 
-// A replica holds at most two batches and one fetch, whatever the backlog.
+// A replica holds at most two batches, an express one and one fetch, whatever the backlog.
 const (
 	maxBatchEvents = 16_000
 	maxBatchBytes  = 4 << 20
 	// stallAfter is how long a batch may go without progress before its events are let go.
 	stallAfter = 3 * time.Second
+)
+
+// Small events that take access away overtake the others, while they are few and much is
+// ahead of them. Many of them are a bulk job, which gains more from a full batch.
+const (
+	maxUrgentBytes   = 4 << 10
+	maxExpressEvents = 100
+	minOvertakeBytes = 8 << 10
 )
 
 // delivery is one message that this replica holds.
@@ -26,22 +35,33 @@ type delivery struct {
 	msg         *nats.Msg
 	received    time.Time
 	redelivered bool
-	answered    atomic.Bool
+	// missed is the highest sequence that this replica had been passed over for when it got this one.
+	missed   uint64
+	answered atomic.Bool
 }
 
-// queue passes events from the fetcher to the batches. A batch is whatever has come
-// while the last one was applied, so batches grow with load and nothing waits when idle.
-type queue struct {
-	filled, emptied chan struct{}
+// lane applies one batch at a time. The queue's lock guards it.
+type lane struct {
+	filled   chan struct{}
+	batch    []*delivery
+	bytes    int
+	progress time.Time
+}
 
-	mu             sync.Mutex
-	waiting, batch []*delivery
-	bytes          int
-	progress       time.Time
+// queue passes events from the fetcher to two lanes. A batch is whatever has come while
+// the last one was applied, so batches grow with load and nothing waits when idle.
+type queue struct {
+	emptied chan struct{}
+
+	mu              sync.Mutex
+	bulk, express   lane
+	waiting, urgent []*delivery
+	// bytes is the size of waiting and urgent, and urgentBytes that of urgent.
+	bytes, urgentBytes int
 }
 
 func newQueue() *queue {
-	return &queue{filled: make(chan struct{}, 1), emptied: make(chan struct{}, 1)}
+	return &queue{emptied: make(chan struct{}, 1), bulk: lane{filled: make(chan struct{}, 1)}, express: lane{filled: make(chan struct{}, 1)}}
 }
 
 func signal(c chan struct{}) {
@@ -52,31 +72,54 @@ func signal(c chan struct{}) {
 }
 
 func (q *queue) add(d *delivery) {
+	size := d.Size()
 	q.mu.Lock()
-	q.waiting, q.bytes = append(q.waiting, d), q.bytes+d.Size()
-	q.mu.Unlock()
-	signal(q.filled)
+	defer q.mu.Unlock()
+	if q.bytes += size; size <= maxUrgentBytes && d.Rejection == nil && d.TakesAccess() {
+		q.urgent, q.urgentBytes = append(q.urgent, d), q.urgentBytes+size
+	} else {
+		q.waiting = append(q.waiting, d)
+	}
+	if signal(q.bulk.filled); q.overtakes() {
+		signal(q.express.filled)
+	}
 }
 
-// take ends the last batch and waits for the next. It returns nil once ctx ends.
-func (q *queue) take(ctx context.Context) []*delivery {
+func (q *queue) overtakes() bool {
+	return len(q.urgent) > 0 && len(q.urgent) <= maxExpressEvents && q.bulk.bytes+q.bytes-q.urgentBytes >= minOvertakeBytes
+}
+
+// take ends a lane's last batch and waits for its next. It returns nil once ctx ends.
+func (q *queue) take(ctx context.Context, l *lane) []*delivery {
 	for {
 		q.mu.Lock()
-		if q.batch = nil; ctx.Err() == nil {
-			q.batch, q.waiting, q.bytes, q.progress = q.waiting, nil, 0, time.Now()
+		if l.batch, l.bytes = nil, 0; ctx.Err() == nil {
+			q.fill(l)
 		}
-		batch := q.batch
+		batch := l.batch
 		q.mu.Unlock()
 		signal(q.emptied)
 		if len(batch) > 0 {
 			return batch
 		}
 		select {
-		case <-q.filled:
+		case <-l.filled:
 		case <-ctx.Done():
 			return nil
 		}
 	}
+}
+
+func (q *queue) fill(l *lane) {
+	isExpress, overtakes := l == &q.express, q.overtakes()
+	if !isExpress {
+		l.batch, l.bytes, q.waiting = q.waiting, q.bytes-q.urgentBytes, nil
+	}
+	if isExpress == overtakes && len(q.urgent) > 0 {
+		l.batch, l.bytes, q.urgent, q.urgentBytes = append(l.batch, q.urgent...), l.bytes+q.urgentBytes, nil, 0
+		slices.SortFunc(l.batch, func(a, b *delivery) int { return cmp.Compare(a.Sequence, b.Sequence) })
+	}
+	q.bytes, l.progress = q.bytes-l.bytes, time.Now()
 }
 
 // room is how many more events are welcome.
@@ -89,7 +132,7 @@ func (q *queue) room() int {
 	if q.bytes >= maxBatchBytes {
 		return 0
 	}
-	return max(maxBatchEvents-len(q.waiting), 0)
+	return max(maxBatchEvents-len(q.waiting)-len(q.urgent), 0)
 }
 
 // awaitRoom reports false once ctx ends.
@@ -103,27 +146,40 @@ func (q *queue) awaitRoom(ctx context.Context) bool {
 	return ctx.Err() == nil
 }
 
-func (q *queue) pulse() {
+func (q *queue) pulse(l *lane) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.progress = time.Now()
+	l.progress = time.Now()
 }
 
-// quiet returns how long ago a batch last began or moved, and whether one is in hand.
-func (q *queue) quiet() (since time.Duration, busy bool) {
+// busy reports whether a batch is in hand.
+func (q *queue) busy() bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	return time.Since(q.progress), len(q.batch) > 0
+	return len(q.bulk.batch)+len(q.express.batch) > 0
 }
 
 func (q *queue) stalled() bool {
-	since, busy := q.quiet()
-	return busy && since > stallAfter
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.bulk.stalled() || q.express.stalled()
 }
+
+func (l *lane) stalled() bool { return len(l.batch) > 0 && time.Since(l.progress) > stallAfter }
 
 // held returns the events that have been neither acknowledged nor handed back.
 func (q *queue) held() []*delivery {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	return slices.DeleteFunc(slices.Concat(q.batch, q.waiting), func(d *delivery) bool { return d.answered.Load() })
+	return slices.DeleteFunc(slices.Concat(q.bulk.batch, q.express.batch, q.waiting, q.urgent), func(d *delivery) bool { return d.answered.Load() })
+}
+
+// beside returns the events outside a lane that may be earlier than some in it.
+func (q *queue) beside(l *lane) []*delivery {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if l == &q.express {
+		return slices.Concat(q.bulk.batch, q.waiting)
+	}
+	return slices.Concat(q.express.batch, q.urgent)
 }

@@ -2,11 +2,7 @@ package main
 
 import (
 	"fmt"
-	"os"
-	"regexp"
 	"slices"
-	"strconv"
-	"strings"
 
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/fact"
@@ -46,25 +42,6 @@ func (s *site) seed(all []events.Event) {
 	if s.postgres != "" {
 		s.sql("VACUUM ANALYZE tuple")
 	}
-}
-
-// peakResident is the most memory that a process has had, or 0 where there is no /proc.
-func peakResident(pid int) float64 {
-	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
-	match := regexp.MustCompile(`VmHWM:\s+(\d+) kB`).FindSubmatch(status)
-	if match == nil {
-		return 0
-	}
-	return must(strconv.ParseFloat(string(match[1]), 64)) * 1024
-}
-
-// cpuMicroseconds is the processor time that a process has used, or 0 where there is no /proc.
-func cpuMicroseconds(pid int) (total float64) {
-	stat, _ := os.ReadFile(fmt.Sprintf("/proc/%d/stat", pid))
-	if fields := strings.Fields(string(stat)); len(fields) > 14 {
-		total = (must(strconv.ParseFloat(fields[13], 64)) + must(strconv.ParseFloat(fields[14], 64))) * 10_000
-	}
-	return total
 }
 
 func (b *bench) ledger() {

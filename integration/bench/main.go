@@ -22,6 +22,7 @@ var (
 	size   = flag.Int("events", 100_000, "events in a throughput run; the large ledger has ten times as many facts")
 	rounds = flag.Int("rounds", 3, "runs of each workload")
 	only   = flag.String("only", "throughput,latency,scope,ledger", "the groups of rows to measure")
+	named  = flag.String("workloads", "", "of the throughput group, only the workloads whose names match this regular expression")
 	sqlite = flag.Bool("sqlite", false, "use SQLite even where Postgres is installed")
 )
 
@@ -31,11 +32,12 @@ type bench struct {
 	dir, worker   string
 	nats, openFGA *servers.Process
 	postgres      string
+	postmaster    int
 	model         string
 	// concurrency is the one at which raw writes were fastest, and ceiling is their median rate.
-	concurrency int
-	ceiling     float64
-	rows        []string
+	concurrency     int
+	ceiling         float64
+	rows, usageRows []string
 }
 
 func main() {
@@ -85,7 +87,7 @@ func run() (err error) {
 		if !errors.Is(err, servers.ErrNoPostgres) {
 			check(err)
 			defer remove()
-			b.postgres, datastore = postgres.URL, "Postgres"
+			b.postgres, b.postmaster, datastore = postgres.URL, postgres.PID(), "Postgres"
 		}
 	}
 	b.openFGA = must(servers.OpenFGA{Postgres: b.postgres}.Start(b.dir))
@@ -102,6 +104,9 @@ func run() (err error) {
 	}
 	fmt.Printf("\n%d cores, %s, model %s, %d events a run, median (least to most) of %d runs\n\n", runtime.NumCPU(), datastore, b.model, *size, *rounds)
 	fmt.Printf("| workload | measured | ratio | target | holds |\n|---|---|---|---|---|\n%s\n", strings.Join(b.rows, "\n"))
+	if len(b.usageRows) > 0 {
+		fmt.Printf("\n%s\n", usageTable(b.usageRows))
+	}
 	return nil
 }
 
@@ -113,7 +118,10 @@ func (s samples) percentile(p float64) float64 {
 	return slices.Sorted(slices.Values(s))[int(math.Ceil(p*float64(len(s))))-1]
 }
 
-func (s samples) median() float64 { return s.percentile(0.5) }
+func (s samples) median() float64 {
+	sorted := slices.Sorted(slices.Values(s))
+	return (sorted[(len(s)-1)/2] + sorted[len(s)/2]) / 2
+}
 
 func (s samples) text(format string) string {
 	return fmt.Sprintf(format+" ("+format+" to "+format+")", s.median(), slices.Min(s), slices.Max(s))
@@ -144,9 +152,11 @@ func verdict(holds bool) string {
 }
 
 func (b *bench) add(cells ...string) {
-	b.rows = append(b.rows, "| "+strings.Join(cells, " | ")+" |")
+	b.rows = append(b.rows, row(cells...))
 	log.Println(b.rows[len(b.rows)-1])
 }
+
+func row(cells ...string) string { return "| " + strings.Join(cells, " | ") + " |" }
 
 func milliseconds(d time.Duration) float64 { return float64(d) / float64(time.Millisecond) }
 

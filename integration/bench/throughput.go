@@ -3,6 +3,8 @@ package main
 import (
 	"fmt"
 	"log"
+	"regexp"
+	"slices"
 	"time"
 
 	"github.com/tuplesync/tuplesync/events"
@@ -62,18 +64,18 @@ func mix(i int) events.Data {
 }
 
 // rawRate is in tuples a second.
-func (b *bench) rawRate(tuples []string, perCall, concurrency int) (rate float64) {
+func (b *bench) rawRate(tuples []string, perCall, concurrency int) (rate float64, each usage) {
 	b.withSite(func(s *site) {
 		changes := changesOf(tuples)
-		rate = float64(len(tuples)) / timed(func() { s.writeRaw(changes, perCall, concurrency) }).Seconds()
+		rate, each = s.measure(len(tuples), func() { s.writeRaw(changes, perCall, concurrency) })
 	})
-	return rate
+	return rate, each
 }
 
 func (b *bench) calibrate() {
 	tuples := oracle.Tuples(history(*size/10, joins(teams)))
 	for _, concurrency := range []int{1, 2, 3, 4, 8} {
-		rate := b.rawRate(tuples, 100, concurrency)
+		rate, _ := b.rawRate(tuples, 100, concurrency)
 		if log.Printf("raw writes, %d at once: %.0f tuples/s", concurrency, rate); rate > b.ceiling {
 			b.concurrency, b.ceiling = concurrency, rate
 		}
@@ -82,46 +84,74 @@ func (b *bench) calibrate() {
 
 type workload struct {
 	name     string
-	events   []events.Event
-	tuples   []string
+	data     func(int) events.Data
 	replicas int
-	// units is what the rate counts: tuples, or events.
-	units int
-	rates samples
+	// byEvent counts the rate in events, and not in tuples.
+	byEvent bool
+	target  float64
+	// against is the workload that its ratio is to.
+	against *workload
+
+	events []events.Event
+	tuples []string
+	rates  samples
+	usage  []usage
+}
+
+func (w *workload) note(rate float64, each usage) {
+	w.rates, w.usage = append(w.rates, rate), append(w.usage, each)
+	log.Printf("%.0f/s %s", rate, usageRow(w.name, []usage{each}))
+}
+
+func (w *workload) run(s *site) {
+	if w.events == nil {
+		w.events = history(*size, w.data)
+		w.tuples = oracle.Tuples(w.events)
+	}
+	for range w.replicas {
+		s.startWorker()
+	}
+	messages, units := s.encode(w.events), len(w.tuples)
+	if w.byEvent {
+		units = len(w.events)
+	}
+	w.note(s.measure(units, func() { s.apply(messages) }))
+	s.verify(w.tuples)
 }
 
 func (b *bench) throughput() {
-	newWorkload := func(name string, replicas int, data func(int) events.Data) *workload {
-		all := history(*size, data)
-		tuples := oracle.Tuples(all)
-		return &workload{name: name, events: all, tuples: tuples, replicas: replicas, units: len(tuples)}
-	}
-	distinct, churning, three := newWorkload("distinct memberships", 1, joins(teams)), newWorkload("churn of 1,000 tuples", 1, churn), newWorkload("three replicas, against one", 3, joins(teams))
-	churning.units = *size
-	byTuple := []*workload{distinct, newWorkload("all into one team", 1, joins(1)), newWorkload("a mix of all types", 1, mix), newWorkload("distinct grants", 1, grants)}
+	raw, single := &workload{name: "raw writes"}, &workload{name: "one write for each event"}
+	distinct := &workload{name: "distinct memberships", data: joins(teams), replicas: 1, target: 0.8, against: raw}
+	workloads, chosen := []*workload{
+		distinct,
+		{name: "three replicas, against one", data: joins(teams), replicas: 3, target: 0.9, against: distinct},
+		{name: "all into one team", data: joins(1), replicas: 1, target: 0.8, against: raw},
+		{name: "a mix of all types", data: mix, replicas: 1, target: 0.8, against: raw},
+		{name: "distinct grants", data: grants, replicas: 1, target: 0.8, against: raw},
+		{name: "churn of 1,000 tuples", data: churn, replicas: 1, byEvent: true, target: 3, against: raw},
+	}, must(regexp.Compile(*named))
+	workloads = slices.DeleteFunc(workloads, func(w *workload) bool {
+		return !chosen.MatchString(w.name) || (w.against != raw && !chosen.MatchString(w.against.name))
+	})
 
-	var raw, single samples
+	tuples := oracle.Tuples(history(*size, joins(teams)))
 	for range *rounds {
-		raw, single = append(raw, b.rawRate(distinct.tuples, 100, b.concurrency)), append(single, b.rawRate(distinct.tuples[:oneByOne], 1, b.concurrency))
-		log.Printf("raw: %.0f/s", raw[len(raw)-1])
-		for _, w := range append(byTuple, churning, three) {
-			b.withSite(func(s *site) {
-				for range w.replicas {
-					s.startWorker()
-				}
-				messages := s.encode(w.events)
-				w.rates = append(w.rates, float64(w.units)/timed(func() { s.apply(messages) }).Seconds())
-				log.Printf("%s: %.0f/s", w.name, w.rates[len(w.rates)-1])
-				s.verify(w.tuples)
-			})
+		raw.note(b.rawRate(tuples, 100, b.concurrency))
+		single.note(b.rawRate(tuples[:min(oneByOne, len(tuples))], 1, b.concurrency))
+		for _, w := range workloads {
+			b.withSite(w.run)
 		}
 	}
-	b.ceiling = raw.median()
-	b.report(fmt.Sprintf("baseline: raw writes of 100 tuples, %d at once", b.concurrency), raw.text("%.0f")+" tuples/s")
-	b.add("baseline: one write for each event", single.text("%.0f")+" tuples/s", single.over(raw).text("%.2f"), "", "")
-	for _, w := range byTuple {
-		b.atLeast(w.name, w.rates.text("%.0f")+" tuples/s", w.rates.over(raw), 0.8)
+	b.ceiling = raw.rates.median()
+	b.report(fmt.Sprintf("baseline: raw writes of 100 tuples, %d at once", b.concurrency), raw.rates.text("%.0f")+" tuples/s")
+	b.add("baseline: one write for each event", single.rates.text("%.0f")+" tuples/s", single.rates.over(raw.rates).text("%.2f"), "", "")
+	b.usageRows = []string{usageRow(raw.name, raw.usage)}
+	for _, w := range workloads {
+		unit := " tuples/s"
+		if w.byEvent {
+			unit = " events/s"
+		}
+		b.atLeast(w.name, w.rates.text("%.0f")+unit, w.rates.over(w.against.rates), w.target)
+		b.usageRows = append(b.usageRows, usageRow(w.name, w.usage))
 	}
-	b.atLeast(churning.name, churning.rates.text("%.0f")+" events/s", churning.rates.over(raw), 3)
-	b.atLeast(three.name, three.rates.text("%.0f")+" tuples/s", three.rates.over(distinct.rates), 0.9)
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/broker"
 	"github.com/tuplesync/tuplesync/internal/cmdline"
 	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/history"
 	"github.com/tuplesync/tuplesync/internal/ledger"
 	"github.com/tuplesync/tuplesync/internal/mongosource"
 	"github.com/tuplesync/tuplesync/internal/project"
@@ -103,7 +104,7 @@ func (c backfillFlags) view(ctx context.Context, r reconcile.Reconciler, first *
 		if err := r.Ledger.Header().CheckStore(r.Store.ID); err != nil {
 			return nil, err
 		}
-		return r.Ledger.Read, historyOf(r).Prepare(ctx)
+		return r.Ledger.Read, history.Of(r).Prepare(ctx)
 	}
 	header, err := ledger.ReadHeader(ctx, r.Broker)
 	if err := cmp.Or(err, header.CheckStore(r.Store.ID)); err != nil {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/tuplesync/tuplesync/internal/cmdline"
 	"github.com/tuplesync/tuplesync/internal/drift"
+	"github.com/tuplesync/tuplesync/internal/history"
 	"github.com/tuplesync/tuplesync/internal/modelcheck"
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/retry"
@@ -47,7 +48,7 @@ func (c repairCommand) Run(ctx context.Context, console cmdline.Console) error {
 	}
 	return c.withLedger(ctx, c.Logger(console.Err), func(r reconcile.Reconciler) error {
 		// A ledger that was restored from a backup must catch up before it is believed.
-		if err := historyOf(r).Prepare(ctx); err != nil {
+		if err := history.Of(r).Prepare(ctx); err != nil {
 			return err
 		}
 		return c.repair(ctx, console, r, target, map[string]any{})

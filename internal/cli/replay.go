@@ -40,7 +40,7 @@ func (c replayCommand) Run(ctx context.Context, console cmdline.Console) error {
 		if err := c.openLedger(ctx, r); err != nil {
 			return err
 		}
-		folded, missing, err := fold(ctx, console, historyOf(r))
+		folded, missing, err := fold(ctx, console, history.Of(r))
 		if err != nil {
 			return err
 		}

@@ -11,8 +11,6 @@ import (
 	"github.com/tuplesync/tuplesync/internal/broker"
 	"github.com/tuplesync/tuplesync/internal/cmdline"
 	"github.com/tuplesync/tuplesync/internal/fga"
-	"github.com/tuplesync/tuplesync/internal/history"
-	"github.com/tuplesync/tuplesync/internal/intake"
 	"github.com/tuplesync/tuplesync/internal/ledger"
 	"github.com/tuplesync/tuplesync/internal/metrics"
 	"github.com/tuplesync/tuplesync/internal/retry"
@@ -89,10 +87,6 @@ func (s servers) withLedger(ctx context.Context, log zerolog.Logger, use func(re
 		}
 		return use(r)
 	})
-}
-
-func historyOf(r reconcile.Reconciler) history.History {
-	return history.History{Intake: intake.Intake{Ledger: r.Ledger, Store: r.Store}, Broker: r.Broker, Retry: r.Retry, Log: r.Log}
 }
 
 // ensureLedger loads the ledger, and creates it with the first rules where there is none.

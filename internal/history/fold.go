@@ -12,6 +12,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/fact"
 	"github.com/tuplesync/tuplesync/internal/intake"
 	"github.com/tuplesync/tuplesync/internal/retry"
+	"github.com/tuplesync/tuplesync/reconcile"
 )
 
 // History reads one event stream for one ledger.
@@ -20,6 +21,11 @@ type History struct {
 	Broker *broker.Broker
 	Retry  retry.Policy
 	Log    zerolog.Logger
+}
+
+// Of returns the history of a reconciler's ledger.
+func Of(r reconcile.Reconciler) History {
+	return History{Intake: intake.Intake{Ledger: r.Ledger, Store: r.Store}, Broker: r.Broker, Retry: r.Retry, Log: r.Log}
 }
 
 // Folded counts what a fold met.
@@ -65,16 +71,11 @@ func (h History) Fold(ctx context.Context, first, last uint64, progress func(Fol
 	return folded, err
 }
 
-func (h History) parse(page []broker.Message) []*intake.Item {
+func (h History) foldPage(ctx context.Context, page []broker.Message, folded *Folded) error {
 	items := make([]*intake.Item, len(page))
 	for i, m := range page {
 		items[i] = intake.Parse(h.Broker.Namespace, m)
 	}
-	return items
-}
-
-func (h History) foldPage(ctx context.Context, page []broker.Message, folded *Folded) error {
-	items := h.parse(page)
 	facts, err := h.Decide(ctx, items)
 	if err != nil {
 		return err
@@ -116,13 +117,14 @@ func (h History) foldRejections(ctx context.Context, last uint64) error {
 func (h History) FoldClocks(ctx context.Context, first, last uint64, skip func(sequence uint64) bool) error {
 	var clocks []fact.Fact
 	if err := h.Broker.Scan(ctx, &broker.Span{Stream: h.Broker.EventStream(), First: first, Last: last}, func(page []broker.Message) error {
-		var others []broker.Message
 		for _, m := range page {
-			if !skip(m.Sequence) {
-				others = append(others, m)
+			if skip(m.Sequence) {
+				continue
+			}
+			if clock, needed := intake.Parse(h.Broker.Namespace, m).Clock(); needed {
+				clocks = append(clocks, clock)
 			}
 		}
-		clocks = append(clocks, h.Clocks(h.parse(others))...)
 		return nil
 	}); err != nil {
 		return err

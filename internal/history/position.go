@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"maps"
+	"slices"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
@@ -171,16 +172,9 @@ func (h History) Rebuild(ctx context.Context, stream *jetstream.StreamInfo, prog
 				return err
 			}
 		}
-		if err := h.Advance(ctx, Position{Merged: stream.State.LastSeq, MergedAt: laterOf(stream.State.LastTime, stream.Created)}); err != nil {
+		if err := h.Advance(ctx, Position{Merged: stream.State.LastSeq, MergedAt: slices.MaxFunc([]time.Time{stream.State.LastTime, stream.Created}, time.Time.Compare)}); err != nil {
 			return err
 		}
 		return h.Ledger.UpdateHeader(ctx, func(header *ledger.Header) { header.Built = true })
 	})
-}
-
-func laterOf(a, b time.Time) time.Time {
-	if a.After(b) {
-		return a
-	}
-	return b
 }

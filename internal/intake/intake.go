@@ -84,10 +84,14 @@ func (in Intake) Decide(ctx context.Context, items []*Item) (clocks []fact.Fact,
 	return clocks, nil
 }
 
-// Clocks returns the first effective times of the items that need one kept.
-func (in Intake) Clocks(items []*Item) (clocks []fact.Fact) {
-	in.Ledger.Read(func(v project.View) { clocks = assignTimes(v, items) })
-	return clocks
+// Clock returns the fact that keeps the item's effective time, if it states none that can be used.
+// It reads only what Parse set, so it is safe beside a Decide.
+func (item *Item) Clock() (_ fact.Fact, needed bool) {
+	arrived, stated := item.FirstArrival(), item.Event.Time
+	if item.malformed != nil || (!stated.IsZero() && !stated.After(arrived)) {
+		return fact.Fact{}, false
+	}
+	return fact.Fact{Key: fact.ClockKey(item.Event.Source, item.Event.ID), Stamp: fact.Stamp{Time: fact.At(arrived)}}, true
 }
 
 // assignTimes gives each event the earliest time that any copy of it had.
@@ -95,17 +99,13 @@ func assignTimes(v project.View, items []*Item) []fact.Fact {
 	var clocks []fact.Fact
 	earliest := map[fact.Key]fact.Time{}
 	for _, item := range items {
-		if item.malformed != nil {
+		clock, needed := item.Clock()
+		if item.at = fact.At(item.Event.Time); !needed {
 			continue
 		}
-		arrived, stated := item.FirstArrival(), item.Event.Time
-		if item.at = fact.At(stated); !stated.IsZero() && !stated.After(arrived) {
-			continue
-		}
-		item.at = fact.At(arrived)
-		key := fact.ClockKey(item.Event.Source, item.Event.ID)
-		if first, seen := earliest[key]; !seen || item.at < first {
-			earliest[key], clocks = item.at, append(clocks, fact.Fact{Key: key, Stamp: fact.Stamp{Time: item.at}})
+		item.at = clock.Time
+		if first, seen := earliest[clock.Key]; !seen || item.at < first {
+			earliest[clock.Key], clocks = item.at, append(clocks, clock)
 		}
 	}
 	for _, item := range items {

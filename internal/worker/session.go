@@ -13,7 +13,6 @@ import (
 	"github.com/tuplesync/tuplesync/internal/drift"
 	"github.com/tuplesync/tuplesync/internal/health"
 	"github.com/tuplesync/tuplesync/internal/history"
-	"github.com/tuplesync/tuplesync/internal/intake"
 	"github.com/tuplesync/tuplesync/internal/ledger"
 	"github.com/tuplesync/tuplesync/internal/membersync"
 	"github.com/tuplesync/tuplesync/internal/retry"
@@ -62,7 +61,7 @@ func (w *Worker) session(ctx context.Context, l *ledger.Ledger) error {
 	}); err != nil {
 		return err
 	}
-	past := history.History{Intake: intake.Intake{Ledger: l, Store: store}, Broker: b, Retry: w.retry, Log: w.log}
+	past := history.Of(r)
 	if err := past.Prepare(ctx); err != nil {
 		return err
 	}

@@ -1,0 +1,99 @@
+package main
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"regexp"
+	"runtime"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// tick is the unit of processor time in /proc, in microseconds.
+const tick = 10_000
+
+// peakResident is the most memory that a process has had, or 0 where there is no /proc.
+func peakResident(pid int) float64 {
+	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	match := regexp.MustCompile(`VmHWM:\s+(\d+) kB`).FindSubmatch(status)
+	if match == nil {
+		return 0
+	}
+	return must(strconv.ParseFloat(string(match[1]), 64)) * 1024
+}
+
+// processStat returns a process's parent, and the microseconds that it and its ended children have used.
+func processStat(path string) (parent int, used float64) {
+	stat, _ := os.ReadFile(path) //nolint:gosec // It is in /proc.
+	_, afterName, _ := strings.Cut(string(stat), ") ")
+	fields := strings.Fields(afterName)
+	if len(fields) < 15 {
+		return 0, 0
+	}
+	for _, field := range fields[11:15] {
+		ticks, _ := strconv.ParseFloat(field, 64)
+		used += ticks * tick
+	}
+	parent, _ = strconv.Atoi(fields[1])
+	return parent, used
+}
+
+// cpuMicroseconds is 0 where there is no /proc.
+func cpuMicroseconds(pid int) float64 {
+	_, used := processStat(fmt.Sprintf("/proc/%d/stat", pid))
+	return used
+}
+
+// spenders names the parts of a usage.
+var spenders = []string{"OpenFGA", "Postgres", "NATS", "worker", "publisher", "idle"}
+
+// usage is microseconds of processor time, in the order of spenders.
+type usage [6]float64
+
+func (s *site) usage() (u usage) {
+	u[0], u[2], u[4] = cpuMicroseconds(s.openFGA.PID()), cpuMicroseconds(s.nats.PID()), cpuMicroseconds(os.Getpid())
+	for _, w := range s.workers {
+		u[3] += cpuMicroseconds(w.PID())
+	}
+	if s.postmaster != 0 {
+		u[1] = cpuMicroseconds(s.postmaster)
+		for _, path := range must(filepath.Glob("/proc/[0-9]*/stat")) {
+			if parent, used := processStat(path); parent == s.postmaster {
+				u[1] += used
+			}
+		}
+	}
+	return u
+}
+
+// measure returns the rate at which do gets through some units, and the processor time of each.
+func (s *site) measure(units int, do func()) (rate float64, each usage) {
+	before, took := s.usage(), timed(do)
+	after, idle := s.usage(), float64(runtime.NumCPU())*float64(took/time.Microsecond)
+	for i := range each {
+		each[i], idle = (after[i]-before[i])/float64(units), idle-(after[i]-before[i])
+	}
+	each[len(each)-1] = max(idle, 0) / float64(units)
+	return float64(units) / took.Seconds(), each
+}
+
+// usageRow has the median of each part.
+func usageRow(name string, runs []usage) string {
+	cells := []string{name}
+	for i := range spenders {
+		var part samples
+		for _, u := range runs {
+			part = append(part, u[i])
+		}
+		cells = append(cells, fmt.Sprintf("%.0f", part.median()))
+	}
+	return row(cells...)
+}
+
+func usageTable(rows []string) string {
+	header := row(append([]string{"µs of processor time"}, spenders...)...)
+	return strings.Join(slices.Concat([]string{header, strings.Repeat("|---", len(spenders)+1) + "|"}, rows), "\n")
+}

@@ -48,7 +48,7 @@ func (c *consumer) deadLetter(ctx context.Context, rejected []*delivery) {
 	stored := make([]jetstream.PubAckFuture, len(rejected))
 	failures := make([]error, len(rejected))
 	for i, d := range rejected {
-		stored[i], failures[i] = c.Broker.StoreDeadLetter(d.Message, d.Rejection.Error())
+		stored[i], failures[i] = c.Broker.StoreDeadLetter(d.Message, d.Rejection.Error(), d.blamed)
 	}
 	for i, d := range rejected {
 		if failures[i] == nil {

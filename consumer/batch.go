@@ -91,6 +91,7 @@ func (c *consumer) blame(batch []*delivery, refused map[tuple.Key]error) {
 				for key := range v.Touched(f) {
 					cause := v.Judge(key).Cause
 					if err := refused[key]; err != nil && d.Rejection == nil && cause.ID == f.ID && cause.Source == f.Source {
+						d.blamed = true
 						d.Rejection = fmt.Errorf("the tuple %q is refused (%w), and the event's other tuples are written: mend the cause and redrive it, or send an event that ends it", key, err)
 					}
 				}

@@ -24,7 +24,7 @@ func (c *consumer) fetch(ctx context.Context) error {
 		defer puller.Close()
 	}
 	for err == nil && c.queue.awaitRoom(ctx) {
-		err = c.Retry.Do(ctx, step, func(ctx context.Context) error { return c.Broker.Explain(step, c.fetchOnce(ctx, puller)) })
+		err = c.Retry.Do(ctx, step, func(ctx context.Context) error { return c.Broker.Wrap(step, c.fetchOnce(ctx, puller)) })
 	}
 	if ctx.Err() != nil {
 		return nil

@@ -36,7 +36,9 @@ type delivery struct {
 	received    time.Time
 	redelivered bool
 	// missed is the highest sequence that this replica had been passed over for when it got this one.
-	missed   uint64
+	missed uint64
+	// blamed is set where the rejection came after the merge.
+	blamed   bool
 	answered atomic.Bool
 }
 
@@ -75,7 +77,8 @@ func (q *queue) add(d *delivery) {
 	size := d.Size()
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.bytes += size; size <= maxUrgentBytes && d.Rejection == nil && d.TakesAccess() {
+	ahead := q.bulk.bytes + q.bytes - q.urgentBytes
+	if q.bytes += size; ahead >= minOvertakeBytes && size <= maxUrgentBytes && d.Rejection == nil && d.TakesAccess() {
 		q.urgent, q.urgentBytes = append(q.urgent, d), q.urgentBytes+size
 	} else {
 		q.waiting = append(q.waiting, d)
@@ -85,9 +88,7 @@ func (q *queue) add(d *delivery) {
 	}
 }
 
-func (q *queue) overtakes() bool {
-	return len(q.urgent) > 0 && len(q.urgent) <= maxExpressEvents && q.bulk.bytes+q.bytes-q.urgentBytes >= minOvertakeBytes
-}
+func (q *queue) overtakes() bool { return len(q.urgent) > 0 && len(q.urgent) <= maxExpressEvents }
 
 // take ends a lane's last batch and waits for its next. It returns nil once ctx ends.
 func (q *queue) take(ctx context.Context, l *lane) []*delivery {

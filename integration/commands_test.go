@@ -10,7 +10,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/tuplesync/tuplesync/internal/drift"
+	"github.com/tuplesync/tuplesync/internal/explain"
 	"github.com/tuplesync/tuplesync/internal/status"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 	"github.com/tuplesync/tuplesync/internal/testkit/servers"
@@ -55,7 +55,7 @@ func TestDryRunShowsTheImpactAndChangesNothing(t *testing.T) {
 	r.Apply(rig.Grant("user:a read knowledge_base:old"), rig.Roles("platform", "member", "user:bob"))
 	before := r.Tuples()
 
-	var impact drift.Impact
+	var impact explain.Impact
 	r.JSON(&impact, 0, "publish --dry-run", tour, writeFile(t, "more.json", `{"type": "datasource-deleted", "data": {"datasource_id": "old"}}`))
 	assert.Equal(t, keys(tourTuples[:2]...), impact.Add)
 	assert.Equal(t, keys(link("old"), "user:a reader knowledge_base:old", "user:foreign reader data_source:old"), impact.Remove)

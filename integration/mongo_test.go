@@ -244,3 +244,12 @@ func TestOutbox(t *testing.T) {
 	assert.Empty(t, r.DeadLetters())
 	assert.Zero(t, w.Stop())
 }
+
+func TestASyncThatIsTurnedOffIsNoLongerShownAsStopped(t *testing.T) {
+	r := newRig(t)
+	w := r.Start(append(newDatabase(t, r).flags, "--mongo-sync-interval", "1h")...)
+	r.Eventually(func(t *assert.CollectT) { assert.Contains(t, r.Run("", "status").Out, "STOPPED") })
+	w.Stop()
+	r.Start()
+	r.Eventually(func(t *assert.CollectT) { assert.NotContains(t, r.Run("", "status").Out, "STOPPED") })
+}

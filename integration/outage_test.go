@@ -228,13 +228,27 @@ func TestALedgerLostWithItsHistorySaysSoAndDeletesNothing(t *testing.T) {
 	w.Says("history is missing")
 	w.Counts("tuplesync_history_gap", 1)
 	w.Counts(`tuplesync_drift_tuples{kind="lingering"}`, 1)
-	assert.Contains(t, r.Exits(0, "status").Out, "INCOMPLETE")
+	assert.Contains(t, r.Exits(0, "status").Out, "history       MISSING")
 	assert.Contains(t, r.Exits(3, "replay --apply").Out, "history is missing")
 	r.Holds("user:anne member team:a")
 
 	w.Stop()
 	r.Exits(0, "repair --apply --accept-gap")
 	r.Holds()
+}
+
+func TestAChangeOfRulesDuringAGapSaysThatItIsUnfinished(t *testing.T) {
+	r := newRig(t)
+	w := r.Start()
+	r.Apply(rig.Grant(anne), rig.Grant(bob))
+	w.Stop()
+	require.NoError(t, must(r.Broker.JS.Stream(t.Context(), r.Broker.EventStream())).Purge(t.Context(), jetstream.WithPurgeSequence(2)))
+	require.NoError(t, r.Broker.JS.DeleteKeyValue(t.Context(), r.Broker.LedgerBucket()))
+	r.Exits(0, "replay")
+
+	assert.Contains(t, r.Exits(3, "repair --apply --rules caipe-mirror").Err, "--accept-gap")
+	r.Exits(0, "repair --apply --accept-gap")
+	assert.NotContains(t, r.Exits(0, "status").Out, "partly applied")
 }
 
 func TestEventsThatExpireUnreadRaiseAnAlarm(t *testing.T) {
@@ -251,7 +265,7 @@ func TestEventsThatExpireUnreadRaiseAnAlarm(t *testing.T) {
 	w.Stop()
 	expired()
 	r.Start().Stop()
-	assert.NotContains(t, r.Exits(0, "status").Out, "INCOMPLETE", "what was read may expire")
+	assert.NotContains(t, r.Exits(0, "status").Out, "MISSING", "what was read may expire")
 
 	r.Post(rig.Now(rig.Revoke(anne)))
 	expired()

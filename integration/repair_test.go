@@ -14,6 +14,7 @@ import (
 
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/drift"
+	"github.com/tuplesync/tuplesync/internal/explain"
 	"github.com/tuplesync/tuplesync/internal/modelfile"
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/testkit/faults"
@@ -159,11 +160,14 @@ func TestMovingToANewStoreIsAnExplicitStep(t *testing.T) {
 	old := r.Start("--store-id", r.Store.ID)
 	r.Apply(rig.Grant(anne))
 	r.Store = r.CreateStore()
-	r.WriteModel(modelfile.Sample)
 	there := "--store-id=" + r.Store.ID
+	r.WriteModel("../examples/tenant-corpus.fga")
+	assert.Contains(t, r.Exits(1, "replay --new-store --apply", there).Err, "knowledge_base")
+	r.WriteModel(modelfile.Sample)
 
 	assert.Contains(t, r.Exits(1, "replay --apply", there).Err, "--new-store")
 	r.Exits(3, "replay --new-store", there)
+	assert.Zero(t, must(drift.SummaryNote.Read(t.Context(), r.Broker)), "a plan for another store is not the live one's drift")
 	r.Holds()
 	r.Exits(0, "replay --new-store --apply", there)
 	r.Holds(anne)
@@ -194,7 +198,7 @@ func TestALedgerRestoredFromABackupCatchesUp(t *testing.T) {
 	r.Holds(bob)
 	r.Start()
 	assert.Equal(t, events.Superseded, r.Send(oldGrant)[0].Outcome)
-	assert.NotContains(t, r.Exits(0, "status").Out, "INCOMPLETE")
+	assert.NotContains(t, r.Exits(0, "status").Out, "MISSING")
 }
 
 func TestChangingTheRules(t *testing.T) {
@@ -243,27 +247,27 @@ func TestExplain(t *testing.T) {
 	joined, left := rig.Now(okta), rig.Now(rig.Roles("a", events.RoleNone, "user:anne"))
 	r.Send(joined, left)
 	r.Apply(rig.Grant("team:a read agent:x"), events.TeamStatusChanged{Team: "a", Status: events.StatusArchived})
-	explain := func(question string) (e drift.Explanation) {
+	ask := func(question string) (e explain.Explanation) {
 		require.NoError(t, json.Unmarshal([]byte(r.Exits(0, "explain -o json "+question).Out), &e))
 		return e
 	}
 
-	e := explain("user:anne member team:a")
+	e := ask("user:anne member team:a")
 	assert.True(t, e.Wanted && e.Stored)
-	assert.Equal(t, []drift.Reason{
-		{Standing: project.Against, Statement: drift.Statement{Says: "user:anne has the role none in team:a", Origin: "manual", EventID: left.ID, Source: "test", Time: left.Time.UTC()}},
-		{Standing: project.Backs, Statement: drift.Statement{Says: "user:anne has the role member in team:a", Origin: "okta", EventID: joined.ID, Source: "test", Time: joined.Time.UTC()}},
+	assert.Equal(t, []explain.Reason{
+		{Standing: project.Against, Description: explain.Description{Says: "user:anne has the role none in team:a", Origin: "manual", EventID: left.ID, Source: "test", Time: left.Time.UTC()}},
+		{Standing: project.Backs, Description: explain.Description{Says: "user:anne has the role member in team:a", Origin: "okta", EventID: joined.ID, Source: "test", Time: joined.Time.UTC()}},
 	}, e.Facts)
 
-	e = explain("team:a read agent:x")
+	e = ask("team:a read agent:x")
 	assert.Equal(t, rig.Key("team:a#member reader agent:x"), e.Tuple)
 	assert.Equal(t, "team:a was archived", e.Facts[0].By.Says)
 
 	r.Delete("user:anne member team:a")
 	r.Write("team:a#member reader agent:x", bob)
-	assert.Equal(t, project.Missing, explain("user:anne member team:a").Drift)
-	assert.Equal(t, project.Lingering, explain("team:a#member reader agent:x").Drift)
-	assert.Equal(t, project.Foreign, explain(bob).Drift)
+	assert.Equal(t, project.Missing, ask("user:anne member team:a").Drift)
+	assert.Equal(t, project.Lingering, ask("team:a#member reader agent:x").Drift)
+	assert.Equal(t, project.Foreign, ask(bob).Drift)
 	assert.Contains(t, r.Exits(0, "explain user:anne can_read agent:x").Out, "use manager, owner, reader, user")
 	r.Exits(2, "explain anne member team:")
 }
@@ -304,4 +308,24 @@ func TestCompactionShrinksTheLedgerAndChangesNothing(t *testing.T) {
 	r.Apply(rig.Roles("a", events.RoleMember, "user:u2", "user:u3"))
 	assert.Equal(t, events.Superseded, r.Send(joined)[0].Outcome)
 	r.Holds("user:u2 member team:a", "user:u3 member team:a")
+}
+
+func TestARebuildKeepsWhatAPartlyRefusedEventEnded(t *testing.T) {
+	r := newRig(t)
+	proxy := faults.NewHTTP(t, r.OpenFGA)
+	proxy.On("write", `"user:cursed","relation":"member"`, func(c faults.Call) { c.Answer(400, `{"code": "validation_error", "message": "no"}`) })
+	w := r.Start("--openfga-url", proxy.URL)
+	r.Apply(rig.Roles("a", events.RoleMember, "user:bob"))
+	roster := rig.Roles("a", events.RoleMember, "user:anne", "user:cursed")
+	roster.Complete = true
+	require.Equal(t, events.Rejected, r.Send(rig.Now(roster))[0].Outcome)
+	r.Holds("user:anne member team:a")
+	w.Stop()
+
+	for _, first := range []string{"dlq list", "dlq drop --all"} {
+		r.Exits(0, first)
+		require.NoError(t, r.Broker.JS.DeleteKeyValue(t.Context(), r.Broker.LedgerBucket()))
+		r.Exits(0, "replay --apply")
+		r.Holds("user:anne member team:a", "user:cursed member team:a")
+	}
 }

@@ -12,6 +12,7 @@ import (
 	"github.com/stretchr/testify/assert"
 
 	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/drift"
 	"github.com/tuplesync/tuplesync/internal/modelfile"
 	"github.com/tuplesync/tuplesync/internal/testkit/faults"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
@@ -169,4 +170,27 @@ func TestEnforceUndoesAChangeOfCondition(t *testing.T) {
 	r.Write(anne+` with {"name":"until"}`, bob)
 	r.Start("--drift", "enforce")
 	r.Reaches(anne)
+}
+
+func TestTidyingUpAfterAChangeOfModelIsNotAdopted(t *testing.T) {
+	r := newRig(t)
+	r.WriteModel(withDashboards(t))
+	r.Write("user:a reader dashboard:x")
+	r.WriteModel(modelfile.Sample)
+	w := r.Start("--drift", "adopt")
+	r.Delete("user:a reader dashboard:x")
+	w.Counts(`tuplesync_direct_changes_total{kind="none"}`, 1)
+	assert.Empty(t, r.Stream(r.Broker.EventStream()))
+}
+
+func TestAComparisonThatFailsKeepsItsTurn(t *testing.T) {
+	r := newRig(t)
+	r.Start().Stop()
+	must(must(r.Broker.JS.KeyValue(t.Context(), r.Broker.LedgerBucket())).PutString(t.Context(), "n.compared", `"2020-01-01T00:00:00Z"`))
+	proxy := faults.NewHTTP(t, r.OpenFGA)
+	proxy.On("read", "", func(c faults.Call) { c.Answer(500, "{}") })
+	w := r.Start("--openfga-url", proxy.URL)
+	w.Says("compare ledger and store")
+	proxy.Heal()
+	r.Eventually(func(t *assert.CollectT) { assert.NotZero(t, must(drift.SummaryNote.Read(r.T.Context(), r.Broker)).At) })
 }

@@ -264,6 +264,7 @@ func TestAConditionThatCannotBeWrittenLeavesNoPlainTupleBehind(t *testing.T) {
 	w.Stop()
 	r.WriteModel(edited(t, "sample.fga", "user with until, ", ""))
 	r.Start()
+	assert.Contains(t, r.Run(body(rig.Now(rig.Revoke(anne))), "publish --dry-run").Out, "- "+anne)
 	r.Apply(rig.Revoke(anne))
 	r.Holds()
 }

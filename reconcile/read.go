@@ -19,8 +19,7 @@ func (r Reconciler) differing(ctx context.Context, keys []tuple.Key) ([]tuple.Ke
 	var wrong []tuple.Key
 	_, verdicts := r.judge(keys)
 	for i, w := range verdicts {
-		writable := !w.Present || r.Store.Model().Forbids(w.key, w.Condition) == nil
-		if states[i] != w.State && (writable || (states[i].Present && w.Condition != "")) {
+		if w.Settled(w.key, states[i], r.Store.Model()) != states[i] {
 			wrong = append(wrong, w.key)
 		}
 	}

@@ -30,7 +30,7 @@ func (r Reconciler) Recheck(ctx context.Context, observer retry.Observer) error 
 	announced := map[uint64]bool{}
 	return retry.Every(ctx, recheckInterval, "re-check unconfirmed writes", observer, func(ctx context.Context) error {
 		writes := r.Ledger.Writes()
-		r.Metrics.OpenWrites.Set(float64(len(writes)))
+		r.Metrics.UnconfirmedWrites.Set(float64(len(writes)))
 		if writes = slices.DeleteFunc(writes, func(w ledger.Write) bool { return w.Age < recheckAfter }); len(writes) == 0 {
 			clear(announced)
 			return nil

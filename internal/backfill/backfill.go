@@ -59,13 +59,7 @@ func (b *Backfill) vet(event events.Event) ([]fact.Fact, error) {
 
 // with shows the ledger as it would be with some more facts.
 func (b *Backfill) with(facts []fact.Fact, read func(project.View)) {
-	b.View(func(v project.View) {
-		v.Facts = v.Facts.Overlay()
-		for _, f := range facts {
-			v.Facts.Merge(f)
-		}
-		read(v)
-	})
+	b.View(func(v project.View) { read(v.With(facts)) })
 }
 
 func (b *Backfill) plan(ctx context.Context, event events.Event, facts []fact.Fact) error {

@@ -6,8 +6,8 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/tuplesync/tuplesync/internal/drift"
 	"github.com/tuplesync/tuplesync/internal/fga"
+	"github.com/tuplesync/tuplesync/internal/ownevent"
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
@@ -18,12 +18,12 @@ func (b *Backfill) Links(ctx context.Context) error {
 	if !r.Datasource.HasLink() {
 		return fmt.Errorf("the rules %q have no link: change to rules that do, with `tuplesync repair --rules`", r.Name)
 	}
-	template, linked := r.Datasource.Link, map[string]bool{}
+	linked := map[string]bool{}
 	if err := b.scanStore(ctx, func(stored tuple.Stored) error {
 		subject, _ := tuple.SplitUser(stored.User)
 		for _, object := range []string{stored.Object, subject} {
-			if objectType, id := tuple.Split(object); objectType == template.SubjectType {
-				linked[id] = linked[id] || stored.Key == template.Fill(id, id)
+			if objectType, id := tuple.Split(object); objectType == r.Datasource.Link.SubjectType {
+				linked[id] = linked[id] || stored.Key == r.Datasource.LinkOf(id)
 			}
 		}
 		return nil
@@ -34,7 +34,7 @@ func (b *Backfill) Links(ctx context.Context) error {
 		if linked[id] {
 			continue
 		}
-		if err := b.link(ctx, id, template.Fill(id, id)); err != nil {
+		if err := b.link(ctx, id, r.Datasource.LinkOf(id)); err != nil {
 			return err
 		}
 	}
@@ -42,7 +42,7 @@ func (b *Backfill) Links(ctx context.Context) error {
 }
 
 func (b *Backfill) link(ctx context.Context, id string, link tuple.Key) error {
-	event := drift.LinkEvent(id)
+	event := ownevent.Backfill.Link(id)
 	facts, err := b.vet(event)
 	if err != nil {
 		b.Report.Skip("", link.String(), err.Error())

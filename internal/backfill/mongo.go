@@ -6,9 +6,9 @@ import (
 	"slices"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/drift"
 	"github.com/tuplesync/tuplesync/internal/fact"
 	"github.com/tuplesync/tuplesync/internal/mongosource"
+	"github.com/tuplesync/tuplesync/internal/ownevent"
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
@@ -83,7 +83,7 @@ func memberships(team mongosource.Team, roster mongosource.Roster) (said []mongo
 }
 
 func eventOf(data events.Data) events.Event {
-	return events.Event{ID: drift.StableID("mongo", data), Source: "tuplesync-backfill", Time: drift.Beginning, Data: data}
+	return ownevent.Backfill.Event(ownevent.StableID("mongo", data), ownevent.Beginning, data)
 }
 
 // take plans what one team or one row says, leaving out what the ledger has a word on.

@@ -3,7 +3,7 @@ package backfill
 import (
 	"context"
 
-	"github.com/tuplesync/tuplesync/internal/drift"
+	"github.com/tuplesync/tuplesync/internal/ownevent"
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
@@ -25,9 +25,9 @@ func (b *Backfill) adopt(ctx context.Context, stored tuple.Stored) error {
 	if isCopy, err := b.leaveCopy(ctx, stored.Key); isCopy || err != nil {
 		return err
 	}
-	event := drift.Adoption(tuple.Change{Key: stored.Key, State: stored.State()}, drift.Beginning)
-	if _, id := tuple.Split(stored.Object); stored.Key == b.rules().Datasource.Link.Fill(id, id) {
-		event = drift.LinkEvent(id)
+	event := ownevent.Backfill.Adoption(tuple.Change{Key: stored.Key, State: stored.State()}, ownevent.Beginning)
+	if _, id := tuple.Split(stored.Object); stored.Key == b.rules().Datasource.LinkOf(id) {
+		event = ownevent.Backfill.Link(id)
 	}
 	facts, err := b.vet(event)
 	if err != nil {

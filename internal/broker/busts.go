@@ -26,7 +26,7 @@ func (b *Broker) PublishBust(ctx context.Context, bust events.Bust) error {
 			return fmt.Errorf("encode a cache-bust: %w", err)
 		}
 		if _, err := b.JS.Publish(ctx, b.BustSubject(), body); err != nil {
-			return b.Explain("publish a cache-bust", err)
+			return b.Wrap("publish a cache-bust", err)
 		}
 		bust = events.Bust{StoreID: bust.StoreID, Subjects: bust.Subjects[len(part.Subjects):]}
 	}

@@ -17,6 +17,8 @@ const (
 	headerSubject     = "Tuplesync-Subject"
 	headerFingerprint = "Tuplesync-Message"
 	headerTruncated   = "Tuplesync-Truncated"
+	// headerMerged marks an event whose facts are in the ledger all the same.
+	headerMerged = "Tuplesync-Merged"
 	// headerArrived is when the event first reached the stream. A redriven event keeps it.
 	headerArrived = "Tuplesync-Arrived"
 )
@@ -40,14 +42,17 @@ func (m Message) FirstArrival() time.Time {
 }
 
 // StoreDeadLetter starts to store a rejected message, with its body unchanged unless
-// that would not fit.
-func (b *Broker) StoreDeadLetter(m Message, reason string) (jetstream.PubAckFuture, error) {
+// that would not fit. merged is as in DeadLetter.
+func (b *Broker) StoreDeadLetter(m Message, reason string, merged bool) (jetstream.PubAckFuture, error) {
 	header, whole := eventHeaders(m.Header)
 	header.Set(events.HeaderError, strings.ToValidUTF8(reason[:min(len(reason), maxReasonBytes)], ""))
 	header.Set(headerSubject, m.Subject)
 	header.Set(headerArrived, m.FirstArrival().UTC().Format(time.RFC3339Nano))
 	header.Set(headerFingerprint, m.Fingerprint())
 	header.Set(jetstream.MsgIDHeader, m.Fingerprint())
+	if merged {
+		header.Set(headerMerged, "true")
+	}
 
 	letter := &nats.Msg{Subject: b.DeadLetterSubject(), Header: header}
 	room := max(int(b.Conn.MaxPayload())-letter.Size()-storageOverhead, 0)
@@ -55,7 +60,7 @@ func (b *Broker) StoreDeadLetter(m Message, reason string) (jetstream.PubAckFutu
 		header.Set(headerTruncated, strconv.Itoa(len(m.Body)))
 	}
 	future, err := b.JS.PublishMsgAsync(letter)
-	return future, b.Explain("store a dead letter", err)
+	return future, b.Wrap("store a dead letter", err)
 }
 
 // eventHeaders keeps the publisher's own headers. Those of NATS would be acted on
@@ -92,6 +97,9 @@ type DeadLetter struct {
 	Fingerprint string
 	Reason      string
 	Truncated   bool
+	// Merged is set where the event was accepted, and OpenFGA then refused one of its tuples.
+	// A rebuilt ledger must have its facts too, since they may have ended someone's access.
+	Merged bool
 }
 
 // DeadLetters calls visit with each dead letter that is stored now, from the sequence first on.
@@ -106,7 +114,7 @@ func (b *Broker) DeadLetters(ctx context.Context, first uint64, visit func(DeadL
 			if err := visit(DeadLetter{
 				Sequence: m.Sequence, Fingerprint: m.Header.Get(headerFingerprint), Reason: m.Header.Get(events.HeaderError),
 				Original:  Message{Subject: m.Header.Get(headerSubject), Header: header, Body: m.Body, Arrived: m.FirstArrival()},
-				Truncated: m.Header.Get(headerTruncated) != "",
+				Truncated: m.Header.Get(headerTruncated) != "", Merged: m.Header.Get(headerMerged) != "",
 			}); err != nil {
 				return err
 			}
@@ -129,5 +137,5 @@ func (b *Broker) DeleteDeadLetter(ctx context.Context, sequence uint64) error {
 	if err == nil {
 		err = stream.DeleteMsg(ctx, sequence)
 	}
-	return b.Explain("delete a dead letter", err)
+	return b.Wrap("delete a dead letter", err)
 }

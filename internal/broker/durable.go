@@ -28,11 +28,11 @@ func (b *Broker) EnsureConsumer(ctx context.Context, ackWait time.Duration, done
 			config.Metadata = map[string]string{resumedKey: "true"}
 		}
 		_, err = b.JS.CreateConsumer(ctx, b.EventStream(), config)
-		return b.Explain("create the consumer "+b.Durable(), err)
+		return b.Wrap("create the consumer "+b.Durable(), err)
 	case errors.Is(err, jetstream.ErrNotPullConsumer):
 		return b.refuseConsumer("is a push consumer")
 	case err != nil:
-		return b.Explain("look up the consumer "+b.Durable(), err)
+		return b.Wrap("look up the consumer "+b.Durable(), err)
 	}
 
 	found := consumer.CachedInfo().Config
@@ -47,7 +47,7 @@ func (b *Broker) EnsureConsumer(ctx context.Context, ackWait time.Duration, done
 		return nil
 	}
 	_, err = b.JS.UpdateConsumer(ctx, b.EventStream(), corrected)
-	return b.Explain("correct the consumer "+b.Durable(), err)
+	return b.Wrap("correct the consumer "+b.Durable(), err)
 }
 
 func (b *Broker) refuseConsumer(problem string) error {
@@ -75,7 +75,7 @@ func (b *Broker) consumerProblem(c jetstream.ConsumerConfig) string {
 func (b *Broker) ConsumerInfo(ctx context.Context) (*jetstream.ConsumerInfo, error) {
 	consumer, err := b.JS.Consumer(ctx, b.EventStream(), b.Durable())
 	if err != nil {
-		return nil, b.Explain("look up the consumer "+b.Durable(), err)
+		return nil, b.Wrap("look up the consumer "+b.Durable(), err)
 	}
 	return consumer.CachedInfo(), nil
 }
@@ -112,7 +112,7 @@ func (b *Broker) Lag(ctx context.Context, info *jetstream.ConsumerInfo) Lag {
 	if lag.Pending = lag.InFlight + info.NumPending; lag.Pending == 0 {
 		return lag
 	}
-	if oldest, _ := b.NextMessage(ctx, b.EventStream(), "", max(info.AckFloor.Stream+1, info.Config.OptStartSeq)); oldest != nil {
+	if oldest, _ := b.nextMessage(ctx, b.EventStream(), "", max(info.AckFloor.Stream+1, info.Config.OptStartSeq)); oldest != nil {
 		lag.OldestSeconds = max(info.TimeStamp.Sub(oldest.Arrived).Seconds(), 0)
 	}
 	return lag

@@ -51,14 +51,14 @@ func (b *Broker) LastMessage(ctx context.Context, stream, subject string) (*Mess
 	return message, err
 }
 
-// NextMessage returns the first message from a sequence on, without its header, or nil. A subject of "" is any.
-func (b *Broker) NextMessage(ctx context.Context, stream, subject string, first uint64) (*Message, error) {
+// nextMessage returns the first message from a sequence on, without its header, or nil. A subject of "" is any.
+func (b *Broker) nextMessage(ctx context.Context, stream, subject string, first uint64) (*Message, error) {
 	return b.askLeader(ctx, stream, map[string]any{"seq": max(first, 1), "next_by_subj": cmp.Or(subject, ">")})
 }
 
 // askLeader makes the request itself, because the client library would ask any replica.
 func (b *Broker) askLeader(ctx context.Context, stream string, request map[string]any) (*Message, error) {
-	ctx, cancel := context.WithTimeout(ctx, Timeout)
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	body, err := json.Marshal(request)
 	if err != nil {
@@ -75,14 +75,14 @@ func (b *Broker) askLeader(ctx context.Context, stream string, request map[strin
 	if answer.Error != nil && answer.Error.ErrorCode != jetstream.JSErrCodeMessageNotFound {
 		err = answer.Error
 	}
-	return answer.Message, b.Explain("read the stream "+stream, err)
+	return answer.Message, b.Wrap("read the stream "+stream, err)
 }
 
 // StreamInfo describes a stream.
 func (b *Broker) StreamInfo(ctx context.Context, name string) (*jetstream.StreamInfo, error) {
 	stream, err := b.JS.Stream(ctx, name)
 	if err != nil {
-		return nil, b.Explain("look up the stream "+name, err)
+		return nil, b.Wrap("look up the stream "+name, err)
 	}
 	return stream.CachedInfo(), nil
 }

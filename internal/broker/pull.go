@@ -60,7 +60,7 @@ func (b *Broker) NewPuller(stream, consumer string, maxBatch int) (*Puller, erro
 	}
 	subscription, err := b.Conn.ChanSubscribe(p.inbox+"*", p.inbound)
 	if err != nil {
-		return nil, b.Explain("read the stream "+stream, err)
+		return nil, b.Wrap("read the stream "+stream, err)
 	}
 	p.Close = sync.OnceFunc(func() {
 		_ = subscription.Unsubscribe() // It fails only on a connection that is closed already.

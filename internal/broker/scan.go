@@ -36,14 +36,14 @@ func (b *Broker) Scan(ctx context.Context, span *Span, visit func([]Message) err
 	for span.First <= span.Last {
 		if reader.Pending == 0 {
 			// That may only mean that the reader's server is behind the others.
-			next, err := b.NextMessage(ctx, span.Stream, span.Subject, span.First)
+			next, err := b.nextMessage(ctx, span.Stream, span.Subject, span.First)
 			if next == nil || next.Sequence > span.Last {
 				return err
 			}
 		}
 		page, err := reader.page(ctx, span.Last)
 		if err != nil {
-			return b.Explain("read the stream "+span.Stream, err)
+			return b.Wrap("read the stream "+span.Stream, err)
 		}
 		next := page[len(page)-1].Sequence + 1
 		if next-1 > span.Last {
@@ -76,7 +76,7 @@ func (b *Broker) NewReader(ctx context.Context, stream, subject string, first ui
 		AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1, InactiveThreshold: time.Minute,
 	})
 	if err != nil {
-		return nil, b.Explain("read the stream "+stream, err)
+		return nil, b.Wrap("read the stream "+stream, err)
 	}
 	info := consumer.CachedInfo()
 	puller, err := b.NewPuller(stream, info.Name, pageMessages)
@@ -110,7 +110,7 @@ func (r *Reader) Next(ctx context.Context) (Message, error) {
 
 // page reads at least one message, and stops after the first that is not before last.
 func (r *Reader) page(ctx context.Context, last uint64) ([]Message, error) {
-	ctx, cancel := context.WithTimeout(ctx, 3*Timeout)
+	ctx, cancel := context.WithTimeout(ctx, 3*timeout)
 	defer cancel()
 	var page []Message
 	for size := 0; ; {

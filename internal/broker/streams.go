@@ -83,11 +83,11 @@ func (b *Broker) ensure(ctx context.Context, wanted jetstream.StreamConfig, crea
 		case errReplicasNotSupported:
 			return retry.Terminal(errors.New("this NATS is not a cluster: set TUPLESYNC_STREAM_REPLICAS to 1"))
 		default:
-			return b.Explain("create the stream "+wanted.Name, err)
+			return b.Wrap("create the stream "+wanted.Name, err)
 		}
 	}
 	if err != nil {
-		return b.Explain("look up the stream "+wanted.Name, err)
+		return b.Wrap("look up the stream "+wanted.Name, err)
 	}
 	if problem := b.streamProblem(stream.CachedInfo().Config, wanted.Subjects[0]); problem != "" {
 		return retry.Terminal(fmt.Errorf("the stream %s %s", wanted.Name, problem))

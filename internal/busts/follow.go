@@ -20,8 +20,8 @@ import (
 // answers while it catches up, and dropping everything is both safer and cheaper.
 const maxLag = 1000
 
-// ErrTooSlow ends a follower that fell behind. It has been told to drop everything.
-var ErrTooSlow = errors.New("the listener is too far behind the cache-busts")
+// errTooSlow ends a follower that fell behind. It has been told to drop everything.
+var errTooSlow = errors.New("the listener is too far behind the cache-busts")
 
 // Bust is one bust, and the cursor that resumes after it.
 type Bust struct {
@@ -76,7 +76,7 @@ func (f *Follower) Next(ctx context.Context) (Bust, error) {
 		f.flush = false
 		return f.everything(), nil
 	case f.slow:
-		return Bust{}, ErrTooSlow
+		return Bust{}, errTooSlow
 	}
 	m, err := f.reader.Next(ctx)
 	if err != nil {

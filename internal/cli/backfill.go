@@ -46,7 +46,7 @@ type backfillFlags struct {
 }
 
 func (c backfillFlags) run(ctx context.Context, console cmdline.Console, do func(*backfill.Backfill) error) error {
-	first, err := rules.Load(cmp.Or(c.Rules, "caipe"))
+	first, err := rules.Load(cmp.Or(c.Rules, rules.Default))
 	if err := cmp.Or(err, c.Topology.Check()); err != nil {
 		return cmdline.Usage(err)
 	}

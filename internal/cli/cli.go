@@ -37,14 +37,9 @@ type grammar struct {
 	Version    versionCommand    `cmd:"" help:"Print the version."`
 }
 
-// Defaults has the defaults that the sandbox sets otherwise.
-var Defaults = kong.Vars{
-	"nats_url": "nats://127.0.0.1:4222", "openfga_url": "http://127.0.0.1:8080", "drift": "report", "log_level": "info",
-}
-
 // Main runs the command that args name, and returns its exit code.
 func Main(ctx context.Context, console cmdline.Console, args []string) int {
-	options := []kong.Option{kong.Name("tuplesync"), kong.Description(description), Defaults}
+	options := []kong.Option{kong.Name("tuplesync"), kong.Description(description), cmdline.Defaults}
 	if len(args) == 0 && os.Getenv("COMP_LINE") == "" {
 		cmdline.Run(ctx, cmdline.Console{Out: console.Err, Err: console.Err}, []string{"--help"}, &grammar{}, options...)
 		return cmdline.ExitUsage

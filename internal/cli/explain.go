@@ -7,7 +7,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/tuplesync/tuplesync/internal/cmdline"
-	"github.com/tuplesync/tuplesync/internal/drift"
+	"github.com/tuplesync/tuplesync/internal/explain"
 	"github.com/tuplesync/tuplesync/internal/tuple"
 	"github.com/tuplesync/tuplesync/reconcile"
 )
@@ -29,11 +29,11 @@ func (explainCommand) Help() string {
 
 func (c explainCommand) Run(ctx context.Context, console cmdline.Console) error {
 	key := tuple.Key{User: c.Subject, Relation: c.Relation, Object: c.Object}
-	if err := drift.CheckQuestion(key); err != nil {
+	if err := explain.CheckQuestion(key); err != nil {
 		return cmdline.Usage(err)
 	}
 	return c.withLedger(ctx, zerolog.Nop(), func(r reconcile.Reconciler) error {
-		e, err := drift.Explain(ctx, r, key)
+		e, err := explain.Tuple(ctx, r, key)
 		if err != nil {
 			return err
 		}
@@ -44,16 +44,16 @@ func (c explainCommand) Run(ctx context.Context, console cmdline.Console) error 
 		console.Line("%s", e.Summary)
 		for _, reason := range e.Facts {
 			console.Line("")
-			printStatement(console, string(reason.Standing), reason.Statement)
+			printDescription(console, string(reason.Standing), reason.Description)
 			if reason.By != nil {
-				printStatement(console, "  since", *reason.By)
+				printDescription(console, "  since", *reason.By)
 			}
 		}
 		return nil
 	})
 }
 
-func printStatement(console cmdline.Console, label string, s drift.Statement) {
+func printDescription(console cmdline.Console, label string, s explain.Description) {
 	if s.Origin != "" {
 		s.Says += " (origin " + s.Origin + ")"
 	}

@@ -12,8 +12,8 @@ import (
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/broker"
 	"github.com/tuplesync/tuplesync/internal/cmdline"
-	"github.com/tuplesync/tuplesync/internal/drift"
 	"github.com/tuplesync/tuplesync/internal/eventfile"
+	"github.com/tuplesync/tuplesync/internal/explain"
 	"github.com/tuplesync/tuplesync/internal/ledger"
 	"github.com/tuplesync/tuplesync/internal/publish"
 	"github.com/tuplesync/tuplesync/internal/rules"
@@ -118,7 +118,7 @@ func (c publishCommand) sendAndWait(ctx context.Context, console cmdline.Console
 }
 
 func (c publishCommand) preview(ctx context.Context, console cmdline.Console, r reconcile.Reconciler, entries []eventfile.Entry, messages []*nats.Msg) error {
-	impact, err := drift.Preview(ctx, r, messages)
+	impact, err := explain.Preview(ctx, r, messages)
 	if err != nil {
 		return err
 	}

@@ -11,7 +11,6 @@ import (
 	"github.com/tuplesync/tuplesync/internal/drift"
 	"github.com/tuplesync/tuplesync/internal/history"
 	"github.com/tuplesync/tuplesync/internal/modelcheck"
-	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/retry"
 	"github.com/tuplesync/tuplesync/internal/rules"
 	"github.com/tuplesync/tuplesync/internal/tuple"
@@ -72,7 +71,7 @@ func (c repairCommand) repair(ctx context.Context, console cmdline.Console, r re
 		Reconciler: r, Rules: target, Prune: c.Prune, OnForeign: report.foreign,
 		OnProgress: func(scanned int) { progress.Show("read %d tuples", scanned) },
 	}
-	if err := c.announceRules(console, comparison, more); err != nil {
+	if err := c.printRulesChange(console, comparison, more); err != nil {
 		return err
 	}
 	plan, err := comparison.Compare(ctx)
@@ -92,9 +91,8 @@ func (c repairCommand) repair(ctx context.Context, console cmdline.Console, r re
 	return c.conclude(console, comparison, plan, done)
 }
 
-func (c repairCommand) announceRules(console cmdline.Console, comparison drift.Comparison, more map[string]any) error {
-	var applied *rules.Rules
-	comparison.Ledger.Read(func(v project.View) { applied = v.Rules })
+func (c repairCommand) printRulesChange(console cmdline.Console, comparison drift.Comparison, more map[string]any) error {
+	applied := comparison.Ledger.Rules()
 	target := comparison.Rules
 	if target == nil || target.Digest == applied.Digest {
 		return nil
@@ -114,8 +112,7 @@ func (repairCommand) warnOfLosses(console cmdline.Console, comparison drift.Comp
 	if comparison.Rules == nil {
 		return
 	}
-	var applied *rules.Rules
-	comparison.Ledger.Read(func(v project.View) { applied = v.Rules })
+	applied := comparison.Ledger.Rules()
 	for _, loss := range modelcheck.LostWithMirror(comparison.Store.Model(), applied, comparison.Rules, plan.Lingering) {
 		console.Note("warning: %s: grant that directly, or have the model pass it through the link", loss)
 	}
@@ -124,7 +121,8 @@ func (repairCommand) warnOfLosses(console cmdline.Console, comparison drift.Comp
 // carryOut returns nil where nothing was applied.
 func (c repairCommand) carryOut(ctx context.Context, comparison drift.Comparison, plan drift.Plan, progress *cmdline.Progress) (*drift.Repaired, error) {
 	if !c.Apply {
-		if comparison.Migrating() {
+		// A plan for other rules, or for another store, says nothing of the live one.
+		if comparison.Migrating() || comparison.Ledger.Header().StoreID != comparison.Store.ID {
 			return nil, nil
 		}
 		return nil, comparison.Remember(ctx, plan, nil)
@@ -171,6 +169,8 @@ func (c repairCommand) conclude(console cmdline.Console, comparison drift.Compar
 		say("The store agrees with the ledger.")
 	case done.Withheld > 0:
 		return &cmdline.ExitError{Code: cmdline.ExitDrift, Err: fmt.Errorf("history is missing, so %s left in place: if the plan is right, add --accept-gap", count(done.Withheld, "tuple"))}
+	case gap != "" && comparison.Migrating():
+		return &cmdline.ExitError{Code: cmdline.ExitDrift, Err: errors.New("history is missing, so the old rules still hold beside the new: to finish the change, add --accept-gap")}
 	case len(done.Refused) > 0:
 		return &cmdline.ExitError{Code: cmdline.ExitDrift, Err: fmt.Errorf("OpenFGA refused %s: the log above says why", count(len(done.Refused), "tuple"))}
 	default:

@@ -37,7 +37,7 @@ func (c replayCommand) Run(ctx context.Context, console cmdline.Console) error {
 		if _, err := r.Broker.StreamInfo(ctx, r.Broker.EventStream()); err != nil {
 			return err
 		}
-		if err := c.openLedger(ctx, r); err != nil {
+		if err := c.openLedger(ctx, r, target); err != nil {
 			return err
 		}
 		folded, missing, err := fold(ctx, console, history.Of(r))
@@ -54,8 +54,8 @@ func (c replayCommand) Run(ctx context.Context, console cmdline.Console) error {
 	})
 }
 
-func (c replayCommand) openLedger(ctx context.Context, r reconcile.Reconciler) error {
-	first, err := rules.Load(cmp.Or(c.Rules, "caipe"))
+func (c replayCommand) openLedger(ctx context.Context, r reconcile.Reconciler, target *rules.Rules) error {
+	first, err := rules.Load(cmp.Or(c.Rules, rules.Default))
 	if err != nil {
 		return err
 	}
@@ -67,6 +67,13 @@ func (c replayCommand) openLedger(ctx context.Context, r reconcile.Reconciler) e
 		return header.CheckStore(r.Store.ID)
 	case !c.Apply || header.StoreID == r.Store.ID:
 		return nil
+	}
+	// The move stops the workers of the old store, so the new one must be fit to take over.
+	if err := cmp.Or(target, r.Ledger.Rules()).Fit(r.Store.Model()); err != nil {
+		return err
+	}
+	if err := r.Store.CheckIdempotent(ctx); err != nil {
+		return err
 	}
 	if err := r.Ledger.MoveTo(ctx, r.Store.ID); err != nil {
 		return err
@@ -87,5 +94,5 @@ func fold(ctx context.Context, console cmdline.Console, past history.History) (f
 	progress := console.NewProgress()
 	defer progress.Clear()
 	folded, err = past.Rebuild(ctx, stream, func(f history.Folded) { progress.Show("folded %d of %d events", f.Events, stream.State.Msgs) })
-	return folded, history.Missing(stream), err
+	return folded, history.StreamGap(stream), err
 }

@@ -82,7 +82,7 @@ func printStatus(console cmdline.Console, r status.Report) {
 		console.Line("mongo sync    STOPPED %s ago: %s", age(r.MongoSync.Began), r.MongoSync.Stopped)
 	}
 	if r.Gap != "" {
-		console.Line("history       INCOMPLETE: %s", r.Gap)
+		console.Line("history       MISSING: %s", r.Gap)
 	}
 	if console.Line("replicas      %d", len(r.Replicas)); len(r.Replicas) == 0 {
 		console.Line("  none answers: start `tuplesync run`")

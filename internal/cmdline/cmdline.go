@@ -17,7 +17,7 @@ import (
 	"github.com/willabides/kongplete"
 	"golang.org/x/term"
 
-	"github.com/tuplesync/tuplesync/internal/textfile"
+	"github.com/tuplesync/tuplesync/internal/plaintext"
 )
 
 // Exit codes.
@@ -57,7 +57,7 @@ func (c Console) Line(format string, args ...any) { printLine(c.Out, format, arg
 func (c Console) Note(format string, args ...any) { printLine(c.Err, format, args...) }
 
 func printLine(to io.Writer, format string, args ...any) {
-	_, _ = io.WriteString(to, textfile.Printable(fmt.Sprintf(format, args...))+"\n") // There is nowhere left to report to.
+	_, _ = io.WriteString(to, plaintext.Printable(fmt.Sprintf(format, args...))+"\n") // There is nowhere left to report to.
 }
 
 // JSON prints a value as the command's whole output.

@@ -111,10 +111,10 @@ func Redrive(ctx context.Context, b *broker.Broker, letter Letter) error {
 }
 
 // Drop removes a dead letter. The stream first gets a record of the rejection, so that a
-// rebuilt ledger does not try the event again. A malformed event needs none.
+// rebuilt ledger does not try the event again. A malformed event needs none, nor does one that was merged.
 func Drop(ctx context.Context, b *broker.Broker, letter Letter) error {
 	original, fingerprint := letter.Stored.Original, letter.Stored.Fingerprint
-	if _, err := events.ParseMessage(original.Header, original.Body); err == nil && fingerprint != "" {
+	if _, err := events.ParseMessage(original.Header, original.Body); err == nil && fingerprint != "" && !letter.Stored.Merged {
 		record := events.Event{ID: "dropped-" + fingerprint, Source: "tuplesync-dlq", Time: letter.Arrived, Data: events.DeadLetterDropped{Message: fingerprint}}
 		if err := publish.Events(ctx, b, record); err != nil {
 			return err

@@ -84,8 +84,7 @@ func (c Comparison) Compare(ctx context.Context) (Plan, error) {
 				case project.Foreign:
 					foreign = append(foreign, stored.Key)
 				case project.Missing:
-					if stored.Condition == "" && c.Store.Model().Forbids(stored.Key, v.Judge(stored.Key).Condition) != nil {
-						// It gives more than is wanted, and what is wanted cannot be written.
+					if !v.Judge(stored.Key).Settled(stored.Key, stored.State(), c.Store.Model()).Present {
 						plan.Lingering = append(plan.Lingering, stored.Key)
 					}
 				default:

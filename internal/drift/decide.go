@@ -9,6 +9,8 @@ import (
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/broker"
 	"github.com/tuplesync/tuplesync/internal/ledger"
+	"github.com/tuplesync/tuplesync/internal/model"
+	"github.com/tuplesync/tuplesync/internal/ownevent"
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
@@ -66,7 +68,7 @@ func (w *Watch) decide(ctx context.Context) error {
 			if decided[s] = ""; states[i] == s.State {
 				decided[s] = driftOf(v, s)
 				if (s.certain || !gap || decided[s] != project.Lingering) && !w.mirrorsAnother(v, s) {
-					actions.add(v, w.Policy, s, decided[s])
+					actions.add(v, w.Store.Model(), w.Policy, s, decided[s])
 				}
 			}
 		}
@@ -157,7 +159,7 @@ type actions struct {
 	adopt []events.Event
 }
 
-func (a *actions) add(v project.View, policy Policy, s *suspect, kind project.Drift) {
+func (a *actions) add(v project.View, live *model.Model, policy Policy, s *suspect, kind project.Drift) {
 	undoable := kind == project.Missing || kind == project.Lingering
 	_, swept := v.SweptBy(tuple.Stored{Key: s.Key, At: time.Unix(0, 0)})
 	switch {
@@ -169,8 +171,10 @@ func (a *actions) add(v project.View, policy Policy, s *suspect, kind project.Dr
 		}
 	case kind == "" && swept:
 		// This is what a sweep does, and a removal timed now could end a later grant that is on its way.
+	case !s.Present && !s.verdict.Spoken && live.ForbidsAlways(s.Key) != nil:
+		// Someone has tidied up after a change of model. As an event, that would be rejected as a typo.
 	default:
-		a.adopt = append(a.adopt, Adoption(s.Change.Change, s.At))
+		a.adopt = append(a.adopt, ownevent.Drift.Adoption(s.Change.Change, s.At))
 	}
 }
 

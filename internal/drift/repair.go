@@ -13,8 +13,8 @@ import (
 
 // A repair stops before it deletes more than this share of the store, unless the tuples are few.
 const (
-	MassDeletePercent = 20
-	MassDeleteTuples  = 25
+	massDeletePercent = 20
+	massDeleteTuples  = 25
 )
 
 // MassDeleteError says that a plan deletes too much to be applied unasked.
@@ -22,7 +22,7 @@ type MassDeleteError struct{ Deletes, Stored int }
 
 func (e *MassDeleteError) Error() string {
 	return fmt.Sprintf("the plan deletes %d of the store's %d tuples, more than %d%%, so nothing was changed: "+
-		"read it, and if it is right, run `tuplesync repair --apply --allow-mass-delete`", e.Deletes, e.Stored, MassDeletePercent)
+		"read it, and if it is right, run `tuplesync repair --apply --allow-mass-delete`", e.Deletes, e.Stored, massDeletePercent)
 }
 
 // Consent is what the operator has allowed.
@@ -48,7 +48,7 @@ func (c Comparison) Apply(ctx context.Context, plan Plan, consent Consent) (Repa
 	if withhold {
 		done.Withheld, deletes = deletes, 0
 	}
-	if !consent.MassDelete && deletes > MassDeleteTuples && deletes*100 > plan.Scanned*MassDeletePercent {
+	if !consent.MassDelete && deletes > massDeleteTuples && deletes*100 > plan.Scanned*massDeletePercent {
 		return done, &MassDeleteError{Deletes: deletes, Stored: plan.Scanned}
 	}
 	if consent.Gap {

@@ -56,7 +56,15 @@ func (w *Watch) compareIfDue(ctx context.Context) error {
 	if err := startedNote.Swap(ctx, w.Ledger, time.Now(), started.Revision); err != nil || started.Value.IsZero() {
 		return ledger.UnlessConflict(err)
 	}
+	err := w.compare(ctx)
+	if err != nil {
+		// The turn is given back, or an outage would cost a whole interval.
+		_ = startedNote.Swap(ctx, w.Ledger, started.Value, startedNote.Get(w.Ledger).Revision) // At worst it does.
+	}
+	return err
+}
 
+func (w *Watch) compare(ctx context.Context) error {
 	c := Comparison{Reconciler: w.Reconciler}
 	if c.Retry = (retry.Policy{Patience: scanPatience}); c.Migrating() {
 		return nil

@@ -23,8 +23,8 @@ import (
 )
 
 const (
-	// MaxFileBytes bounds one file, which is held in memory so that it is checked whole before any of it is sent.
-	MaxFileBytes = 256 << 20
+	// maxFileBytes bounds one file, which is held in memory so that it is checked whole before any of it is sent.
+	maxFileBytes = 256 << 20
 	maxReported  = 20
 )
 
@@ -123,10 +123,10 @@ func report(problems []error) error {
 
 func load(path string, stdin io.Reader) (name string, text []byte, err error) {
 	if path == "-" {
-		text, err = textfile.Decode("stdin", stdin, MaxFileBytes)
+		text, err = textfile.Decode("stdin", stdin, maxFileBytes)
 		return "stdin", text, err
 	}
-	text, err = textfile.Read(path, MaxFileBytes)
+	text, err = textfile.Read(path, maxFileBytes)
 	return path, text, err
 }
 

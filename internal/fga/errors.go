@@ -15,8 +15,8 @@ import (
 	openfga "github.com/openfga/go-sdk"
 	"golang.org/x/oauth2"
 
+	"github.com/tuplesync/tuplesync/internal/plaintext"
 	"github.com/tuplesync/tuplesync/internal/secure"
-	"github.com/tuplesync/tuplesync/internal/textfile"
 )
 
 const maxMessageBytes = 600
@@ -103,7 +103,7 @@ func (c *Client) classify(response *openfga.APIExecutorResponse, err error) *Err
 	}
 	failure.address = secure.Address(c.settings.URL)
 	message := secure.Scrub(failure.Message, c.secrets...)
-	failure.Message = textfile.Printable(message[:min(len(message), maxMessageBytes)])
+	failure.Message = plaintext.Printable(message[:min(len(message), maxMessageBytes)])
 	return failure
 }
 

@@ -13,14 +13,14 @@ import (
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
-// ErrCutShort says that a listing may be incomplete.
-var ErrCutShort = errors.New("OpenFGA did not finish the listing before its deadline")
+// errCutShort says that a listing may be incomplete.
+var errCutShort = errors.New("OpenFGA did not finish the listing before its deadline")
 
 // List returns the ids of the objects of a type to which a user has a relation, sorted.
 //
 // It uses the streamed listing, which has no cap on its results. That still ends at the
 // server's deadline as if it were complete, so one that takes about that long comes
-// back with ErrCutShort, beside the ids that were found.
+// back with errCutShort, beside the ids that were found.
 func (s *Store) List(ctx context.Context, user, relation, objectType string) ([]string, error) {
 	var body rawBody
 	began := time.Now()
@@ -35,7 +35,7 @@ func (s *Store) List(ctx context.Context, user, relation, objectType string) ([]
 		err error
 	)
 	if time.Since(began) >= s.client.settings.ListDeadline*9/10 {
-		err = ErrCutShort
+		err = errCutShort
 	}
 	for line := range bytes.Lines(bytes.TrimSpace(body)) {
 		var item struct {

@@ -37,9 +37,9 @@ type Folded struct {
 	Changed int `json:"facts_changed"`
 }
 
-// Fold merges the events from one sequence to another into the ledger. It writes
+// fold merges the events from one sequence to another into the ledger. It writes
 // nothing to the store. progress may be nil.
-func (h History) Fold(ctx context.Context, first, last uint64, progress func(Folded)) (Folded, error) {
+func (h History) fold(ctx context.Context, first, last uint64, progress func(Folded)) (Folded, error) {
 	var folded Folded
 	if max(first, 1) > last {
 		return folded, nil
@@ -98,7 +98,7 @@ func (h History) foldPage(ctx context.Context, page []broker.Message, folded *Fo
 func (h History) foldRejections(ctx context.Context, last uint64) error {
 	var records []fact.Fact
 	if err := h.Broker.DeadLetters(ctx, 1, func(letter broker.DeadLetter) error {
-		if intake.Parse(h.Broker.Namespace, letter.Original).Rejection == nil {
+		if !letter.Merged && intake.Parse(h.Broker.Namespace, letter.Original).Rejection == nil {
 			records = append(records, fact.Fact{Key: fact.RejectedKey(letter.Fingerprint)})
 		}
 		return nil

@@ -16,7 +16,7 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/drift"
+	"github.com/tuplesync/tuplesync/internal/explain"
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/publish"
 	"github.com/tuplesync/tuplesync/internal/retry"
@@ -108,7 +108,7 @@ func (s *Server) preview(c call, messages []*nats.Msg) error {
 	}
 	once := *r
 	once.Retry = retry.Once
-	impact, err := drift.Preview(c.Context(), once, messages)
+	impact, err := explain.Preview(c.Context(), once, messages)
 	if err != nil {
 		return err
 	}
@@ -153,11 +153,10 @@ func (s *Server) readEvents(c call, namespace events.Namespace) ([]*nats.Msg, er
 }
 
 func (s *Server) appliedRules() *rules.Rules {
-	applied := s.Rules
 	if r := s.Reconciler(); r != nil {
-		r.Ledger.Read(func(v project.View) { applied = v.Rules })
+		return r.Ledger.Rules()
 	}
-	return applied
+	return s.Rules
 }
 
 // splitBody takes an array as a batch, whatever its content type says. The header is nil for a batch.

@@ -12,8 +12,6 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/rs/zerolog"
-
 	"github.com/tuplesync/tuplesync/internal/access"
 	"github.com/tuplesync/tuplesync/internal/broker"
 	"github.com/tuplesync/tuplesync/internal/fga"
@@ -52,7 +50,6 @@ type Settings struct {
 type Backend struct {
 	Board      *health.Board
 	Metrics    *metrics.Metrics
-	Log        zerolog.Logger
 	Rules      *rules.Rules
 	Broker     func() *broker.Broker
 	Store      func() *fga.Store

@@ -12,7 +12,7 @@ import (
 	"sync"
 
 	"github.com/tuplesync/tuplesync/internal/deadletter"
-	"github.com/tuplesync/tuplesync/internal/drift"
+	"github.com/tuplesync/tuplesync/internal/explain"
 	"github.com/tuplesync/tuplesync/internal/status"
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
@@ -83,14 +83,14 @@ func (s *Server) status(c call) error {
 
 func (s *Server) explain(c call) error {
 	key := tuple.Key{User: c.query.Get("subject"), Relation: c.query.Get("relation"), Object: c.query.Get("object")}
-	if err := drift.CheckQuestion(key); err != nil {
+	if err := explain.CheckQuestion(key); err != nil {
 		return refuse(http.StatusBadRequest, "%v", err)
 	}
 	r := s.Reconciler()
 	if r == nil {
 		return notYet("the ledger")
 	}
-	explanation, err := drift.Explain(c.Context(), *r, key)
+	explanation, err := explain.Tuple(c.Context(), *r, key)
 	if err != nil {
 		return err
 	}

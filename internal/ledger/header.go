@@ -21,7 +21,7 @@ type Header struct {
 	StoreID string `json:"store_id"`
 	// Built is set once the stream has been folded in. Until then nothing may be written to the store.
 	Built bool `json:"built"`
-	// Gap says which events the ledger never saw. While it is set, nothing is deleted for lingering.
+	// Gap says which events the ledger never saw. While it is set, repair deletes nothing.
 	Gap string `json:"gap,omitempty"`
 	// Rules is the text of the rules that every replica projects with, whatever it was started with.
 	Rules string `json:"rules"`

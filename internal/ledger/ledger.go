@@ -24,6 +24,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/fact"
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/retry"
+	"github.com/tuplesync/tuplesync/internal/rules"
 )
 
 const (
@@ -91,6 +92,12 @@ func (l *Ledger) Read(read func(project.View)) {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
 	read(l.view)
+}
+
+// Rules returns the rules that are applied.
+func (l *Ledger) Rules() (applied *rules.Rules) {
+	l.Read(func(v project.View) { applied = v.Rules })
+	return applied
 }
 
 // Version changes whenever a verdict may have.
@@ -169,7 +176,7 @@ func (l *Ledger) writeError(err error) error {
 	if errors.Is(err, jetstream.ErrNoStreamResponse) && l.broker.Lacks(l.broker.LedgerStream()) {
 		return retry.Terminal(ErrReplaced)
 	}
-	return l.broker.Explain("write to the ledger", err)
+	return l.broker.Wrap("write to the ledger", err)
 }
 
 // lastMessage returns nil for a key that the bucket lacks.

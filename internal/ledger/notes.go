@@ -111,7 +111,7 @@ func (l *Ledger) Tidy(ctx context.Context) error {
 			err = stream.Purge(ctx, jetstream.WithPurgeSubject(l.prefix+key), jetstream.WithPurgeSequence(revision+1))
 		}
 		if err != nil {
-			return l.broker.Explain("tidy the ledger", err)
+			return l.broker.Wrap("tidy the ledger", err)
 		}
 		l.forget(key, revision)
 	}

@@ -5,10 +5,10 @@ import (
 	"time"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/drift"
 	"github.com/tuplesync/tuplesync/internal/fact"
 	"github.com/tuplesync/tuplesync/internal/intake"
 	"github.com/tuplesync/tuplesync/internal/mongosource"
+	"github.com/tuplesync/tuplesync/internal/ownevent"
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
@@ -25,13 +25,12 @@ type difference struct {
 
 // add reports false for an event that the worker would reject, or that a newer fact outranks.
 func (d *difference) add(v project.View, data events.Data) bool {
-	event := events.Event{ID: drift.StableID("sync", data, d.at.UnixNano()), Source: "tuplesync-mongo-sync", Time: d.at, Data: data}
+	event := ownevent.MongoSync.Event(ownevent.StableID("sync", data, d.at.UnixNano()), d.at, data)
 	facts, err := intake.Vet(v.Rules, d.Store.Model(), event)
 	if err != nil {
 		return false
 	}
-	v.Facts = v.Facts.Overlay()
-	if v.Facts.Merge(facts[0]); v.Outranked(facts[0]) {
+	if v.With(facts[:1]).Outranked(facts[0]) {
 		return false
 	}
 	d.events = append(d.events, event)

@@ -8,11 +8,14 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/rs/zerolog"
+
+	"github.com/tuplesync/tuplesync/internal/broker"
+	"github.com/tuplesync/tuplesync/internal/fga"
 	"github.com/tuplesync/tuplesync/internal/ledger"
 	"github.com/tuplesync/tuplesync/internal/metrics"
 	"github.com/tuplesync/tuplesync/internal/mongosource"
 	"github.com/tuplesync/tuplesync/internal/publish"
-	"github.com/tuplesync/tuplesync/reconcile"
 )
 
 // fewRemovals are never a mass removal, whatever their share of a small installation.
@@ -37,9 +40,13 @@ const StateNote = ledger.Note[State]("mongo-sync")
 
 // Sync compares one database with one ledger.
 type Sync struct {
-	reconcile.Reconciler
 	Settings
-	Source *mongosource.Source
+	Source  *mongosource.Source
+	Ledger  *ledger.Ledger
+	Store   *fga.Store
+	Broker  *broker.Broker
+	Log     zerolog.Logger
+	Metrics *metrics.Metrics
 }
 
 // IfDue runs a comparison if it is time, and no other replica has begun it.

@@ -26,15 +26,15 @@ type Metrics struct {
 	Retries              *prometheus.CounterVec
 	DirectChanges        *prometheus.CounterVec
 
-	Ready         prometheus.Gauge
-	Pending       prometheus.Gauge
-	OldestPending prometheus.Gauge
-	DeadLetters   prometheus.Gauge
-	Drift         *prometheus.GaugeVec
-	LedgerFacts   prometheus.Gauge
-	OpenWrites    prometheus.Gauge
-	HistoryGap    prometheus.Gauge
-	RulesPending  prometheus.Gauge
+	Ready             prometheus.Gauge
+	Pending           prometheus.Gauge
+	OldestPending     prometheus.Gauge
+	DeadLetters       prometheus.Gauge
+	Drift             *prometheus.GaugeVec
+	LedgerFacts       prometheus.Gauge
+	UnconfirmedWrites prometheus.Gauge
+	HistoryGap        prometheus.Gauge
+	RulesPending      prometheus.Gauge
 
 	MongoSyncStopped prometheus.Gauge
 	OutboxRows       *prometheus.CounterVec
@@ -80,15 +80,15 @@ func New() *Metrics {
 			"cause", "unreachable", "timeout", "conflict", "rate_limited", "auth", "server", "not_found", "nats", "mongodb", "rules"),
 		DirectChanges: counters("direct_changes_total", "Changes made straight in OpenFGA, by the drift that they left.", "kind", append(kinds, "none")...),
 
-		Ready:         gauge("ready", "1 while this replica can apply events."),
-		Pending:       gauge("pending_events", "Events in the stream that are not yet acknowledged."),
-		OldestPending: gauge("oldest_pending_event_seconds", "Age of the oldest event that is not yet acknowledged."),
-		DeadLetters:   gauge("dead_letters", "Rejected events that are stored."),
-		Drift:         auto.NewGaugeVec(prometheus.GaugeOpts{Name: "drift_tuples", Help: "Tuples that the last full comparison left, by kind."}, []string{"kind"}),
-		LedgerFacts:   gauge("ledger_facts", "Facts in the ledger."),
-		OpenWrites:    gauge("unconfirmed_writes", "Writes to OpenFGA that may still land."),
-		HistoryGap:    gauge("history_gap", "1 while the ledger is known to lack events that left the stream unread."),
-		RulesPending:  gauge("rules_pending", "1 while this replica's rules are not the ones that the ledger has applied."),
+		Ready:             gauge("ready", "1 while this replica can apply events."),
+		Pending:           gauge("pending_events", "Events in the stream that are not yet acknowledged."),
+		OldestPending:     gauge("oldest_pending_event_seconds", "Age of the oldest event that is not yet acknowledged."),
+		DeadLetters:       gauge("dead_letters", "Rejected events that are stored."),
+		Drift:             auto.NewGaugeVec(prometheus.GaugeOpts{Name: "drift_tuples", Help: "Tuples that the last full comparison left, by kind."}, []string{"kind"}),
+		LedgerFacts:       gauge("ledger_facts", "Facts in the ledger."),
+		UnconfirmedWrites: gauge("unconfirmed_writes", "Writes to OpenFGA that may still land."),
+		HistoryGap:        gauge("history_gap", "1 while the ledger is known to lack events that left the stream unread."),
+		RulesPending:      gauge("rules_pending", "1 while this replica's rules are not the ones that the ledger has applied."),
 
 		MongoSyncStopped: gauge("mongo_sync_stopped", "1 while the last comparison with MongoDB failed, read nothing or would have removed too many."),
 		OutboxRows:       counters("outbox_rows_total", "Rows of the outbox, by what became of them.", "outcome", "moved", "set_aside"),

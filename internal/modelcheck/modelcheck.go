@@ -51,7 +51,7 @@ func Check(name string, m *model.Model, r *rules.Rules) []Finding {
 		}
 		says := fmt.Sprintf("%s as direct %s of %s %%s %s on %s", e.Given.SubjectType, given.Relation, e.Given.ObjectType, e.Relation, e.ObjectType)
 		gets, getsNot := fmt.Sprintf(says, "gets"), fmt.Sprintf(says, "does not get")
-		if answer := m.Answers(question, []tuple.Key{given, r.Datasource.Link.Fill("x", "x")}); e.Gives {
+		if answer := m.Answers(question, []tuple.Key{given, r.Datasource.LinkOf("x")}); e.Gives {
 			add(answer, gets, getsNot+", and should: check how "+e.Relation+" is defined")
 		} else {
 			add(!answer, getsNot, gets+", and should not: check how "+e.Relation+" is defined")
@@ -101,7 +101,7 @@ func LostWithMirror(m *model.Model, from, to *rules.Rules, leaving []tuple.Key) 
 		if objectType != mirror.MirrorTo {
 			continue
 		}
-		staying := []tuple.Key{{User: copied.User, Relation: copied.Relation, Object: mirror.MirrorFrom + ":" + id}, to.Datasource.Link.Fill(id, id)}
+		staying := []tuple.Key{{User: copied.User, Relation: copied.Relation, Object: mirror.MirrorFrom + ":" + id}, to.Datasource.LinkOf(id)}
 		for _, relation := range m.Relations(objectType) {
 			question := tuple.Key{User: copied.User, Relation: relation, Object: copied.Object}
 			if to.NeverGranted(relation) && m.Answers(question, []tuple.Key{copied}) && !m.Answers(question, staying) {

@@ -10,6 +10,7 @@ import (
 	"go.mongodb.org/mongo-driver/v2/mongo/options"
 
 	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/publish"
 )
 
 // Said is one thing that a row says, as small as an event can be, so that one bad part holds up no other.
@@ -73,10 +74,7 @@ func (r Reader) Datasources(ctx context.Context, teams Teams, visit func([]Said)
 }
 
 func check(data events.Data) error {
-	body, err := events.Event{ID: "check", Source: "check", Data: data}.MarshalJSON()
-	if err == nil {
-		_, err = events.Parse(body)
-	}
+	_, err := publish.Encode(events.DefaultNamespace, events.Event{ID: "check", Source: "check", Data: data})
 	return err
 }
 

@@ -81,8 +81,8 @@ func (e *Error) Unwrap() error { return e.cause }
 // RetryCause labels the failure in status and metrics.
 func (*Error) RetryCause() string { return "mongodb" }
 
-// Explain wraps an error of the driver's.
-func (s *Source) Explain(err error) error {
+// Wrap says what an error of the driver's means, and what to do.
+func (s *Source) Wrap(err error) error {
 	if err == nil {
 		return nil
 	}
@@ -98,7 +98,7 @@ func (s *Source) Each(ctx context.Context, collection string, filter bson.D, fin
 	defer silence.Stop()
 	cursor, err := s.DB.Collection(collection).Find(ctx, filter, find.SetBatchSize(batchSize))
 	if err != nil {
-		return s.Explain(err)
+		return s.Wrap(err)
 	}
 	defer func() { _ = cursor.Close(ctx) }()
 	for cursor.Next(ctx) {
@@ -108,7 +108,7 @@ func (s *Source) Each(ctx context.Context, collection string, filter bson.D, fin
 		}
 		silence.Reset(CallTimeout)
 	}
-	return s.Explain(cursor.Err())
+	return s.Wrap(cursor.Err())
 }
 
 // RowID is a document's _id as text.
@@ -128,14 +128,14 @@ func RowID(document bson.Raw) string {
 
 // Row names a document.
 type Row struct {
-	Collection string `json:"collection"`
-	ID         string `json:"_id"`
+	Collection string
+	ID         string
 }
 
 // Problem is a row, or a part of one, that cannot be used.
 type Problem struct {
 	Row
-	Reason string `json:"reason"`
+	Reason string
 	// Unsure is set where the row may well stand for a team, or for a membership of Subject, so that its absence proves nothing.
 	Unsure  bool
 	Subject string

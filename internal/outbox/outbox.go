@@ -86,7 +86,7 @@ func (r Relay) moveBatch(ctx context.Context) (rows int, err error) {
 	if err == nil {
 		r.Metrics.OutboxRows.WithLabelValues("moved").Add(float64(deleted.DeletedCount))
 	}
-	return rows, r.Source.Explain(err)
+	return rows, r.Source.Wrap(err)
 }
 
 func (r Relay) setAside(ctx context.Context, id bson.RawValue, name string, reason error) error {
@@ -96,5 +96,5 @@ func (r Relay) setAside(ctx context.Context, id bson.RawValue, name string, reas
 		r.Metrics.OutboxRows.WithLabelValues("set_aside").Inc()
 		r.Log.Warn().Str("_id", name).Err(reason).Msg("an outbox row is set aside")
 	}
-	return r.Source.Explain(err)
+	return r.Source.Wrap(err)
 }

@@ -2,6 +2,7 @@ package project
 
 import (
 	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/model"
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
@@ -48,6 +49,18 @@ type Verdict struct {
 	// Precaution marks a tuple that only a lesser role speaks against: no fact ever
 	// backed it, so deleting it seldom changes the store.
 	Precaution bool
+}
+
+// Settled is the state that settling leaves a tuple in. Where the model forbids the wanted
+// condition, the stored tuple goes, since it may give more.
+func (v Verdict) Settled(key tuple.Key, stored tuple.State, m *model.Model) tuple.State {
+	switch {
+	case !v.Present || stored == v.State || m.Forbids(key, v.Condition) == nil:
+		return v.State
+	case v.Condition != "":
+		return tuple.State{}
+	}
+	return stored
 }
 
 // Judge decides one tuple. A tuple exists while any fact backs it. Of several,

@@ -113,7 +113,7 @@ func (t *translator) datasource(field, id string) string {
 	for _, objectType := range d.Types {
 		t.checkLength(field, id, tuple.Key{Object: objectType + ":" + id})
 	}
-	t.checkLength(field, id, d.Link.Fill(id, id))
+	t.checkLength(field, id, d.LinkOf(id))
 	return fact.Datasource(id)
 }
 
@@ -233,7 +233,7 @@ func (t *translator) grant(data events.GrantChanged) {
 		Subject: t.rules.Grantee(t.subject("data.subject", data.Subject), relation, objectType),
 	}
 	t.state("data.subject", data.Subject, key, levelOf(data.Action), data.Condition)
-	if t.rules.Datasource.Announces(data.Resource) {
+	if t.rules.Datasource.ImpliesLink(data.Resource) {
 		t.mark(fact.Named, t.datasource("data.resource", id))
 	}
 }

@@ -22,6 +22,15 @@ type View struct {
 	KeepFormer bool
 }
 
+// With returns the view as it would be with some more facts merged. v is not changed.
+func (v View) With(facts []fact.Fact) View {
+	v.Facts = v.Facts.Overlay()
+	for _, f := range facts {
+		v.Facts.Merge(f)
+	}
+	return v
+}
+
 // lens is a set of facts, seen through one set of rules.
 type lens struct {
 	facts   *fact.Index
@@ -65,7 +74,7 @@ func Stated(r *rules.Rules, f fact.Fact) iter.Seq2[tuple.Key, bool] {
 			}
 		case fact.Created, fact.Named:
 			if r.Datasource.HasLink() {
-				yield(r.Datasource.Link.Fill(datasourceID(f), datasourceID(f)), true)
+				yield(r.Datasource.LinkOf(datasourceID(f)), true)
 			}
 		default:
 		}

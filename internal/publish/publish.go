@@ -98,7 +98,7 @@ func SendAgain(ctx context.Context, b *broker.Broker, messages []*nats.Msg) erro
 			stored++
 		}
 		if err != nil {
-			return b.Explain(fmt.Sprintf("store event %d of %d", stored+1, len(messages)), err)
+			return b.Wrap(fmt.Sprintf("store event %d of %d", stored+1, len(messages)), err)
 		}
 	}
 	return nil
@@ -125,7 +125,7 @@ func Request(ctx context.Context, b *broker.Broker, messages []*nats.Msg) (*Rece
 	r := &Receipts{complete: make(chan struct{}), receipts: make([]events.Receipt, len(messages)), missing: len(messages)}
 	var err error
 	if r.subscription, err = b.Conn.Subscribe(inbox+"*", func(m *nats.Msg) { r.take(strings.TrimPrefix(m.Subject, inbox), m.Data) }); err != nil {
-		return nil, b.Explain("listen for receipts", err)
+		return nil, b.Wrap("listen for receipts", err)
 	}
 	_ = r.subscription.SetPendingLimits(-1, -1) // It fails only on a closed connection, as the sending then will.
 	for i, m := range messages {

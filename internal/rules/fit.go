@@ -10,15 +10,15 @@ import (
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
-// MisfitError says that rules call for tuples that a model does not allow.
-type MisfitError struct {
+// misfitError says that rules call for tuples that a model does not allow.
+type misfitError struct {
 	Rules    string
 	Problems []string
 	// Fitting names the presets that do fit the model.
 	Fitting []string
 }
 
-func (e *MisfitError) Error() string {
+func (e *misfitError) Error() string {
 	remedy := "change the model, or set TUPLESYNC_RULES to rules written for it"
 	if len(e.Fitting) > 0 {
 		remedy = "set TUPLESYNC_RULES to " + strings.Join(e.Fitting, " or ") + ", which fits it"
@@ -27,15 +27,15 @@ func (e *MisfitError) Error() string {
 }
 
 // RetryCause labels the failure in status and metrics.
-func (*MisfitError) RetryCause() string { return "rules" }
+func (*misfitError) RetryCause() string { return "rules" }
 
-// Fit returns a *MisfitError unless the model allows every tuple that the rules can call for.
+// Fit returns a *misfitError unless the model allows every tuple that the rules can call for.
 func (r *Rules) Fit(m *model.Model) error {
 	problems := r.problems(m)
 	if len(problems) == 0 {
 		return nil
 	}
-	misfit := &MisfitError{Rules: r.Name, Problems: problems}
+	misfit := &misfitError{Rules: r.Name, Problems: problems}
 	for _, name := range Presets() {
 		if preset, err := Load(name); err == nil && len(preset.problems(m))+len(preset.Warnings(m)) == 0 {
 			misfit.Fitting = append(misfit.Fitting, name)

@@ -11,6 +11,9 @@ import (
 	"github.com/tuplesync/tuplesync/schemas"
 )
 
+// Default is the preset of a ledger whose maker names none.
+const Default = "caipe"
+
 // maxFileBytes keeps several sets of rules within one ledger entry.
 const maxFileBytes = 64 << 10
 

@@ -21,7 +21,7 @@ type Rules struct {
 	Name string
 	// Text is the file itself, which the ledger keeps.
 	Text string
-	// Digest is the same for two files that differ only in name, comments and layout.
+	// Digest is the same for two files that differ only in name, comments, layout, expect and outgrown_by.
 	Digest string
 
 	// Public is the wildcard that the subject "public" stands for, or "".
@@ -76,6 +76,9 @@ type Datasource struct {
 // HasLink reports whether the rules link a datasource's objects.
 func (d *Datasource) HasLink() bool { return d.Link.Relation != "" }
 
+// LinkOf returns a datasource's link.
+func (d *Datasource) LinkOf(id string) tuple.Key { return d.Link.Fill(id, id) }
+
 // IsLink reports whether a tuple uses the link's relation, whatever it links.
 func (d *Datasource) IsLink(key tuple.Key) bool {
 	return d.HasLink() && key.Relation == d.Link.Relation && tuple.Type(key.Object) == d.Link.ObjectType
@@ -87,9 +90,9 @@ func (d *Datasource) ID(object string) (string, bool) {
 	return id, slices.Contains(d.Types, objectType)
 }
 
-// Announces reports whether a grant on an object implies its datasource's link. It
+// ImpliesLink reports whether a grant on an object implies its datasource's link. It
 // holds under a mirror too, so that a later move to a link finds every datasource.
-func (d *Datasource) Announces(object string) bool {
+func (d *Datasource) ImpliesLink(object string) bool {
 	objectType := tuple.Type(object)
 	return objectType == d.Link.SubjectType || objectType == d.MirrorFrom
 }

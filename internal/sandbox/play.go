@@ -14,6 +14,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/broker"
 	"github.com/tuplesync/tuplesync/internal/drift"
 	"github.com/tuplesync/tuplesync/internal/eventfile"
+	"github.com/tuplesync/tuplesync/internal/explain"
 	"github.com/tuplesync/tuplesync/internal/ledger"
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/tuple"
@@ -29,7 +30,7 @@ func (c *command) question() (tuple.Key, error) {
 		return tuple.Key{}, nil
 	case 3:
 		key := tuple.Key{User: words[0], Relation: words[1], Object: words[2]}
-		return key, drift.CheckQuestion(key)
+		return key, explain.CheckQuestion(key)
 	}
 	return tuple.Key{}, fmt.Errorf("--ask is %q: give a subject, a relation and an object, in one pair of quotes", c.Ask)
 }

@@ -7,7 +7,7 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/tuplesync/tuplesync/internal/cli"
+	"github.com/tuplesync/tuplesync/internal/cmdline"
 	"github.com/tuplesync/tuplesync/internal/eventfile"
 	"github.com/tuplesync/tuplesync/internal/secure"
 )
@@ -33,10 +33,10 @@ func (s *running) stayUp(ctx context.Context, entries []eventfile.Entry) error {
 	}
 	say("")
 	say("Try next, in another terminal:")
-	if !s.realNATS && s.NATS.URL != cli.Defaults["nats_url"] {
+	if !s.realNATS && s.NATS.URL != cmdline.Defaults["nats_url"] {
 		say("  export NATS_URL=%s", s.NATS.URL)
 	}
-	if !s.realOpenFGA && s.OpenFGA.URL != cli.Defaults["openfga_url"] {
+	if !s.realOpenFGA && s.OpenFGA.URL != cmdline.Defaults["openfga_url"] {
 		say("  export OPENFGA_HTTP=%s", s.OpenFGA.URL)
 	}
 	say("  %s status", tool)

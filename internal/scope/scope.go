@@ -15,13 +15,13 @@ import (
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/broker"
 	"github.com/tuplesync/tuplesync/internal/fga"
+	"github.com/tuplesync/tuplesync/internal/plaintext"
 	"github.com/tuplesync/tuplesync/internal/secure"
-	"github.com/tuplesync/tuplesync/internal/textfile"
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
-// MaxIDs is the most ids in a scope, which has to fit in a header.
-const MaxIDs = 256
+// maxIDs is the most ids in a scope, which has to fit in a header.
+const maxIDs = 256
 
 const (
 	defaultType     = "knowledge_base"
@@ -34,9 +34,9 @@ const (
 	audience    = "tuplesync-scope"
 )
 
-// ErrTooMany says that a scope is past MaxIDs.
+// ErrTooMany says that a scope is past maxIDs.
 var ErrTooMany = fmt.Errorf("the subject can reach more than %d objects, too many for a scope: have the user pick some and check those, "+
-	"or make the subject an organization admin", MaxIDs)
+	"or make the subject an organization admin", maxIDs)
 
 // Settings shapes the answers.
 type Settings struct {
@@ -55,7 +55,7 @@ type Question struct{ StoreID, Subject, Type, Relation string }
 func NewQuestion(store *fga.Store, subject, objectType, relation string) (Question, error) {
 	q := Question{StoreID: store.ID, Subject: subject, Type: cmp.Or(objectType, defaultType), Relation: cmp.Or(relation, defaultRelation)}
 	subjectType, id := tuple.Split(subject)
-	plain := id != "" && id != "*" && len(subject) <= tuple.MaxUserBytes && !strings.ContainsAny(id, ":#") && textfile.IsWord(subject)
+	plain := id != "" && id != "*" && len(subject) <= tuple.MaxUserBytes && !strings.ContainsAny(id, ":#") && plaintext.IsWord(subject)
 	switch {
 	case !plain:
 		return q, fmt.Errorf("subject %.120q is not one subject: write it as type:id, such as user:anne", subject)
@@ -104,7 +104,7 @@ func (r *Resolver) Follow(ctx context.Context, b *broker.Broker) error {
 		}
 	})
 	if err != nil {
-		return b.Explain("follow the cache-busts", err)
+		return b.Wrap("follow the cache-busts", err)
 	}
 	defer func() { _ = early.Unsubscribe() }()
 	listener, err := client.New(b.Conn, client.Options{Namespace: b.Namespace})
@@ -142,7 +142,7 @@ func (r *Resolver) load(ctx context.Context, store *fga.Store, q Question) (answ
 	}
 	ids, err := store.List(ctx, q.Subject, q.Relation, q.Type)
 	switch {
-	case len(ids) > MaxIDs:
+	case len(ids) > maxIDs:
 		return answer{tooMany: true}, nil
 	case err != nil:
 		return answer{}, err

@@ -74,6 +74,10 @@ func Address(address string) string {
 		scheme, rest = "", address
 	}
 	if at := strings.LastIndex(rest, "@"); at >= 0 {
+		if strings.Contains(rest[:at], "?") {
+			// Either a password holds the ?, or a secret in the query holds the @.
+			return scheme + hidden
+		}
 		rest = hidden + rest[at:]
 	}
 	rest, _, _ = strings.Cut(rest, "?")

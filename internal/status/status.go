@@ -62,8 +62,9 @@ type Replica struct {
 	Problems []health.Problem `json:"problems"`
 	Policy   drift.Policy     `json:"drift_policy"`
 	// Rules are the ones that it was started with.
-	Rules Rules `json:"rules"`
-	Facts int   `json:"facts"`
+	Rules      Rules `json:"rules"`
+	Facts      int   `json:"facts"`
+	SyncsMongo bool  `json:"syncs_mongo,omitzero"`
 	// The counts are since it started.
 	Events        uint64        `json:"events"`
 	Tuples        uint64        `json:"tuples"`
@@ -78,7 +79,7 @@ func Answer(b *broker.Broker, describe func() Replica) error {
 			_ = m.Respond(body) // The asker sees one replica fewer.
 		}
 	})
-	return b.Explain("answer status requests", err)
+	return b.Wrap("answer status requests", err)
 }
 
 // Gather reads all but the store's name and model, which are OpenFGA's to tell.
@@ -114,17 +115,21 @@ func Gather(ctx context.Context, b *broker.Broker) (Report, error) {
 		return report, err
 	}
 	report.Replicas, err = replicas(ctx, b)
+	if len(report.Replicas) > 0 && !slices.ContainsFunc(report.Replicas, func(r Replica) bool { return r.SyncsMongo }) {
+		// The sync has been turned off, so how it last went is no news.
+		report.MongoSync = membersync.State{}
+	}
 	return report, err
 }
 
 func replicas(ctx context.Context, b *broker.Broker) ([]Replica, error) {
 	answers, err := b.Conn.SubscribeSync(b.Conn.NewInbox())
 	if err != nil {
-		return nil, b.Explain("ask the replicas", err)
+		return nil, b.Wrap("ask the replicas", err)
 	}
 	defer func() { _ = answers.Unsubscribe() }()
 	if err := b.Conn.PublishRequest(b.StatusSubject(), answers.Subject, nil); err != nil {
-		return nil, b.Explain("ask the replicas", err)
+		return nil, b.Wrap("ask the replicas", err)
 	}
 	ctx, cancel := context.WithTimeout(ctx, answerWait)
 	defer cancel()

@@ -1,4 +1,4 @@
-// Package textfile reads files as editors save them, and makes text safe to print.
+// Package textfile reads files as editors save them.
 package textfile
 
 import (
@@ -6,9 +6,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"strconv"
-	"strings"
-	stdunicode "unicode"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
@@ -91,22 +88,4 @@ func decodeExactly(wide encoding.Encoding, text []byte) ([]byte, error) {
 		}
 	}
 	return nil, fmt.Errorf("the text starts as %v but is cut short or damaged: save the file as UTF-8", wide)
-}
-
-// Printable escapes whatever could move a terminal's cursor or hide text.
-func Printable(text string) string {
-	var out strings.Builder
-	for _, r := range text {
-		if strconv.IsPrint(r) {
-			out.WriteRune(r)
-		} else {
-			out.WriteString(strings.Trim(strconv.QuoteRune(r), "'"))
-		}
-	}
-	return out.String()
-}
-
-// IsWord reports whether text is UTF-8 with no white space and no control character.
-func IsWord(text string) bool {
-	return utf8.ValidString(text) && !strings.ContainsFunc(text, func(r rune) bool { return stdunicode.IsSpace(r) || stdunicode.IsControl(r) })
 }

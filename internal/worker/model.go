@@ -9,7 +9,6 @@ import (
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/ledger"
 	"github.com/tuplesync/tuplesync/internal/metrics"
-	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/rules"
 	"github.com/tuplesync/tuplesync/reconcile"
 )
@@ -60,8 +59,7 @@ func (f *modelFollower) announce(ctx context.Context) error {
 
 // checkRules reports a model that no longer fits. Work goes on, since stopping would hold up revocations too.
 func (f *modelFollower) checkRules(context.Context) error {
-	var applied *rules.Rules
-	f.Ledger.Read(func(v project.View) { applied = v.Rules })
+	applied := f.Ledger.Rules()
 	live := f.Store.Model()
 	if f.checked == live.ID+applied.Digest {
 		return f.misfit

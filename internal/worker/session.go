@@ -96,7 +96,7 @@ func (w *Worker) session(ctx context.Context, l *ledger.Ledger) error {
 	jobs.Go(func() error { return watch.Run(ctx, minor) })
 	jobs.Go(func() error { return retry.Every(ctx, time.Second, "compact the ledger", minor, w.compactor(l)) })
 	if settings := w.settings.MongoSync; settings.Interval > 0 {
-		members := membersync.Sync{Reconciler: r, Settings: settings, Source: w.mongoDB}
+		members := membersync.Sync{Settings: settings, Source: w.mongoDB, Ledger: l, Store: store, Broker: b, Log: w.log, Metrics: w.metrics}
 		jobs.Go(func() error { return retry.Every(ctx, time.Second, "sync membership", minor, members.IfDue) })
 	}
 	return jobs.Wait()

@@ -91,7 +91,7 @@ func New(settings Settings, log zerolog.Logger) (*Worker, error) {
 		return nil, err
 	}
 	w.server, err = httpapi.New(settings.HTTP, httpapi.Backend{
-		Board: w.board, Metrics: w.metrics, Log: log, Rules: w.rules,
+		Board: w.board, Metrics: w.metrics, Rules: w.rules,
 		Broker: w.broker.Load, Store: w.store.Load, Reconciler: w.reconciler.Load,
 	})
 	if err == nil && (settings.MongoSync.Interval > 0 || settings.Outbox.Collection != "") {
@@ -206,7 +206,7 @@ func (w *Worker) describe() status.Replica {
 	host, _ := os.Hostname() // A replica with no name is still worth listing.
 	m := w.metrics
 	replica := status.Replica{
-		ID: w.id, Host: host, Version: version.String(), Started: w.started, Policy: w.settings.Drift.Policy,
+		ID: w.id, Host: host, Version: version.String(), Started: w.started, Policy: w.settings.Drift.Policy, SyncsMongo: w.settings.MongoSync.Interval > 0,
 		Rules:  status.Rules{Name: w.rules.Name, Digest: w.rules.Digest},
 		Events: metrics.Total(m.Events), Tuples: metrics.Total(m.TuplesWritten, m.TuplesDeleted), DirectChanges: metrics.Total(m.DirectChanges),
 	}

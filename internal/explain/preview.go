@@ -1,4 +1,4 @@
-package drift
+package explain
 
 import (
 	"context"
@@ -39,15 +39,10 @@ func Preview(ctx context.Context, r reconcile.Reconciler, messages []*nats.Msg) 
 		facts   []fact.Fact
 		overlay *fact.Index
 	)
-	r.Ledger.Read(func(v project.View) {
-		overlay = v.Facts.Overlay()
-		for _, item := range items {
-			facts = append(facts, item.Facts...)
-			for _, f := range item.Facts {
-				overlay.Merge(f)
-			}
-		}
-	})
+	for _, item := range items {
+		facts = append(facts, item.Facts...)
+	}
+	r.Ledger.Read(func(v project.View) { overlay = v.With(facts).Facts })
 	after := func(read func(project.View)) {
 		r.Ledger.Read(func(v project.View) {
 			v.Facts = overlay
@@ -69,11 +64,11 @@ func Preview(ctx context.Context, r reconcile.Reconciler, messages []*nats.Msg) 
 	var impact Impact
 	after(func(v project.View) {
 		for i, key := range keys {
-			switch verdict := v.Judge(key); {
-			case verdict.State == states[i]:
-			case !verdict.Present:
+			switch settled := v.Judge(key).Settled(key, states[i], r.Store.Model()); {
+			case settled == states[i]:
+			case !settled.Present:
 				impact.Remove = append(impact.Remove, key)
-			case r.Store.Model().Forbids(key, verdict.Condition) == nil:
+			default:
 				impact.Add = append(impact.Add, key)
 			}
 		}

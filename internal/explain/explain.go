@@ -1,4 +1,5 @@
-package drift
+// Package explain says why a tuple exists, and what events would do. It changes nothing.
+package explain
 
 import (
 	"context"
@@ -10,8 +11,8 @@ import (
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/fact"
 	"github.com/tuplesync/tuplesync/internal/fga"
+	"github.com/tuplesync/tuplesync/internal/plaintext"
 	"github.com/tuplesync/tuplesync/internal/project"
-	"github.com/tuplesync/tuplesync/internal/textfile"
 	"github.com/tuplesync/tuplesync/internal/tuple"
 	"github.com/tuplesync/tuplesync/reconcile"
 )
@@ -33,13 +34,13 @@ type Explanation struct {
 // Reason is one fact for or against a tuple, newest first.
 type Reason struct {
 	Standing project.Standing `json:"standing"`
-	Statement
+	Description
 	// By is what ended or suspended the fact.
-	By *Statement `json:"by,omitzero"`
+	By *Description `json:"by,omitzero"`
 }
 
-// Statement is a fact in words, with its event.
-type Statement struct {
+// Description is a fact in words, with its event.
+type Description struct {
 	Says    string    `json:"says"`
 	Origin  string    `json:"origin,omitempty"`
 	EventID string    `json:"event_id"`
@@ -54,14 +55,14 @@ func CheckQuestion(key tuple.Key) error {
 		return objectType != "" && id != ""
 	}
 	if !whole(key.Object) || key.Relation == "" || (!whole(key.User) && !strings.EqualFold(key.User, events.Public)) ||
-		key.TooLong() || !textfile.IsWord(key.User+key.Relation+key.Object) {
+		key.TooLong() || !plaintext.IsWord(key.User+key.Relation+key.Object) {
 		return fmt.Errorf("%.200q is not a tuple: give a subject, a relation and an object, such as user:anne member team:platform", key)
 	}
 	return nil
 }
 
-// Explain takes a tuple as it is stored, or as a grant would name it.
-func Explain(ctx context.Context, r reconcile.Reconciler, key tuple.Key) (Explanation, error) {
+// Tuple explains one. It takes a tuple as it is stored, or as a grant would name it.
+func Tuple(ctx context.Context, r reconcile.Reconciler, key tuple.Key) (Explanation, error) {
 	r.Ledger.Read(func(v project.View) { key = resolve(v, r.Store, key) })
 	stored, err := r.Store.Get(ctx, key)
 	if err != nil {
@@ -78,11 +79,11 @@ func Explain(ctx context.Context, r reconcile.Reconciler, key tuple.Key) (Explan
 			e.Drift = project.Missing
 		}
 		if v.Traced(key) {
-			e.Facts = append(e.Facts, Reason{Standing: project.Ended, Statement: Statement{Says: "older facts were ended by a deletion or a complete list, and have been compacted"}})
+			e.Facts = append(e.Facts, Reason{Standing: project.Ended, Description: Description{Says: "older facts were ended by a deletion or a complete list, and have been compacted"}})
 		}
 		if e.Drift == project.Lingering && !verdict.Spoken {
 			sweep, _ := v.SweptBy(*stored)
-			e.Facts = append(e.Facts, Reason{Standing: project.Against, Statement: statement(sweep)})
+			e.Facts = append(e.Facts, Reason{Standing: project.Against, Description: description(sweep)})
 		}
 	})
 	e.Wanted, e.Condition = verdict.Present, verdict.Condition.Decode()
@@ -130,16 +131,16 @@ func reasons(evidence []project.Evidence) []Reason {
 	slices.SortStableFunc(evidence, func(a, b project.Evidence) int { return fact.Compare(b.Fact, a.Fact) })
 	all := make([]Reason, len(evidence))
 	for i, e := range evidence {
-		all[i] = Reason{Standing: e.Standing, Statement: statement(e.Fact)}
+		all[i] = Reason{Standing: e.Standing, Description: description(e.Fact)}
 		if e.By.Kind != "" {
-			all[i].By = new(statement(e.By))
+			all[i].By = new(description(e.By))
 		}
 	}
 	return all
 }
 
-func statement(f fact.Fact) Statement {
-	s := Statement{Says: describe(f), Origin: f.Origin, EventID: f.ID, Source: f.Source, Time: f.Time.UTC()}
+func description(f fact.Fact) Description {
+	s := Description{Says: inWords(f), Origin: f.Origin, EventID: f.ID, Source: f.Source, Time: f.Time.UTC()}
 	if f.Kind == fact.Adopted {
 		s.Origin = "adopted"
 	}
@@ -152,7 +153,7 @@ func statement(f fact.Fact) Statement {
 	return s
 }
 
-func describe(f fact.Fact) string {
+func inWords(f fact.Fact) string {
 	switch f.Kind {
 	case fact.Grant, fact.Adopted:
 		if f.Level == fact.Removed {

@@ -73,7 +73,7 @@ func (c *consumer) merge(ctx context.Context, batch []*delivery) ([]fact.Fact, e
 			bookkeeping = append(bookkeeping, record)
 		}
 	}
-	if _, err := c.Ledger.Merge(ctx, append(bookkeeping, facts...)); err != nil {
+	if _, err := c.Ledger.Merge(ctx, append(slices.Clip(facts), bookkeeping...)); err != nil {
 		return nil, err
 	}
 	c.advance(history.Position{Merged: newest.Sequence, MergedAt: newest.Arrived})

@@ -16,7 +16,7 @@ import (
 // A replica holds at most two batches, an express one and one fetch, whatever the backlog.
 const (
 	maxBatchEvents = 16_000
-	maxBatchBytes  = 4 << 20
+	maxBatchBytes  = 8 << 20
 	// stallAfter is how long a batch may go without progress before its events are let go.
 	stallAfter = 3 * time.Second
 )

@@ -12,7 +12,8 @@ import (
 // touch, and the foreign ones that a deletion or an archiving among them sweeps.
 // view supplies the merged facts; it is Ledger.Read, except in a dry run.
 func (r Reconciler) Affected(ctx context.Context, facts []fact.Fact, view func(func(project.View))) ([]tuple.Key, error) {
-	var keys, filters []tuple.Key
+	var filters []tuple.Key
+	keys := make([]tuple.Key, 0, 2*len(facts))
 	seen := make(map[fact.Key]struct{}, len(facts))
 	view(func(v project.View) {
 		for _, f := range facts {

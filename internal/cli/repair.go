@@ -45,12 +45,17 @@ func (c repairCommand) Run(ctx context.Context, console cmdline.Console) error {
 	if err != nil {
 		return err
 	}
-	return c.withLedger(ctx, c.Logger(console.Err), func(r reconcile.Reconciler) error {
+	return c.withServers(ctx, c.Logger(console.Err), func(r reconcile.Reconciler) error {
+		scan := drift.StartScan(ctx, r, drift.PagesWhileLoading)
+		defer scan.Stop()
+		if err := loadLedger(ctx, r); err != nil {
+			return err
+		}
 		// A ledger that was restored from a backup must catch up before it is believed.
 		if err := history.Of(r).Prepare(ctx); err != nil {
 			return err
 		}
-		return c.repair(ctx, console, r, target, map[string]any{})
+		return c.repair(ctx, console, r, scan, target, map[string]any{})
 	})
 }
 
@@ -63,7 +68,7 @@ func (c repairCommand) targetRules() (*rules.Rules, error) {
 }
 
 // repair prints the plan, and carries it out if asked. more goes into the JSON.
-func (c repairCommand) repair(ctx context.Context, console cmdline.Console, r reconcile.Reconciler, target *rules.Rules, more map[string]any) error {
+func (c repairCommand) repair(ctx context.Context, console cmdline.Console, r reconcile.Reconciler, scan *drift.Scan, target *rules.Rules, more map[string]any) error {
 	progress := console.NewProgress()
 	defer progress.Clear()
 	report := &planReport{console: console, json: c.json(), progress: progress, prune: c.Prune}
@@ -74,7 +79,7 @@ func (c repairCommand) repair(ctx context.Context, console cmdline.Console, r re
 	if err := c.printRulesChange(console, comparison, more); err != nil {
 		return err
 	}
-	plan, err := comparison.Compare(ctx)
+	plan, err := comparison.CompareScan(ctx, scan)
 	if err != nil {
 		return err
 	}

@@ -50,7 +50,9 @@ func (c replayCommand) Run(ctx context.Context, console cmdline.Console) error {
 				console.Line("The stream's history is missing in part: %s. Nothing is deleted on that evidence.", missing)
 			}
 		}
-		return c.repair(ctx, console, r, target, map[string]any{"folded": folded, "history_missing": missing})
+		scan := drift.StartScan(ctx, r, drift.PagesWhileLoading)
+		defer scan.Stop()
+		return c.repair(ctx, console, r, scan, target, map[string]any{"folded": folded, "history_missing": missing})
 	})
 }
 

@@ -72,21 +72,25 @@ func (s servers) withServers(ctx context.Context, log zerolog.Logger, use func(r
 // withLedger is withServers with the store's ledger loaded. It writes nothing.
 func (s servers) withLedger(ctx context.Context, log zerolog.Logger, use func(reconcile.Reconciler) error) error {
 	return s.withServers(ctx, log, func(r reconcile.Reconciler) error {
-		header, err := ledger.ReadHeader(ctx, r.Broker)
-		switch {
-		case err != nil:
-			return err
-		case !header.Built:
-			return errNoLedger
-		}
-		if err := header.CheckStore(r.Store.ID); err != nil {
-			return err
-		}
-		if err := r.Retry.Do(ctx, "load the ledger", r.Ledger.Load); err != nil {
+		if err := loadLedger(ctx, r); err != nil {
 			return err
 		}
 		return use(r)
 	})
+}
+
+func loadLedger(ctx context.Context, r reconcile.Reconciler) error {
+	header, err := ledger.ReadHeader(ctx, r.Broker)
+	switch {
+	case err != nil:
+		return err
+	case !header.Built:
+		return errNoLedger
+	}
+	if err := header.CheckStore(r.Store.ID); err != nil {
+		return err
+	}
+	return r.Retry.Do(ctx, "load the ledger", r.Ledger.Load)
 }
 
 // ensureLedger loads the ledger, and creates it with the first rules where there is none.

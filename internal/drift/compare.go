@@ -17,8 +17,6 @@ import (
 // few false ones during a scan; among very many, they do not change the picture.
 const maxConfirmed = 5000
 
-const pagesAhead = 32
-
 // Comparison holds a store against the ledger. All but Reconciler are optional.
 type Comparison struct {
 	reconcile.Reconciler
@@ -66,15 +64,21 @@ func (c Comparison) read(read func(project.View)) {
 
 // Compare streams the store past the ledger, and writes nothing.
 func (c Comparison) Compare(ctx context.Context) (Plan, error) {
+	scan := StartScan(ctx, c.Reconciler, pagesAhead)
+	defer scan.Stop()
+	return c.CompareScan(ctx, scan)
+}
+
+// CompareScan is Compare with a scan that has begun.
+func (c Comparison) CompareScan(ctx context.Context, scan *Scan) (Plan, error) {
 	var plan Plan
 	if err := c.Retry.Do(ctx, "read the ledger", c.Ledger.Sync); err != nil {
 		return plan, err
 	}
-	before := c.Ledger.Version()
 	// Eight bytes stand for each wanted tuple that is found. The seed is new each
 	// time, so the rare collision that hides a missing tuple does not recur.
 	seed, found := maphash.MakeSeed(), map[uint64]struct{}{}
-	err := c.scanAhead(ctx, func(page []tuple.Stored) {
+	err := scan.each(func(page []tuple.Stored) {
 		var foreign []tuple.Key
 		c.read(func(v project.View) {
 			for _, stored := range page {
@@ -103,7 +107,7 @@ func (c Comparison) Compare(ctx context.Context) (Plan, error) {
 	if err := c.findMissing(ctx, &plan, seed, found); err != nil {
 		return plan, err
 	}
-	if c.Ledger.Version() != before && len(plan.Missing)+len(plan.Lingering) <= maxConfirmed {
+	if len(plan.Missing)+len(plan.Lingering) <= maxConfirmed {
 		err = c.confirm(ctx, &plan)
 	}
 	for _, keys := range []*[]tuple.Key{&plan.Missing, &plan.Lingering, &plan.Pruned, &plan.Forbidden} {
@@ -111,22 +115,6 @@ func (c Comparison) Compare(ctx context.Context) (Plan, error) {
 		*keys = slices.Compact(*keys)
 	}
 	return plan, err
-}
-
-// scanAhead reads the next pages while one is being judged.
-func (c Comparison) scanAhead(ctx context.Context, visit func([]tuple.Stored)) (err error) {
-	pages := make(chan []tuple.Stored, pagesAhead)
-	go func() {
-		defer close(pages)
-		err = c.Store.Scan(ctx, c.Retry, tuple.Key{}, func(page []tuple.Stored) error {
-			pages <- page
-			return nil
-		})
-	}()
-	for page := range pages {
-		visit(page)
-	}
-	return err
 }
 
 func (c Comparison) report(plan *Plan, foreign []tuple.Key, scanned int) {

@@ -14,6 +14,7 @@ import (
 
 	"github.com/go-json-experiment/json"
 	openfga "github.com/openfga/go-sdk"
+	"github.com/openfga/go-sdk/telemetry"
 	"golang.org/x/oauth2"
 
 	"github.com/tuplesync/tuplesync/internal/secure"
@@ -45,7 +46,7 @@ type Settings struct {
 	CAFile           string `name:"openfga-ca" env:"OPENFGA_CA_FILE" help:"More authorities to trust, as PEM."`
 
 	MaxTuplesPerWrite int           `name:"max-tuples-per-write" env:"OPENFGA_MAX_TUPLES_PER_WRITE" default:"100" help:"The server's limit. A lower one is found by itself."`
-	Concurrency       int           `name:"write-concurrency" env:"TUPLESYNC_WRITE_CONCURRENCY" default:"3" help:"Calls to OpenFGA in flight at once."`
+	Concurrency       int           `name:"write-concurrency" env:"TUPLESYNC_WRITE_CONCURRENCY" default:"4" help:"Calls to OpenFGA in flight at once."`
 	ListDeadline      time.Duration `name:"list-deadline" env:"OPENFGA_LIST_OBJECTS_DEADLINE" default:"3s" help:"The server's own setting of that name. A listing that takes about as long is taken to be cut short."`
 }
 
@@ -87,6 +88,8 @@ func New(settings Settings) (*Client, error) {
 	}
 	config, err := openfga.NewConfiguration(openfga.Configuration{
 		ApiUrl: address.String(), HTTPClient: httpClient, RetryParams: &openfga.RetryParams{MaxRetry: 0, MinWaitInMs: 1},
+		// Nothing exports the SDK's own metrics, and labelling them costs as much as encoding a call.
+		Telemetry: &telemetry.Configuration{},
 	})
 	if err != nil {
 		return nil, fmt.Errorf("OPENFGA_HTTP is %q: write it as http://host:port or https://host", secure.Address(settings.URL))

@@ -119,7 +119,8 @@ func (l *Ledger) Sync(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	return l.watch.reach(ctx, head)
+	// The marker itself tells nothing, and is often all that the index lacks.
+	return l.watch.reach(ctx, head-1)
 }
 
 func (l *Ledger) mark(ctx context.Context) (uint64, error) {

@@ -22,7 +22,7 @@ func (l *Ledger) Remove(ctx context.Context, facts []fact.Fact) (removed int, er
 				}
 			}
 		})
-		lost, _, err := l.compareAndSet(ctx, updates)
+		lost, err := l.compareAndSet(ctx, updates)
 		if err != nil {
 			return removed, err
 		}

@@ -58,8 +58,11 @@ func NewCondition(c *events.Condition) Condition {
 
 // Decode returns the condition's parts, or nil for none.
 func (c Condition) Decode() *events.Condition {
+	if c == "" {
+		return nil
+	}
 	var decoded events.Condition
-	if c == "" || json.Unmarshal([]byte(c), &decoded) != nil {
+	if json.Unmarshal([]byte(c), &decoded) != nil {
 		return nil
 	}
 	return &decoded

@@ -44,46 +44,67 @@ func (s *site) seed(all []events.Event) {
 	}
 }
 
-func (b *bench) ledger() {
-	large, more := 10**size, *size/10
-	all := history(large+*rounds*more, joins(teams))
-	var costs, cpu [2]samples
-	for i, facts := range []int{*size, large} {
-		b.withSite(func(s *site) {
-			s.seed(all[:facts])
-			disk := must(s.broker.StreamInfo(s.ctx, s.broker.LedgerStream())).State.Bytes
-			var ready, memory samples
-			for round := range *rounds {
-				ready = append(ready, timed(func() { s.startWorker() }).Seconds())
-				messages := s.encode(all[facts+round*more:][:more])
-				used := cpuMicroseconds(s.workers[0].PID())
-				costs[i] = append(costs[i], milliseconds(timed(func() { s.apply(messages) }))*1000/float64(more))
-				cpu[i] = append(cpu[i], (cpuMicroseconds(s.workers[0].PID())-used)/float64(more))
-				memory = append(memory, peakResident(s.workers[0].PID())/float64(facts+(round+1)*more))
-				s.stopWorkers()
-			}
-			if facts != large {
-				return
-			}
-			name, stream := fmt.Sprintf("ledger of %d facts: ", large), must(s.broker.StreamInfo(s.ctx, s.broker.EventStream())).State
-			b.atMost(name+"the cost of an event, against a tenth as many", costs[1].text("%.0f")+" µs", costs[1].over(costs[0]), 1.2)
-			b.add(name+"the worker's own processor time of that", cpu[1].text("%.0f")+" µs", cpu[1].over(cpu[0]).text("%.2f"), "", "")
-			b.add(name+"peak resident memory a fact", memory.text("%.0f")+" bytes", "", "at most 500", verdict(memory.median() <= 500))
-			b.add(name+"ready in", ready.text("%.1f")+" s", "", "at most 15", verdict(ready.median() <= 15))
-			b.report(name+"NATS", fmt.Sprintf("%d bytes of disk a fact, %d an event; %.0f MiB peak resident",
-				disk/uint64(large), stream.Bytes/stream.Msgs, peakResident(b.nats.PID())/(1<<20))) //nolint:gosec // It is positive.
-			s.repair(large + *rounds*more)
-		})
-	}
+// seeded is a site whose ledger has some facts, and what was measured on it.
+type seeded struct {
+	*site
+	facts                    int
+	cost, cpu, ready, memory samples
 }
 
-// repair runs once, since it takes minutes. Its exit code says that the store holds exactly the ledger's tuples.
-func (s *site) repair(want int) {
-	read := 0
-	bare := timed(func() { read = len(s.read()) }).Seconds()
-	if read != want {
-		check(fmt.Errorf("the store holds %d tuples, not %d", read, want))
+// round starts a worker, and applies the next few of the events.
+func (s *seeded) round(all []events.Event) {
+	more := *size / 5
+	s.ready = append(s.ready, timed(func() { s.startWorker() }).Seconds())
+	messages, pid := s.encode(all[s.facts:][:more]), s.workers[0].PID()
+	used := cpuMicroseconds(pid)
+	s.cost = append(s.cost, milliseconds(timed(func() { s.apply(messages) }))*1000/float64(more))
+	s.cpu = append(s.cpu, (cpuMicroseconds(pid)-used)/float64(more))
+	s.facts += more
+	s.memory = append(s.memory, peakResident(pid)/float64(s.facts))
+	s.stopWorkers()
+}
+
+// ledger gives the small ledger servers of its own, so that the two can take turns and share nothing.
+func (b *bench) ledger() {
+	other := *b
+	other.withServers(func() {
+		other.withSite(func(small *site) {
+			b.withSite(func(large *site) {
+				b.compareLedgers(&seeded{site: small, facts: *size}, &seeded{site: large, facts: 10 * *size})
+			})
+		})
+	})
+}
+
+func (b *bench) compareLedgers(small, large *seeded) {
+	all, name := history(large.facts+*rounds**size, joins(teams)), fmt.Sprintf("ledger of %d facts: ", large.facts)
+	small.seed(all[:small.facts])
+	large.seed(all[:large.facts])
+	stored := must(large.broker.StreamInfo(b.ctx, large.broker.LedgerStream())).State
+	for range *rounds {
+		small.round(all)
+		large.round(all)
 	}
-	repair := timed(func() { check(s.command("repair").Run()) }).Seconds()
-	s.atMost("repair with no drift, one run", fmt.Sprintf("%.0f s; a bare read %.0f s", repair, bare), samples{repair / bare}, 1.3)
+	small.verify(oracle.Tuples(all[:small.facts]))
+	stream := must(large.broker.StreamInfo(b.ctx, large.broker.EventStream())).State
+	b.atMost(name+"the cost of an event, against a tenth as many", large.cost.text("%.0f")+" µs", large.cost.over(small.cost), 1.2)
+	b.add(name+"the worker's own processor time of that", large.cpu.text("%.0f")+" µs", large.cpu.over(small.cpu).text("%.2f"), "", "")
+	b.add(name+"peak resident memory a fact", large.memory.text("%.0f")+" bytes", "", "at most 500", verdict(large.memory.median() <= 500))
+	b.add(name+"ready in", large.ready.text("%.1f")+" s", "", "at most 15", verdict(large.ready.median() <= 15))
+	b.report(name+"NATS", fmt.Sprintf("%d bytes of disk a fact, %d an event; %.0f MiB peak resident",
+		stored.Bytes/stored.Msgs, stream.Bytes/stream.Msgs, peakResident(b.nats.PID())/(1<<20)))
+	large.repair(large.facts)
+}
+
+// repair's exit code says that the store holds exactly the ledger's tuples.
+func (s *site) repair(want int) {
+	var bare, repair samples
+	for range *rounds {
+		read := 0
+		if bare = append(bare, timed(func() { read = len(s.read()) }).Seconds()); read != want {
+			check(fmt.Errorf("the store holds %d tuples, not %d", read, want))
+		}
+		repair = append(repair, timed(func() { check(s.command("repair").Run()) }).Seconds())
+	}
+	s.atMost("repair with no drift", fmt.Sprintf("%s s; a bare read %.0f s", repair.text("%.0f"), bare.median()), repair.over(bare), 1.3)
 }

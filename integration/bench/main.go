@@ -73,26 +73,39 @@ func run() (err error) {
 	}()
 	ctx, cancel := context.WithTimeout(context.Background(), 2*time.Hour)
 	defer cancel()
-	b := &bench{ctx: ctx, dir: must(os.MkdirTemp("", "tuplesync-bench-")), model: "sample"}
-	defer func() { _ = os.RemoveAll(b.dir) }()
+	dir := must(os.MkdirTemp("", "tuplesync-bench-"))
+	defer func() { _ = os.RemoveAll(dir) }()
+	b := &bench{ctx: ctx, dir: dir, model: "sample", worker: must(servers.Build(dir, "cmd/tuplesync"))}
 	if _, err := os.Stat(realModel); err == nil {
 		b.model = realModel
 	}
-	b.worker = must(servers.Build(b.dir, "cmd/tuplesync"))
+	b.withServers(b.measure)
+	return nil
+}
+
+// withServers gives b servers of its own while use runs.
+func (b *bench) withServers(use func()) {
+	b.dir = must(os.MkdirTemp(b.dir, ""))
 	b.nats = must(servers.NATS(b.dir, ""))
 	defer b.nats.Kill()
-	datastore := "SQLite"
 	if !*sqlite {
 		postgres, remove, err := servers.Postgres()
 		if !errors.Is(err, servers.ErrNoPostgres) {
 			check(err)
 			defer remove()
-			b.postgres, b.postmaster, datastore = postgres.URL, postgres.PID(), "Postgres"
+			b.postgres, b.postmaster = postgres.URL, postgres.PID()
 		}
 	}
 	b.openFGA = must(servers.OpenFGA{Postgres: b.postgres}.Start(b.dir))
 	defer b.openFGA.Kill()
+	use()
+}
 
+func (b *bench) measure() {
+	datastore := "Postgres"
+	if b.postgres == "" {
+		datastore = "SQLite"
+	}
 	b.calibrate()
 	for _, group := range []struct {
 		name    string
@@ -107,7 +120,6 @@ func run() (err error) {
 	if len(b.usageRows) > 0 {
 		fmt.Printf("\n%s\n", usageTable(b.usageRows))
 	}
-	return nil
 }
 
 const realModel = "../shared/models/caipe-parent-kb.json"

@@ -67,7 +67,7 @@ func mix(i int) events.Data {
 func (b *bench) rawRate(tuples []string, perCall, concurrency int) (rate float64, each usage) {
 	b.withSite(func(s *site) {
 		changes := changesOf(tuples)
-		rate, each = s.measure(len(tuples), func() { s.writeRaw(changes, perCall, concurrency) })
+		rate, each = s.rate(len(tuples), func() { s.writeRaw(changes, perCall, concurrency) })
 	})
 	return rate, each
 }
@@ -115,7 +115,7 @@ func (w *workload) run(s *site) {
 	if w.byEvent {
 		units = len(w.events)
 	}
-	w.note(s.measure(units, func() { s.apply(messages) }))
+	w.note(s.rate(units, func() { s.apply(messages) }))
 	s.verify(w.tuples)
 }
 

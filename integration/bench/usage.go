@@ -69,8 +69,8 @@ func (s *site) usage() (u usage) {
 	return u
 }
 
-// measure returns the rate at which do gets through some units, and the processor time of each.
-func (s *site) measure(units int, do func()) (rate float64, each usage) {
+// rate returns how fast do gets through some units, and the processor time of each.
+func (s *site) rate(units int, do func()) (rate float64, each usage) {
 	before, took := s.usage(), timed(do)
 	after, idle := s.usage(), float64(runtime.NumCPU())*float64(took/time.Microsecond)
 	for i := range each {

@@ -94,7 +94,7 @@ func (t *table) intern(name string) ref {
 
 func (t *table) firstOfPair(object, subject string) ref {
 	p := pair{object: t.thing(object)}
-	if p.object == 0 {
+	if p.object == 0 || t.things.at(p.object).asObject == 0 {
 		return 0
 	}
 	if subject != "" {

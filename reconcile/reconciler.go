@@ -66,12 +66,15 @@ func (r Reconciler) Settle(ctx context.Context, keys []tuple.Key) (refused map[t
 
 // Bust announces that tuples may have changed.
 func (r Reconciler) Bust(ctx context.Context, keys []tuple.Key) error {
-	ctx, span := tracer.Start(ctx, "publish cache-bust")
-	defer span.End()
 	return r.Retry.Do(ctx, "publish a cache-bust", func(ctx context.Context) error { return r.publishBust(ctx, keys) })
 }
 
 func (r Reconciler) publishBust(ctx context.Context, keys []tuple.Key) error {
+	if len(keys) == 0 {
+		return nil
+	}
+	ctx, span := tracer.Start(ctx, "publish cache-bust")
+	defer span.End()
 	bust := r.Store.Model().Bust(keys)
 	bust.StoreID = r.Store.ID
 	return r.Broker.PublishBust(ctx, bust)

@@ -6,6 +6,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/tuplesync/tuplesync/internal/ledger"
 	"github.com/tuplesync/tuplesync/internal/model"
 	"github.com/tuplesync/tuplesync/internal/tuple"
@@ -55,8 +57,8 @@ func (s *settlement) run(ctx context.Context) error {
 		retrying = true
 		err := s.converge(ctx)
 		// What landed before an outage is announced now, not when the outage ends.
-		if err != nil && s.publishBust(ctx, s.unbusted) == nil {
-			s.unbusted = nil
+		if err != nil {
+			s.tryBust(ctx)
 		}
 		return err
 	})
@@ -81,9 +83,20 @@ func (s *settlement) converge(ctx context.Context) error {
 		if err := s.send(ctx, changes); err != nil {
 			return err
 		}
-		if err := s.Ledger.Sync(ctx); err != nil {
+		// The bust need not wait for the ledger: if a verdict has moved, the next write gets its own.
+		var syncing errgroup.Group
+		syncing.Go(func() error { return s.Ledger.Sync(ctx) })
+		s.tryBust(ctx)
+		if err := syncing.Wait(); err != nil {
 			return err
 		}
+	}
+}
+
+// tryBust makes one attempt. What it leaves is announced at the end.
+func (s *settlement) tryBust(ctx context.Context) {
+	if s.publishBust(ctx, s.unbusted) == nil {
+		s.unbusted = nil
 	}
 }
 

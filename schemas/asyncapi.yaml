@@ -132,4 +132,5 @@ components:
           Tuplesync-Error: {type: string, description: "The field, the value and the remedy."}
           Tuplesync-Subject: {type: string, description: Where it was published.}
           Tuplesync-Arrived: {type: string, format: date-time}
+          Tuplesync-Merged: {type: string, description: Set when OpenFGA refused one tuple of an event whose facts are in the ledger.}
           Tuplesync-Truncated: {type: string, description: Set when it was cut to fit. It holds the body's first size.}

@@ -13,13 +13,14 @@ import (
 )
 
 const (
-	probes      = 200
-	probeGap    = 25 * time.Millisecond
+	probes = 200
+	// probeGap is long enough that a revoke seldom meets the one before it.
+	probeGap    = 100 * time.Millisecond
 	flowingTick = 10 * time.Millisecond
 )
 
 func (b *bench) latency() {
-	var idle, rawOne, loaded, rawHundred samples
+	var idle, rawOne, half, quarter, rawHundred samples
 	for range *rounds {
 		b.withSite(func(s *site) {
 			own, raw := s.idle()
@@ -32,10 +33,12 @@ func (b *bench) latency() {
 			}
 			rawHundred = append(rawHundred, calls.median())
 		})
-		b.withSite(func(s *site) { loaded = append(loaded, s.revokeUnderLoad()) })
+		b.withSite(func(s *site) { half = append(half, s.revokeUnderLoad(b.ceiling/2)) })
+		b.withSite(func(s *site) { quarter = append(quarter, s.revokeUnderLoad(b.ceiling/4)) })
 	}
 	b.atMost("idle: publish to receipt, median", fmt.Sprintf("%s ms; one raw write %.1f ms", idle.text("%.1f"), rawOne.median()), idle.over(rawOne), 1.5)
-	b.atMost("a revoke at half the ceiling, p99", fmt.Sprintf("%s ms; a raw write of 100 %.1f ms", loaded.text("%.0f"), rawHundred.median()), loaded.over(rawHundred), 5)
+	b.atMost("a revoke at half the ceiling, p99", fmt.Sprintf("%s ms; a raw write of 100 %.1f ms", half.text("%.0f"), rawHundred.median()), half.over(rawHundred), 5)
+	b.add("the same at a quarter of the ceiling", quarter.text("%.0f")+" ms", quarter.over(rawHundred).text("%.2f"), "", "")
 }
 
 func (s *site) idle() (own, raw float64) {
@@ -51,14 +54,14 @@ func (s *site) idle() (own, raw float64) {
 	return receipts.median(), writes.median()
 }
 
-func (s *site) revokeUnderLoad() (p99 float64) {
+func (s *site) revokeUnderLoad(rate float64) (p99 float64) {
 	s.startWorker()
 	granted := history(probes, grants)
 	s.apply(s.encode(granted))
 
-	// Members join at half the raw rate until the revokes are done, or for 20 seconds.
-	perTick := max(int(s.ceiling/2*flowingTick.Seconds()), 1)
-	flow, sent := history(perTick*2000, joins(teams)), 0
+	// Members join at that rate until the revokes are done.
+	perTick := max(int(rate*flowingTick.Seconds()), 1)
+	flow, sent := history(perTick*int((probes+10)*probeGap/flowingTick), joins(teams)), 0
 	messages, stop := s.encode(flow), make(chan struct{})
 	var flowing sync.WaitGroup
 	flowing.Go(func() {

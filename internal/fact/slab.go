@@ -41,8 +41,9 @@ func (t *texts) add(s string) text {
 		t.chunks = append(t.chunks, next)
 	}
 	last := len(t.chunks) - 1
-	start := t.chunks[last].Len()
-	t.chunks[last].WriteString(s)
+	open := t.chunks[last]
+	start := open.Len()
+	open.WriteString(s)
 	return text{chunk: uint32(last), start: uint32(start), end: uint32(start + len(s))} //nolint:gosec // A fact fits in a NATS message.
 }
 

@@ -8,6 +8,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/fact"
 	"github.com/tuplesync/tuplesync/internal/history"
 	"github.com/tuplesync/tuplesync/internal/intake"
+	"github.com/tuplesync/tuplesync/internal/ledger"
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/retry"
 	"github.com/tuplesync/tuplesync/internal/tuple"
@@ -22,7 +23,7 @@ func (c *consumer) apply(ctx context.Context, l *lane, batch []*delivery) error 
 	var facts []fact.Fact
 	if err := c.Retry.Do(ctx, "merge events into the ledger", func(ctx context.Context) (err error) {
 		if err = c.learnClocks(ctx, l, batch); err == nil {
-			facts, err = c.merge(ctx, batch)
+			facts, err = c.merge(ctx, l, batch)
 		}
 		return err
 	}); err != nil {
@@ -46,6 +47,10 @@ func (c *consumer) apply(ctx context.Context, l *lane, batch []*delivery) error 
 			return err
 		}
 	}
+	if l.isExpress && c.contested(keys) {
+		c.queue.demote()
+		return nil
+	}
 	c.blame(batch, refused)
 	c.answer(ctx, slices.DeleteFunc(slices.Clone(batch), func(d *delivery) bool { return d.answered.Load() }))
 	// The monitor stores the bookmark too, so a failure here costs nothing.
@@ -54,7 +59,7 @@ func (c *consumer) apply(ctx context.Context, l *lane, batch []*delivery) error 
 }
 
 // merge decides each event and stores the facts. It returns those that can touch tuples.
-func (c *consumer) merge(ctx context.Context, batch []*delivery) ([]fact.Fact, error) {
+func (c *consumer) merge(ctx context.Context, l *lane, batch []*delivery) ([]fact.Fact, error) {
 	items := make([]*intake.Item, len(batch))
 	newest := batch[0]
 	for i, d := range batch {
@@ -76,8 +81,29 @@ func (c *consumer) merge(ctx context.Context, batch []*delivery) ([]fact.Fact, e
 	if _, err := c.Ledger.Merge(ctx, append(slices.Clip(facts), bookkeeping...)); err != nil {
 		return nil, err
 	}
-	c.advance(history.Position{Merged: newest.Sequence, MergedAt: newest.Arrived})
+	if merged := (history.Position{Merged: newest.Sequence, MergedAt: newest.Arrived}); l.isExpress {
+		c.pass(merged)
+	} else {
+		c.advance(merged)
+	}
 	return facts, nil
+}
+
+// contested reports whether a write that is still out could undo one of some settled tuples.
+// A receipt must wait for that write, and for what its writer does next.
+func (c *consumer) contested(keys []tuple.Key) bool {
+	settled := make(map[tuple.Key]ledger.Attempt, len(keys))
+	c.Ledger.Read(func(v project.View) {
+		for _, key := range keys {
+			settled[key] = ledger.AttemptOf(tuple.Change{Key: key, State: v.Judge(key).State})
+		}
+	})
+	return slices.ContainsFunc(c.Ledger.Writes(), func(w ledger.Write) bool {
+		return slices.ContainsFunc(w.Attempts(), func(attempt ledger.Attempt) bool {
+			wanted, ours := settled[attempt.Key]
+			return ours && attempt != wanted
+		})
+	})
 }
 
 // blame rejects the events that call for a tuple which the server refuses, though the model allows it.
@@ -98,12 +124,4 @@ func (c *consumer) blame(batch []*delivery, refused map[tuple.Key]error) {
 			}
 		}
 	})
-}
-
-// advance moves this replica's own position forward, and returns it.
-func (c *consumer) advance(to history.Position) history.Position {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.position = c.position.Max(to)
-	return c.position
 }

@@ -10,11 +10,11 @@ import (
 // learnClocks puts in the ledger the first effective times that a batch may need of earlier
 // events which are not merged yet. Without them, a copy could be taken for the original.
 func (c *consumer) learnClocks(ctx context.Context, l *lane, batch []*delivery) error {
-	if err := c.lookBack(ctx, batch); err != nil {
+	if err := c.lookBack(ctx, batch); err != nil || !l.isExpress {
 		return err
 	}
 	var clocks []fact.Fact
-	for _, d := range c.queue.beside(l) {
+	for _, d := range c.queue.overtaken() {
 		if clock, needed := d.Clock(); needed {
 			clocks = append(clocks, clock)
 		}

@@ -36,8 +36,8 @@ type consumer struct {
 	// clocked is the sequence up to which the ledger has the first effective times of the missed events.
 	clocked atomic.Uint64
 
-	mu       sync.Mutex
-	position history.Position
+	mu               sync.Mutex
+	position, passed history.Position
 }
 
 // Run applies events until ctx ends, and then finishes the batch in hand if it can.

@@ -21,8 +21,8 @@ const (
 	stallAfter = 3 * time.Second
 )
 
-// Small events that take access away overtake the others, while they are few and much is
-// ahead of them. Many of them are a bulk job, which gains more from a full batch.
+// Small events that only take access away overtake the others, while they are few and much
+// is ahead of them. Many of them are a bulk job, which gains more from a full batch.
 const (
 	maxUrgentBytes   = 4 << 10
 	maxExpressEvents = 100
@@ -44,14 +44,18 @@ type delivery struct {
 
 // lane applies one batch at a time. The queue's lock guards it.
 type lane struct {
-	filled   chan struct{}
-	batch    []*delivery
-	bytes    int
-	progress time.Time
+	isExpress bool
+	filled    chan struct{}
+	batch     []*delivery
+	bytes     int
+	progress  time.Time
 }
 
 // queue passes events from the fetcher to two lanes. A batch is whatever has come while
 // the last one was applied, so batches grow with load and nothing waits when idle.
+//
+// The express lane starts only beside a bulk batch, and the next of those waits for it.
+// So a removal can pass a grant, and no grant can pass a removal.
 type queue struct {
 	emptied chan struct{}
 
@@ -63,7 +67,7 @@ type queue struct {
 }
 
 func newQueue() *queue {
-	return &queue{emptied: make(chan struct{}, 1), bulk: lane{filled: make(chan struct{}, 1)}, express: lane{filled: make(chan struct{}, 1)}}
+	return &queue{emptied: make(chan struct{}, 1), bulk: lane{filled: make(chan struct{}, 1)}, express: lane{isExpress: true, filled: make(chan struct{}, 1)}}
 }
 
 func signal(c chan struct{}) {
@@ -78,7 +82,7 @@ func (q *queue) add(d *delivery) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	ahead := q.bulk.bytes + q.bytes - q.urgentBytes
-	if q.bytes += size; ahead >= minOvertakeBytes && size <= maxUrgentBytes && d.Rejection == nil && d.TakesAccess() {
+	if q.bytes += size; ahead >= minOvertakeBytes && size <= maxUrgentBytes && d.OnlyTakesAccess() {
 		q.urgent, q.urgentBytes = append(q.urgent, d), q.urgentBytes+size
 	} else {
 		q.waiting = append(q.waiting, d)
@@ -94,6 +98,9 @@ func (q *queue) overtakes() bool { return len(q.urgent) > 0 && len(q.urgent) <= 
 func (q *queue) take(ctx context.Context, l *lane) []*delivery {
 	for {
 		q.mu.Lock()
+		if l.isExpress && len(l.batch) > 0 {
+			signal(q.bulk.filled)
+		}
 		if l.batch, l.bytes = nil, 0; ctx.Err() == nil {
 			q.fill(l)
 		}
@@ -112,15 +119,24 @@ func (q *queue) take(ctx context.Context, l *lane) []*delivery {
 }
 
 func (q *queue) fill(l *lane) {
-	isExpress, overtakes := l == &q.express, q.overtakes()
-	if !isExpress {
-		l.batch, l.bytes, q.waiting = q.waiting, q.bytes-q.urgentBytes, nil
-	}
-	if isExpress == overtakes && len(q.urgent) > 0 {
-		l.batch, l.bytes, q.urgent, q.urgentBytes = append(l.batch, q.urgent...), l.bytes+q.urgentBytes, nil, 0
+	switch {
+	case !l.isExpress && len(q.express.batch) == 0:
+		l.batch, l.bytes, q.waiting = slices.Concat(q.waiting, q.urgent), q.bytes, nil
 		slices.SortFunc(l.batch, func(a, b *delivery) int { return cmp.Compare(a.Sequence, b.Sequence) })
+	case l.isExpress && len(q.bulk.batch) > 0 && q.overtakes():
+		l.batch, l.bytes = q.urgent, q.urgentBytes
+	default:
+		return
 	}
-	q.bytes, l.progress = q.bytes-l.bytes, time.Now()
+	q.urgent, q.urgentBytes, q.bytes, l.progress = nil, 0, q.bytes-l.bytes, time.Now()
+}
+
+// demote leaves the express batch to the next bulk one.
+func (q *queue) demote() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.waiting = append(q.waiting, slices.DeleteFunc(slices.Clone(q.express.batch), func(d *delivery) bool { return d.answered.Load() })...)
+	q.bytes += q.express.bytes
 }
 
 // room is how many more events are welcome.
@@ -175,12 +191,9 @@ func (q *queue) held() []*delivery {
 	return slices.DeleteFunc(slices.Concat(q.bulk.batch, q.express.batch, q.waiting, q.urgent), func(d *delivery) bool { return d.answered.Load() })
 }
 
-// beside returns the events outside a lane that may be earlier than some in it.
-func (q *queue) beside(l *lane) []*delivery {
+// overtaken returns the events that the express batch may be passing.
+func (q *queue) overtaken() []*delivery {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if l == &q.express {
-		return slices.Concat(q.bulk.batch, q.waiting)
-	}
-	return slices.Concat(q.express.batch, q.urgent)
+	return slices.Concat(q.bulk.batch, q.waiting)
 }

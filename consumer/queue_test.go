@@ -18,6 +18,8 @@ func TestOnlyAFewRevokesOvertakeAndOnlyMuch(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			q := newQueue()
+			q.add(&delivery{Item: &intake.Item{}})
+			q.fill(&q.bulk)
 			for i := range c.grants + c.revokes {
 				data := events.GrantChanged{Action: events.ActionGrant}
 				if i >= c.grants-1 && i < c.grants-1+c.revokes {
@@ -25,10 +27,15 @@ func TestOnlyAFewRevokesOvertakeAndOnlyMuch(t *testing.T) {
 				}
 				q.add(&delivery{Item: &intake.Item{Message: broker.Message{Sequence: uint64(i), Body: make([]byte, 200)}, Event: events.Event{Data: data}}})
 			}
-			q.fill(&q.bulk)
 			q.fill(&q.express)
 			assert.Len(t, q.express.batch, c.express)
-			assert.Len(t, q.held(), c.grants+c.revokes)
+			q.bulk.batch = nil
+			if q.fill(&q.bulk); c.express > 0 {
+				assert.Empty(t, q.bulk.batch, "no grant passes a revoke")
+				q.express.batch = nil
+				q.fill(&q.bulk)
+			}
+			assert.Len(t, q.bulk.batch, c.grants+c.revokes-c.express)
 			assert.Zero(t, q.bytes)
 			var order []uint64
 			for _, d := range q.bulk.batch {

@@ -329,3 +329,21 @@ func TestARebuildKeepsWhatAPartlyRefusedEventEnded(t *testing.T) {
 		r.Holds("user:anne member team:a", "user:cursed member team:a")
 	}
 }
+
+func TestRepairSparesAForeignTupleThatWasWrittenAgainAfterItsSweep(t *testing.T) {
+	r := newRig(t)
+	r.Start()
+	r.Write(anne)
+	proxy := faults.NewHTTP(t, r.OpenFGA)
+	var overtaken sync.Once
+	proxy.On("read", "", func(c faults.Call) {
+		status, _, page := c.Deliver()
+		overtaken.Do(func() {
+			r.Apply(events.ResourceDeleted{Resource: "user:anne"})
+			r.Write(anne)
+		})
+		c.Answer(status, string(page))
+	})
+	r.Exits(0, "repair --apply", "--openfga-url", proxy.URL)
+	r.Holds(anne)
+}

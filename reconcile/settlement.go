@@ -6,8 +6,6 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/sync/errgroup"
-
 	"github.com/tuplesync/tuplesync/internal/ledger"
 	"github.com/tuplesync/tuplesync/internal/model"
 	"github.com/tuplesync/tuplesync/internal/tuple"
@@ -71,26 +69,35 @@ func (s *settlement) run(ctx context.Context) error {
 	return err
 }
 
-func (s *settlement) converge(ctx context.Context) error {
-	for {
-		changes := s.plan()
-		if len(changes) == 0 {
-			return nil
-		}
+func (s *settlement) converge(ctx context.Context) (err error) {
+	for changes := s.plan(); len(changes) > 0 && err == nil; {
 		if err := s.storeRecord(ctx, changes); err != nil {
 			return err
 		}
 		if err := s.send(ctx, changes); err != nil {
 			return err
 		}
-		// The bust need not wait for the ledger: if a verdict has moved, the next write gets its own.
-		var syncing errgroup.Group
-		syncing.Go(func() error { return s.Ledger.Sync(ctx) })
-		s.tryBust(ctx)
-		if err := syncing.Wait(); err != nil {
-			return err
-		}
+		changes, err = s.lookAgain(ctx)
 	}
+	return err
+}
+
+// lookAgain catches up with the ledger, and returns what is left to do. The bust goes out
+// meanwhile, but holds up no further write.
+func (s *settlement) lookAgain(ctx context.Context) ([]wanted, error) {
+	busting, giveUp := context.WithCancel(ctx)
+	defer giveUp()
+	var bust sync.WaitGroup
+	defer bust.Wait()
+	bust.Go(func() { s.tryBust(busting) })
+	if err := s.Ledger.Sync(ctx); err != nil {
+		return nil, err
+	}
+	changes := s.plan()
+	if len(changes) > 0 {
+		giveUp()
+	}
+	return changes, nil
 }
 
 // tryBust makes one attempt. What it leaves is announced at the end.

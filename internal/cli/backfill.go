@@ -95,7 +95,7 @@ func (c backfillFlags) checkRules(ctx context.Context, console cmdline.Console, 
 // view makes a ledger only in order to apply. A plan for a new installation is made against an empty one.
 func (c backfillFlags) view(ctx context.Context, r reconcile.Reconciler, first *rules.Rules) (func(func(project.View)), error) {
 	if c.Apply {
-		if err := r.Store.CheckIdempotent(ctx); err != nil {
+		if err := r.Retry.Do(ctx, "try a write", r.Store.CheckIdempotent); err != nil {
 			return nil, err
 		}
 		if err := ensureLedger(ctx, r, c.Topology, first); err != nil {

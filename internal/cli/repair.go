@@ -132,7 +132,7 @@ func (c repairCommand) carryOut(ctx context.Context, comparison drift.Comparison
 		}
 		return nil, comparison.Remember(ctx, plan, nil)
 	}
-	if err := comparison.Store.CheckIdempotent(ctx); err != nil {
+	if err := comparison.Retry.Do(ctx, "try a write", comparison.Store.CheckIdempotent); err != nil {
 		return nil, err
 	}
 	done, err := comparison.Apply(showWrites(ctx, progress), plan, drift.Consent{MassDelete: c.AllowMassDelete, Gap: c.AcceptGap})

@@ -74,7 +74,7 @@ func (c replayCommand) openLedger(ctx context.Context, r reconcile.Reconciler, t
 	if err := cmp.Or(target, r.Ledger.Rules()).Fit(r.Store.Model()); err != nil {
 		return err
 	}
-	if err := r.Store.CheckIdempotent(ctx); err != nil {
+	if err := r.Retry.Do(ctx, "try a write", r.Store.CheckIdempotent); err != nil {
 		return err
 	}
 	if err := r.Ledger.MoveTo(ctx, r.Store.ID); err != nil {

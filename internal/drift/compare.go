@@ -13,10 +13,6 @@ import (
 	"github.com/tuplesync/tuplesync/reconcile"
 )
 
-// maxConfirmed bounds the differences that are read a second time. Live traffic makes a
-// few false ones during a scan; among very many, they do not change the picture.
-const maxConfirmed = 5000
-
 // Comparison holds a store against the ledger. All but Reconciler are optional.
 type Comparison struct {
 	reconcile.Reconciler
@@ -78,13 +74,18 @@ func (c Comparison) CompareScan(ctx context.Context, scan *Scan) (Plan, error) {
 	// Eight bytes stand for each wanted tuple that is found. The seed is new each
 	// time, so the rare collision that hides a missing tuple does not recur.
 	seed, found := maphash.MakeSeed(), map[uint64]struct{}{}
+	var swept []tuple.Key
 	err := scan.each(func(page []tuple.Stored) {
 		var foreign []tuple.Key
 		c.read(func(v project.View) {
 			for _, stored := range page {
 				switch v.Classify(stored) {
 				case project.Lingering:
-					plan.Lingering = append(plan.Lingering, stored.Key)
+					if v.Judge(stored.Key).Spoken {
+						plan.Lingering = append(plan.Lingering, stored.Key)
+					} else {
+						swept = append(swept, stored.Key)
+					}
 				case project.Foreign:
 					foreign = append(foreign, stored.Key)
 				case project.Missing:
@@ -108,8 +109,11 @@ func (c Comparison) CompareScan(ctx context.Context, scan *Scan) (Plan, error) {
 		return plan, err
 	}
 	if len(plan.Missing)+len(plan.Lingering) <= maxConfirmed {
-		err = c.confirm(ctx, &plan)
+		if err := c.confirm(ctx, &plan); err != nil {
+			return plan, err
+		}
 	}
+	err = c.confirmSwept(ctx, &plan, swept)
 	for _, keys := range []*[]tuple.Key{&plan.Missing, &plan.Lingering, &plan.Pruned, &plan.Forbidden} {
 		slices.SortFunc(*keys, tuple.Compare)
 		*keys = slices.Compact(*keys)
@@ -154,26 +158,6 @@ func (c Comparison) findMissing(ctx context.Context, plan *Plan, seed maphash.Se
 				}
 			}
 		})
-	}
-	return nil
-}
-
-// confirm drops the differences that were only events on their way during the scan.
-func (c Comparison) confirm(ctx context.Context, plan *Plan) error {
-	for keys, wanted := range map[*[]tuple.Key]bool{&plan.Missing: true, &plan.Lingering: false} {
-		states, err := c.States(ctx, *keys)
-		if err != nil {
-			return err
-		}
-		var still []tuple.Key
-		c.read(func(v project.View) {
-			for i, key := range *keys {
-				if verdict := v.Judge(key); verdict.State != states[i] && ((wanted && verdict.Present) || (!wanted && states[i].Present)) {
-					still = append(still, key)
-				}
-			}
-		})
-		*keys = still
 	}
 	return nil
 }

@@ -46,7 +46,7 @@ type Settings struct {
 	CAFile           string `name:"openfga-ca" env:"OPENFGA_CA_FILE" help:"More authorities to trust, as PEM."`
 
 	MaxTuplesPerWrite int           `name:"max-tuples-per-write" env:"OPENFGA_MAX_TUPLES_PER_WRITE" default:"100" help:"The server's limit. A lower one is found by itself."`
-	Concurrency       int           `name:"write-concurrency" env:"TUPLESYNC_WRITE_CONCURRENCY" default:"4" help:"Calls to OpenFGA in flight at once."`
+	Concurrency       int           `name:"write-concurrency" env:"TUPLESYNC_WRITE_CONCURRENCY" default:"3" help:"Calls to OpenFGA in flight at once."`
 	ListDeadline      time.Duration `name:"list-deadline" env:"OPENFGA_LIST_OBJECTS_DEADLINE" default:"3s" help:"The server's own setting of that name. A listing that takes about as long is taken to be cut short."`
 }
 

@@ -5,7 +5,6 @@ package intake
 import (
 	"context"
 	"slices"
-	"strings"
 
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/broker"
@@ -164,28 +163,3 @@ func (item *Item) Receipt(outcome events.Outcome) events.Receipt {
 	}
 	return receipt
 }
-
-// TakesAccess reports whether the event removes access, or looks as if it meant to.
-func (item *Item) TakesAccess() bool {
-	switch data := item.Event.Data.(type) {
-	case events.DatasourceDeleted, events.ResourceDeleted:
-		return true
-	case events.GrantChanged:
-		return data.Action == events.ActionRevoke
-	case events.TupleAdopted:
-		return data.Action == events.ActionRevoke
-	case events.TeamStatusChanged:
-		return data.Status == events.StatusArchived
-	case events.TeamMembershipChanged:
-		return data.Complete || slices.ContainsFunc(data.Members, func(m events.Member) bool { return m.Role == events.RoleNone })
-	case events.DatasourceCreated:
-		_, transfers := data.Owner.Subject()
-		return transfers || data.SharedWith != nil || data.Creator == events.Nobody()
-	case nil:
-		text := strings.ToLower(item.Subject + string(item.Body))
-		return slices.ContainsFunc(revokingWords, func(word string) bool { return strings.Contains(text, word) })
-	}
-	return false
-}
-
-var revokingWords = []string{"-deleted", `"revoke`, `"none"`, `"archived"`, `"complete"`, `"shared_with"`}

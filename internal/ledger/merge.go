@@ -75,8 +75,11 @@ func (l *Ledger) store(ctx context.Context, facts []fact.Fact) (changed int, err
 		if err := l.Sync(ctx); err != nil {
 			return changed, err
 		}
+		if err := l.forgetPurgedMarkers(ctx, lost); err != nil {
+			return changed, err
+		}
 		if len(lost) > 0 && len(lost) == len(updates) && l.Version() == before {
-			return changed, l.forgetPurgedMarkers(ctx, lost)
+			return changed, ErrConflict
 		}
 		sent := len(updates)
 		if before, updates = l.Version(), l.updates(facts); len(updates) < sent {

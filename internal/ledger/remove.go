@@ -2,7 +2,6 @@ package ledger
 
 import (
 	"context"
-	"errors"
 	"slices"
 
 	"github.com/tuplesync/tuplesync/internal/broker"
@@ -43,13 +42,13 @@ func (l *Ledger) forgetPurgedMarkers(ctx context.Context, lost []fact.Fact) erro
 		}
 		last, err := lastMessage(ctx, l.broker, key)
 		if err != nil {
-			return errors.Join(ErrConflict, err)
+			return err
 		}
 		if last == nil {
 			l.forget(key, marker.revision)
 		}
 	}
-	return ErrConflict
+	return nil
 }
 
 func (l *Ledger) forget(key string, revision uint64) {

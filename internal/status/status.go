@@ -62,9 +62,10 @@ type Replica struct {
 	Problems []health.Problem `json:"problems"`
 	Policy   drift.Policy     `json:"drift_policy"`
 	// Rules are the ones that it was started with.
-	Rules      Rules `json:"rules"`
-	Facts      int   `json:"facts"`
-	SyncsMongo bool  `json:"syncs_mongo,omitzero"`
+	Rules Rules `json:"rules"`
+	Facts int   `json:"facts"`
+	// SyncsMongo is nil from a version that does not say.
+	SyncsMongo *bool `json:"syncs_mongo,omitzero"`
 	// The counts are since it started.
 	Events        uint64        `json:"events"`
 	Tuples        uint64        `json:"tuples"`
@@ -115,7 +116,7 @@ func Gather(ctx context.Context, b *broker.Broker) (Report, error) {
 		return report, err
 	}
 	report.Replicas, err = replicas(ctx, b)
-	if len(report.Replicas) > 0 && !slices.ContainsFunc(report.Replicas, func(r Replica) bool { return r.SyncsMongo }) {
+	if len(report.Replicas) > 0 && !slices.ContainsFunc(report.Replicas, func(r Replica) bool { return r.SyncsMongo == nil || *r.SyncsMongo }) {
 		// The sync has been turned off, so how it last went is no news.
 		report.MongoSync = membersync.State{}
 	}

@@ -206,7 +206,7 @@ func (w *Worker) describe() status.Replica {
 	host, _ := os.Hostname() // A replica with no name is still worth listing.
 	m := w.metrics
 	replica := status.Replica{
-		ID: w.id, Host: host, Version: version.String(), Started: w.started, Policy: w.settings.Drift.Policy, SyncsMongo: w.settings.MongoSync.Interval > 0,
+		ID: w.id, Host: host, Version: version.String(), Started: w.started, Policy: w.settings.Drift.Policy, SyncsMongo: new(w.settings.MongoSync.Interval > 0),
 		Rules:  status.Rules{Name: w.rules.Name, Digest: w.rules.Digest},
 		Events: metrics.Total(m.Events), Tuples: metrics.Total(m.TuplesWritten, m.TuplesDeleted), DirectChanges: metrics.Total(m.DirectChanges),
 	}

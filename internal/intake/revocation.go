@@ -1,0 +1,46 @@
+package intake
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/tuplesync/tuplesync/events"
+)
+
+// TakesAccess reports whether the event removes access, or looks as if it meant to.
+func (item *Item) TakesAccess() bool {
+	switch data := item.Event.Data.(type) {
+	case events.DatasourceDeleted, events.ResourceDeleted:
+		return true
+	case events.GrantChanged:
+		return data.Action == events.ActionRevoke
+	case events.TupleAdopted:
+		return data.Action == events.ActionRevoke
+	case events.TeamStatusChanged:
+		return data.Status == events.StatusArchived
+	case events.TeamMembershipChanged:
+		return data.Complete || slices.ContainsFunc(data.Members, func(m events.Member) bool { return m.Role == events.RoleNone })
+	case events.DatasourceCreated:
+		_, transfers := data.Owner.Subject()
+		return transfers || data.SharedWith != nil || data.Creator == events.Nobody()
+	case nil:
+		text := strings.ToLower(item.Subject + string(item.Body))
+		return slices.ContainsFunc(revokingWords, func(word string) bool { return strings.Contains(text, word) })
+	}
+	return false
+}
+
+// OnlyTakesAccess reports whether a well-formed event removes access and gives none.
+func (item *Item) OnlyTakesAccess() bool {
+	switch data := item.Event.Data.(type) {
+	case nil, events.DatasourceCreated:
+		return false
+	case events.TeamMembershipChanged:
+		if slices.ContainsFunc(data.Members, func(m events.Member) bool { return m.Role != events.RoleNone }) {
+			return false
+		}
+	}
+	return item.malformed == nil && item.TakesAccess()
+}
+
+var revokingWords = []string{"-deleted", `"revoke`, `"none"`, `"archived"`, `"complete"`, `"shared_with"`}

@@ -228,3 +228,8 @@ func TestTheMoveToALinkKeepsAnAdoptedDatasourceSearchable(t *testing.T) {
 	r.Exits(0, "repair --apply --rules caipe")
 	r.Holds(link("x"), "user:anne reader knowledge_base:x")
 }
+
+func TestAnEditedPresetThatDoesNotFitIsNotToldToUseItsOwnName(t *testing.T) {
+	r := newRig(t)
+	refusesToStart(t, r, 1, "an edited copy of the preset caipe", "--rules", edited(t, "rules/caipe.yaml", "parent_kb", "parent_of"))
+}

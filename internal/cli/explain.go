@@ -21,7 +21,9 @@ type explainCommand struct {
 }
 
 func (explainCommand) Help() string {
-	return `Examples:
+	return `It is about one stored tuple, not about what OpenFGA's Check works out from many.
+
+Examples:
 
   tuplesync explain user:anne member team:platform
   tuplesync explain team:platform read knowledge_base:runbooks`

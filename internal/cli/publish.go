@@ -20,6 +20,9 @@ import (
 	"github.com/tuplesync/tuplesync/reconcile"
 )
 
+// hintAfter is when a wait for receipts says why it may be long.
+const hintAfter = 5 * time.Second
+
 type publishCommand struct {
 	Files   []string      `arg:"" optional:"" name:"file" help:"JSON, a JSON array, JSON Lines or YAML. - or none is standard input."`
 	Wait    bool          `env:"TUPLESYNC_WAIT" help:"Wait for the receipts, and fail if an event is rejected."`
@@ -98,7 +101,15 @@ func (c publishCommand) sendAndWait(ctx context.Context, console cmdline.Console
 	defer pending.Close()
 	waiting, cancel := context.WithTimeout(ctx, c.Timeout)
 	defer cancel()
+	hinted := make(chan struct{})
+	hint := time.AfterFunc(hintAfter, func() {
+		defer close(hinted)
+		console.Note("stored, and still waiting for receipts: `tuplesync status` shows whether a worker runs")
+	})
 	receipts, err := pending.Wait(waiting)
+	if !hint.Stop() {
+		<-hinted
+	}
 	if err != nil {
 		// The cause is left out so that this is not taken for an interruption, which asks for a second run.
 		return fmt.Errorf("%s: they take effect when a worker gets to them; see `tuplesync status`", err.Error())

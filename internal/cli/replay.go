@@ -46,6 +46,7 @@ func (c replayCommand) Run(ctx context.Context, console cmdline.Console) error {
 		}
 		if !c.json() {
 			console.Line("Folded %s: %d skipped as rejected, %s changed.", count(folded.Events, "event"), folded.Skipped, count(folded.Changed, "fact"))
+			console.Line("The ledger's rules are %s (%s).", r.Ledger.Rules().Name, r.Ledger.Rules().Digest)
 			if missing != "" {
 				console.Line("The stream's history is missing in part: %s. Nothing is deleted on that evidence.", missing)
 			}

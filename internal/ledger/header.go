@@ -136,6 +136,6 @@ func (h Header) CheckStore(storeID string) error {
 	if h.Format == 0 || h.StoreID == storeID {
 		return nil
 	}
-	return retry.Terminal(fmt.Errorf("the ledger belongs to the store %s, not to %s: set OPENFGA_STORE_ID, or another TUPLESYNC_NAMESPACE; "+
-		"to move it to this store, run `tuplesync replay --new-store --apply`", h.StoreID, storeID))
+	return retry.Terminal(fmt.Errorf("the ledger belongs to the store %s, not to %s: set OPENFGA_STORE_ID=%[1]s, or another TUPLESYNC_NAMESPACE; "+
+		"`tuplesync replay --new-store` plans a move to %[2]s", h.StoreID, storeID))
 }

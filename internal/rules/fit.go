@@ -20,7 +20,9 @@ type misfitError struct {
 
 func (e *misfitError) Error() string {
 	remedy := "change the model, or set TUPLESYNC_RULES to rules written for it"
-	if len(e.Fitting) > 0 {
+	if slices.Contains(e.Fitting, e.Rules) {
+		remedy = "they are an edited copy of the preset " + e.Rules + ", which fits it, so mend the edit or the model"
+	} else if len(e.Fitting) > 0 {
 		remedy = "set TUPLESYNC_RULES to " + strings.Join(e.Fitting, " or ") + ", which fits it"
 	}
 	return fmt.Sprintf("the rules %q do not fit the model (%s): %s", e.Rules, strings.Join(e.Problems, "; "), remedy)

@@ -70,7 +70,7 @@ func (f *modelFollower) checkRules(context.Context) error {
 	}
 	pending := applied.Digest != f.configured.Digest
 	if metrics.SetFlag(f.Metrics.RulesPending, pending); pending {
-		f.Log.Warn().Str("applied", applied.Name).Str("configured", f.configured.Name).
+		f.Log.Warn().Str("applied", applied.Name).Str("applied_digest", applied.Digest).Str("configured", f.configured.Name).Str("configured_digest", f.configured.Digest).
 			Msg("the ledger has other rules, and this replica follows those: `tuplesync repair --rules` plans the change")
 	}
 	return f.misfit

@@ -35,6 +35,8 @@ var (
 const (
 	ackWait     = 2 * time.Second
 	faultLength = 6 * time.Second
+	// maxBacklog paces the flow. Sweeps slow down as an SQLite store grows, so a fixed rate would end by outrunning it.
+	maxBacklog = 400
 	// A name under .test resolves nowhere once a container is off its network.
 	natsServers = "nats://n0.test:4222,nats://n1.test:4222,nats://n2.test:4222"
 )
@@ -149,10 +151,20 @@ func (c *cluster) flow(random *rand.Rand, stop <-chan struct{}) (sent []events.E
 			time.Sleep(25 * time.Millisecond)
 		}
 		sent = append(sent, history...)
+		c.awaitBacklog()
 		select {
 		case <-stop:
 			return sent
 		default:
+		}
+	}
+}
+
+// awaitBacklog gives up after a while, so that events still arrive during every fault.
+func (c *cluster) awaitBacklog() {
+	for began := time.Now(); time.Since(began) < faultLength/3; time.Sleep(100 * time.Millisecond) {
+		if info, err := c.Broker.ConsumerInfo(context.Background()); err != nil || c.Broker.Lag(context.Background(), info).Pending <= maxBacklog {
+			return
 		}
 	}
 }

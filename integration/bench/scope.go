@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"time"
 
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
@@ -45,7 +46,8 @@ func (s *site) listings() (p95 samples) {
 
 func (s *site) scopeWait(url, cacheControl string) float64 {
 	var waits samples
-	for i := range askings {
+	// A hundred cached answers would take a few milliseconds, which one hiccup covers.
+	for i, began := 0, time.Now(); time.Since(began) < 2*time.Second; i++ {
 		request := must(http.NewRequestWithContext(s.ctx, http.MethodGet, url+"/v1/scope?subject="+userID(i%readerTeams), nil))
 		request.Header = http.Header{"Authorization": {"Bearer bench"}, "Cache-Control": {cacheControl}}
 		waits = append(waits, milliseconds(timed(func() {

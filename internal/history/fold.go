@@ -121,7 +121,7 @@ func (h History) FoldClocks(ctx context.Context, first, last uint64, skip func(s
 			if skip(m.Sequence) {
 				continue
 			}
-			if clock, needed := intake.Parse(h.Broker.Namespace, m).Clock(); needed {
+			if clock, needed := intake.ClockOf(h.Broker.Namespace, m); needed {
 				clocks = append(clocks, clock)
 			}
 		}

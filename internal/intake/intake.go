@@ -83,42 +83,6 @@ func (in Intake) Decide(ctx context.Context, items []*Item) (clocks []fact.Fact,
 	return clocks, nil
 }
 
-// Clock returns the fact that keeps the item's effective time, if it states none that can be used.
-// It reads only what Parse set, so it is safe beside a Decide.
-func (item *Item) Clock() (_ fact.Fact, needed bool) {
-	arrived, stated := item.FirstArrival(), item.Event.Time
-	if item.malformed != nil || (!stated.IsZero() && !stated.After(arrived)) {
-		return fact.Fact{}, false
-	}
-	return fact.Fact{Key: fact.ClockKey(item.Event.Source, item.Event.ID), Stamp: fact.Stamp{Time: fact.At(arrived)}}, true
-}
-
-// assignTimes gives each event the earliest time that any copy of it had.
-func assignTimes(v project.View, items []*Item) []fact.Fact {
-	var clocks []fact.Fact
-	earliest := map[fact.Key]fact.Time{}
-	for _, item := range items {
-		clock, needed := item.Clock()
-		if item.at = fact.At(item.Event.Time); !needed {
-			continue
-		}
-		item.at = clock.Time
-		if first, seen := earliest[clock.Key]; !seen || item.at < first {
-			earliest[clock.Key], clocks = item.at, append(clocks, clock)
-		}
-	}
-	for _, item := range items {
-		key := fact.ClockKey(item.Event.Source, item.Event.ID)
-		if first, seen := earliest[key]; seen {
-			item.at = min(item.at, first)
-		}
-		if clock, kept := v.Facts.Get(key); kept {
-			item.at = min(item.at, clock.Time)
-		}
-	}
-	return clocks
-}
-
 // keepRejected holds to an earlier rejection of this very message, whatever the model says now.
 func (item *Item) keepRejected() {
 	item.Rejection = &events.InvalidError{Field: "event", Value: item.Event.ID, Problem: "was rejected when it was first read", Remedy: "redrive it"}

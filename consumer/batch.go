@@ -78,7 +78,7 @@ func (c *consumer) merge(ctx context.Context, l *lane, batch []*delivery) ([]fac
 			bookkeeping = append(bookkeeping, record)
 		}
 	}
-	if _, err := c.Ledger.Merge(ctx, append(slices.Clip(facts), bookkeeping...)); err != nil {
+	if _, err := c.Ledger.Merge(ctx, slices.Concat(bookkeeping, facts)); err != nil {
 		return nil, err
 	}
 	if merged := (history.Position{Merged: newest.Sequence, MergedAt: newest.Arrived}); l.isExpress {

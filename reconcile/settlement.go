@@ -70,16 +70,18 @@ func (s *settlement) run(ctx context.Context) error {
 }
 
 func (s *settlement) converge(ctx context.Context) (err error) {
-	for changes := s.plan(); len(changes) > 0 && err == nil; {
+	for changes := s.plan(); len(changes) > 0; {
 		if err := s.storeRecord(ctx, changes); err != nil {
 			return err
 		}
 		if err := s.send(ctx, changes); err != nil {
 			return err
 		}
-		changes, err = s.lookAgain(ctx)
+		if changes, err = s.lookAgain(ctx); err != nil {
+			return err
+		}
 	}
-	return err
+	return nil
 }
 
 // lookAgain catches up with the ledger, and returns what is left to do. The bust goes out

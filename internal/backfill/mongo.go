@@ -112,11 +112,12 @@ func (run *mongoRun) take(ctx context.Context, said []mongosource.Said) error {
 		stated  [][]fact.Fact
 	)
 	for _, data := range joinMembers(news) {
-		facts, err := run.vet(eventOf(data))
+		event := eventOf(data)
+		facts, err := run.vet(event)
 		if err != nil {
 			return err
 		}
-		planned, stated = append(planned, eventOf(data)), append(stated, facts)
+		planned, stated = append(planned, event), append(stated, facts)
 		if facts[0].Kind == fact.Archived {
 			run.archived = append(run.archived, facts[0])
 			if err := run.reportUnswept(ctx, facts[0]); err != nil {

@@ -19,6 +19,9 @@ import (
 // Merge stores facts, each merged with the one that its key has, and then does as Sync.
 // It returns how many keys it changed.
 func (l *Ledger) Merge(ctx context.Context, facts []fact.Fact) (changed int, err error) {
+	if len(facts) == 0 {
+		return 0, l.Sync(ctx)
+	}
 	// A list goes in after the facts that it includes, or another replica could see it
 	// alone and remove members who are staying.
 	isList := func(f fact.Fact) bool { return f.Kind == fact.List }
@@ -28,9 +31,6 @@ func (l *Ledger) Merge(ctx context.Context, facts []fact.Fact) (changed int, err
 		if isList(f) {
 			lists = append(lists, f)
 		}
-	}
-	if len(facts) == 0 {
-		return 0, l.Sync(ctx)
 	}
 	for _, part := range [][]fact.Fact{slices.DeleteFunc(facts, isList), lists} {
 		for chunk := range slices.Chunk(part, broker.MaxInFlight) {

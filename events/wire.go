@@ -10,6 +10,8 @@ const DefaultNamespace Namespace = "tuplesync"
 const (
 	// HeaderReplyTo asks for a Receipt. Only subjects under _INBOX. are answered.
 	HeaderReplyTo = "Tuplesync-Reply-To"
+	// HeaderDiscreet, with any value, keeps a receipt's warnings from naming a tuple that the event does not.
+	HeaderDiscreet = "Tuplesync-Discreet"
 	// HeaderError holds the reason on a dead letter.
 	HeaderError = "Tuplesync-Error"
 )
@@ -22,21 +24,3 @@ func (n Namespace) BustSubject() string { return string(n) + ".cache-bust" }
 
 // DeadLetterSubject is where rejected events are stored.
 func (n Namespace) DeadLetterSubject() string { return string(n) + ".dead-letter" }
-
-// Outcome is what became of an event.
-type Outcome string
-
-// The outcomes.
-const (
-	Applied Outcome = "applied"
-	// Superseded means that newer facts outrank everything the event said.
-	Superseded Outcome = "superseded"
-	Rejected   Outcome = "rejected"
-)
-
-// Receipt answers an event once OpenFGA has its tuples and its cache-bust is out.
-type Receipt struct {
-	ID      string  `json:"id"`
-	Outcome Outcome `json:"outcome"`
-	Error   string  `json:"error,omitempty"`
-}

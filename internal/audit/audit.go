@@ -27,9 +27,10 @@ type Entry struct {
 type Trail struct {
 	log zerolog.Logger
 
-	mu     sync.Mutex
-	recent [kept]Entry
-	count  int
+	mu       sync.Mutex
+	recent   [kept]Entry
+	count    int
+	warnings []Warning
 }
 
 // NewTrail logs to log.

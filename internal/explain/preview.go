@@ -18,9 +18,19 @@ import (
 
 // Impact is what some events would do.
 type Impact struct {
-	Add      []tuple.Key      `json:"add"`
-	Remove   []tuple.Key      `json:"remove"`
+	Add    []tuple.Key `json:"add"`
+	Remove []tuple.Key `json:"remove"`
+	// Returns has those of Add that an earlier event took away.
+	Returns []tuple.Key `json:"returns"`
+	// Unnamed counts what is left out of the lists, where the messages have events.HeaderDiscreet.
+	Unnamed  Unnamed          `json:"unnamed,omitzero"`
 	Receipts []events.Receipt `json:"receipts"`
+}
+
+// Unnamed counts the changes to tuples that the events do not name.
+type Unnamed struct {
+	Add    int `json:"add"`
+	Remove int `json:"remove"`
 }
 
 // Preview takes messages through the worker's own steps on a copy of the ledger, and

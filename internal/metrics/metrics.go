@@ -19,6 +19,7 @@ type Metrics struct {
 
 	Events               *prometheus.CounterVec
 	RevocationsUnapplied *prometheus.CounterVec
+	Warnings             *prometheus.CounterVec
 	TuplesWritten        prometheus.Counter
 	TuplesDeleted        prometheus.Counter
 	LateWritesUndone     prometheus.Counter
@@ -33,6 +34,8 @@ type Metrics struct {
 	Drift             *prometheus.GaugeVec
 	LedgerFacts       prometheus.Gauge
 	UnconfirmedWrites prometheus.Gauge
+	FailingTuples     prometheus.Gauge
+	StoreMirrored     prometheus.Gauge
 	HistoryGap        prometheus.Gauge
 	RulesPending      prometheus.Gauge
 
@@ -69,6 +72,7 @@ func New() *Metrics {
 		Events:   auto.NewCounterVec(prometheus.CounterOpts{Name: "events_total", Help: "Events finished, by type and outcome."}, []string{"type", "outcome"}),
 		RevocationsUnapplied: counters("revocations_unapplied_total", "Events that take access away and did not take effect.",
 			"outcome", string(events.Rejected), string(events.Superseded)),
+		Warnings:         counters("warnings_total", "Warnings on events that take access away, by code.", "code"),
 		TuplesWritten:    counter("tuples_written_total", "Tuples that OpenFGA was told to hold."),
 		TuplesDeleted:    counter("tuples_deleted_total", "Tuples that OpenFGA was told to drop."),
 		LateWritesUndone: counter("late_writes_undone_total", "Tuples put right after an unconfirmed write."),
@@ -87,6 +91,8 @@ func New() *Metrics {
 		Drift:             auto.NewGaugeVec(prometheus.GaugeOpts{Name: "drift_tuples", Help: "Tuples that the last full comparison left, by kind."}, []string{"kind"}),
 		LedgerFacts:       gauge("ledger_facts", "Facts in the ledger."),
 		UnconfirmedWrites: gauge("unconfirmed_writes", "Writes to OpenFGA that may still land."),
+		FailingTuples:     gauge("failing_tuples", "Tuples that OpenFGA keeps failing to write or delete, while it takes others."),
+		StoreMirrored:     gauge("store_mirrored", "1 while the store has mirrored copies that the rules do not govern."),
 		HistoryGap:        gauge("history_gap", "1 while the ledger is known to lack events that left the stream unread."),
 		RulesPending:      gauge("rules_pending", "1 while this replica's rules are not the ones that the ledger has applied."),
 
@@ -97,6 +103,9 @@ func New() *Metrics {
 		for _, outcome := range []events.Outcome{events.Applied, events.Superseded, events.Rejected} {
 			m.Events.WithLabelValues(eventType, string(outcome))
 		}
+	}
+	for _, code := range events.WarningCodes() {
+		m.Warnings.WithLabelValues(string(code))
 	}
 	for _, kind := range kinds {
 		m.Drift.WithLabelValues(kind)

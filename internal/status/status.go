@@ -34,6 +34,7 @@ type Report struct {
 	Drift       drift.Summary `json:"drift"`
 	// Gap says which events the ledger is known to lack.
 	Gap       string           `json:"history_gap"`
+	Mirror    drift.Mirror     `json:"mirrored,omitzero"`
 	MongoSync membersync.State `json:"mongo_sync,omitzero"`
 	Replicas  []Replica        `json:"replicas"`
 }
@@ -71,6 +72,9 @@ type Replica struct {
 	Tuples        uint64        `json:"tuples"`
 	DirectChanges uint64        `json:"direct_changes"`
 	Recent        []audit.Entry `json:"recent_changes,omitempty"`
+	// Warnings has the last few, oldest first.
+	Warnings []audit.Warning `json:"recent_warnings,omitempty"`
+	Failing  health.Failing  `json:"failing_tuples,omitzero"`
 }
 
 // Answer has this process answer for itself, until the connection closes.
@@ -110,6 +114,9 @@ func Gather(ctx context.Context, b *broker.Broker) (Report, error) {
 		report.Rules = Rules{Name: applied.Name, Digest: applied.Digest, Migrating: len(header.Former) > 0}
 	}
 	if report.Drift, err = drift.SummaryNote.Read(ctx, b); err != nil {
+		return report, err
+	}
+	if report.Mirror, err = drift.MirrorNote.Read(ctx, b); err != nil {
 		return report, err
 	}
 	if report.MongoSync, err = membersync.StateNote.Read(ctx, b); err != nil {

@@ -211,6 +211,7 @@ func (w *Worker) describe() status.Replica {
 		Events: metrics.Total(m.Events), Tuples: metrics.Total(m.TuplesWritten, m.TuplesDeleted), DirectChanges: metrics.Total(m.DirectChanges),
 	}
 	replica.Recent = w.audit.Recent()
+	replica.Warnings = w.audit.Warnings()
 	replica.Ready, replica.Problems = w.board.State()
 	if r := w.reconciler.Load(); r != nil {
 		replica.Facts = r.Ledger.Size()

@@ -1,5 +1,5 @@
-# A team, a datasource, a share and a revoke. An event needs only its type and
-# data; with no time, these take effect in file order.
+# A team, a datasource, a share and two revokes. An event needs only its type
+# and data; with no time, these take effect in file order.
 
 - type: team-membership-changed
   data:
@@ -15,3 +15,7 @@
 
 - type: grant-changed
   data: {subject: "team:platform", relation: read, resource: "knowledge_base:runbooks", action: revoke}
+
+# This one warns: anne stays the owner, since datasource-created made her that.
+- type: grant-changed
+  data: {subject: "user:anne", relation: own, resource: "knowledge_base:runbooks", action: revoke}

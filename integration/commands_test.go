@@ -30,7 +30,7 @@ func TestPublish(t *testing.T) {
 	assert.Contains(t, r.Exits(1, "publish", tour, bad).Err, `bad.jsonl:3: data.relation "can_read"`)
 	assert.Empty(t, r.Stream(r.Broker.EventStream()))
 
-	assert.Contains(t, r.Exits(0, "publish --wait", tour).Out, "published 4 events")
+	assert.Contains(t, r.Exits(0, "publish --wait", tour).Out, "published 5 events")
 	r.Holds(tourTuples...)
 
 	forbidden := r.Run(`{"type": "grant-changed", "data": {"subject": "public", "relation": "own", "resource": "agent:a", "action": "grant"}}`, "publish --wait")
@@ -173,6 +173,6 @@ func TestSandboxEmbedsOnlyWhatIsNotGiven(t *testing.T) {
 	p.Stop()
 
 	_, natsURL, _ = sandbox(t, "--nats-url", r.NATS, "--namespace", r.Namespace, "--play", tour)
-	assert.Len(t, r.Stream(r.Broker.EventStream()), 4)
+	assert.Len(t, r.Stream(r.Broker.EventStream()), 5)
 	assert.False(t, servers.Listening(strings.TrimPrefix(natsURL, "nats://"))())
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -26,9 +27,11 @@ const hintAfter = 5 * time.Second
 type publishCommand struct {
 	Files   []string      `arg:"" optional:"" name:"file" help:"JSON, a JSON array, JSON Lines or YAML. - or none is standard input."`
 	Wait    bool          `env:"TUPLESYNC_WAIT" help:"Wait for the receipts, and fail if an event is rejected."`
+	Strict  bool          `env:"TUPLESYNC_STRICT" help:"As --wait, and also fail on a warning, or if an event that takes access is superseded."`
 	Timeout time.Duration `env:"TUPLESYNC_TIMEOUT" default:"1m" help:"How long to wait for the receipts."`
 	DryRun  bool          `env:"TUPLESYNC_DRY_RUN" help:"Show the tuples that would be added and removed, and send nothing."`
 	Source  string        `env:"TUPLESYNC_SOURCE" default:"tuplesync-cli" help:"The source of events that name none."`
+	Time    string        `env:"TUPLESYNC_TIME" placeholder:"TIME" help:"The time of events that state none, such as 2026-03-01T10:00:00Z. Give an old export its own."`
 	output  `embed:""`
 	servers `embed:""`
 }
@@ -40,17 +43,12 @@ Examples:
 
   tuplesync publish --wait events.yaml
   tuplesync publish --dry-run events.jsonl
-  echo '{"type": "datasource-created", "data": {"datasource_id": "wiki"}}' | tuplesync publish`
+  tuplesync publish --strict --time 2026-03-01T10:00:00Z export.jsonl
+  echo '{"type": "datasource-created", "data": {"datasource_id": "wiki"}}' | tuplesync publish --wait`
 }
 
 func (c publishCommand) Run(ctx context.Context, console cmdline.Console) error {
-	if len(c.Files) == 0 {
-		if cmdline.IsTerminal(console.In) {
-			return cmdline.Usage(errors.New("name a file of events, or - to type them"))
-		}
-		c.Files = []string{"-"}
-	}
-	entries, err := eventfile.Read(c.Files, console.In, c.Source)
+	entries, err := c.read(console)
 	if err != nil {
 		return err
 	}
@@ -69,7 +67,7 @@ func (c publishCommand) Run(ctx context.Context, console cmdline.Console) error 
 	if err := checkWithLedgerRules(ctx, b, entries); err != nil {
 		return err
 	}
-	if c.Wait {
+	if c.Wait || c.Strict {
 		return c.sendAndWait(ctx, console, b, entries, messages)
 	}
 	if err := publish.Send(ctx, b, messages); err != nil {
@@ -80,6 +78,37 @@ func (c publishCommand) Run(ctx context.Context, console cmdline.Console) error 
 	}
 	console.Line("published %s", count(len(entries), "event"))
 	return nil
+}
+
+func (c publishCommand) read(console cmdline.Console) ([]eventfile.Entry, error) {
+	if len(c.Files) == 0 {
+		if cmdline.IsTerminal(console.In) {
+			return nil, cmdline.Usage(errors.New("name a file of events, or - to type them"))
+		}
+		c.Files = []string{"-"}
+	}
+	if c.Time == "" {
+		return eventfile.Read(c.Files, console.In, c.Source)
+	}
+	at, err := parsePastTime(c.Time)
+	if err != nil {
+		return nil, cmdline.Usage(err)
+	}
+	return eventfile.ReadDated(c.Files, console.In, c.Source, at)
+}
+
+func parsePastTime(text string) (time.Time, error) {
+	// These are the forms that an event's own time may have.
+	at, err := time.Parse(time.RFC3339Nano, strings.ToUpper(strings.Replace(text, " ", "T", 1)))
+	switch {
+	case err != nil:
+		return at, fmt.Errorf("--time %.60q is not a time with a zone: write it as RFC 3339, such as 2026-03-01T10:00:00Z", text)
+	case at.After(time.Now()):
+		return at, fmt.Errorf("--time %q is in the future, so the events would count as new: give the time of the export", text)
+	case at.Unix() <= 0:
+		return at, fmt.Errorf("--time %q is too early to be an event's: give the time of the export", text)
+	}
+	return at, nil
 }
 
 // checkWithLedgerRules is a courtesy: a publisher need not be allowed to read the ledger.
@@ -115,17 +144,10 @@ func (c publishCommand) sendAndWait(ctx context.Context, console cmdline.Console
 		return fmt.Errorf("%s: they take effect when a worker gets to them; see `tuplesync status`", err.Error())
 	}
 	if c.json() {
-		return errors.Join(console.JSON(map[string]any{"published": len(entries), "receipts": receipts}), eventfile.Rejections(entries, receipts))
+		return errors.Join(console.JSON(map[string]any{"published": len(entries), "receipts": receipts}), c.verdict(entries, receipts))
 	}
-	outcomes := map[events.Outcome]int{}
-	for i, receipt := range receipts {
-		if outcomes[receipt.Outcome]++; receipt.Outcome == events.Superseded {
-			console.Line("%s: superseded by newer facts", entries[i].Where)
-		}
-	}
-	console.Line("published %s: %d applied, %d superseded, %d rejected",
-		count(len(entries), "event"), outcomes[events.Applied], outcomes[events.Superseded], outcomes[events.Rejected])
-	return eventfile.Rejections(entries, receipts)
+	printReceipts(console, entries, receipts)
+	return c.verdict(entries, receipts)
 }
 
 func (c publishCommand) preview(ctx context.Context, console cmdline.Console, r reconcile.Reconciler, entries []eventfile.Entry, messages []*nats.Msg) error {
@@ -134,10 +156,8 @@ func (c publishCommand) preview(ctx context.Context, console cmdline.Console, r 
 		return err
 	}
 	if c.json() {
-		return errors.Join(console.JSON(impact), eventfile.Rejections(entries, impact.Receipts))
+		return errors.Join(console.JSON(impact), c.verdict(entries, impact.Receipts))
 	}
-	printTuples(console, "+", impact.Add, "")
-	printTuples(console, "-", impact.Remove, "")
-	console.Line("%s would add %s and remove %d. Nothing was sent.", count(len(entries), "event"), count(len(impact.Add), "tuple"), len(impact.Remove))
-	return eventfile.Rejections(entries, impact.Receipts)
+	printImpact(console, entries, impact)
+	return c.verdict(entries, impact.Receipts)
 }

@@ -9,6 +9,7 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -47,6 +48,25 @@ type item struct {
 // Read returns the events of some files, "-" for stdin, with id, source and time filled
 // in. Its error names every bad line, up to a limit.
 func Read(paths []string, stdin io.Reader, source string) ([]Entry, error) {
+	entries, err := readAll(paths, stdin, source)
+	stamp(entries)
+	return entries, err
+}
+
+// ReadDated is Read for files that were written at a known time. The events that state
+// no time get that one, a nanosecond apart so that they keep their order.
+func ReadDated(paths []string, stdin io.Reader, source string, at time.Time) ([]Entry, error) {
+	entries, err := readAll(paths, stdin, source)
+	for i := range entries {
+		if entries[i].Time.IsZero() {
+			entries[i].Time = at
+			at = at.Add(time.Nanosecond)
+		}
+	}
+	return entries, err
+}
+
+func readAll(paths []string, stdin io.Reader, source string) ([]Entry, error) {
 	var (
 		entries  []Entry
 		problems []error
@@ -73,7 +93,6 @@ func Read(paths []string, stdin io.Reader, source string) ([]Entry, error) {
 	if len(entries) == 0 {
 		return nil, fmt.Errorf("there are no events in %s: write one JSON object a line, a JSON array, or YAML", strings.Join(paths, ", "))
 	}
-	stamp(entries)
 	return entries, nil
 }
 
@@ -91,16 +110,6 @@ func Encode(entries []Entry, namespace events.Namespace) ([]*nats.Msg, error) {
 	return messages, checkEach(entries, func(i int) (err error) {
 		messages[i], err = publish.Encode(namespace, entries[i].Event)
 		return err
-	})
-}
-
-// Rejections names the entries whose receipts say that they were rejected.
-func Rejections(entries []Entry, receipts []events.Receipt) error {
-	return checkEach(entries, func(i int) error {
-		if receipts[i].Outcome != events.Rejected {
-			return nil
-		}
-		return errors.New("rejected: " + receipts[i].Error)
 	})
 }
 

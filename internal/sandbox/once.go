@@ -17,6 +17,11 @@ func (s *running) once(ctx context.Context, entries []eventfile.Entry) error {
 	if err != nil {
 		return err
 	}
+	for i, entry := range entries {
+		for _, warning := range entry.Warnings(receipts[i]) {
+			s.console.Note("%s", warning)
+		}
+	}
 	tuples, err := s.tuples(ctx)
 	if err != nil {
 		return err

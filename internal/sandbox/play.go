@@ -66,6 +66,9 @@ func (s *running) play(ctx context.Context, entries []eventfile.Entry) error {
 			return err
 		}
 		s.console.Line("   receipt  %s", strings.TrimSpace(string(receipts[0].Outcome)+" "+receipts[0].Error))
+		for _, warning := range receipts[0].Warnings.All() {
+			s.console.Line("   warning  %s", warning)
+		}
 		if err := s.ask(ctx, "   "); err != nil {
 			return err
 		}

@@ -70,7 +70,7 @@ func (c *command) Run(ctx context.Context, console cmdline.Console) error {
 	throwaway.OpenFGA.StoreName, throwaway.OpenFGA.MaxTuplesPerWrite, throwaway.OpenFGA.Concurrency = "throwaway", 100, 1
 	c.Settings, c.NATSListen, c.OpenFGAListen = throwaway, anyPort, anyPort
 	if c.Level == "warn" {
-		// Rejections are printed with their lines instead.
+		// Rejections and warnings are printed with their lines instead.
 		c.Level = "error"
 	}
 	if c.Data, err = os.MkdirTemp("", "tuplesync-once-"); err != nil {

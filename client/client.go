@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -30,12 +31,16 @@ type Options struct {
 	Source string
 	// Namespace is the worker's TUPLESYNC_NAMESPACE, where that is set.
 	Namespace events.Namespace
+	// Strict makes a warning on a receipt a *WarningError. Only receipts have warnings,
+	// so Publish then waits as PublishAndWait does.
+	Strict bool
 }
 
 // Client publishes events and follows cache-busts. It is safe for concurrent use.
 type Client struct {
 	broker *broker.Broker
 	source string
+	strict bool
 }
 
 // New uses a connection that stays the caller's to close.
@@ -47,7 +52,7 @@ func New(conn *nats.Conn, options Options) (*Client, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Client{broker: b, source: options.Source}, nil
+	return &Client{broker: b, source: options.Source, strict: options.Strict}, nil
 }
 
 // Event gives data a new id, and a time after that of every event that this process made
@@ -58,7 +63,12 @@ func (c *Client) Event(data events.Data) events.Event {
 
 // Publish returns once the events are stored. If any is malformed it sends none, and the
 // error is an *events.InvalidError. Publishing an event twice does no harm.
+// With Options.Strict, it waits and fails as PublishAndWait does.
 func (c *Client) Publish(ctx context.Context, all ...events.Event) error {
+	if c.strict {
+		_, err := c.PublishAndWait(ctx, all...)
+		return err
+	}
 	return c.send(ctx, all, func(messages []*nats.Msg) error { return publish.Send(ctx, c.broker, messages) })
 }
 
@@ -69,8 +79,19 @@ func (e *RejectedError) Error() string {
 	return fmt.Sprintf("event %q was rejected: %s", e.Receipt.ID, e.Receipt.Error)
 }
 
+// WarningError says that an event's receipt has warnings, under Options.Strict. The event is not undone.
+type WarningError struct{ Receipt events.Receipt }
+
+func (e *WarningError) Error() string {
+	var warnings []string
+	for _, warning := range e.Receipt.Warnings.All() {
+		warnings = append(warnings, warning.String())
+	}
+	return fmt.Sprintf("event %q has a warning: %s", e.Receipt.ID, strings.Join(warnings, "; "))
+}
+
 // PublishAndWait is Publish, and then waits until OpenFGA answers accordingly or ctx ends.
-// The receipts are in the order of the events, and come even with a *RejectedError.
+// The receipts are in the order of the events, and come even with a *RejectedError or a *WarningError.
 func (c *Client) PublishAndWait(ctx context.Context, all ...events.Event) ([]events.Receipt, error) {
 	var pending *publish.Receipts
 	if err := c.send(ctx, all, func(messages []*nats.Msg) (err error) {
@@ -84,6 +105,9 @@ func (c *Client) PublishAndWait(ctx context.Context, all ...events.Event) ([]eve
 	for _, receipt := range receipts {
 		if receipt.Outcome == events.Rejected {
 			err = errors.Join(err, &RejectedError{Receipt: receipt})
+		}
+		if c.strict && !receipt.Warnings.IsZero() {
+			err = errors.Join(err, &WarningError{Receipt: receipt})
 		}
 	}
 	return receipts, err

@@ -103,6 +103,33 @@ func installNodeClient(t *testing.T) string {
 	return dir
 }
 
+func TestGoClientIsStrictAboutWarnings(t *testing.T) {
+	r := newRig(t)
+	r.Start()
+	lenient := newClient(t, r, r.NATS)
+	strict := must(client.New(r.Broker.Conn, client.Options{Source: "test", Namespace: r.Broker.Namespace, Strict: true}))
+	require.NoError(t, strict.Publish(t.Context(), strict.Event(rig.Grant(bob))))
+	r.Holds(bob)
+
+	receipts, err := lenient.PublishAndWait(t.Context(), lenient.Event(events.ResourceDeleted{Resource: "User:bob"}))
+	require.NoError(t, err)
+	require.Len(t, receipts[0].Warnings.All(), 1)
+
+	var warned *client.WarningError
+	receipts, err = strict.PublishAndWait(t.Context(), strict.Event(rig.Grant(anne)), strict.Event(events.ResourceDeleted{Resource: "user:Bob"}))
+	require.ErrorAs(t, err, &warned)
+	assert.Equal(t, receipts[1], warned.Receipt)
+	assert.Regexp(t, "nothing-matched: .*user:bob", err.Error())
+	assert.ErrorAs(t, strict.Publish(t.Context(), strict.Event(events.ResourceDeleted{Resource: "user:BOB"})), &warned)
+}
+
+func TestNodeClientIsStrictAboutWarnings(t *testing.T) {
+	t.Parallel()
+	needs(t, "node")
+	env := []string{"TUPLESYNC_TEST_SANDBOX=" + binary(t, buildSandbox)}
+	assert.Regexp(t, `(?m)^# pass 2\n# fail 0$`, runIn(t, "../client/node", env, "node", "--test", "--test-reporter=tap", "test/strict.test.js"))
+}
+
 func TestNodeClient(t *testing.T) {
 	t.Parallel()
 	installed := installNodeClient(t)

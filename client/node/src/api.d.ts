@@ -24,10 +24,19 @@ export interface CloudEvent<T extends keyof EventData = keyof EventData> {
   data: EventData[T];
 }
 
+/** An event that takes access did less, or far more, than it seems to. */
+export interface Warning {
+  code: "newer-kept" | "still-granted" | "nothing-matched" | "many-removed";
+  /** Names a tuple, the reason and the remedy. */
+  message: string;
+}
+
 export interface Receipt {
   id: string;
   outcome: "applied" | "superseded" | "rejected";
   error?: string;
+  /** It is left out where there are none. */
+  warnings?: Warning[];
 }
 
 export interface Bust {
@@ -64,18 +73,22 @@ export interface Options {
   source?: string;
   publishToken?: string;
   readToken?: string;
+  /** The default of `strict` for every call that publishes. */
+  strict?: boolean;
 }
 
 export interface PublishOptions {
   /** Wait this long, up to a minute, until OpenFGA answers accordingly. */
   waitMs?: number;
+  /** Throw if a receipt has a warning. The event is not undone. It implies a wait, of 30 seconds unless `waitMs` gives one. */
+  strict?: boolean;
   /** How long to keep trying through an outage. The default is 15 seconds. */
   retryMs?: number;
 }
 
 export class TuplesyncError extends Error {
   constructor(message: string, details?: { status?: number; receipts?: Receipt[]; cause?: unknown });
-  /** The HTTP status, or 0 when nothing answered. 202 means stored, with no receipt yet. 200 means that an event was rejected. */
+  /** The HTTP status, or 0 when nothing answered. 202 means stored, with no receipt yet. 200 means that an event was rejected or, with `strict`, has a warning. */
   status: number;
   receipts: Receipt[];
 }
@@ -84,7 +97,7 @@ export class Tuplesync {
   constructor(options: Options);
   /** Gives data a new id, and a time after that of every event that this process made before. */
   event<T extends keyof EventData>(type: T, data: EventData[T]): CloudEvent<T>;
-  /** Makes an event and sends it. There is a receipt only with `waitMs`. */
+  /** Makes an event and sends it. There is a receipt only with `waitMs` or `strict`. */
   publish<T extends keyof EventData>(type: T, data: EventData[T], options?: PublishOptions): Promise<Receipt | undefined>;
   /** Stores events, or none if one is invalid. After a failure, send the same events again: new ones would outrank what happened in between. */
   send(events: CloudEvent[], options?: PublishOptions): Promise<Receipt[]>;

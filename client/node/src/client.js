@@ -2,6 +2,7 @@ import { backOff, request, TuplesyncError } from "./http.js";
 import { follow } from "./subscribe.js";
 
 const REQUEST_MS = 15_000;
+const STRICT_WAIT_MS = 30_000;
 
 /** @type {(ms: number) => AbortSignal} TypeScript before 4.9 does not know the method. */
 const timeout = (ms) => /** @type {any} */ (AbortSignal).timeout(ms);
@@ -63,7 +64,9 @@ export class Tuplesync {
    * @param {import("./api.js").PublishOptions} options
    * @returns {Promise<import("./api.js").Receipt[]>}
    */
-  async send(events, { waitMs = 0, retryMs = 15_000 } = {}) {
+  async send(events, { waitMs = 0, retryMs = 15_000, strict = this.#options.strict ?? false } = {}) {
+    // Only receipts have warnings.
+    if (strict) waitMs ||= STRICT_WAIT_MS;
     const url = new URL(waitMs ? `v1/events?wait=${waitMs}ms` : "v1/events", this.#base);
     const token = this.#need("publishToken");
     const init = { method: "POST", headers: { "Content-Type": "application/cloudevents-batch+json" }, body: JSON.stringify(events) };
@@ -71,7 +74,7 @@ export class Tuplesync {
     for (let failures = 0; ; failures++) {
       try {
         const response = await request(url, token, { ...init, signal: timeout(Math.ceil(waitMs) + REQUEST_MS) });
-        return checkReceipts(response.status, (await response.json()).receipts ?? [], waitMs);
+        return checkReceipts(response.status, (await response.json()).receipts ?? [], waitMs, strict);
       } catch (error) {
         const status = error instanceof TuplesyncError ? error.status : 0;
         if ((status > 0 && status < 500 && status !== 429) || performance.now() > giveUp) throw error;
@@ -112,10 +115,16 @@ export class Tuplesync {
  * @param {number} status
  * @param {import("./api.js").Receipt[]} receipts
  * @param {number} waitMs
+ * @param {boolean} strict
  */
-function checkReceipts(status, receipts, waitMs) {
+function checkReceipts(status, receipts, waitMs, strict) {
   const rejected = receipts.find((receipt) => receipt.outcome === "rejected");
   if (rejected) throw new TuplesyncError(`event ${rejected.id} was rejected: ${rejected.error}`, { status, receipts });
+  const warned = receipts.find((receipt) => receipt.warnings?.length);
+  if (strict && warned?.warnings) {
+    const warnings = warned.warnings.map(({ code, message }) => `${code}: ${message}`).join("; ");
+    throw new TuplesyncError(`event ${warned.id} has a warning: ${warnings}`, { status, receipts });
+  }
   if (waitMs && status === 202) throw new TuplesyncError(`the events are stored and will take effect, but had not within ${waitMs} ms`, { status, receipts });
   return receipts;
 }

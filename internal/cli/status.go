@@ -4,12 +4,16 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"slices"
 	"time"
 
+	"github.com/tuplesync/tuplesync/internal/audit"
 	"github.com/tuplesync/tuplesync/internal/cmdline"
 	"github.com/tuplesync/tuplesync/internal/ledger"
 	"github.com/tuplesync/tuplesync/internal/status"
 )
+
+const shownWarnings = 10
 
 type statusCommand struct {
 	output  `embed:""`
@@ -18,6 +22,7 @@ type statusCommand struct {
 
 func (statusCommand) Help() string {
 	return `It fails when NATS or OpenFGA cannot be reached, and shows what it can.
+For health, a script should read "healthy" and "reasons" in the JSON, not the exit code.
 
 Example:
 
@@ -43,6 +48,8 @@ func (c statusCommand) Run(ctx context.Context, console cmdline.Console) error {
 	}
 	if storeErr == nil {
 		report.Store, report.Model = status.Store{ID: store.ID, Name: store.Name}, store.Model().ID
+	} else {
+		report.Degrade("%v", storeErr)
 	}
 	for i := range report.Replicas {
 		report.Replicas[i].Recent = nil
@@ -55,6 +62,7 @@ func (c statusCommand) Run(ctx context.Context, console cmdline.Console) error {
 }
 
 func printStatus(console cmdline.Console, r status.Report) {
+	printHealth(console, r)
 	console.Line("namespace     %s", r.Namespace)
 	console.Line("store         %s (%s)", cmp.Or(r.Store.ID, "unknown"), cmp.Or(r.Store.Name, "not reached"))
 	console.Line("model         %s", cmp.Or(r.Model, "unknown"))
@@ -84,11 +92,45 @@ func printStatus(console cmdline.Console, r status.Report) {
 	if r.Gap != "" {
 		console.Line("history       MISSING: %s", r.Gap)
 	}
-	if console.Line("replicas      %d", len(r.Replicas)); len(r.Replicas) == 0 {
+	if len(r.Mirror.Copies) > 0 {
+		console.Line("mirror        the store looks mirrored, by copies such as:")
+		printTuples(console, " ", r.Mirror.Copies, "")
+	}
+	console.Line("replicas      %d", len(r.Replicas))
+	if len(r.Replicas) == 0 {
 		console.Line("  none answers: start `tuplesync run`")
 	}
 	for _, replica := range r.Replicas {
 		printReplica(console, replica, r.Rules)
+	}
+	printWarnings(console, r.Replicas)
+}
+
+func printHealth(console cmdline.Console, r status.Report) {
+	if r.Healthy {
+		console.Line("health        healthy")
+		return
+	}
+	console.Line("health        DEGRADED")
+	for _, reason := range r.Reasons {
+		console.Line("  %s", reason)
+	}
+}
+
+func printWarnings(console cmdline.Console, replicas []status.Replica) {
+	var all []audit.Warning
+	for _, replica := range replicas {
+		all = append(all, replica.Warnings...)
+	}
+	if len(all) == 0 {
+		return
+	}
+	slices.SortStableFunc(all, func(a, b audit.Warning) int { return b.Time.Compare(a.Time) })
+	shown := all[:min(len(all), shownWarnings)]
+	console.Line("warnings      the latest %d", len(shown))
+	for _, w := range shown {
+		console.Line("  %s", w.Warning)
+		console.Line("    %s %s from %s, %s ago", w.Type, w.EventID, w.Source, age(w.Time))
 	}
 }
 
@@ -104,5 +146,14 @@ func printReplica(console cmdline.Console, r status.Replica, applied status.Rule
 	}
 	for _, p := range r.Problems {
 		console.Line("    failing to %s for %s (%s): %s", p.Step, age(p.Since), count(p.Attempts, "attempt"), p.Error)
+	}
+	for _, f := range r.Failing.Oldest {
+		console.Line("    failing to %s %s for %s (%s): %s", f.Action, f.Key, age(f.Since), count(f.Attempts, "attempt"), f.Error)
+		if f.EventID != "" {
+			console.Line("      for event %s from %s", f.EventID, f.Source)
+		}
+	}
+	if more := r.Failing.Count - len(r.Failing.Oldest); more > 0 {
+		console.Line("    and %s", count(more, "more failing tuple"))
 	}
 }

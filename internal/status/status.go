@@ -8,10 +8,12 @@ import (
 	"time"
 
 	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 	"github.com/nats-io/nats.go"
 
 	"github.com/tuplesync/tuplesync/internal/audit"
 	"github.com/tuplesync/tuplesync/internal/broker"
+	"github.com/tuplesync/tuplesync/internal/deadletter"
 	"github.com/tuplesync/tuplesync/internal/drift"
 	"github.com/tuplesync/tuplesync/internal/health"
 	"github.com/tuplesync/tuplesync/internal/ledger"
@@ -24,14 +26,20 @@ const answerWait = 400 * time.Millisecond
 
 // Report is the state of one namespace.
 type Report struct {
-	Namespace   string        `json:"namespace"`
-	Store       Store         `json:"store"`
-	Model       string        `json:"model"`
-	Rules       Rules         `json:"rules"`
-	Events      uint64        `json:"events"`
-	Lag         broker.Lag    `json:"lag"`
-	DeadLetters uint64        `json:"dead_letters"`
-	Drift       drift.Summary `json:"drift"`
+	// Healthy is set where there are no Reasons against it.
+	Healthy bool     `json:"healthy"`
+	Reasons []string `json:"reasons"`
+
+	Namespace   string     `json:"namespace"`
+	Store       Store      `json:"store"`
+	Model       string     `json:"model"`
+	Rules       Rules      `json:"rules"`
+	Events      uint64     `json:"events"`
+	Lag         broker.Lag `json:"lag"`
+	DeadLetters uint64     `json:"dead_letters"`
+	// RejectedRemoval is the oldest dead letter that takes access.
+	RejectedRemoval *deadletter.Letter `json:"rejected_removal,omitzero"`
+	Drift           drift.Summary      `json:"drift"`
 	// Gap says which events the ledger is known to lack.
 	Gap       string           `json:"history_gap"`
 	Mirror    drift.Mirror     `json:"mirrored,omitzero"`
@@ -80,15 +88,26 @@ type Replica struct {
 // Answer has this process answer for itself, until the connection closes.
 func Answer(b *broker.Broker, describe func() Replica) error {
 	_, err := b.Conn.Subscribe(b.StatusSubject(), func(m *nats.Msg) {
-		if body, err := json.Marshal(describe()); err == nil && broker.IsInbox(m.Reply) {
+		if body, err := json.Marshal(describe(), jsontext.AllowInvalidUTF8(true)); err == nil && broker.IsInbox(m.Reply) {
 			_ = m.Respond(body) // The asker sees one replica fewer.
 		}
 	})
 	return b.Wrap("answer status requests", err)
 }
 
-// Gather reads all but the store's name and model, which are OpenFGA's to tell.
+// Gather is for a caller that asks once.
 func Gather(ctx context.Context, b *broker.Broker) (Report, error) {
+	return new(Gatherer).Gather(ctx, b)
+}
+
+// Gatherer is for a caller that polls one namespace: it reads each dead letter only once.
+// The zero value is ready, and is safe for concurrent use.
+type Gatherer struct {
+	removals removalSearch
+}
+
+// Gather reads all but the store's name and model, which are OpenFGA's to tell.
+func (g *Gatherer) Gather(ctx context.Context, b *broker.Broker) (Report, error) {
 	report := Report{Namespace: string(b.Namespace)}
 	stream, err := b.StreamInfo(ctx, b.EventStream())
 	if err != nil {
@@ -100,9 +119,8 @@ func Gather(ctx context.Context, b *broker.Broker) (Report, error) {
 	} else if !broker.IsGone(err) {
 		return report, err
 	}
-	if letters, err := b.StreamInfo(ctx, b.DeadLetterStream()); err == nil {
-		report.DeadLetters = letters.State.Msgs
-	} else if !broker.IsGone(err) {
+	report.DeadLetters, report.RejectedRemoval, err = g.removals.look(ctx, b)
+	if err != nil {
 		return report, err
 	}
 	header, err := ledger.ReadHeader(ctx, b)
@@ -127,6 +145,7 @@ func Gather(ctx context.Context, b *broker.Broker) (Report, error) {
 		// The sync has been turned off, so how it last went is no news.
 		report.MongoSync = membersync.State{}
 	}
+	report.Judge()
 	return report, err
 }
 

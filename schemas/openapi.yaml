@@ -14,6 +14,10 @@ paths:
       parameters:
         - {name: wait, in: query, description: "Wait for the receipts, up to 1m.", schema: {type: string, examples: [5s]}}
         - {name: dry_run, in: query, description: Answer with the tuple impact and store nothing., schema: {type: boolean}}
+        - name: fail_on
+          in: query
+          description: Answer 422 if an event is rejected or, with warning, also if one has a warning. It needs wait or dry_run.
+          schema: {enum: [rejection, warning]}
       requestBody:
         description: Up to 4 MiB and 10,000 events. With ce-* headers, the body is one event's data.
         required: true
@@ -23,7 +27,7 @@ paths:
           application/json: {schema: {type: object}}
       responses:
         "200":
-          description: Every receipt, in the order of the events, or the impact of a dry run.
+          description: Every receipt, in the order of the events and rejected ones too, or the impact of a dry run.
           content: {application/json: {schema: {oneOf: [{$ref: "#/components/schemas/Stored"}, {$ref: "#/components/schemas/Impact"}]}}}
         "202":
           description: The events are stored. If a wait ran out, the receipts are those that had come.
@@ -33,7 +37,13 @@ paths:
         "403": {description: The token may not publish an event's type. Nothing is stored., content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}}
         "404": {$ref: "#/components/responses/Off"}
         "413": {description: The request or an event is past its limit. Nothing is stored., content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}}
+        "422":
+          description: With fail_on, an event is rejected or has a warning. Nothing is undone, and the other events take effect.
+          content: {application/problem+json: {schema: {$ref: "#/components/schemas/Failed"}}}
         "503": {$ref: "#/components/responses/Unavailable"}
+        "504":
+          description: With fail_on, the wait ran out. The events are stored. Send the same request again for their receipts.
+          content: {application/problem+json: {schema: {$ref: "#/components/schemas/Failed"}}}
 
   /v1/cache-busts:
     get:
@@ -95,7 +105,7 @@ paths:
       responses:
         "200":
           description: What `tuplesync status --output json` prints, with the latest changes and dead letters.
-          content: {application/json: {schema: {type: object, required: [store, model, rules, lag, dead_letters, drift, history_gap, replicas, latest_dead_letters]}}}
+          content: {application/json: {schema: {$ref: "#/components/schemas/Status"}}}
         "401": {$ref: "#/components/responses/Unauthorized"}
         "404": {$ref: "#/components/responses/Off"}
         "503": {$ref: "#/components/responses/Unavailable"}
@@ -144,7 +154,7 @@ components:
       description: No token is set for this route.
       content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
     Unavailable:
-      description: NATS or OpenFGA cannot answer in full. Send the same request again.
+      description: NATS or OpenFGA cannot answer in full, or a large body came too slowly. Send the same request again.
       content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
 
   schemas:
@@ -166,12 +176,39 @@ components:
       properties:
         stored: {type: integer}
         receipts: {type: array, items: {$ref: ./events/receipt.json}}
+    Failed:
+      description: A problem with the receipts that had come. For a dry run, stored is 0.
+      allOf: [{$ref: "#/components/schemas/Problem"}, {$ref: "#/components/schemas/Stored"}]
+    Status:
+      type: object
+      required: [healthy, reasons, store, model, rules, lag, dead_letters, drift, history_gap, replicas, latest_dead_letters]
+      properties:
+        healthy: {description: There are no reasons against it., type: boolean}
+        reasons: {description: "Why it is not healthy, for people to read.", type: array, items: {type: string}}
+        rejected_removal: {description: The oldest dead letter that takes access., type: object, required: [number, id, error]}
+        mirrored:
+          description: It is there while the store looks mirrored.
+          type: object
+          properties: {copies: {$ref: "#/components/schemas/Tuples"}, remedy: {type: string}}
+        replicas:
+          type: array
+          items:
+            type: object
+            properties:
+              recent_warnings: {type: array, items: {type: object, required: [code, message, event_id, source, type, time]}}
+              failing_tuples: {type: object, required: [count, oldest]}
     Impact:
       type: object
       required: [add, remove, receipts]
       properties:
         add: {$ref: "#/components/schemas/Tuples"}
         remove: {$ref: "#/components/schemas/Tuples"}
+        returns: {description: Those of add that an earlier event took away., $ref: "#/components/schemas/Tuples"}
+        unnamed:
+          description: For a token that is limited to some types, the lists have only the tuples that its events name. This counts the rest.
+          type: object
+          required: [add, remove]
+          properties: {add: {type: integer}, remove: {type: integer}}
         receipts: {type: array, items: {$ref: ./events/receipt.json}}
     Tuples:
       type: array

@@ -65,6 +65,12 @@ func typesOf(patterns []string) (types []string, ok bool) {
 	return types, true
 }
 
+// Limited reports whether a token that may publish these types is denied any that an application can send.
+func Limited(types []string) bool {
+	all, _ := typesOf(nil)
+	return slices.ContainsFunc(all, func(eventType string) bool { return !slices.Contains(types, eventType) })
+}
+
 // Check returns the event types that an Authorization header's token may publish. It
 // compares digests, all of them, so its time tells nothing of any token.
 func (t Tokens) Check(authorization string) (types []string, ok bool) {

@@ -11,6 +11,7 @@ import (
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
 
+	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/access"
 )
 
@@ -42,7 +43,7 @@ var routes = map[string]route{
 	"/readyz":         {http.MethodGet, "", nil, (*Server).readyz},
 	"/metrics":        {http.MethodGet, "", nil, (*Server).metrics},
 	"/":               {http.MethodGet, "", nil, (*Server).page},
-	"/v1/events":      {http.MethodPost, publishToken, []string{"wait", "dry_run"}, (*Server).events},
+	"/v1/events":      {http.MethodPost, publishToken, []string{"wait", "dry_run", "fail_on"}, (*Server).events},
 	"/v1/cache-busts": {http.MethodGet, readToken, nil, (*Server).busts},
 	"/v1/scope":       {http.MethodGet, readToken, []string{"subject", "type", "relation", "header"}, (*Server).scope},
 	"/v1/status":      {http.MethodGet, readToken, nil, (*Server).status},
@@ -116,6 +117,9 @@ type problem struct {
 	Title  string `json:"title"`
 	Status int    `json:"status"`
 	Detail string `json:"detail"`
+	// Stored and Receipts are there when fail_on made the problem.
+	Stored   *int             `json:"stored,omitzero"`
+	Receipts []events.Receipt `json:"receipts,omitzero"`
 }
 
 func (p *problem) Error() string { return p.Detail }

@@ -20,6 +20,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/rules"
 	"github.com/tuplesync/tuplesync/internal/scope"
 	"github.com/tuplesync/tuplesync/internal/secure"
+	"github.com/tuplesync/tuplesync/internal/status"
 	"github.com/tuplesync/tuplesync/reconcile"
 )
 
@@ -62,14 +63,16 @@ type Server struct {
 	publishers, readers access.Tokens
 	scopes              *scope.Resolver
 	tls                 *tls.Config
-	// listeners and uploads are semaphores that bound memory.
-	listeners, uploads chan struct{}
-	stopping           <-chan struct{}
+	uploads             *uploads
+	gatherer            status.Gatherer
+	// listeners is a semaphore that bounds memory.
+	listeners chan struct{}
+	stopping  <-chan struct{}
 }
 
 // New checks the settings.
 func New(settings Settings, backend Backend) (s *Server, err error) {
-	s = &Server{Backend: backend, listeners: make(chan struct{}, maxListeners), uploads: make(chan struct{}, maxUploads)}
+	s = &Server{Backend: backend, listeners: make(chan struct{}, maxListeners), uploads: newUploads(uploadBudget)}
 	if s.publishers, err = access.Load("TUPLESYNC_PUBLISH_TOKEN", settings.PublishToken, settings.PublishTokenFile, true); err != nil {
 		return nil, err
 	}
@@ -112,6 +115,14 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 		return err
 	}
 	<-stopped
+	return nil
+}
+
+// appliedRules is nil until the ledger is loaded.
+func (s *Server) appliedRules() *rules.Rules {
+	if r := s.Reconciler(); r != nil {
+		return r.Ledger.Rules()
+	}
 	return nil
 }
 

@@ -1,0 +1,199 @@
+package httpapi
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net"
+	"slices"
+	"sync"
+	"time"
+)
+
+const (
+	// smallBody is what a request may hold without asking, as it may for its headers.
+	smallBody = 64 << 10
+	// uploadBudget is what all larger bodies share, from when their bytes arrive until they are parsed.
+	uploadBudget = 64 << 20
+	// slowAfter is how long a sender may have kept its upload waiting, and still keep room that another needs.
+	slowAfter = time.Second
+	// parseSlots is how many small bodies are parsed at once, and how many large ones.
+	parseSlots = 16
+)
+
+var errTooSlow = errors.New("the body came slowly, and other publishers needed its room: " +
+	"send it again, faster or in smaller batches; nothing was stored")
+
+// uploads bounds the memory of request bodies, in such a way that a slow sender delays only itself.
+type uploads struct {
+	budget                 int
+	smallSlots, largeSlots chan struct{}
+
+	mu   sync.Mutex
+	used int
+	// large has the bodies that draw on the budget, oldest first.
+	large []*upload
+	// freed is closed, and replaced, whenever room is given back.
+	freed chan struct{}
+}
+
+// upload is one large body. The mutex of uploads guards it.
+type upload struct {
+	// interrupt fails a read that waits for the sender.
+	interrupt func()
+	held      int
+	// waited is the time spent on the sender, apart from the read that began at reading.
+	waited        time.Duration
+	reading       time.Time
+	complete, cut bool
+}
+
+func newUploads(budget int) *uploads {
+	return &uploads{
+		budget:     budget,
+		smallSlots: make(chan struct{}, parseSlots),
+		largeSlots: make(chan struct{}, parseSlots),
+		freed:      make(chan struct{}),
+	}
+}
+
+// receive reads a body to its end, and only then takes a slot and calls parse.
+func (u *uploads) receive(ctx context.Context, body io.Reader, interrupt func(), parse func(io.Reader) error) error {
+	first, err := io.ReadAll(io.LimitReader(body, smallBody+1))
+	if err != nil {
+		return err
+	}
+	chunks, slots := net.Buffers{first}, u.smallSlots
+	if len(first) > smallBody {
+		one := u.join(interrupt)
+		defer u.leave(one)
+		rest, err := u.readRest(ctx, one, body)
+		if err != nil {
+			return err
+		}
+		chunks, slots = append(chunks, rest...), u.largeSlots
+	}
+	select {
+	case slots <- struct{}{}:
+		defer func() { <-slots }()
+		return parse(&chunks)
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// readRest takes room a chunk at a time, so a length that is only announced costs nothing.
+func (u *uploads) readRest(ctx context.Context, one *upload, body io.Reader) ([][]byte, error) {
+	var chunks [][]byte
+	for {
+		if err := u.awaitRoom(ctx, one); err != nil {
+			return nil, err
+		}
+		chunk, err := readChunk(body)
+		chunks = append(chunks, chunk)
+		complete := errors.Is(err, io.EOF)
+		cut := u.endRead(one, complete)
+		switch {
+		case cut:
+			return nil, errTooSlow
+		case complete:
+			return chunks, nil
+		case err != nil:
+			return nil, err
+		}
+	}
+}
+
+// readChunk is not io.ReadFull, which would give one error for a body's end and for a body that was cut short.
+func readChunk(body io.Reader) ([]byte, error) {
+	chunk := make([]byte, smallBody)
+	for size := 0; size < len(chunk); {
+		n, err := body.Read(chunk[size:])
+		size += n
+		if err != nil {
+			return chunk[:size], err
+		}
+	}
+	return chunk, nil
+}
+
+func (u *uploads) awaitRoom(ctx context.Context, one *upload) error {
+	for {
+		freed, err := u.beginRead(one)
+		if freed == nil {
+			return err
+		}
+		select {
+		case <-freed:
+		case <-time.After(slowAfter / 4): // By then, a holder may have turned out to be slow.
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+// beginRead takes room for one chunk, from slow senders if need be. Without room, it returns what to wait for.
+func (u *uploads) beginRead(one *upload) (<-chan struct{}, error) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	// The oldest may overdraw, or bodies that each hold a part could wait for each other for ever.
+	for !one.cut && u.used+smallBody > u.budget && one != u.large[0] {
+		victim := u.largestSlow()
+		if victim == nil {
+			return u.freed, nil
+		}
+		victim.cut = true
+		victim.interrupt()
+		u.release(victim)
+	}
+	if one.cut {
+		return nil, errTooSlow
+	}
+	u.used += smallBody
+	one.held += smallBody
+	one.reading = time.Now()
+	return nil, nil
+}
+
+func (u *uploads) endRead(one *upload, complete bool) (cut bool) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	one.waited += time.Since(one.reading)
+	one.reading, one.complete = time.Time{}, complete
+	return one.cut
+}
+
+func (u *uploads) largestSlow() (largest *upload) {
+	for _, one := range u.large {
+		waited := one.waited
+		if !one.reading.IsZero() {
+			waited += time.Since(one.reading)
+		}
+		if waited > slowAfter && !one.complete && (largest == nil || one.held > largest.held) {
+			largest = one
+		}
+	}
+	return largest
+}
+
+func (u *uploads) join(interrupt func()) *upload {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	one := &upload{interrupt: interrupt}
+	u.large = append(u.large, one)
+	return one
+}
+
+func (u *uploads) leave(one *upload) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.release(one)
+}
+
+func (u *uploads) release(one *upload) {
+	u.used -= one.held
+	one.held = 0
+	u.large = slices.DeleteFunc(u.large, func(other *upload) bool { return other == one })
+	close(u.freed)
+	u.freed = make(chan struct{})
+}

@@ -32,6 +32,63 @@ func openBrowser(t *testing.T) context.Context {
 	return ctx
 }
 
+// pageChecks returns functions that wait until a script is true, and until an element has a text.
+func pageChecks(ctx context.Context, r *rig.Rig) (holds func(script string), shows func(id, text string)) {
+	holds = func(script string) {
+		r.T.Helper()
+		r.Eventually(func(t *assert.CollectT) {
+			holds, err := chromedp.Run(ctx, chromedp.Evaluate[bool](script))
+			require.NoError(t, err)
+			assert.True(t, holds, script)
+		})
+	}
+	return holds, func(id, text string) {
+		r.T.Helper()
+		holds(`document.getElementById("` + id + `").innerText.includes(String.raw` + "`" + text + "`)")
+	}
+}
+
+func TestStatusPageShowsTrouble(t *testing.T) {
+	r := newRig(t)
+	ctx, a := openBrowser(t), startAPI(t, r)
+	holds, shows := pageChecks(ctx, r)
+	require.NoError(t, chromedp.Do(ctx, chromedp.Navigate(a.URL+"/#token=reader")))
+	shows("health", "healthy")
+	holds(`document.getElementById("warnings-card").hidden`)
+
+	r.Send(rig.Now(rig.Revoke(forbiddenTuple)))
+	shows("health", "degraded")
+	shows("problems", "takes access is a dead letter")
+	r.Exits(0, "dlq drop --all")
+	shows("health", "healthy")
+
+	const markup = `<img/src=x/onerror=document.title=1>`
+	answerAsTroubledReplica(t, r, markup)
+	shows("health", "degraded")
+	for _, text := range []string{"delete user:" + markup, "answered 500", "event e1 from " + markup, "And 2 more"} {
+		shows("failing", text)
+	}
+	for _, text := range []string{"still-granted", "okta still gives user:" + markup, "grant-changed e2 from " + markup} {
+		shows("warnings", text)
+	}
+	holds(`document.querySelector("img") === null && document.title === "tuplesync"`)
+	require.NoError(t, chromedp.Do(ctx, chromedp.EmulateViewport(360, 800)))
+	holds(`document.documentElement.scrollWidth <= innerWidth`)
+}
+
+func TestStatusPageSaysThatTheStoreLooksMirrored(t *testing.T) {
+	r := newRig(t)
+	r.Write("user:eve reader knowledge_base:x", "user:eve reader data_source:x")
+	ctx, a := openBrowser(t), startAPI(t, r)
+	_, shows := pageChecks(ctx, r)
+	r.Apply(rig.Revoke("user:eve reader knowledge_base:x"))
+	require.NoError(t, chromedp.Do(ctx, chromedp.Navigate(a.URL+"/#token=reader")))
+	shows("mirror", "user:eve reader data_source:x")
+	shows("problems", "the store looks mirrored")
+	shows("health", "degraded")
+	shows("warnings", "still-granted")
+}
+
 func TestStatusPage(t *testing.T) {
 	r := newRig(t)
 	ctx, a := openBrowser(t), startAPI(t, r)
@@ -42,18 +99,7 @@ func TestStatusPage(t *testing.T) {
 			requested.Store(sent.Request.URL, true)
 		}
 	}))
-	holds := func(script string) {
-		t.Helper()
-		r.Eventually(func(t *assert.CollectT) {
-			holds, err := chromedp.Run(ctx, chromedp.Evaluate[bool](script))
-			require.NoError(t, err)
-			assert.True(t, holds, script)
-		})
-	}
-	shows := func(id, text string) {
-		t.Helper()
-		holds(`document.getElementById("` + id + `").innerText.includes(String.raw` + "`" + text + "`)")
-	}
+	holds, shows := pageChecks(ctx, r)
 
 	require.NoError(t, chromedp.Do(ctx, chromedp.Navigate(a.URL+"/#token=wrong")))
 	shows("problems", "not a read token")

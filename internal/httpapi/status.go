@@ -69,7 +69,7 @@ func (s *Server) status(c call) error {
 		}
 		err error
 	)
-	if reply.Report, err = status.Gather(c.Context(), b); err != nil {
+	if reply.Report, err = s.gatherer.Gather(c.Context(), b); err != nil {
 		return err
 	}
 	if store := s.Store(); store != nil {

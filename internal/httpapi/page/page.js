@@ -49,6 +49,8 @@ function figure(id, value, more, bad) {
 const clock = (time) => new Date(time).toLocaleTimeString();
 /** @param {{user: string, relation: string, object: string}} t */
 const tupleText = (t) => `${t.user} ${t.relation} ${t.object}`;
+/** @param {any[]} entries */
+const newestFirst = (entries) => entries.reverse().sort((a, b) => Date.parse(b.time) - Date.parse(a.time));
 
 /** @param {string} path */
 async function ask(path) {
@@ -88,15 +90,44 @@ function health(text, good, problems) {
   fill("problems", problems.map((problem) => element("li", problem)));
 }
 
+/**
+ * A card that has nothing to say is hidden.
+ * @param {string} id
+ * @param {HTMLElement[]} rows
+ */
+function card(id, rows) {
+  byId(`${id}-card`).hidden = rows.length === 0;
+  fill(id, rows);
+}
+
+/** @param {any} failing What one replica says of its failing tuples. */
+function failingRows({ count = 0, oldest = [] } = {}) {
+  const rows = oldest.map((f) => row(
+    element("code", `${f.action} ${tupleText(f)}`, "bad"),
+    element("span", f.error),
+    element("span", `since ${clock(f.since)} · attempts: ${f.attempts}${f.event_id ? ` · event ${f.event_id} from ${f.source}` : ""}`, "quiet"),
+  ));
+  if (count > oldest.length) rows.push(element("li", `And ${count - oldest.length} more.`, "quiet"));
+  return rows;
+}
+
+/** @param {any} status The reply of /v1/status. */
+function showTrouble({ replicas, mirrored }) {
+  card("failing", replicas.flatMap((r) => failingRows(r.failing_tuples)));
+  card("mirror", (mirrored?.copies ?? []).map((copy) => row(element("code", tupleText(copy)))));
+  const warnings = newestFirst(replicas.flatMap((r) => r.recent_warnings ?? []));
+  card("warnings", warnings.slice(0, 30).map((w) => row(
+    element("strong", w.code, w.code === "many-removed" ? "bad" : "warning"),
+    element("span", w.message),
+    element("span", `${clock(w.time)} · ${w.type} ${w.event_id} from ${w.source}`, "quiet"),
+  )));
+}
+
 /** @param {any} status The reply of /v1/status. */
 function show(status) {
   const { replicas, lag, drift } = status;
   const ready = replicas.filter((r) => r.ready).length;
-  const problems = replicas.flatMap((r) => r.problems.map((p) => `${r.host} is failing to ${p.step}: ${p.error}`));
-  if (status.history_gap) problems.push(`History is missing: ${status.history_gap}`);
-  if (status.mongo_sync?.stopped) problems.push(`Membership is not synced: ${status.mongo_sync.stopped}`);
-  const good = ready > 0 && ready === replicas.length && problems.length === 0;
-  health(good ? "healthy" : ready > 0 ? "degraded" : "not ready", good, problems);
+  health(status.healthy ? "healthy" : ready > 0 ? "degraded" : "not ready", status.healthy, status.reasons);
   byId("where").textContent = `store ${status.store.name || status.store.id} · rules ${status.rules.name} · model ${status.model}`;
 
   figure("lag", lag.pending, lag.pending ? `pending, the oldest for ${lag.oldest_pending_seconds.toFixed(1)} s` : "events pending", lag.oldest_pending_seconds > 30);
@@ -107,8 +138,9 @@ function show(status) {
   const drifted = drift.missing + drift.lingering;
   figure("drift", drift.compared_at ? drifted : "–", `${drift.compared_at ? compared : "not compared yet"}; ${direct}`, drifted > 0);
   chart(replicas);
+  showTrouble(status);
 
-  const changes = replicas.flatMap((r) => r.recent_changes ?? []).reverse().sort((a, b) => Date.parse(b.time) - Date.parse(a.time));
+  const changes = newestFirst(replicas.flatMap((r) => r.recent_changes ?? []));
   fill("changes", changes.slice(0, 30).map((c) => row(
     element("code", `${c.action === "write" ? "+" : "−"} ${tupleText(c)}`, c.action === "write" ? "good" : "bad"),
     element("span", `${clock(c.time)} · ${c.cause}`, "quiet"),

@@ -67,6 +67,29 @@ func TestScope(t *testing.T) {
 	}
 }
 
+func TestTheAdminBypassIsForCAIPEsLayoutOrANamedOrganization(t *testing.T) {
+	r := newRig(t)
+	own := edited(t, "rules/caipe.yaml", "name: caipe", "name: own",
+		"types: [knowledge_base, data_source]", "types: [knowledge_base]", "  link: knowledge_base parent_kb data_source\n", "")
+	a, named := startAPI(t, r), startAPI(t, r, "--org-key", "caipe")
+	r.Apply(rig.Grant("user:anne admin organization:caipe"))
+	becomes := func(status int) {
+		t.Helper()
+		r.Eventually(func(t *assert.CollectT) {
+			got, text, _ := rig.Do("GET", a.URL+annesScope, "", "Authorization", "Bearer reader")
+			assert.Equal(t, status, got, text)
+		})
+	}
+	assert.Equal(t, "*", a.scopeHeader(annesScope))
+
+	// No tuple changes, so no bust need reach the answer that is cached.
+	r.Exits(0, "repair --apply", "--rules", own)
+	becomes(204)
+	assert.Equal(t, "*", named.scopeHeader(annesScope))
+	r.Exits(0, "repair --apply", "--rules", "caipe")
+	becomes(200)
+}
+
 func TestScopeIsCachedUntilABustAndNeverFromOpenFGAsCache(t *testing.T) {
 	t.Parallel()
 	caching := ownOpenFGA(t, servers.OpenFGA{Flags: []string{

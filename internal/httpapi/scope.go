@@ -31,7 +31,8 @@ func (s *Server) scope(c call) error {
 	if err != nil {
 		return refuse(http.StatusBadRequest, "%v", err)
 	}
-	found, err := s.scopes.Resolve(c.Context(), store, question, strings.Contains(c.Header.Get("Cache-Control"), "no-cache"))
+	fresh := strings.Contains(c.Header.Get("Cache-Control"), "no-cache")
+	found, err := s.scopes.Resolve(c.Context(), store, s.appliedRules(), question, fresh)
 	if errors.Is(err, scope.ErrTooMany) {
 		return refuse(http.StatusBadRequest, "%v", err)
 	}

@@ -16,6 +16,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/broker"
 	"github.com/tuplesync/tuplesync/internal/fga"
 	"github.com/tuplesync/tuplesync/internal/plaintext"
+	"github.com/tuplesync/tuplesync/internal/rules"
 	"github.com/tuplesync/tuplesync/internal/secure"
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
@@ -26,8 +27,6 @@ const maxIDs = 256
 const (
 	defaultType     = "knowledge_base"
 	defaultRelation = "can_read"
-	adminType       = "organization"
-	adminRelation   = "admin"
 
 	// minKeyBytes is the size of HS256's hash.
 	minKeyBytes = 32
@@ -40,7 +39,7 @@ var ErrTooMany = fmt.Errorf("the subject can reach more than %d objects, too man
 
 // Settings shapes the answers.
 type Settings struct {
-	OrgKey         string        `name:"org-key" env:"CAIPE_ORG_KEY" default:"caipe" help:"The organization whose admins see everything."`
+	OrgKey         string        `name:"org-key" env:"CAIPE_ORG_KEY" help:"The organization whose admins see everything. Unset, it is caipe in CAIPE's layout, and none in any other."`
 	NoBypass       bool          `name:"no-admin-bypass" env:"RAG_ADMIN_BYPASS_DISABLED" help:"Give organization admins a bounded scope like anyone's."`
 	TTL            time.Duration `name:"scope-ttl" env:"TUPLESYNC_SCOPE_TTL" default:"5m" help:"How long a scope is cached if no bust covers it."`
 	SigningKey     string        `name:"scope-signing-key" env:"TUPLESYNC_SCOPE_SIGNING_KEY" help:"A secret of 32 bytes or more. With it, each scope also comes as a JWT."`
@@ -48,7 +47,7 @@ type Settings struct {
 	TokenLife      time.Duration `name:"scope-token-life" env:"TUPLESYNC_SCOPE_TOKEN_LIFE" default:"30s" help:"How long a signed scope holds. No revoke can shorten that."`
 }
 
-// Question is what is asked. It is also the key in the cache.
+// Question is what is asked.
 type Question struct{ StoreID, Subject, Type, Relation string }
 
 // NewQuestion fills in the defaults, and refuses what the model cannot answer.
@@ -67,6 +66,12 @@ func NewQuestion(store *fga.Store, subject, objectType, relation string) (Questi
 	return q, nil
 }
 
+// cacheKey has the bypass, since a change of rules can change that with no bust.
+type cacheKey struct {
+	Question
+	bypass bypass
+}
+
 // answer keeps "too many" as a value, so that it is cached too.
 type answer struct {
 	scope   client.Scope
@@ -77,7 +82,7 @@ type answer struct {
 type Resolver struct {
 	settings Settings
 	key      []byte
-	cache    *client.Cache[Question, answer]
+	cache    *client.Cache[cacheKey, answer]
 }
 
 // NewResolver returns one that caches nothing until it follows busts.
@@ -90,7 +95,7 @@ func NewResolver(settings Settings) (*Resolver, error) {
 		return nil, fmt.Errorf("TUPLESYNC_SCOPE_SIGNING_KEY needs at least %d bytes (try `openssl rand -hex 32`), and TUPLESYNC_SCOPE_TOKEN_LIFE at least 1s", minKeyBytes)
 	}
 	// A TTL of 0 means "do not cache" here, and "the default" to the cache.
-	return &Resolver{settings: settings, key: []byte(key), cache: client.NewCache[Question, answer](client.CacheOptions{TTL: max(settings.TTL, 1)})}, nil
+	return &Resolver{settings: settings, key: []byte(key), cache: client.NewCache[cacheKey, answer](client.CacheOptions{TTL: max(settings.TTL, 1)})}, nil
 }
 
 // Follow keeps the cache fresh until ctx ends.
@@ -116,8 +121,10 @@ func (r *Resolver) Follow(ctx context.Context, b *broker.Broker) error {
 }
 
 // Resolve returns the whole scope or an error, never a part. fresh goes past the cache.
-func (r *Resolver) Resolve(ctx context.Context, store *fga.Store, q Question, fresh bool) (client.Scope, error) {
-	load := func(ctx context.Context) (answer, error) { return r.load(ctx, store, q) }
+// applied is the ledger's rules, or nil while they are not known.
+func (r *Resolver) Resolve(ctx context.Context, store *fga.Store, applied *rules.Rules, q Question, fresh bool) (client.Scope, error) {
+	key := cacheKey{Question: q, bypass: r.settings.bypass(applied, store.Model())}
+	load := func(ctx context.Context) (answer, error) { return ask(ctx, store, key) }
 	var (
 		a   answer
 		err error
@@ -125,7 +132,7 @@ func (r *Resolver) Resolve(ctx context.Context, store *fga.Store, q Question, fr
 	if live := store.Model(); fresh || live.Conditional(q.Type, q.Relation) || live.Conditional(adminType, adminRelation) {
 		a, err = load(ctx)
 	} else {
-		a, err = r.cache.Get(ctx, q, client.Question{Subject: q.Subject, Types: []string{q.Type, adminType}}, load)
+		a, err = r.cache.Get(ctx, key, client.Question{Subject: q.Subject, Types: []string{q.Type, adminType}}, load)
 	}
 	if a.tooMany {
 		return client.Scope{}, ErrTooMany
@@ -133,9 +140,12 @@ func (r *Resolver) Resolve(ctx context.Context, store *fga.Store, q Question, fr
 	return a.scope, err
 }
 
-func (r *Resolver) load(ctx context.Context, store *fga.Store, q Question) (answer, error) {
-	if !r.settings.NoBypass && store.Model().HasRelation(adminType, adminRelation) {
-		isAdmin, err := store.Check(ctx, tuple.Key{User: q.Subject, Relation: adminRelation, Object: adminType + ":" + r.settings.OrgKey})
+func ask(ctx context.Context, store *fga.Store, q cacheKey) (answer, error) {
+	if q.bypass.organization != "" {
+		isAdmin, err := store.Check(ctx, tuple.Key{User: q.Subject, Relation: adminRelation, Object: q.bypass.organization})
+		if isAdmin && q.bypass.unsure {
+			return answer{}, errRulesUnknown
+		}
 		if err != nil || isAdmin {
 			return answer{scope: client.Scope{All: isAdmin}}, err
 		}

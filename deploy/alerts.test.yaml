@@ -14,6 +14,17 @@ tests:
       - {series: 'tuplesync_rules_pending', values: 0x70 1x70}
       - {series: 'tuplesync_mongo_sync_stopped', values: 0x70 1x70}
       - {series: 'tuplesync_outbox_rows_total{outcome="set_aside"}', values: 0x130 1x10}
+      - {series: 'tuplesync_warnings_total{code="newer-kept"}', values: 0x130 1x10}
+      - {series: 'tuplesync_warnings_total{code="still-granted"}', values: 0x130 1x10}
+      - {series: 'tuplesync_warnings_total{code="nothing-matched"}', values: 0x130 1x10}
+      - {series: 'tuplesync_warnings_total{code="many-removed"}', values: 0x130 1x10}
+      - {series: 'tuplesync_publisher_clock_skew_seconds{source="slow"}', values: 0.1x70 3x70}
+      - {series: 'tuplesync_publisher_clock_skew_seconds{source="fast"}', values: 0x70 -3x70}
+      # One replica has seen only old events of this source, and the other a fresh one.
+      - {series: 'tuplesync_publisher_clock_skew_seconds{source="resent",pod="a"}', values: 3600x141}
+      - {series: 'tuplesync_publisher_clock_skew_seconds{source="resent",pod="b"}', values: 0.1x141}
+      - {series: 'tuplesync_failing_tuples', values: 0x70 1x70}
+      - {series: 'tuplesync_store_mirrored', values: 0x70 1x70}
     promql_expr_test:
       - {expr: ALERTS, eval_time: 69m, exp_samples: []}
     alert_rule_test:
@@ -80,3 +91,50 @@ tests:
             exp_annotations:
               summary: Rows of the outbox are not reaching the stream.
               runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#the-outbox-does-not-drain
+      - alertname: TuplesyncRemovalWarning
+        eval_time: 138m
+        exp_alerts:
+          - exp_labels: {severity: warning, code: newer-kept}
+            exp_annotations:
+              summary: A removal did less than it seems to (newer-kept), so someone may have kept access.
+              runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#a-removal-has-a-warning
+          - exp_labels: {severity: warning, code: nothing-matched}
+            exp_annotations:
+              summary: A removal did less than it seems to (nothing-matched), so someone may have kept access.
+              runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#a-removal-has-a-warning
+          - exp_labels: {severity: warning, code: still-granted}
+            exp_annotations:
+              summary: A removal did less than it seems to (still-granted), so someone may have kept access.
+              runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#a-removal-has-a-warning
+      - alertname: TuplesyncManyRemoved
+        eval_time: 138m
+        exp_alerts:
+          - exp_labels: {severity: critical, code: many-removed}
+            exp_annotations:
+              summary: A complete list removed most of what it had before, as a failed export would.
+              runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#a-list-removed-many
+      - alertname: TuplesyncClockSkew
+        eval_time: 138m
+        exp_alerts:
+          - exp_labels: {severity: warning, source: slow}
+            exp_annotations:
+              summary: The clock of slow is more than two seconds off, so a revoke can lose to an earlier grant.
+              runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#a-clock-is-off
+          - exp_labels: {severity: warning, source: fast}
+            exp_annotations:
+              summary: The clock of fast is more than two seconds off, so a revoke can lose to an earlier grant.
+              runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#a-clock-is-off
+      - alertname: TuplesyncFailingTuples
+        eval_time: 138m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: OpenFGA keeps failing some tuples, and a removal may be among them.
+              runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#tuples-keep-failing
+      - alertname: TuplesyncStoreMirrored
+        eval_time: 138m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: The store has mirrored copies, which a revoke leaves.
+              runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#the-store-looks-mirrored

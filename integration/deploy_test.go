@@ -91,6 +91,7 @@ backfill: {enabled: true, apply: true}
 		require.NoError(t, yaml.UnmarshalStrict([]byte(document), objects[regexp.MustCompile(`(?m)^kind: (\w+)`).FindStringSubmatch(document)[1]]), document)
 	}
 	pod := deployment.Spec.Template.Spec
+	assert.NotContains(t, config.Data, "CAIPE_ORG_KEY", "it would turn the admin bypass on under any rules")
 	assert.EqualValues(t, 2, *deployment.Spec.Replicas)
 	assert.Greater(t, float64(*pod.TerminationGracePeriodSeconds), must(time.ParseDuration(config.Data["TUPLESYNC_DRAIN_TIMEOUT"])).Seconds())
 	assert.True(t, *pod.SecurityContext.RunAsNonRoot && !*pod.Containers[0].SecurityContext.AllowPrivilegeEscalation)
@@ -122,7 +123,10 @@ func TestAlertsFire(t *testing.T) {
 }
 
 func TestAlertsAndDashboardNameWhatExists(t *testing.T) {
-	_, exported := newRig(t).Start().Get("/metrics")
+	r := newRig(t)
+	w := r.Start()
+	r.Apply(rig.Grant(anne)) // A publisher's clock has no series before its first event.
+	_, exported := w.Get("/metrics")
 	alerts := readText(chart + "/files/alerts.yaml")
 	names := regexp.MustCompile(`tuplesync_\w+`).FindAllString(alerts+readText("../deploy/dashboard.json"), -1)
 	require.NotEmpty(t, names)

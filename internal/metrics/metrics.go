@@ -1,4 +1,4 @@
-// Package metrics defines what the worker exports to Prometheus. No label holds an id.
+// Package metrics defines what the worker exports to Prometheus. No label holds a subject's or an object's id.
 package metrics
 
 import (
@@ -45,6 +45,8 @@ type Metrics struct {
 	ScopeRequests  *prometheus.CounterVec
 	ScopeSize      *prometheus.HistogramVec
 	FilterRewrites prometheus.Counter
+
+	clocks *clocks
 }
 
 // New registers every metric, with its series at zero, so that a rate sees the first increase.
@@ -110,6 +112,8 @@ func New() *Metrics {
 	for _, kind := range kinds {
 		m.Drift.WithLabelValues(kind)
 	}
+	m.clocks = newClocks()
+	registry.MustRegister(m.clocks)
 	m.addScope(promauto.With(registry))
 	return m
 }

@@ -64,3 +64,38 @@ groups:
         annotations:
           summary: Rows of the outbox are not reaching the stream.
           runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#the-outbox-does-not-drain
+      - alert: TuplesyncRemovalWarning
+        expr: sum by (namespace, code) (increase(tuplesync_warnings_total{code!="many-removed"}[15m])) > 0
+        for: 0m
+        labels: {severity: warning}
+        annotations:
+          summary: A removal did less than it seems to ({{ $labels.code }}), so someone may have kept access.
+          runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#a-removal-has-a-warning
+      - alert: TuplesyncManyRemoved
+        expr: sum by (namespace, code) (increase(tuplesync_warnings_total{code="many-removed"}[15m])) > 0
+        for: 0m
+        labels: {severity: critical}
+        annotations:
+          summary: A complete list removed most of what it had before, as a failed export would.
+          runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#a-list-removed-many
+      - alert: TuplesyncClockSkew
+        expr: min by (namespace, source) (abs(tuplesync_publisher_clock_skew_seconds)) > 2
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The clock of {{ $labels.source }} is more than two seconds off, so a revoke can lose to an earlier grant.
+          runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#a-clock-is-off
+      - alert: TuplesyncFailingTuples
+        expr: max by (namespace) (tuplesync_failing_tuples) > 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: OpenFGA keeps failing some tuples, and a removal may be among them.
+          runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#tuples-keep-failing
+      - alert: TuplesyncStoreMirrored
+        expr: max by (namespace) (tuplesync_store_mirrored) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The store has mirrored copies, which a revoke leaves.
+          runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#the-store-looks-mirrored

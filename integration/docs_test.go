@@ -9,16 +9,31 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/tuplesync/tuplesync/internal/testkit/rig"
+	"github.com/tuplesync/tuplesync/internal/testkit/servers"
 )
 
-func TestTheIntegrationGuidesSnippetsRun(t *testing.T) {
-	r := newRig(t)
-	needs(t, "python3", "curl")
-	dir, snippets := installNodeClient(t), map[string]string{}
+// guideSnippets joins the blocks of each language.
+func guideSnippets(t *testing.T) map[string]string {
+	needs(t, "python3", "curl", "bash")
+	snippets := map[string]string{}
 	for _, block := range regexp.MustCompile("(?s)```(\\w+)\n(.*?)```").FindAllStringSubmatch(readText("../docs/integration.md"), -1) {
 		snippets[block[1]] += block[2]
 	}
-	require.Len(t, snippets, 4, "console, js, python and sh")
+	require.Len(t, snippets, 5, "bash, console, js, python and sh")
+	return snippets
+}
+
+// commandEnv lets a shell run tuplesync against a rig.
+func commandEnv(t *testing.T, r *rig.Rig) []string {
+	path := filepath.Dir(binary(t, buildTuplesync)) + string(os.PathListSeparator) + os.Getenv("PATH")
+	return []string{"PATH=" + path, "NATS_URL=" + r.NATS, "TUPLESYNC_NAMESPACE=" + r.Namespace}
+}
+
+func TestTheIntegrationGuidesSnippetsRun(t *testing.T) {
+	r := newRig(t)
+	dir, snippets := installNodeClient(t), guideSnippets(t)
 	url := "TUPLESYNC_URL=" + startAPI(t, r).URL
 
 	bff := []string{url, "TUPLESYNC_PUBLISH_TOKEN=ui", "TUPLESYNC_READ_TOKEN=reader"}
@@ -26,7 +41,25 @@ func TestTheIntegrationGuidesSnippetsRun(t *testing.T) {
 	ingestor := []string{url, "TUPLESYNC_PUBLISH_TOKEN=ingestor"}
 	runIn(t, dir, ingestor, "python3", "-c", snippets["python"])
 	assert.Contains(t, runIn(t, dir, ingestor, "sh", "-c", snippets["sh"]), `"outcome":"applied"`)
+	assert.Contains(t, runIn(t, dir, commandEnv(t, r), "bash", "-c", snippets["bash"]), "1 applied")
 	assert.Subset(t, r.Tuples(), []string{link("runbooks"), link("slack-channel-C042"), link("wiki"), "team:support#member reader knowledge_base:runbooks"})
+}
+
+func TestTheIntegrationGuidesSnippetsFailWhenTheModelRejectsTheirEvent(t *testing.T) {
+	r := newRig(t)
+	dir, snippets := installNodeClient(t), guideSnippets(t)
+	env := append(commandEnv(t, r), "TUPLESYNC_URL="+startAPI(t, r).URL, "TUPLESYNC_PUBLISH_TOKEN=ui", "TUPLESYNC_READ_TOKEN=reader")
+	forbid := strings.NewReplacer(`"team:support"`, `"skill:s"`, `{"datasource_id"`, `{"shared_with": ["skill:s"], "datasource_id"`)
+	for language, program := range map[string][]string{
+		"js": {"node", "--input-type=module", "--eval"}, "python": {"python3", "-c"}, "sh": {"sh", "-c"}, "bash": {"bash", "-c"},
+	} {
+		command := servers.Command(program[0], append(program[1:], forbid.Replace(snippets[language]))...)
+		command.Dir, command.Env = dir, append(os.Environ(), env...)
+		out, err := command.CombinedOutput()
+		assert.Error(t, err, language)
+		assert.Regexp(t, "rejected: .*skill:s", string(out), language)
+	}
+	assert.Len(t, r.DeadLetters(), 4, "each was stored, so only the model refused it")
 }
 
 func TestDocsNameEverySettingAndLinkToWhatExists(t *testing.T) {

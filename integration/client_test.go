@@ -116,7 +116,8 @@ func TestGoClientIsStrictAboutWarnings(t *testing.T) {
 	require.Len(t, receipts[0].Warnings.All(), 1)
 
 	var warned *client.WarningError
-	receipts, err = strict.PublishAndWait(t.Context(), strict.Event(rig.Grant(anne)), strict.Event(events.ResourceDeleted{Resource: "user:Bob"}))
+	typo := strict.Event(events.ResourceDeleted{Resource: "user:Bob"})
+	receipts, err = strict.PublishAndWait(t.Context(), strict.Event(rig.Grant(anne)), typo)
 	require.ErrorAs(t, err, &warned)
 	assert.Equal(t, receipts[1], warned.Receipt)
 	assert.Regexp(t, "nothing-matched: .*user:bob", err.Error())
@@ -127,7 +128,8 @@ func TestNodeClientIsStrictAboutWarnings(t *testing.T) {
 	t.Parallel()
 	needs(t, "node")
 	env := []string{"TUPLESYNC_TEST_SANDBOX=" + binary(t, buildSandbox)}
-	assert.Regexp(t, `(?m)^# pass 2\n# fail 0$`, runIn(t, "../client/node", env, "node", "--test", "--test-reporter=tap", "test/strict.test.js"))
+	out := runIn(t, "../client/node", env, "node", "--test", "--test-reporter=tap", "test/strict.test.js")
+	assert.Regexp(t, `(?m)^# pass 2\n# fail 0$`, out)
 }
 
 func TestNodeClient(t *testing.T) {

@@ -98,7 +98,8 @@ func (a api) stall(text string, first int) (finish func() int) {
 	must(fmt.Fprintf(conn, head, len(text), text[:first]))
 	return func() int {
 		_, _ = io.WriteString(conn, text[first:]) // An upload that was cut has its answer already.
-		response := must(http.ReadResponse(bufio.NewReader(conn), nil))
+		response, err := http.ReadResponse(bufio.NewReader(conn), nil)
+		require.NoError(a.t, err)
 		require.NoError(a.t, response.Body.Close())
 		return response.StatusCode
 	}

@@ -95,7 +95,8 @@ func NewResolver(settings Settings) (*Resolver, error) {
 		return nil, fmt.Errorf("TUPLESYNC_SCOPE_SIGNING_KEY needs at least %d bytes (try `openssl rand -hex 32`), and TUPLESYNC_SCOPE_TOKEN_LIFE at least 1s", minKeyBytes)
 	}
 	// A TTL of 0 means "do not cache" here, and "the default" to the cache.
-	return &Resolver{settings: settings, key: []byte(key), cache: client.NewCache[cacheKey, answer](client.CacheOptions{TTL: max(settings.TTL, 1)})}, nil
+	cache := client.NewCache[cacheKey, answer](client.CacheOptions{TTL: max(settings.TTL, 1)})
+	return &Resolver{settings: settings, key: []byte(key), cache: cache}, nil
 }
 
 // Follow keeps the cache fresh until ctx ends.
@@ -122,7 +123,9 @@ func (r *Resolver) Follow(ctx context.Context, b *broker.Broker) error {
 
 // Resolve returns the whole scope or an error, never a part. fresh goes past the cache.
 // applied is the ledger's rules, or nil while they are not known.
-func (r *Resolver) Resolve(ctx context.Context, store *fga.Store, applied *rules.Rules, q Question, fresh bool) (client.Scope, error) {
+func (r *Resolver) Resolve(
+	ctx context.Context, store *fga.Store, applied *rules.Rules, q Question, fresh bool,
+) (client.Scope, error) {
 	key := cacheKey{Question: q, bypass: r.settings.bypass(applied, store.Model())}
 	load := func(ctx context.Context) (answer, error) { return ask(ctx, store, key) }
 	var (

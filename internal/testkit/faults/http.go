@@ -74,20 +74,26 @@ type HTTP struct {
 
 // NewHTTP starts a proxy, for the length of a test.
 func NewHTTP(t testing.TB, target string) *HTTP {
-	p := &HTTP{target: target, transport: &http.Transport{}}
+	p, stop := StartHTTP(target)
+	t.Cleanup(stop)
+	return p
+}
+
+// StartHTTP is NewHTTP for a program that is not a test.
+func StartHTTP(target string) (p *HTTP, stop func()) {
+	p = &HTTP{target: target, transport: &http.Transport{}}
 	p.Heal()
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		var body bytes.Buffer
 		_, _ = body.ReadFrom(r.Body)
 		(*p.handle.Load())(Call{Request: r, Text: body.String(), Reply: w, proxy: p})
 	}))
-	t.Cleanup(func() {
+	p.URL = server.URL
+	return p, func() {
 		server.CloseClientConnections()
 		server.Close()
 		p.transport.CloseIdleConnections()
-	})
-	p.URL = server.URL
-	return p
+	}
 }
 
 // Handle has every call go to handle.

@@ -53,7 +53,7 @@ type seeded struct {
 
 // round starts a worker, and applies the next few of the events.
 func (s *seeded) round(all []events.Event) {
-	more := *size / 5
+	more := part(5)
 	s.ready = append(s.ready, timed(func() { s.startWorker() }).Seconds())
 	messages, pid := s.encode(all[s.facts:][:more]), s.workers[0].PID()
 	used := cpuMicroseconds(pid)
@@ -64,23 +64,29 @@ func (s *seeded) round(all []events.Event) {
 	s.stopWorkers()
 }
 
-// ledger gives the small ledger servers of its own, so that the two can take turns and share nothing.
 func (b *bench) ledger() {
-	other := *b
-	other.withServers(func() {
-		other.withSite(func(small *site) {
-			b.withSite(func(large *site) {
-				b.compareLedgers(&seeded{site: small, facts: *size}, &seeded{site: large, facts: 10 * *size})
-			})
+	b.attempt(fmt.Sprintf("ledger of %d facts", 10**size), 4**limit, func(b *bench) {
+		all := history(10**size+*rounds*part(5), joins(teams))
+		b.withSite(func(s *site) {
+			large := &seeded{site: s, facts: 10 * *size}
+			large.seed(all[:large.facts])
+			if b.chosen["facts"] {
+				// With servers of its own, the small ledger can take turns with the large, and share nothing.
+				b.withServers(*sqlite, func(other *bench) {
+					other.withSite(func(s *site) { b.compareLedgers(&seeded{site: s, facts: *size}, large, all) })
+				})
+			}
+			if b.chosen["repair"] {
+				large.repair(large.facts)
+			}
 		})
 	})
 }
 
-func (b *bench) compareLedgers(small, large *seeded) {
-	all, name := history(large.facts+*rounds**size, joins(teams)), fmt.Sprintf("ledger of %d facts: ", large.facts)
+func (b *bench) compareLedgers(small, large *seeded, all []events.Event) {
+	name := fmt.Sprintf("ledger of %d facts: ", large.facts)
 	small.seed(all[:small.facts])
-	large.seed(all[:large.facts])
-	stored := must(large.broker.StreamInfo(b.ctx, large.broker.LedgerStream())).State
+	stored := large.ledgerState()
 	for range *rounds {
 		small.round(all)
 		large.round(all)
@@ -89,19 +95,20 @@ func (b *bench) compareLedgers(small, large *seeded) {
 	stream := must(large.broker.StreamInfo(b.ctx, large.broker.EventStream())).State
 	b.atMost(name+"the cost of an event, against a tenth as many", large.cost.text("%.0f")+" µs", large.cost.over(small.cost), 1.2)
 	b.add(name+"the worker's own processor time of that", large.cpu.text("%.0f")+" µs", large.cpu.over(small.cpu).text("%.2f"), "", "")
-	b.add(name+"peak resident memory a fact", large.memory.text("%.0f")+" bytes", "", "at most 500", verdict(large.memory.median() <= 500))
-	b.add(name+"ready in", large.ready.text("%.1f")+" s", "", "at most 15", verdict(large.ready.median() <= 15))
+	b.within(name+"peak resident memory a fact", large.memory.text("%.0f")+" bytes", large.memory, 500)
+	b.within(name+"ready in", large.ready.text("%.1f")+" s", large.ready, 15)
 	b.report(name+"NATS", fmt.Sprintf("%d bytes of disk a fact, %d an event; %.0f MiB peak resident",
 		stored.Bytes/stored.Msgs, stream.Bytes/stream.Msgs, peakResident(b.nats.PID())/(1<<20)))
-	large.repair(large.facts)
+	b.factBytes = large.memory.median()
 }
 
 // repair's exit code says that the store holds exactly the ledger's tuples.
 func (s *site) repair(want int) {
 	var bare, repair samples
-	for range *rounds {
+	for range *longRounds {
 		read := 0
-		if bare = append(bare, timed(func() { read = len(s.read()) }).Seconds()); read != want {
+		bare = append(bare, timed(func() { read = len(s.read()) }).Seconds())
+		if read != want {
 			check(fmt.Errorf("the store holds %d tuples, not %d", read, want))
 		}
 		repair = append(repair, timed(func() { check(s.command("repair").Run()) }).Seconds())

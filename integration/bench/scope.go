@@ -24,9 +24,7 @@ func (s *site) share() {
 		}
 		return events.DatasourceCreated{DatasourceID: fmt.Sprint("d", i), Owner: events.HeldBy(userID(100 + i)), SharedWith: []string{fmt.Sprint("team:t", i%readerTeams)}}
 	})))
-	if s.postgres != "" {
-		s.sql("ANALYZE tuple")
-	}
+	s.analyze()
 }
 
 func (s *site) listings() (p95 samples) {
@@ -63,6 +61,10 @@ func (s *site) scopeWait(url, cacheControl string) float64 {
 }
 
 func (b *bench) scope() {
+	b.attempt("cached scope and listings", *limit, (*bench).scopeRows)
+}
+
+func (b *bench) scopeRows() {
 	var cached, uncached, linked, mirrored samples
 	b.withSite(func(s *site) {
 		w := s.startWorker("--read-token", "bench")

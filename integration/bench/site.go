@@ -11,8 +11,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/jackc/pgx/v5"
 	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/tuplesync/tuplesync/events"
@@ -21,6 +21,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/modelfile"
 	"github.com/tuplesync/tuplesync/internal/publish"
 	"github.com/tuplesync/tuplesync/internal/retry"
+	"github.com/tuplesync/tuplesync/internal/testkit/faults"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 	"github.com/tuplesync/tuplesync/internal/testkit/servers"
 	"github.com/tuplesync/tuplesync/internal/tuple"
@@ -28,59 +29,71 @@ import (
 
 var patient = retry.Policy{Patience: rig.Patience}
 
-// ballast starts the ids of 20,000 tuples that each store on Postgres begins with. With no
-// statistics on a store, Postgres reads all of it for every write, and the baseline would be
-// several times lower than an operator's.
-const ballast = "ballast"
+// patiently asks until it is answered, since a saturated server may let a request time out.
+func patiently[T any](ctx context.Context, ask func(context.Context) (T, error)) (answer T) {
+	check(patient.Do(ctx, "ask", func(ctx context.Context) (err error) {
+		answer, err = ask(ctx)
+		return err
+	}))
+	return answer
+}
 
-// site is an empty store and namespace, for one run.
+// site is a new store and namespace, for one run.
 type site struct {
 	*bench
 	name    string
 	broker  *broker.Broker
 	store   *fga.Store
 	workers []*servers.Process
+	ballast int
+	// storeURL is where workers reach OpenFGA.
+	storeURL string
 }
 
-func (b *bench) sql(statement string, arguments ...any) {
-	conn := must(pgx.Connect(b.ctx, b.postgres))
-	defer func() { _ = conn.Close(b.ctx) }()
-	must(conn.Exec(b.ctx, statement, arguments...))
-}
+func (b *bench) withSite(use func(*site)) { b.withSiteOf(usualBallast, use) }
 
-// withSite empties Postgres first, so that no run pays for the tables of those before it.
-func (b *bench) withSite(use func(*site)) {
-	if b.postgres != "" {
-		b.sql("TRUNCATE tuple, changelog")
-		b.sql("CHECKPOINT")
-	}
-	s := &site{bench: b, name: "b" + strings.ToLower(rand.Text()[:8])}
-	s.broker = must(broker.Connect(broker.Settings{URL: b.nats.URL, Namespace: s.name}))
-	client := must(fga.New(fga.Settings{URL: b.openFGA.URL, StoreName: s.name, MaxTuplesPerWrite: 100, Concurrency: 1, ListDeadline: rig.Patience}))
+// withSiteOf empties the database first, so that no run pays for the tables of those before it.
+func (b *bench) withSiteOf(ballast int, use func(*site)) {
+	b.emptyDatabase()
+	s := &site{bench: b, name: "b" + strings.ToLower(rand.Text()[:8]), ballast: ballast, storeURL: b.openFGA.URL}
+	s.broker = s.connect()
+	defer s.close()
+	client := must(fga.New(fga.Settings{
+		URL: b.openFGA.URL, StoreName: s.name, MaxTuplesPerWrite: 100, Concurrency: 1, ListDeadline: rig.Patience,
+	}))
+	defer client.Close()
 	s.store = must(client.CreateStore(b.ctx))
 	check(s.store.WriteModel(b.ctx, must(modelfile.Read(b.model)).JSON))
-	if b.postgres != "" {
-		b.sql(`INSERT INTO tuple (store, object_type, object_id, relation, _user, user_type, ulid, inserted_at)
-			SELECT $1, (ARRAY['team', 'agent', 'knowledge_base', 'data_source'])[1 + n % 4],
-				CASE n % 8 WHEN 0 THEN 't0' WHEN 4 THEN 't' || n / 8 % 500 ELSE $2 || n % 2000 END, (ARRAY['member', 'reader', 'reader', 'reader'])[1 + n % 4],
-				'user:' || $2 || n, 'user', '1' || lpad(n::text, 25, '0'), now() FROM generate_series(1, 20000) AS n`, s.store.ID, ballast)
-		b.sql(`INSERT INTO changelog (store, object_type, object_id, relation, _user, operation, ulid, inserted_at)
-			SELECT store, object_type, object_id, relation, _user, 0, '0' || right(ulid, 25), now() - interval '1 day' FROM tuple`)
-		b.sql("ANALYZE tuple, changelog")
-	}
-	defer func() {
-		s.stopWorkers()
-		for _, stream := range []string{s.broker.EventStream(), s.broker.LedgerStream(), s.broker.BustStream(), s.broker.DeadLetterStream()} {
-			_ = s.broker.JS.DeleteStream(b.ctx, stream) // A baseline has none.
-		}
-		s.broker.Close()
-		client.Close()
-	}()
+	s.addBallast()
 	use(s)
 }
 
+func (s *site) connect() *broker.Broker {
+	return must(broker.Connect(broker.Settings{URL: s.nats.URL, Namespace: s.name}))
+}
+
+// close also follows a run that is out of time, whose worker may be stuck.
+func (s *site) close() {
+	for _, w := range s.workers {
+		w.Kill()
+	}
+	b := s.broker
+	for _, stream := range []string{b.EventStream(), b.LedgerStream(), b.BustStream(), b.DeadLetterStream()} {
+		_ = b.JS.DeleteStream(context.WithoutCancel(s.ctx), stream) // A baseline has none.
+	}
+	b.Close()
+}
+
+// proxy stands between OpenFGA and the workers that start after it.
+func (s *site) proxy() (proxy *faults.HTTP, stop func()) {
+	proxy, stop = faults.StartHTTP(s.openFGA.URL)
+	s.storeURL = proxy.URL
+	return proxy, stop
+}
+
 func (s *site) command(args ...string) *exec.Cmd {
-	command := servers.Command(s.worker, append(args, "--nats-url", s.nats.URL, "--openfga-url", s.openFGA.URL, "--namespace", s.name, "--store-id", s.store.ID)...)
+	args = append(args, "--nats-url", s.nats.URL, "--openfga-url", s.storeURL, "--namespace", s.name, "--store-id", s.store.ID)
+	command := exec.CommandContext(s.ctx, s.worker, args...) //nolint:gosec // It is the binary to be measured.
 	// The audit log is part of the cost, so it is written.
 	command.Stderr = must(os.Create(filepath.Join(s.dir, fmt.Sprint("log", len(s.workers)))))
 	return command
@@ -114,6 +127,23 @@ func (s *site) encode(all []events.Event) []*nats.Msg {
 	return messages
 }
 
+// send stores events, and does not wait for them to take effect.
+func (s *site) send(all ...events.Event) { check(publish.SendAgain(s.ctx, s.broker, s.encode(all))) }
+
+// waiting counts the events that are not acknowledged.
+func (s *site) waiting() int {
+	info := patiently(s.ctx, s.broker.ConsumerInfo)
+	return int(info.NumPending) + info.NumAckPending //nolint:gosec // No run has that many.
+}
+
+func (s *site) ledgerState() jetstream.StreamState {
+	return patiently(s.ctx, func(ctx context.Context) (*jetstream.StreamInfo, error) {
+		return s.broker.StreamInfo(ctx, s.broker.LedgerStream())
+	}).State
+}
+
+func (s *site) drain() { s.until(func() bool { return s.waiting() == 0 }) }
+
 // apply runs from the first publish to the last receipt.
 func (s *site) apply(messages []*nats.Msg) {
 	pending := must(publish.Request(s.ctx, s.broker, messages))
@@ -145,22 +175,23 @@ func (s *site) writeRaw(changes []tuple.Change, perCall, concurrency int) {
 	check(calls.Wait())
 }
 
-// verify ends the benchmark unless the store holds exactly these tuples.
+// verify fails the row unless the store holds exactly these tuples, and all of its ballast.
 func (s *site) verify(want []string) {
 	s.stopWorkers()
-	if s.postgres != "" {
-		s.sql("ANALYZE tuple")
-	}
-	got := s.read()
-	if slices.Sort(got); !slices.Equal(got, slices.Sorted(slices.Values(want))) {
+	got, ballast := s.storedTuples()
+	slices.Sort(got)
+	if !slices.Equal(got, slices.Sorted(slices.Values(want))) {
 		check(fmt.Errorf("the store holds %d tuples that are not the %d right ones", len(got), len(want)))
+	}
+	if ballast != s.ballast {
+		check(fmt.Errorf("the store holds %d of its %d foreign tuples", ballast, s.ballast))
 	}
 }
 
 func (s *site) read() (tuples []string) {
 	check(s.store.Scan(s.ctx, patient, tuple.Key{}, func(page []tuple.Stored) error {
 		for _, stored := range page {
-			if !strings.HasPrefix(stored.User, "user:"+ballast) {
+			if !strings.HasPrefix(stored.User, ballastUser) {
 				tuples = append(tuples, stored.String())
 			}
 		}

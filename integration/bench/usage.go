@@ -4,8 +4,6 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
-	"regexp"
-	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -14,16 +12,6 @@ import (
 
 // tick is the unit of processor time in /proc, in microseconds.
 const tick = 10_000
-
-// peakResident is the most memory that a process has had, or 0 where there is no /proc.
-func peakResident(pid int) float64 {
-	status, _ := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
-	match := regexp.MustCompile(`VmHWM:\s+(\d+) kB`).FindSubmatch(status)
-	if match == nil {
-		return 0
-	}
-	return must(strconv.ParseFloat(string(match[1]), 64)) * 1024
-}
 
 // processStat returns a process's parent, and the microseconds that it and its ended children have used.
 func processStat(path string) (parent int, used float64) {
@@ -58,21 +46,30 @@ func (s *site) usage() (u usage) {
 	for _, w := range s.workers {
 		u[3] += cpuMicroseconds(w.PID())
 	}
-	if s.postmaster != 0 {
-		u[1] = cpuMicroseconds(s.postmaster)
-		for _, path := range must(filepath.Glob("/proc/[0-9]*/stat")) {
-			if parent, used := processStat(path); parent == s.postmaster {
-				u[1] += used
-			}
-		}
+	for _, pid := range s.postgresProcesses() {
+		u[1] += cpuMicroseconds(pid)
 	}
 	return u
+}
+
+// postgresProcesses returns the postmaster, and then its children.
+func (b *bench) postgresProcesses() []int {
+	if b.postmaster == 0 {
+		return nil
+	}
+	pids := []int{b.postmaster}
+	for _, path := range must(filepath.Glob("/proc/[0-9]*/stat")) {
+		if parent, _ := processStat(path); parent == b.postmaster {
+			pids = append(pids, must(strconv.Atoi(filepath.Base(filepath.Dir(path)))))
+		}
+	}
+	return pids
 }
 
 // rate returns how fast do gets through some units, and the processor time of each.
 func (s *site) rate(units int, do func()) (rate float64, each usage) {
 	before, took := s.usage(), timed(do)
-	after, idle := s.usage(), float64(runtime.NumCPU())*float64(took/time.Microsecond)
+	after, idle := s.usage(), float64(s.cores)*float64(took/time.Microsecond)
 	for i := range each {
 		each[i], idle = (after[i]-before[i])/float64(units), idle-(after[i]-before[i])
 	}

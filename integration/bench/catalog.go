@@ -1,0 +1,63 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+)
+
+// group is some rows that share a baseline or a set-up. measure runs those of them that are chosen.
+type group struct {
+	name    string
+	rows    []string
+	measure func(*bench)
+}
+
+// catalog has the ledger before the million, which needs its bytes a fact, and would spoil its figure for NATS.
+func catalog() []group {
+	shared := []string{"one-by-one", "memberships", "replicas", "one-team", "mix", "grants", "churn"}
+	return []group{
+		{"throughput", shared, (*bench).sharedThroughput},
+		{"pinned", []string{"pinned-memberships", "pinned-mix", "pinned-grants"}, (*bench).pinnedThroughput},
+		{"latency", []string{"idle"}, (*bench).idle},
+		{"removal", []string{"saturated", "beside-deletion", "beside-failing"}, (*bench).removals},
+		{"recheck", []string{"late-write"}, (*bench).lateWrite},
+		{"scope", []string{"cached-scope"}, (*bench).scope},
+		{"store-size", []string{"size-postgres", "size-sqlite"}, (*bench).storeSize},
+		{"holders", []string{"creators", "owners"}, (*bench).holders},
+		{"ledger", []string{"facts", "repair"}, (*bench).ledger},
+		{"million", []string{"million-removal", "million-memory"}, (*bench).million},
+		{"compaction", []string{"untimed"}, (*bench).untimed},
+	}
+}
+
+func (g group) anyOf(chosen map[string]bool) bool {
+	return slices.ContainsFunc(g.rows, func(row string) bool { return chosen[row] })
+}
+
+func catalogText() string {
+	var lines []string
+	for _, g := range catalog() {
+		lines = append(lines, "  "+g.name+": "+strings.Join(g.rows, ", "))
+	}
+	return strings.Join(lines, "\n")
+}
+
+// choose returns the rows that a list of groups and rows names. The empty list names all.
+func choose(list string) (map[string]bool, error) {
+	chosen := map[string]bool{}
+	for name := range strings.SplitSeq(list, ",") {
+		known := false
+		for _, g := range catalog() {
+			for _, row := range g.rows {
+				if list == "" || name == g.name || name == row {
+					chosen[row], known = true, true
+				}
+			}
+		}
+		if !known {
+			return nil, fmt.Errorf("-only names %q, which is none of these groups and rows:\n%s", name, catalogText())
+		}
+	}
+	return chosen, nil
+}

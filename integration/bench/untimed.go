@@ -1,0 +1,88 @@
+package main
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/testkit/faults"
+	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
+	"github.com/tuplesync/tuplesync/internal/testkit/rig"
+)
+
+const (
+	ingested        = "ingested"
+	ingestedReaders = 100
+	// A ledger that takes fewer than quietWrites in a quietWindow has only notes and markers coming in.
+	quietWindow = 5 * time.Second
+	quietWrites = 100
+)
+
+// ingestions is what an ingestor's bare ids left behind. The heap is in bytes for each event.
+type ingestions struct {
+	events                        int
+	compacted, restarted, unnamed samples
+}
+
+func (b *bench) untimed() {
+	in := &ingestions{events: 10 * *size}
+	name := fmt.Sprintf("%d untimed events that change nothing", in.events)
+	if !b.repeat(name, *longRounds, 3**limit, in.run) {
+		return
+	}
+	measured := fmt.Sprintf("%s bytes; %.1f after a restart", in.compacted.text("%.1f"), in.restarted.median())
+	b.within(name+": live heap for each, once compacted", measured, in.compacted, 24)
+	b.within(name+": writes of tuples that they do not name", in.unnamed.text("%.0f"), samples{slices.Max(in.unnamed)}, 0)
+}
+
+func (in *ingestions) run(s *site) {
+	proxy, stop := s.proxy()
+	defer stop()
+	w := s.startWorker()
+	setUp := manyReaders(ingested, ingestedReaders)
+	setUp = append(setUp, rig.Now(events.DatasourceDeleted{DatasourceID: ingested}))
+	setUp = append(setUp, manyReaders(ingested, ingestedReaders)...)
+	for _, event := range setUp {
+		s.apply(s.encode([]events.Event{event}))
+	}
+	empty := s.liveHeap(w)
+
+	// The events name only the link, which is the one tuple here that has no user in it.
+	var unnamed atomic.Int64
+	proxy.On("write", "", func(c faults.Call) {
+		unnamed.Add(int64(strings.Count(c.Text, `"user:`)))
+		c.Pass()
+	})
+	for first := 0; first < in.events; first += *size {
+		bare := historyFrom(first, *size, func(int) events.Data { return events.DatasourceCreated{DatasourceID: ingested} })
+		for i := range bare {
+			bare[i].Time = time.Time{}
+		}
+		s.apply(s.encode(bare))
+	}
+	s.drain()
+
+	s.stopWorkers()
+	w = s.startWorker("--compact-interval", "1s")
+	s.awaitQuietLedger()
+	in.compacted = append(in.compacted, (s.liveHeap(w)-empty)/float64(in.events))
+	s.stopWorkers()
+	w = s.startWorker()
+	in.restarted = append(in.restarted, (s.liveHeap(w)-empty)/float64(in.events))
+	in.unnamed = append(in.unnamed, float64(unnamed.Load()))
+	s.verify(oracle.Tuples(setUp))
+}
+
+// awaitQuietLedger returns once compaction, which may take many runs, has no more to do.
+func (s *site) awaitQuietLedger() {
+	head := func() uint64 { return s.ledgerState().LastSeq }
+	facts := func() float64 { return scrape(s.workers[0]).value("tuplesync_ledger_facts") }
+	s.until(func() bool {
+		headBefore, factsBefore := head(), facts()
+		s.sleep(quietWindow)
+		return head()-headBefore < quietWrites && facts() == factsBefore
+	})
+}

@@ -5,7 +5,9 @@ TOOLS := $(CURDIR)/.tools
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 PLATFORMS ?= linux/amd64 linux/arm64 darwin/amd64 darwin/arm64
 SEED ?= $(shell date +%s)
-ROUNDS ?= 5
+# With EVENTS, a chaos run sends that many at full speed, on Postgres.
+EVENTS ?= 0
+ROUNDS ?= $(if $(filter 0,$(EVENTS)),5,2)
 
 .PHONY: build run bff-demo test test-all test-containers chaos lint bench dist
 
@@ -31,7 +33,8 @@ test-containers:
 	go test -tags containers -timeout 20m -count 1 -v ./integration/containers
 
 chaos:
-	go test -tags containers -timeout 0 -count 1 -v -run TestChaos ./integration/containers -args -chaos.seed $(SEED) -chaos.rounds $(ROUNDS)
+	go test -tags containers -timeout 0 -count 1 -v -run TestChaos ./integration/containers \
+		-args -chaos.seed $(SEED) -chaos.rounds $(ROUNDS) -chaos.events $(EVENTS)
 
 lint: $(TOOLS)/golangci-lint
 	go vet ./...

@@ -79,7 +79,7 @@ ENV PATH=`+bin+`:/bin PGDATA=/var/lib/postgresql/data
 WORKDIR /var/lib/postgresql/data
 RUN chown nobody .
 USER nobody
-CMD initdb -U postgres --no-sync && echo "host all all all trust" >>pg_hba.conf; exec postgres -h 0.0.0.0 -k ""
+CMD initdb -U postgres -E UTF8 --no-sync && echo "host all all all trust" >>pg_hba.conf; exec postgres -h 0.0.0.0 -k ""
 `), 0o600))
 	docker(t, "build", "--quiet", "--tag", tag, dir)
 	return tag

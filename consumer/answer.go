@@ -2,8 +2,8 @@ package consumer
 
 import (
 	"context"
+	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -11,87 +11,139 @@ import (
 
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/broker"
-	"github.com/tuplesync/tuplesync/internal/metrics"
+	"github.com/tuplesync/tuplesync/internal/drift"
 	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/retry"
 )
 
 // deadLetterWait is how long an event waits when its dead letter cannot be stored.
 const deadLetterWait = 5 * time.Second
 
-var eventTypes = events.Types()
+// answer finishes the events whose tuples are written and announced.
+func (c *consumer) answer(ctx context.Context) error {
+	for {
+		batch := c.finished.take(ctx)
+		if batch == nil {
+			return nil
+		}
+		batch = slices.DeleteFunc(batch, func(d *delivery) bool { return c.askFirst(ctx, d) })
+		// What an earlier delivery swept cannot be found in the store a second time.
+		if slices.ContainsFunc(batch, func(d *delivery) bool { return d.repeat }) {
+			if err := c.bustUnconfirmed(ctx); err != nil {
+				return err
+			}
+		}
+		c.conclude(ctx, batch)
+		retry.Pulse(ctx)
+		if c.held.count() == 0 {
+			signal(c.caughtUp)
+		}
+	}
+}
 
-// answer finishes events whose tuples are written and announced.
-func (c *consumer) answer(ctx context.Context, deliveries []*delivery) {
-	outcomes := make([]events.Outcome, len(deliveries))
-	c.Ledger.Read(func(v project.View) {
-		for i, d := range deliveries {
+// askFirst reports whether an event's warnings need a read of the store. It then comes back afterwards.
+func (c *consumer) askFirst(ctx context.Context, d *delivery) bool {
+	if d.check == nil || d.asked {
+		return false
+	}
+	d.asked = true
+	d.check.Add(c.memosOn(d))
+	if d.early != nil && d.early.finding != nil {
+		d.check.Add(*d.early.finding)
+	}
+	if !d.check.HasQuestions() {
+		return false
+	}
+	c.aside(ctx, c.questions, func() error {
+		if err := c.retry.Do(ctx, "read OpenFGA", func(ctx context.Context) error {
+			if err := d.check.Ask(ctx, c.store, c.ledger.Read); err != nil {
+				return err
+			}
+			return drift.NoteCopies(ctx, c.ledger, d.check.Copies())
+		}); err != nil {
+			return err
+		}
+		c.finished.put(d)
+		return nil
+	})
+	return true
+}
+
+func (c *consumer) conclude(ctx context.Context, batch []*delivery) {
+	outcomes := make([]events.Outcome, len(batch))
+	c.ledger.Read(func(v project.View) {
+		for i, d := range batch {
+			blame(v, d)
 			outcomes[i] = d.Outcome(v)
 		}
 	})
 	var rejected []*delivery
-	for i, d := range deliveries {
+	for i, d := range batch {
 		if outcomes[i] == events.Rejected {
 			rejected = append(rejected, d)
 		} else {
-			c.finish(d, outcomes[i])
+			c.reply(d, outcomes[i])
 		}
 	}
-	for chunk := range slices.Chunk(rejected, broker.MaxInFlight) {
-		c.deadLetter(ctx, chunk)
+	c.deadLetter(ctx, rejected)
+}
+
+// blame rejects an event that calls for a tuple which the server refuses, though the model allows it.
+func blame(v project.View, d *delivery) {
+	for key, refusal := range d.work.refused {
+		cause := v.Judge(key).Cause
+		if d.Rejection == nil && cause.ID == d.Event.ID && cause.Source == d.Event.Source {
+			d.blamed = true
+			d.Rejection = fmt.Errorf("the tuple %q is refused (%w), and the event's other tuples are written: "+
+				"mend the cause and redrive it, or send an event that ends it", key, refusal)
+		}
 	}
 }
 
 // deadLetter makes one attempt. An event that cannot be stored is handed back, so
 // that a full dead-letter stream loses nothing and holds up nobody.
 func (c *consumer) deadLetter(ctx context.Context, rejected []*delivery) {
-	const step = "store dead letters"
 	stored := make([]jetstream.PubAckFuture, len(rejected))
 	failures := make([]error, len(rejected))
 	for i, d := range rejected {
-		stored[i], failures[i] = c.Broker.StoreDeadLetter(d.Message, d.Rejection.Error(), d.blamed)
+		stored[i], failures[i] = c.broker.StoreDeadLetter(broker.DeadLetter{
+			Original: d.Message, Reason: d.Rejection.Error(), Merged: d.blamed, TakesAccess: d.TakesAccess(),
+		})
 	}
 	for i, d := range rejected {
 		if failures[i] == nil {
 			_, failures[i] = broker.Await(ctx, stored[i])
 		}
 		if failures[i] == nil {
-			c.finish(d, events.Rejected)
+			c.reply(d, events.Rejected)
 			continue
 		}
-		c.Metrics.Retries.WithLabelValues("nats").Inc()
-		c.Log.Error().Str("step", step).Str("event_id", d.Event.ID).Err(failures[i]).Msg("a rejected event stays in the stream until its dead letter can be stored")
-		d.answered.Store(true)
-		_ = d.msg.NakWithDelay(deadLetterWait) // Without it, the ack wait does the same.
+		c.metrics.Retries.WithLabelValues("nats").Inc()
+		c.log.Error().Str("step", "store dead letters").Str("event_id", d.Event.ID).Err(failures[i]).
+			Msg("a rejected event stays in the stream until its dead letter can be stored")
+		c.letGo(d)
+		_ = d.msg.Load().NakWithDelay(deadLetterWait) // Without it, the ack wait does the same.
 	}
 }
 
-func (c *consumer) finish(d *delivery, outcome events.Outcome) {
-	c.report(d, outcome)
-	// If either is lost with the connection, the event is delivered and answered again.
-	if reply := d.Header.Get(events.HeaderReplyTo); broker.IsInbox(reply) {
-		if body, err := json.Marshal(d.Receipt(outcome)); err == nil && c.Broker.Conn.Publish(reply, body) != nil {
+// reply sends the receipt and the ack. If either is lost with the connection, the event is delivered and answered again.
+func (c *consumer) reply(d *delivery, outcome events.Outcome) {
+	receipt := d.Receipt(outcome)
+	if d.check != nil && outcome != events.Rejected {
+		receipt.Warnings = d.check.Warnings()
+	}
+	c.report(d, receipt)
+	c.letGo(d)
+	if inbox := d.Header.Get(events.HeaderReplyTo); broker.IsInbox(inbox) {
+		body, err := json.Marshal(receipt)
+		if err == nil && c.broker.Conn.Publish(inbox, body) != nil {
 			return
 		}
 	}
-	d.answered.Store(true)
-	_ = d.msg.Ack()
+	_ = d.msg.Load().Ack()
 }
 
-func (c *consumer) report(d *delivery, outcome events.Outcome) {
-	eventType := d.Subject[strings.LastIndexByte(d.Subject, '.')+1:]
-	if !slices.Contains(eventTypes, eventType) {
-		eventType = metrics.UnknownType
-	}
-	c.Metrics.Events.WithLabelValues(eventType, string(outcome)).Inc()
-	c.Metrics.ApplySeconds.Observe(max(time.Since(d.Arrived).Seconds(), 0))
-
-	line, message := c.Log.Debug, "event "+string(outcome)
-	switch {
-	case outcome != events.Applied && d.TakesAccess():
-		c.Metrics.RevocationsUnapplied.WithLabelValues(string(outcome)).Inc()
-		line, message = c.Log.Warn, "a revocation was "+string(outcome)+": someone may have kept access"
-	case outcome == events.Rejected:
-		line = c.Log.Warn
-	}
-	line().Str("event_id", d.Event.ID).Str("event_source", d.Event.Source).Str("type", eventType).Err(d.Rejection).Msg(message)
+func (c *consumer) letGo(d *delivery) {
+	endSpan(d)
+	c.held.remove(d)
 }

@@ -1,5 +1,10 @@
-// Package consumer takes events from JetStream in batches, and answers for each with
-// an ack, a receipt or a dead letter.
+// Package consumer takes events from JetStream, and answers for each with an ack, a receipt or a dead letter.
+//
+//	fetch ─▶ intake ─▶ admit ─▶ writer ─▶ answer
+//	   └───▶ scout ─────┘
+//
+// The intake admits every event in its turn. The scout admits removals ahead of their turn.
+// To admit an event is to merge it and queue its tuples, which waits for no write.
 //
 // The package is a stage of the worker and is built from its internal parts.
 // Programs use the events and client packages.
@@ -8,14 +13,19 @@ package consumer
 import (
 	"context"
 	"errors"
-	"sync"
-	"sync/atomic"
 	"time"
 
+	"github.com/rs/zerolog"
 	"golang.org/x/sync/errgroup"
 
+	"github.com/tuplesync/tuplesync/internal/audit"
+	"github.com/tuplesync/tuplesync/internal/broker"
+	"github.com/tuplesync/tuplesync/internal/fga"
 	"github.com/tuplesync/tuplesync/internal/history"
+	"github.com/tuplesync/tuplesync/internal/ledger"
+	"github.com/tuplesync/tuplesync/internal/metrics"
 	"github.com/tuplesync/tuplesync/internal/retry"
+	"github.com/tuplesync/tuplesync/internal/writer"
 	"github.com/tuplesync/tuplesync/reconcile"
 )
 
@@ -26,118 +36,136 @@ type Settings struct {
 }
 
 type consumer struct {
-	reconcile.Reconciler
 	Settings
+	ledger  *ledger.Ledger
+	store   *fga.Store
+	broker  *broker.Broker
+	retry   retry.Policy
+	log     zerolog.Logger
+	metrics *metrics.Metrics
+	audit   *audit.Trail
 	history history.History
-	queue   *queue
+	writer  *writer.Writer
+	// bustUnconfirmed announces every write that is not confirmed.
+	bustUnconfirmed func(context.Context) error
 
-	// fetched is the highest sequence that this replica got, and missed the highest that it was passed over for.
-	fetched, missed uint64
-	// clocked is the sequence up to which the ledger has the first effective times of the missed events.
-	clocked atomic.Uint64
-
-	mu               sync.Mutex
-	position, passed history.Position
+	held     *held
+	inbox    *mailbox
+	finished *mailbox
+	// caughtUp is signalled when no event is held.
+	caughtUp chan struct{}
+	scout    *scout
+	others   others
+	position position
+	revived  revivals
+	// asides has the stages, and the reads of the store that some event waits for. Each kind of
+	// read has its own slots, so that a look before one delete never waits for a flood of sweeps.
+	asides                   *errgroup.Group
+	looks, sweeps, questions chan struct{}
 }
 
-// Run applies events until ctx ends, and then finishes the batch in hand if it can.
+// Run applies events until ctx ends, and then finishes those that it has admitted if it can.
 // It returns an error when the streams or the ledger must be set up again.
 // r.Retry must have an observer, and never give up.
 func Run(ctx context.Context, r reconcile.Reconciler, settings Settings) error {
-	c := &consumer{
-		Reconciler: r, Settings: settings, queue: newQueue(),
-		history: history.Of(r),
-	}
-	c.position = c.history.Position()
-	// work outlives ctx by the drain.
-	work, abandon := context.WithCancel(context.WithoutCancel(ctx))
+	c := newConsumer(r, settings)
+	// working outlives ctx by the drain.
+	working, abandon := context.WithCancel(context.WithoutCancel(ctx))
 	defer abandon()
-	jobs, work := errgroup.WithContext(work)
-	taking, stopTaking := context.WithCancel(work)
+	c.asides, working = errgroup.WithContext(working)
+	working = retry.WithPulse(working, c.held.pulse)
+	taking, stopTaking := context.WithCancel(working)
 	defer context.AfterFunc(ctx, stopTaking)()
 
-	jobs.Go(func() error { return c.fetch(taking) })
-	jobs.Go(func() error {
-		return retry.Every(taking, monitorInterval, "watch the stream", r.Retry.Observer, c.newMonitor())
-	})
-	jobs.Go(func() error {
-		c.keepAlive(work)
-		return nil
-	})
-	jobs.Go(func() error {
-		c.boundDrain(ctx, work, abandon)
-		return nil
-	})
-	var driving atomic.Int32
-	driving.Store(2)
-	for _, l := range []*lane{&c.queue.bulk, &c.queue.express} {
-		jobs.Go(func() error {
-			err := c.drive(taking, work, l)
-			if err == nil && driving.Add(-1) == 0 {
-				abandon()
-			}
-			return err
-		})
+	for _, stage := range []func() error{
+		func() error { return c.fetch(taking) },
+		func() error { return c.intake(taking, working) },
+		func() error { return c.readAhead(taking) },
+		func() error { return c.admitEarly(taking, working, c.scout.small) },
+		func() error { return c.admitEarly(taking, working, c.scout.large) },
+		func() error { return c.writer.Run(working) },
+		func() error { return c.answer(working) },
+		func() error { return c.keepAlive(working) },
+		func() error { return c.monitor(taking) },
+		func() error { return c.keepBookmark(taking) },
+		func() error { return c.drain(ctx, working, abandon) },
+	} {
+		c.asides.Go(stage)
 	}
-	err := jobs.Wait()
+	err := c.asides.Wait()
 
-	// Handing back what was not finished spares the other replicas the ack wait.
-	for _, d := range c.queue.held() {
-		_ = d.msg.Nak()
-	}
+	c.handBack(ctx)
 	if ctx.Err() != nil && errors.Is(err, context.Canceled) {
 		return nil
 	}
 	return err
 }
 
-// drive applies one lane's batches under work, until taking ends.
-func (c *consumer) drive(taking, work context.Context, l *lane) error {
-	work = retry.WithPulse(work, func() { c.queue.pulse(l) })
-	for batch := c.queue.take(taking, l); batch != nil; batch = c.queue.take(taking, l) {
-		if err := c.apply(work, l, batch); err != nil {
-			return err
+func newConsumer(r reconcile.Reconciler, settings Settings) *consumer {
+	slots := func() chan struct{} { return make(chan struct{}, r.Store.Concurrency()) }
+	c := &consumer{
+		Settings: settings,
+		ledger:   r.Ledger, store: r.Store, broker: r.Broker, retry: r.Retry,
+		log: r.Log, metrics: r.Metrics, audit: r.Audit,
+		history: history.Of(r), bustUnconfirmed: r.BustUnconfirmed,
+		held: newHeld(), inbox: newMailbox(), finished: newMailbox(), caughtUp: make(chan struct{}, 1),
+		looks: slots(), sweeps: slots(), questions: slots(),
+	}
+	c.writer = writer.New(writer.Config{
+		Ledger: r.Ledger, Store: r.Store, Broker: r.Broker, Retry: r.Retry,
+		Log: r.Log, Metrics: r.Metrics, Audit: r.Audit, Failing: r.Failing, Spare: true,
+	})
+	c.scout = newScout(r.Ledger.Read, c.writer.Hold)
+	c.position.advance(c.history.Position())
+	return c
+}
+
+// drain gives the admitted events time to finish once stopping ends, unless they are stuck.
+func (c *consumer) drain(stopping, working context.Context, abandon func()) error {
+	select {
+	case <-stopping.Done():
+	case <-working.Done():
+		return nil
+	}
+	defer abandon()
+	deadline := time.Now().Add(c.DrainTimeout)
+	for c.held.count() > c.inbox.count() && time.Now().Before(deadline) && !c.held.idleFor(stallAfter) {
+		select {
+		case <-working.Done():
+			return nil
+		case <-time.After(10 * time.Millisecond):
 		}
 	}
 	return nil
 }
 
-// boundDrain abandons the batch in hand once it is stuck or out of time. Its events stay unacknowledged.
-func (c *consumer) boundDrain(stopping, work context.Context, abandon func()) {
-	select {
-	case <-stopping.Done():
-	case <-work.Done():
+// handBack spares the other replicas the ack wait for what was not finished, and leaves the bookmark.
+func (c *consumer) handBack(ctx context.Context) {
+	for _, d := range c.held.all() {
+		_ = d.msg.Load().Nak() // Without it, the ack wait does the same.
+	}
+	if ctx.Err() == nil || !c.broker.Conn.IsConnected() {
 		return
 	}
-	for deadline := time.Now().Add(c.DrainTimeout); time.Now().Before(deadline) && !c.queue.stalled(); {
-		select {
-		case <-work.Done():
-			return
-		case <-time.After(50 * time.Millisecond):
-		}
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
+	defer cancel()
+	// At worst the next start folds some events again.
+	if c.history.Advance(ctx, c.position.get()) == nil {
+		_ = c.history.Checkpoint(ctx)
 	}
-	abandon()
 }
 
-// keepAlive extends the ack wait of held events while the work moves. A replica that is
-// cut off from OpenFGA stops, and so lets its events go to one that is not.
-func (c *consumer) keepAlive(ctx context.Context) {
-	interval := c.AckWait / 4
-	ticks := time.NewTicker(interval)
-	defer ticks.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-ticks.C:
-		}
-		if c.queue.stalled() {
-			continue
-		}
-		for _, d := range c.queue.held() {
-			if time.Since(d.received) > interval {
-				_ = d.msg.InProgress() // At worst the event is delivered twice.
-			}
-		}
+// aside runs a read of the store beside the pipeline, once one of some slots is free.
+func (c *consumer) aside(ctx context.Context, slots chan struct{}, read func() error) {
+	c.asides.Go(func() error { return occupy(ctx, slots, read) })
+}
+
+func occupy(ctx context.Context, slots chan struct{}, do func() error) error {
+	select {
+	case slots <- struct{}{}:
+		defer func() { <-slots }()
+		return do()
+	case <-ctx.Done():
+		return ctx.Err()
 	}
 }

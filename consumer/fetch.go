@@ -9,22 +9,25 @@ import (
 	"github.com/tuplesync/tuplesync/internal/intake"
 )
 
-// fetchWait is short so that the request of a replica that freezes is soon gone, and
-// the events that it held are not redelivered to it.
-const fetchWait = time.Second
+const (
+	// fetchWait is short so that the request of a replica that freezes is soon gone, and
+	// the events that it held are not redelivered to it.
+	fetchWait      = time.Second
+	maxFetchEvents = 8192
+)
 
 func (c *consumer) fetch(ctx context.Context) error {
 	const step = "fetch events"
 	var puller *broker.Puller
-	err := c.Retry.Do(ctx, step, func(context.Context) (err error) {
-		puller, err = c.Broker.NewPuller(c.Broker.EventStream(), c.Broker.Durable(), maxBatchEvents)
+	err := c.retry.Do(ctx, step, func(context.Context) (err error) {
+		puller, err = c.broker.NewPuller(c.broker.EventStream(), c.broker.Durable(), maxFetchEvents)
 		return err
 	})
 	if err == nil {
 		defer puller.Close()
 	}
-	for err == nil && c.queue.awaitRoom(ctx) {
-		err = c.Retry.Do(ctx, step, func(ctx context.Context) error { return c.Broker.Wrap(step, c.fetchOnce(ctx, puller)) })
+	for err == nil && c.awaitRoom(ctx) {
+		err = c.retry.Do(ctx, step, func(ctx context.Context) error { return c.broker.Wrap(step, c.fetchOnce(ctx, puller)) })
 	}
 	if ctx.Err() != nil {
 		return nil
@@ -32,29 +35,57 @@ func (c *consumer) fetch(ctx context.Context) error {
 	return err
 }
 
+// awaitRoom sends the scout ahead while nothing is fetched. It reports false once ctx ends.
+func (c *consumer) awaitRoom(ctx context.Context) bool {
+	for ctx.Err() == nil && (c.held.room() == 0 || c.stalled()) {
+		c.scout.sendAhead(true)
+		select {
+		case <-c.held.freed:
+		case <-time.After(100 * time.Millisecond):
+		case <-ctx.Done():
+		}
+	}
+	return ctx.Err() == nil
+}
+
 func (c *consumer) fetchOnce(ctx context.Context, puller *broker.Puller) error {
-	room := c.queue.room()
+	room := min(c.held.room(), maxFetchEvents)
 	if room == 0 {
 		return nil
 	}
 	err := puller.Request(room, min(fetchWait, c.AckWait))
 	// A request is read to its end even in a drain, so that what it brings can be handed back.
-	for reading := context.WithoutCancel(ctx); err == nil; {
+	reading, pending := context.WithoutCancel(ctx), uint64(0)
+	for err == nil {
 		var got broker.Delivery
 		if got, err = puller.Next(reading); err == nil {
+			pending = got.Pending
 			c.hold(got)
 		}
 	}
-	if errors.Is(err, broker.ErrPullEnded) {
-		return nil
+	if !errors.Is(err, broker.ErrPullEnded) {
+		return err
 	}
-	return err
+	if pending == 0 {
+		c.scout.sendAhead(false)
+	}
+	return nil
 }
 
 func (c *consumer) hold(got broker.Delivery) {
-	if got.Sequence > c.fetched+1 {
-		c.missed = got.Sequence - 1
+	d := &delivery{
+		Item:     intake.Parse(c.broker.Namespace, got.Message),
+		received: time.Now(),
+		missed:   c.others.noteFetched(got.Sequence),
 	}
-	c.fetched = max(c.fetched, got.Sequence)
-	c.queue.add(&delivery{Item: intake.Parse(c.Broker.Namespace, got.Message), msg: got.Raw, received: time.Now(), redelivered: got.Redelivered, missed: c.missed})
+	d.Redelivered, d.repeat = got.Redelivered, got.Redelivered
+	d.msg.Store(got.Raw)
+	d.work = newWork(func() { c.finished.put(d) })
+	c.writer.Reach(got.Sequence + got.Pending)
+	if !c.held.add(d) {
+		return
+	}
+	// The scout has the item first, since the intake will change it.
+	c.scout.consider(d.Item, d.missed, c.inbox.ahead() >= minOvertakeBytes)
+	c.inbox.put(d)
 }

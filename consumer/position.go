@@ -1,21 +1,24 @@
 package consumer
 
-import "github.com/tuplesync/tuplesync/internal/history"
+import (
+	"sync"
 
-// advance moves this replica's own position forward, and returns it.
-func (c *consumer) advance(to history.Position) history.Position {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.position = c.position.Max(to); c.passed.Merged > c.position.Merged && len(c.queue.held()) == 0 {
-		c.position = c.position.Max(c.passed)
-	}
-	return c.position
+	"github.com/tuplesync/tuplesync/internal/history"
+)
+
+// position is this replica's own bookmark. What the scout merges does not move it, or the
+// loss of the events in between would raise no alarm.
+type position struct {
+	mu sync.Mutex
+	at history.Position
 }
 
-// pass notes how far the express lane has merged. That counts only once the events that it
-// overtook are finished, or their loss would raise no alarm.
-func (c *consumer) pass(to history.Position) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.passed = c.passed.Max(to)
+// advance moves it forward, and returns it.
+func (p *position) advance(to history.Position) history.Position {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.at = p.at.Max(to)
+	return p.at
 }
+
+func (p *position) get() history.Position { return p.advance(history.Position{}) }

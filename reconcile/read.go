@@ -10,22 +10,6 @@ import (
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
-// differing returns the tuples that the store does not hold as the ledger wants them, and could.
-func (r Reconciler) differing(ctx context.Context, keys []tuple.Key) ([]tuple.Key, error) {
-	states, err := r.States(ctx, keys)
-	if err != nil {
-		return nil, err
-	}
-	var wrong []tuple.Key
-	_, verdicts := r.judge(keys)
-	for i, w := range verdicts {
-		if w.Settled(w.key, states[i], r.Store.Model()) != states[i] {
-			wrong = append(wrong, w.key)
-		}
-	}
-	return wrong, nil
-}
-
 // States reads what the store holds for each key.
 func (r Reconciler) States(ctx context.Context, keys []tuple.Key) ([]tuple.State, error) {
 	states := make([]tuple.State, len(keys))

@@ -7,8 +7,10 @@ import (
 
 	"github.com/tuplesync/tuplesync/internal/fga"
 	"github.com/tuplesync/tuplesync/internal/ledger"
+	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/retry"
 	"github.com/tuplesync/tuplesync/internal/tuple"
+	"github.com/tuplesync/tuplesync/internal/writer"
 )
 
 const (
@@ -16,7 +18,7 @@ const (
 	// recheckAfter leaves a healthy write the time to finish by itself.
 	recheckAfter = 2 * time.Second
 	// orphanAfter is when a live writer would have renewed or cleared its record.
-	orphanAfter = sendWindow + fga.CallTimeout
+	orphanAfter = writer.SendWindow + fga.CallTimeout
 	// recordLife is the two minutes that a write may land late, after the last moment
 	// that it can have been given up, and a margin for the last look.
 	recordLife = orphanAfter + 2*time.Minute + 10*time.Second
@@ -27,21 +29,25 @@ const (
 // It returns when ctx ends or the ledger is replaced.
 func (r Reconciler) Recheck(ctx context.Context, observer retry.Observer) error {
 	r.Retry = retry.Once
-	announced := map[uint64]bool{}
+	announced, search := map[uint64]bool{}, &lateSearch{reconciler: r}
 	return retry.Every(ctx, recheckInterval, "re-check unconfirmed writes", observer, func(ctx context.Context) error {
 		writes := r.Ledger.Writes()
 		r.Metrics.UnconfirmedWrites.Set(float64(len(writes)))
-		if writes = slices.DeleteFunc(writes, func(w ledger.Write) bool { return w.Age < recheckAfter }); len(writes) == 0 {
+		writes = slices.DeleteFunc(writes, func(w ledger.Write) bool { return w.Age < recheckAfter })
+		if len(writes) == 0 {
 			clear(announced)
 			return nil
 		}
 		if err := r.Ledger.Sync(ctx); err != nil {
 			return err
 		}
-		suspects, risky := r.suspects(writes)
-		undoErr := r.undo(ctx, suspects)
+		suspects := r.suspects(writes)
+		wrong, undoErr := search.find(ctx, suspects)
+		if undoErr == nil {
+			undoErr = r.undo(ctx, wrong)
+		}
 		for _, w := range writes {
-			if err := r.retire(ctx, w, announced, undoErr == nil || !risky[w.Key]); err != nil {
+			if err := r.retire(ctx, w, announced, undoErr == nil || len(suspects[w.Key]) == 0); err != nil {
 				return err
 			}
 		}
@@ -49,25 +55,28 @@ func (r Reconciler) Recheck(ctx context.Context, observer retry.Observer) error 
 	})
 }
 
-// suspects returns the tuples of which some attempt is no longer wanted, and the records that have any.
-func (r Reconciler) suspects(writes []ledger.Write) (suspects []tuple.Key, risky map[string]bool) {
-	risky = map[string]bool{}
+// suspects returns, for each record, the tuples of which it attempts what is no longer wanted.
+func (r Reconciler) suspects(writes []ledger.Write) map[string][]tuple.Key {
+	suspects := map[string][]tuple.Key{}
+	// A ledger that lacks history may want a tuple whose revocation it has lost.
+	gap := r.Ledger.Header().Gap != ""
 	for _, w := range writes {
 		attempts := w.Attempts()
-		_, verdicts := r.judge(attemptedKeys(attempts))
-		for i, attempt := range attempts {
-			if attempt != ledger.AttemptOf(verdicts[i].change()) {
-				suspects, risky[w.Key] = append(suspects, attempt.Key), true
+		r.Ledger.Read(func(v project.View) {
+			for _, attempt := range attempts {
+				wanted := tuple.Change{Key: attempt.Key, State: v.Judge(attempt.Key).State}
+				if attempt != ledger.AttemptOf(wanted) && (!gap || !wanted.Present) {
+					suspects[w.Key] = append(suspects[w.Key], attempt.Key)
+				}
 			}
-		}
+		})
 	}
-	return suspects, risky
+	return suspects
 }
 
-func (r Reconciler) undo(ctx context.Context, suspects []tuple.Key) error {
-	wrong, err := r.differing(ctx, distinct(suspects))
-	if err != nil || len(wrong) == 0 {
-		return err
+func (r Reconciler) undo(ctx context.Context, wrong []tuple.Key) error {
+	if len(wrong) == 0 {
+		return nil
 	}
 	r.Log.Warn().Int("tuples", len(wrong)).Msg("undoing what an unconfirmed write left")
 	if _, err := r.Settle(ctx, wrong); err != nil {

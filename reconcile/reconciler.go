@@ -1,8 +1,5 @@
-// Package reconcile makes a store's tuples match the ledger.
-//
-// It takes no lock. A write is recorded before it is sent and checked against the
-// ledger after it is answered, so whichever write to a tuple lands last has a writer,
-// or a record, that looks again afterwards.
+// Package reconcile makes a store's tuples match the ledger: once, for some tuples, or
+// for as long as a write that nobody confirmed can still land.
 //
 // The package is a stage of the worker and is built from its internal parts.
 // Programs use the events and client packages.
@@ -10,28 +7,21 @@ package reconcile
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/rs/zerolog"
-	"go.opentelemetry.io/otel"
 
 	"github.com/tuplesync/tuplesync/internal/audit"
 	"github.com/tuplesync/tuplesync/internal/broker"
 	"github.com/tuplesync/tuplesync/internal/fga"
+	"github.com/tuplesync/tuplesync/internal/health"
 	"github.com/tuplesync/tuplesync/internal/ledger"
 	"github.com/tuplesync/tuplesync/internal/metrics"
-	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/retry"
 	"github.com/tuplesync/tuplesync/internal/tuple"
+	"github.com/tuplesync/tuplesync/internal/writer"
 )
-
-// One record holds a slice of the work, and must fit in a NATS message several times over.
-const (
-	maxSliceTuples = 3000
-	maxSliceBytes  = 192 << 10
-)
-
-var tracer = otel.Tracer("github.com/tuplesync/tuplesync/reconcile")
 
 // Reconciler writes to one store. It is safe for concurrent use, and beside any number of others.
 type Reconciler struct {
@@ -42,68 +32,50 @@ type Reconciler struct {
 	Log     zerolog.Logger
 	Metrics *metrics.Metrics
 	Audit   *audit.Trail
+	// Failing, which may be nil, is told of the tuples that the store keeps failing.
+	Failing *health.FailingTuples
 }
 
 // Settle puts each tuple in the state that the ledger wants, and publishes the busts.
 // A tuple that no fact speaks of is deleted, so pass a foreign one only to sweep it.
 // Deletes go first. It returns the tuples that the server refuses for good.
+//
+// It has a queue of its own, so a large repair is never in the way of an event.
 func (r Reconciler) Settle(ctx context.Context, keys []tuple.Key) (refused map[tuple.Key]error, err error) {
-	version, changes := r.judge(distinct(keys))
-	if changes, err = r.dropNeedless(ctx, changes); err != nil {
-		return nil, err
-	}
-	deletesFirst(changes)
 	refused = map[tuple.Key]error{}
-	for len(changes) > 0 {
-		count := prefixWithin(changes, maxSliceTuples, maxSliceBytes)
-		if err := newSettlement(r, changes[:count], version, refused).run(ctx); err != nil {
-			return refused, err
-		}
-		changes = changes[count:]
+	if len(keys) == 0 {
+		return refused, nil
 	}
-	return refused, nil
+	w := writer.New(writer.Config{
+		Ledger: r.Ledger, Store: r.Store, Broker: r.Broker, Retry: r.Retry, Log: r.Log, Metrics: r.Metrics, Audit: r.Audit,
+	})
+	working, stop := context.WithCancel(ctx)
+	defer stop()
+	done := make(chan map[tuple.Key]error, 1)
+	w.Submit(writer.Span{}, &writer.Job{Keys: keys, Done: func(failed map[tuple.Key]error) {
+		done <- failed
+		stop()
+	}})
+	err = w.Run(working)
+	if len(done) == 0 {
+		return refused, err
+	}
+	err = nil
+	for key, failure := range <-done {
+		if fga.CauseOf(failure) == fga.CauseRefused {
+			refused[key] = failure
+		} else if err == nil {
+			err = errors.Join(errors.New("the tuple "+key.String()+" keeps failing"), failure)
+		}
+	}
+	return refused, err
 }
 
 // Bust announces that tuples may have changed.
 func (r Reconciler) Bust(ctx context.Context, keys []tuple.Key) error {
-	return r.Retry.Do(ctx, "publish a cache-bust", func(ctx context.Context) error { return r.publishBust(ctx, keys) })
-}
-
-func (r Reconciler) publishBust(ctx context.Context, keys []tuple.Key) error {
-	if len(keys) == 0 {
-		return nil
-	}
-	ctx, span := tracer.Start(ctx, "publish cache-bust")
-	defer span.End()
-	bust := r.Store.Model().Bust(keys)
-	bust.StoreID = r.Store.ID
-	return r.Broker.PublishBust(ctx, bust)
-}
-
-// wanted is one tuple's verdict.
-type wanted struct {
-	key tuple.Key
-	project.Verdict
-	// standIn marks a delete that is made although the tuple is wanted, with a condition that cannot be written over it.
-	standIn bool
-}
-
-func (w wanted) change() tuple.Change { return tuple.Change{Key: w.key, State: w.State} }
-
-// judge returns the verdicts, and the ledger's version that they hold for.
-func (r Reconciler) judge(keys []tuple.Key) (version uint64, verdicts []wanted) {
-	verdicts = make([]wanted, len(keys))
-	r.Ledger.Read(func(v project.View) {
-		version = r.Ledger.Version()
-		for i, key := range keys {
-			verdicts[i] = wanted{key: key, Verdict: v.Judge(key)}
-			if !verdicts[i].Spoken {
-				sweep, _ := v.SweptBy(tuple.Stored{Key: key})
-				verdicts[i].Cause = sweep.Stamp
-			}
-		}
+	return r.Retry.Do(ctx, "publish a cache-bust", func(ctx context.Context) error {
+		return writer.Bust(ctx, r.Broker, r.Store, keys)
 	})
-	return version, verdicts
 }
 
 func distinct(keys []tuple.Key) []tuple.Key {
@@ -113,27 +85,4 @@ func distinct(keys []tuple.Key) []tuple.Key {
 		seen[key] = struct{}{}
 		return repeated
 	})
-}
-
-// deletesFirst orders changes so that a failure part of the way leaves less access, not
-// more, and returns the number of deletes.
-func deletesFirst(changes []wanted) (deletes int) {
-	for i := range changes {
-		if !changes[i].Present {
-			changes[i], changes[deletes] = changes[deletes], changes[i]
-			deletes++
-		}
-	}
-	return deletes
-}
-
-// prefixWithin returns how many of the first changes fit the limits, and at least 1.
-func prefixWithin(changes []wanted, maxCount, maxBytes int) int {
-	size := 0
-	for i, w := range changes {
-		if size += w.key.Size() + len(w.Condition); i == maxCount || (i > 0 && size > maxBytes) {
-			return i
-		}
-	}
-	return len(changes)
 }

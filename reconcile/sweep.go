@@ -2,8 +2,10 @@ package reconcile
 
 import (
 	"context"
+	"slices"
 
 	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/model"
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
@@ -12,19 +14,25 @@ import (
 // touch, and the foreign ones that a deletion or an archiving among them sweeps.
 // view supplies the merged facts; it is Ledger.Read, except in a dry run.
 func (r Reconciler) Affected(ctx context.Context, facts []fact.Fact, view func(func(project.View))) ([]tuple.Key, error) {
+	var models *model.History
+	if slices.ContainsFunc(facts, project.Sweeps) {
+		if err := r.Retry.Do(ctx, "read the model", func(ctx context.Context) (err error) {
+			models, err = r.Store.History(ctx)
+			return err
+		}); err != nil {
+			return nil, err
+		}
+	}
 	var filters []tuple.Key
 	keys := make([]tuple.Key, 0, 2*len(facts))
-	seen := make(map[fact.Key]struct{}, len(facts))
+	seen := make(map[fact.Key]bool, len(facts))
 	view(func(v project.View) {
 		for _, f := range facts {
-			if _, repeated := seen[f.Key]; repeated {
-				continue
+			if !seen[project.Scope(f)] {
+				seen[project.Scope(f)] = true
+				keys = slices.AppendSeq(keys, v.Touched(f))
+				filters = append(filters, v.SweepFilters(f, models)...)
 			}
-			seen[f.Key] = struct{}{}
-			for key := range v.Touched(f) {
-				keys = append(keys, key)
-			}
-			filters = append(filters, v.SweepFilters(f, r.Store.Model())...)
 		}
 	})
 

@@ -134,13 +134,13 @@ func (d doomed) give() (all []events.Event) {
 
 // sweepReads makes the reads that any program needs to find every tuple which names some objects.
 func (s *site) sweepReads(objects []string) {
-	model := s.store.Model()
+	models := must(s.store.History(s.ctx))
 	var filters []tuple.Key
 	for _, object := range objects {
-		if len(model.Writable(tuple.Type(object))) > 0 {
+		if models.TakesTuples(tuple.Type(object)) {
 			filters = append(filters, tuple.Key{Object: object})
 		}
-		for _, mention := range model.Mentions(tuple.Type(object)) {
+		for _, mention := range models.Mentions(tuple.Type(object)) {
 			filter := tuple.Key{User: object, Object: mention.ObjectType + ":"}
 			if mention.Userset != "" {
 				filter.User += "#" + mention.Userset

@@ -6,7 +6,6 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/tuplesync/tuplesync/internal/fga"
 	"github.com/tuplesync/tuplesync/internal/ownevent"
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/tuple"
@@ -84,14 +83,8 @@ func (b *Backfill) reportGains(ctx context.Context, link tuple.Key) error {
 			if live.Answers(question, held) || !live.Answers(question, append(slices.Clone(held), link)) {
 				continue
 			}
-			var already bool
-			if err := b.Retry.Do(ctx, "ask OpenFGA", func(ctx context.Context) (err error) {
-				// An answer that needs a context is not a plain yes.
-				if already, err = b.Store.Check(ctx, question); fga.CauseOf(err) == fga.CauseRefused {
-					return nil
-				}
-				return err
-			}); err != nil {
+			already, err := b.Store.PlainlyAllows(ctx, b.Retry, question)
+			if err != nil {
 				return err
 			}
 			if !already {

@@ -155,15 +155,12 @@ func (run *mongoRun) isNews(facts []fact.Fact) (news bool) {
 	return news
 }
 
-// undoesRevocation looks past the fact's own key, since a revoke of one origin does not end another's fact.
+// undoesRevocation looks past the fact's own key, since a revoke, a role or a list of one origin does not end another's fact.
 func (run *mongoRun) undoesRevocation(facts []fact.Fact) (key tuple.Key, undoes bool) {
-	revokes := func(e project.Evidence) bool {
-		return e.Fact.Time > 0 && e.Standing == project.Against && e.Fact.Level == fact.Removed
-	}
 	run.View(func(v project.View) {
 		for _, f := range facts {
 			for stated, inFavour := range project.Stated(v.Rules, f) {
-				if inFavour && !v.Judge(stated).Present && slices.ContainsFunc(v.Explain(stated), revokes) {
+				if _, removed := v.RemovalOf(stated); inFavour && removed && !v.Judge(stated).Present {
 					key, undoes = stated, true
 				}
 			}
@@ -174,8 +171,12 @@ func (run *mongoRun) undoesRevocation(facts []fact.Fact) (key tuple.Key, undoes 
 
 // reportUnswept lists an archived team's foreign grants. An archiving sweeps only what was stored before its time.
 func (run *mongoRun) reportUnswept(ctx context.Context, archiving fact.Fact) error {
+	models, err := run.Store.History(ctx)
+	if err != nil {
+		return err
+	}
 	var filters []tuple.Key
-	run.View(func(v project.View) { filters = v.SweepFilters(archiving, run.Store.Model()) })
+	run.View(func(v project.View) { filters = v.SweepFilters(archiving, models) })
 	for _, filter := range filters {
 		if err := run.Store.Scan(ctx, run.Retry, filter, func(page []tuple.Stored) error {
 			for _, stored := range page {

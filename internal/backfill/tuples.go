@@ -57,8 +57,13 @@ func (b *Backfill) leaveCopy(ctx context.Context, key tuple.Key) (isCopy bool, e
 		isCopy = state.Present
 		return err
 	})
+	if d.MirrorTo == "" && !isCopy {
+		// A revoke may have taken the original already.
+		b.View(func(v project.View) { isCopy = v.Judge(original).Spoken })
+	}
 	if isCopy && d.MirrorTo == "" {
-		b.Report.Skip("", key.String(), "it repeats a tuple of "+original.Object+", and a revoke there will leave it: take a mirrored store over with mirror rules first")
+		b.Report.Skip("", key.String(), "it repeats a tuple of "+original.Object+", and a revoke there leaves it: "+
+			"add the links, and then remove the copies with `tuplesync repair --prune "+tuple.Type(key.Object)+"`")
 	}
 	return isCopy, err
 }

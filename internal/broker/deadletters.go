@@ -19,6 +19,8 @@ const (
 	headerTruncated   = "Tuplesync-Truncated"
 	// headerMerged marks an event whose facts are in the ledger all the same.
 	headerMerged = "Tuplesync-Merged"
+	// headerTakesAccess marks an event that would have taken access, which its body may not show.
+	headerTakesAccess = "Tuplesync-Takes-Access"
 	// headerArrived is when the event first reached the stream. A redriven event keeps it.
 	headerArrived = "Tuplesync-Arrived"
 )
@@ -42,16 +44,20 @@ func (m Message) FirstArrival() time.Time {
 }
 
 // StoreDeadLetter starts to store a rejected message, with its body unchanged unless
-// that would not fit. merged is as in DeadLetter.
-func (b *Broker) StoreDeadLetter(m Message, reason string, merged bool) (jetstream.PubAckFuture, error) {
+// that would not fit. It takes the letter's Original, Reason, Merged and TakesAccess.
+func (b *Broker) StoreDeadLetter(d DeadLetter) (jetstream.PubAckFuture, error) {
+	m, reason := d.Original, d.Reason
 	header, whole := eventHeaders(m.Header)
 	header.Set(events.HeaderError, strings.ToValidUTF8(reason[:min(len(reason), maxReasonBytes)], ""))
 	header.Set(headerSubject, m.Subject)
 	header.Set(headerArrived, m.FirstArrival().UTC().Format(time.RFC3339Nano))
 	header.Set(headerFingerprint, m.Fingerprint())
 	header.Set(jetstream.MsgIDHeader, m.Fingerprint())
-	if merged {
+	if d.Merged {
 		header.Set(headerMerged, "true")
+	}
+	if d.TakesAccess {
+		header.Set(headerTakesAccess, "true")
 	}
 
 	letter := &nats.Msg{Subject: b.DeadLetterSubject(), Header: header}
@@ -100,6 +106,8 @@ type DeadLetter struct {
 	// Merged is set where the event was accepted, and OpenFGA then refused one of its tuples.
 	// A rebuilt ledger must have its facts too, since they may have ended someone's access.
 	Merged bool
+	// TakesAccess is set where the worker knew that the event would have taken access.
+	TakesAccess bool
 }
 
 // DeadLetters calls visit with each dead letter that is stored now, from the sequence first on.
@@ -115,6 +123,7 @@ func (b *Broker) DeadLetters(ctx context.Context, first uint64, visit func(DeadL
 				Sequence: m.Sequence, Fingerprint: m.Header.Get(headerFingerprint), Reason: m.Header.Get(events.HeaderError),
 				Original:  Message{Subject: m.Header.Get(headerSubject), Header: header, Body: m.Body, Arrived: m.FirstArrival()},
 				Truncated: m.Header.Get(headerTruncated) != "", Merged: m.Header.Get(headerMerged) != "",
+				TakesAccess: m.Header.Get(headerTakesAccess) != "",
 			}); err != nil {
 				return err
 			}

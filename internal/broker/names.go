@@ -22,6 +22,12 @@ func (n Names) BustStream() string { return n.upper("_BUSTS") }
 // DeadLetterStream holds rejected events.
 func (n Names) DeadLetterStream() string { return n.upper("_DEAD_LETTERS") }
 
+// JournalStream holds what a lost or restored ledger cannot learn from the events.
+func (n Names) JournalStream() string { return n.upper("_JOURNAL") }
+
+// JournalSubject is where one kind of the journal's entries is stored.
+func (n Names) JournalSubject(kind string) string { return string(n.Namespace) + ".journal." + kind }
+
 // LedgerBucket holds the facts.
 func (n Names) LedgerBucket() string { return n.upper("_LEDGER") }
 

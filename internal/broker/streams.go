@@ -17,6 +17,7 @@ const (
 	minRetention = time.Hour
 	minAckWait   = 500 * time.Millisecond
 	maxReplicas  = 5
+	journalBytes = 16 << 20
 )
 
 // Topology says how the streams and the bucket are made, where they do not exist.
@@ -63,6 +64,31 @@ func (b *Broker) EnsureStreams(ctx context.Context, t Topology) error {
 	})
 }
 
+// EnsureJournal creates the journal, with as many copies as the events have.
+func (b *Broker) EnsureJournal(ctx context.Context) (*jetstream.StreamInfo, error) {
+	info, err := b.StreamInfo(ctx, b.JournalStream())
+	if !IsGone(err) {
+		return info, err
+	}
+	events, err := b.StreamInfo(ctx, b.EventStream())
+	if err != nil {
+		return nil, TerminalIfGone(err)
+	}
+	config := jetstream.StreamConfig{
+		Name: b.JournalStream(), Subjects: []string{b.JournalSubject(">")},
+		Discard: jetstream.DiscardNew, AllowRollup: true, Replicas: events.Config.Replicas,
+	}
+	if events.Config.MaxBytes > 0 {
+		// The account may require a limit.
+		config.MaxBytes = min(events.Config.MaxBytes, journalBytes)
+	}
+	stream, err := b.JS.CreateStream(ctx, config)
+	if err != nil {
+		return nil, b.Wrap("create the stream "+config.Name, err)
+	}
+	return stream.CachedInfo(), nil
+}
+
 func (b *Broker) createStream(ctx context.Context, config jetstream.StreamConfig) error {
 	_, err := b.JS.CreateStream(ctx, config)
 	return err
@@ -101,6 +127,15 @@ func ErrorCode(err error) jetstream.ErrorCode {
 		return api.ErrorCode
 	}
 	return 0
+}
+
+// errSequenceInFlight is what a cluster says instead of "wrong last sequence" while the other write is still being agreed.
+const errSequenceInFlight jetstream.ErrorCode = 10164
+
+// IsConflict reports whether a compare-and-set lost.
+func IsConflict(err error) bool {
+	code := ErrorCode(err)
+	return code == jetstream.JSErrCodeStreamWrongLastSequence || code == errSequenceInFlight
 }
 
 func (b *Broker) streamProblem(c jetstream.StreamConfig, subject string) string {

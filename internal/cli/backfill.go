@@ -63,6 +63,9 @@ func (c backfillFlags) run(ctx context.Context, console cmdline.Console, do func
 		if c.Apply {
 			b.Apply = &r
 		}
+		if err := c.checkLedger(console, r.Ledger, first); err != nil {
+			return err
+		}
 		if err := do(b); err != nil {
 			return err
 		}
@@ -80,14 +83,30 @@ func (c backfillFlags) checkRules(ctx context.Context, console cmdline.Console, 
 	if err != nil {
 		return err
 	}
-	if c.Rules != "" && applied.Digest != named.Digest {
-		return fmt.Errorf("the ledger has the rules %q, not %q: change them first, with `tuplesync repair --rules`", applied.Name, named.Name)
-	}
 	for _, warning := range applied.Warnings(r.Store.Model()) {
 		if c.Apply && c.Rules == "" && header.Format == 0 {
 			return fmt.Errorf("%s: name the rules to use in TUPLESYNC_RULES", warning)
 		}
 		console.Note("warning: %s", warning)
+	}
+	return nil
+}
+
+// checkLedger refuses a ledger that is to have other rules, or that may lack a revocation.
+func (c backfillFlags) checkLedger(console cmdline.Console, l *ledger.Ledger, named *rules.Rules) error {
+	header := l.Header()
+	if header.Format == 0 {
+		return nil
+	}
+	if c.Apply && header.Gap != "" {
+		return fmt.Errorf("history is missing (%s), so a backfill could undo a lost revocation: see `tuplesync repair --apply --accept-gap`", header.Gap)
+	}
+	if c.Rules == "" {
+		return nil
+	}
+	target := rulesChoice{named: named}.against(console, l)
+	if applied := l.Rules(); target != nil && target.Digest != applied.Digest {
+		return fmt.Errorf("the ledger has the rules %q, not %q: change them first, with `tuplesync repair --rules`", applied.Name, named.Name)
 	}
 	return nil
 }

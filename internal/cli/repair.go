@@ -7,6 +7,8 @@ import (
 	"slices"
 	"sync/atomic"
 
+	"github.com/alecthomas/kong"
+
 	"github.com/tuplesync/tuplesync/internal/cmdline"
 	"github.com/tuplesync/tuplesync/internal/drift"
 	"github.com/tuplesync/tuplesync/internal/history"
@@ -21,16 +23,16 @@ type repairCommand struct {
 	Apply bool     `env:"TUPLESYNC_APPLY" help:"Carry the plan out."`
 	Prune []string `env:"TUPLESYNC_PRUNE" placeholder:"TYPE" help:"Also delete the foreign tuples on objects of this type. It can be repeated."`
 	// It has no default, so that a shell without the variable cannot change the rules by accident.
-	Rules           string `env:"TUPLESYNC_RULES" help:"Change to these rules: a preset's name or a YAML file. The default is the ledger's."`
+	Rules           string `env:"TUPLESYNC_RULES" help:"Change to these rules: a preset's name or a YAML file. The default is the ledger's. The variable alone never changes back to rules that it has left."`
 	AllowMassDelete bool   `env:"TUPLESYNC_ALLOW_MASS_DELETE" help:"Go on even if the plan deletes more than 25 tuples and 20% of the store."`
-	AcceptGap       bool   `env:"TUPLESYNC_ACCEPT_GAP" help:"Accept that the ledger lacks some events, and delete lingering tuples again."`
+	AcceptGap       bool   `env:"TUPLESYNC_ACCEPT_GAP" help:"Accept that the ledger lacks some events, and repair from it again."`
 	output          `embed:""`
 	cmdline.Logging `embed:"" set:"log_level=warn"`
 	servers         `embed:""`
 }
 
 func (repairCommand) Help() string {
-	return `It prints a plan: + is missing, - is lingering, ? is foreign and is left, ! is forbidden by the model. It is safe beside running workers, and can be interrupted and run again.
+	return `It prints a plan: + is missing, - is lingering, ? is foreign and is left, ! is left out or in the way, and why. For a change of rules, ^ is access that someone gains and v is access that someone loses. It is safe beside running workers, and can be interrupted and run again.
 
 Examples:
 
@@ -40,8 +42,8 @@ Examples:
   tuplesync repair --rules my-rules.yaml`
 }
 
-func (c repairCommand) Run(ctx context.Context, console cmdline.Console) error {
-	target, err := c.targetRules()
+func (c repairCommand) Run(ctx context.Context, console cmdline.Console, parsed *kong.Context) error {
+	target, err := chooseRules(c.Rules, parsed)
 	if err != nil {
 		return err
 	}
@@ -55,16 +57,8 @@ func (c repairCommand) Run(ctx context.Context, console cmdline.Console) error {
 		if err := history.Of(r).Prepare(ctx); err != nil {
 			return err
 		}
-		return c.repair(ctx, console, r, scan, target, map[string]any{})
+		return c.repair(ctx, console, r, scan, target.against(console, r.Ledger), map[string]any{})
 	})
-}
-
-func (c repairCommand) targetRules() (*rules.Rules, error) {
-	if c.Rules == "" {
-		return nil, nil
-	}
-	target, err := rules.Load(c.Rules)
-	return target, cmdline.Usage(err)
 }
 
 // repair prints the plan, and carries it out if asked. more goes into the JSON.
@@ -73,7 +67,7 @@ func (c repairCommand) repair(ctx context.Context, console cmdline.Console, r re
 	defer progress.Clear()
 	report := &planReport{console: console, json: c.json(), progress: progress, prune: c.Prune}
 	comparison := drift.Comparison{
-		Reconciler: r, Rules: target, Prune: c.Prune, OnForeign: report.foreign,
+		Reconciler: r, Rules: target, Prune: c.Prune, Assess: true, OnForeign: report.foreign,
 		OnProgress: func(scanned int) { progress.Show("read %d tuples", scanned) },
 	}
 	if err := c.printRulesChange(console, comparison, more); err != nil {
@@ -85,6 +79,7 @@ func (c repairCommand) repair(ctx context.Context, console cmdline.Console, r re
 	}
 	progress.Clear()
 	report.plan(plan)
+	c.sayGap(console, r.Ledger.Header().Gap)
 	c.warnOfLosses(console, comparison, plan)
 
 	done, err := c.carryOut(ctx, comparison, plan, progress)
@@ -94,6 +89,12 @@ func (c repairCommand) repair(ctx context.Context, console cmdline.Console, r re
 		return errors.Join(err, finishErr)
 	}
 	return c.conclude(console, comparison, plan, done)
+}
+
+func (c repairCommand) sayGap(console cmdline.Console, gap string) {
+	if gap != "" && !c.json() && (!c.Apply || !c.AcceptGap) {
+		console.Line("History is missing (%s), so nothing is repaired without --accept-gap.", gap)
+	}
 }
 
 func (c repairCommand) printRulesChange(console cmdline.Console, comparison drift.Comparison, more map[string]any) error {
@@ -136,7 +137,7 @@ func (c repairCommand) carryOut(ctx context.Context, comparison drift.Comparison
 		return nil, err
 	}
 	done, err := comparison.Apply(showWrites(ctx, progress), plan, drift.Consent{MassDelete: c.AllowMassDelete, Gap: c.AcceptGap})
-	if _, stopped := errors.AsType[*drift.MassDeleteError](err); stopped {
+	if _, stopped := errors.AsType[*drift.RefusedError](err); stopped {
 		return nil, &cmdline.ExitError{Code: cmdline.ExitDrift, Err: err}
 	}
 	if err != nil {
@@ -160,10 +161,6 @@ func (c repairCommand) conclude(console cmdline.Console, comparison drift.Compar
 			console.Note("--prune %s matches nothing, and the model has no such type: check the spelling", objectType)
 		}
 	}
-	gap := comparison.Ledger.Header().Gap
-	if gap != "" {
-		say("History is missing (%s), so nothing is deleted without --accept-gap.", gap)
-	}
 	switch {
 	case done == nil && (plan.Drifted() || len(plan.Pruned) > 0 || comparison.Migrating()):
 		say("Nothing was changed. To carry this out, add --apply.")
@@ -172,10 +169,6 @@ func (c repairCommand) conclude(console cmdline.Console, comparison drift.Compar
 		}
 	case done == nil:
 		say("The store agrees with the ledger.")
-	case done.Withheld > 0:
-		return &cmdline.ExitError{Code: cmdline.ExitDrift, Err: fmt.Errorf("history is missing, so %s left in place: if the plan is right, add --accept-gap", count(done.Withheld, "tuple"))}
-	case gap != "" && comparison.Migrating():
-		return &cmdline.ExitError{Code: cmdline.ExitDrift, Err: errors.New("history is missing, so the old rules still hold beside the new: to finish the change, add --accept-gap")}
 	case len(done.Refused) > 0:
 		return &cmdline.ExitError{Code: cmdline.ExitDrift, Err: fmt.Errorf("OpenFGA refused %s: the log above says why", count(len(done.Refused), "tuple"))}
 	default:

@@ -3,6 +3,9 @@ package cli
 import (
 	"cmp"
 	"context"
+	"fmt"
+
+	"github.com/alecthomas/kong"
 
 	"github.com/tuplesync/tuplesync/internal/broker"
 	"github.com/tuplesync/tuplesync/internal/cmdline"
@@ -19,7 +22,7 @@ type replayCommand struct {
 }
 
 func (replayCommand) Help() string {
-	return `It creates the ledger if there is none, with the rules caipe unless others are named. The fold always happens, and can only teach the ledger what events said; the store is written only with --apply.
+	return `It creates the ledger if there is none, with the rules that the lost one had. The fold always happens, and can only teach the ledger what events said; the store is written only with --apply.
 
 Examples:
 
@@ -28,8 +31,8 @@ Examples:
   OPENFGA_STORE_ID=01J... tuplesync replay --new-store --apply`
 }
 
-func (c replayCommand) Run(ctx context.Context, console cmdline.Console) error {
-	target, err := c.targetRules()
+func (c replayCommand) Run(ctx context.Context, console cmdline.Console, parsed *kong.Context) error {
+	target, err := chooseRules(c.Rules, parsed)
 	if err := cmp.Or(err, cmdline.Usage(c.Topology.Check())); err != nil {
 		return err
 	}
@@ -37,7 +40,7 @@ func (c replayCommand) Run(ctx context.Context, console cmdline.Console) error {
 		if _, err := r.Broker.StreamInfo(ctx, r.Broker.EventStream()); err != nil {
 			return err
 		}
-		if err := c.openLedger(ctx, r, target); err != nil {
+		if err := c.openLedger(ctx, r, target.named); err != nil {
 			return err
 		}
 		folded, missing, err := fold(ctx, console, history.Of(r))
@@ -53,7 +56,7 @@ func (c replayCommand) Run(ctx context.Context, console cmdline.Console) error {
 		}
 		scan := drift.StartScan(ctx, r, drift.PagesWhileLoading)
 		defer scan.Stop()
-		return c.repair(ctx, console, r, scan, target, map[string]any{"folded": folded, "history_missing": missing})
+		return c.repair(ctx, console, r, scan, target.against(console, r.Ledger), map[string]any{"folded": folded, "history_missing": missing})
 	})
 }
 
@@ -71,6 +74,9 @@ func (c replayCommand) openLedger(ctx context.Context, r reconcile.Reconciler, t
 	case !c.Apply || header.StoreID == r.Store.ID:
 		return nil
 	}
+	if gap := r.Ledger.Header().Gap; gap != "" && !c.AcceptGap {
+		return &cmdline.ExitError{Code: cmdline.ExitDrift, Err: fmt.Errorf("history is missing (%s), so nothing was moved: if the plan is right, add --accept-gap", gap)}
+	}
 	// The move stops the workers of the old store, so the new one must be fit to take over.
 	if err := cmp.Or(target, r.Ledger.Rules()).Fit(r.Store.Model()); err != nil {
 		return err
@@ -85,17 +91,12 @@ func (c replayCommand) openLedger(ctx context.Context, r reconcile.Reconciler, t
 }
 
 func fold(ctx context.Context, console cmdline.Console, past history.History) (folded history.Folded, missing string, err error) {
-	if past.Ledger.Header().Built {
-		if err := past.Prepare(ctx); err != nil {
-			return folded, "", err
-		}
-	}
 	stream, err := past.Broker.StreamInfo(ctx, past.Broker.EventStream())
 	if err != nil {
 		return folded, "", err
 	}
 	progress := console.NewProgress()
 	defer progress.Clear()
-	folded, err = past.Rebuild(ctx, stream, func(f history.Folded) { progress.Show("folded %d of %d events", f.Events, stream.State.Msgs) })
+	folded, err = past.Replay(ctx, func(f history.Folded) { progress.Show("folded %d of %d events", f.Events, stream.State.Msgs) })
 	return folded, history.StreamGap(stream), err
 }

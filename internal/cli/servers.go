@@ -11,6 +11,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/broker"
 	"github.com/tuplesync/tuplesync/internal/cmdline"
 	"github.com/tuplesync/tuplesync/internal/fga"
+	"github.com/tuplesync/tuplesync/internal/history"
 	"github.com/tuplesync/tuplesync/internal/ledger"
 	"github.com/tuplesync/tuplesync/internal/metrics"
 	"github.com/tuplesync/tuplesync/internal/retry"
@@ -101,8 +102,5 @@ func ensureLedger(ctx context.Context, r reconcile.Reconciler, topology broker.T
 	if err := r.Retry.Do(ctx, "load the ledger", r.Ledger.Sync); err != nil || r.Ledger.Header().Format != 0 {
 		return err
 	}
-	if err := first.Fit(r.Store.Model()); err != nil {
-		return err
-	}
-	return r.Ledger.Claim(ctx, r.Store.ID, first)
+	return history.Of(r).Claim(ctx, first)
 }

@@ -12,6 +12,7 @@ import (
 
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/broker"
+	"github.com/tuplesync/tuplesync/internal/ownevent"
 	"github.com/tuplesync/tuplesync/internal/publish"
 )
 
@@ -115,7 +116,7 @@ func Redrive(ctx context.Context, b *broker.Broker, letter Letter) error {
 func Drop(ctx context.Context, b *broker.Broker, letter Letter) error {
 	original, fingerprint := letter.Stored.Original, letter.Stored.Fingerprint
 	if _, err := events.ParseMessage(original.Header, original.Body); err == nil && fingerprint != "" && !letter.Stored.Merged {
-		record := events.Event{ID: "dropped-" + fingerprint, Source: "tuplesync-dlq", Time: letter.Arrived, Data: events.DeadLetterDropped{Message: fingerprint}}
+		record := ownevent.DeadLetters.Event("dropped-"+fingerprint, letter.Arrived, events.DeadLetterDropped{Message: fingerprint})
 		if err := publish.Events(ctx, b, record); err != nil {
 			return err
 		}

@@ -18,11 +18,13 @@ func (w *Watch) healLinks(ctx context.Context, changes []direct) error {
 	var links []tuple.Key
 	r := w.Ledger.Rules()
 	seen := map[tuple.Key]bool{}
+	// With history missing, the datasource may have been deleted by a lost event.
+	gap := w.Ledger.Header().Gap != ""
 	for _, change := range changes {
 		_, id := tuple.Split(change.Object)
 		link := r.Datasource.LinkOf(id)
 		needed := r.Datasource.ImpliesLink(change.Object) || (w.Policy == Adopt && change.Key == link)
-		if needed && change.Present && r.Datasource.HasLink() && !seen[link] && !link.TooLong() {
+		if needed && (change.certain || !gap) && change.Present && r.Datasource.HasLink() && !seen[link] && !link.TooLong() {
 			links, seen[link] = append(links, link), true
 		}
 	}
@@ -38,7 +40,7 @@ func (w *Watch) healLinks(ctx context.Context, changes []direct) error {
 		for i, link := range links {
 			_, id := tuple.Split(link.Object)
 			switch verdict := v.Judge(link); {
-			case verdict.Present && !states[i].Present:
+			case verdict.Present && !states[i].Present && !gap:
 				restore = append(restore, link)
 			case verdict.Spoken || (states[i].Present && w.Policy != Adopt) || v.Suspended(link):
 			default:

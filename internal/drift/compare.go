@@ -8,6 +8,7 @@ import (
 	"slices"
 
 	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/rulechange"
 	"github.com/tuplesync/tuplesync/internal/rules"
 	"github.com/tuplesync/tuplesync/internal/tuple"
 	"github.com/tuplesync/tuplesync/reconcile"
@@ -20,6 +21,8 @@ type Comparison struct {
 	Rules *rules.Rules
 	// Prune has the types whose foreign tuples are to go.
 	Prune []string
+	// Assess adds the Effects to the plan of a change of rules. That holds the tuples which it concerns in memory.
+	Assess bool
 	// OnForeign gets each foreign tuple as it is read, since there may be too many to keep.
 	OnForeign func(tuple.Key)
 	// OnProgress gets the number of tuples read so far.
@@ -32,6 +35,7 @@ type Plan struct {
 	// Forbidden tuples are wanted and absent, and the live model does not allow them.
 	Forbidden        []tuple.Key
 	Foreign, Scanned int
+	Effects          rulechange.Effects
 }
 
 // Drifted reports whether the store differs in a way that a repair mends.
@@ -39,23 +43,13 @@ func (p Plan) Drifted() bool { return len(p.Missing)+len(p.Lingering) > 0 }
 
 // Migrating reports whether Rules are not yet fully applied.
 func (c Comparison) Migrating() (migrating bool) {
-	c.Ledger.Read(func(v project.View) { migrating = len(v.Former) > 0 || c.differ(v) })
+	c.read(func(v project.View) { migrating = len(v.Former) > 0 })
 	return migrating
-}
-
-func (c Comparison) differ(v project.View) bool {
-	return c.Rules != nil && c.Rules.Digest != v.Rules.Digest
 }
 
 // read shows the facts as they will be seen once any change of rules is done.
 func (c Comparison) read(read func(project.View)) {
-	c.Ledger.Read(func(v project.View) {
-		if v.KeepFormer = false; c.differ(v) {
-			v.Former = slices.DeleteFunc(append([]*rules.Rules{v.Rules}, v.Former...), func(r *rules.Rules) bool { return r.Digest == c.Rules.Digest })
-			v.Rules = c.Rules
-		}
-		read(v)
-	})
+	c.Ledger.Read(func(v project.View) { read(v.Toward(c.Rules)) })
 }
 
 // Compare streams the store past the ledger, and writes nothing.
@@ -74,12 +68,16 @@ func (c Comparison) CompareScan(ctx context.Context, scan *Scan) (Plan, error) {
 	// Eight bytes stand for each wanted tuple that is found. The seed is new each
 	// time, so the rare collision that hides a missing tuple does not recur.
 	seed, found := maphash.MakeSeed(), map[uint64]struct{}{}
-	var swept []tuple.Key
+	var (
+		swept     []tuple.Key
+		concerned []tuple.Stored
+	)
+	assess := c.Assess && c.Migrating()
 	err := scan.each(func(page []tuple.Stored) {
 		var foreign []tuple.Key
 		c.read(func(v project.View) {
 			for _, stored := range page {
-				switch v.Classify(stored) {
+				switch c.classify(v, stored) {
 				case project.Lingering:
 					if v.Judge(stored.Key).Spoken {
 						plan.Lingering = append(plan.Lingering, stored.Key)
@@ -89,11 +87,11 @@ func (c Comparison) CompareScan(ctx context.Context, scan *Scan) (Plan, error) {
 				case project.Foreign:
 					foreign = append(foreign, stored.Key)
 				case project.Missing:
-					if !v.Judge(stored.Key).Settled(stored.Key, stored.State(), c.Store.Model()).Present {
-						plan.Lingering = append(plan.Lingering, stored.Key)
-					}
 				default:
 					found[maphash.Comparable(seed, stored.Key)] = struct{}{}
+				}
+				if assess && rulechange.Concerns(v, stored.Object) {
+					concerned = append(concerned, stored)
 				}
 			}
 		})
@@ -118,7 +116,19 @@ func (c Comparison) CompareScan(ctx context.Context, scan *Scan) (Plan, error) {
 		slices.SortFunc(*keys, tuple.Compare)
 		*keys = slices.Compact(*keys)
 	}
+	if err == nil && assess && c.Migrating() {
+		err = c.assess(ctx, &plan, concerned)
+	}
 	return plan, err
+}
+
+// classify counts a tuple as lingering where the model forbids the condition that it should have.
+func (c Comparison) classify(v project.View, stored tuple.Stored) project.Drift {
+	kind := v.Classify(stored)
+	if kind == project.Missing && !v.Judge(stored.Key).Settled(stored.Key, stored.State(), c.Store.Model()).Present {
+		return project.Lingering
+	}
+	return kind
 }
 
 func (c Comparison) report(plan *Plan, foreign []tuple.Key, scanned int) {

@@ -56,8 +56,7 @@ func (w *Watch) decide(ctx context.Context) error {
 	var (
 		actions actions
 		decided = map[*suspect]project.Drift{}
-		// With history missing, a write of unknown author may be one that a lost event called for.
-		gap = w.Ledger.Header().Gap != ""
+		gap     = w.Ledger.Header().Gap != ""
 	)
 	w.Ledger.Read(func(v project.View) {
 		for i, s := range ripe {
@@ -67,12 +66,17 @@ func (w *Watch) decide(ctx context.Context) error {
 			// Otherwise a later change has overtaken this one, and is decided in its turn.
 			if decided[s] = ""; states[i] == s.State {
 				decided[s] = driftOf(v, s)
-				if (s.certain || !gap || decided[s] != project.Lingering) && !w.mirrorsAnother(v, s) {
+				// With history missing, a write of unknown author may be one that a lost event called for.
+				if (s.certain || !gap || !s.Present) && !w.mirrorsAnother(v, s) {
 					actions.add(v, w.Store.Model(), w.Policy, s, decided[s])
 				}
 			}
 		}
 	})
+	if gap {
+		// A ledger that lacks history repairs nothing.
+		actions.undo = nil
+	}
 	if _, err := w.Settle(ctx, actions.undo); err != nil {
 		return err
 	}

@@ -23,13 +23,15 @@ const (
 	passBudget = 750 * time.Millisecond
 )
 
-// pass reads the feed once, a stretch at a time.
+// pass reads the feed once, up to a horizon that trails the present.
 type pass struct {
 	// from is the time before which this pass has read everything.
 	from time.Time
-	// token and horizon are set within a stretch.
-	token   string
+	// token is after the last page that lay wholly before a horizon, and spares reading from the time again.
+	token string
+	// horizon is the last that was reached, and behind is set until the next is.
 	horizon time.Time
+	behind  bool
 	// cautious keeps from at the last change that was seen, since a server can be set to show changes late.
 	cautious bool
 	latest   time.Time
@@ -52,7 +54,7 @@ func newFeed(store *fga.Store, near, far time.Time) *feed {
 func (f *feed) read(ctx context.Context) ([]fga.Change, error) {
 	changes, err := f.advance(ctx, &f.near, func(now time.Time) time.Time { return now.Add(-nearLag) })
 	farHorizon := f.near.from.Add(nearLag - farLag)
-	if err != nil || (f.far.token == "" && farHorizon.Sub(later(f.far.from, f.far.horizon)) < farStride) {
+	if err != nil || (!f.far.behind && farHorizon.Sub(later(f.far.from, f.far.horizon)) < farStride) {
 		return changes, err
 	}
 	late, err := f.advance(ctx, &f.far, func(time.Time) time.Time { return farHorizon })
@@ -61,37 +63,42 @@ func (f *feed) read(ctx context.Context) ([]fga.Change, error) {
 	return append(changes, late...), err
 }
 
-func (f *feed) advance(ctx context.Context, p *pass, horizon func(now time.Time) time.Time) ([]fga.Change, error) {
+func (f *feed) advance(ctx context.Context, p *pass, horizonAt func(now time.Time) time.Time) ([]fga.Change, error) {
 	var fresh []fga.Change
-	for began := time.Now(); time.Since(began) < passBudget; {
+	p.behind = true
+	for began := time.Now(); p.behind && time.Since(began) < passBudget; {
 		page, err := f.store.Changes(ctx, p.from, p.token)
 		if err != nil {
 			p.token = ""
 			return fresh, err
 		}
-		if p.token == "" {
-			p.horizon = horizon(page.Now)
-		}
+		horizon, whole := horizonAt(page.Now), len(page.Changes) > 0 && page.Next != "" && page.Next != p.token
 		for _, change := range page.Changes {
-			at := change.At.UnixNano()
+			whole = whole && !change.At.After(horizon)
 			p.latest = later(p.latest, change.At.Add(time.Millisecond))
-			id := maphash.Comparable(f.seed, change.Change) ^ maphash.Comparable(f.seed, at)
-			if _, seen := f.seen[id]; !seen {
-				f.seen[id], fresh = at, append(fresh, change)
+			if f.isNew(change) {
+				fresh = append(fresh, change)
 			}
 		}
-		last := len(page.Changes) - 1
-		if last < 0 || page.Next == "" || page.Next == p.token || page.Changes[last].At.After(p.horizon.Add(disorder)) {
-			reached := p.horizon
-			if p.cautious && p.latest.Before(reached) {
-				reached = p.latest
-			}
-			p.token, p.from = "", later(p.from, reached)
-			break
+		if whole {
+			p.token, p.from = page.Next, later(p.from, page.Changes[len(page.Changes)-1].At.Add(-nearLag))
+			continue
 		}
-		p.token, p.from = page.Next, later(p.from, page.Changes[last].At.Add(-nearLag))
+		reached := horizon.Add(-disorder)
+		if p.cautious && p.latest.Before(reached) {
+			reached = p.latest
+		}
+		p.from, p.horizon, p.behind = later(p.from, reached), horizon, false
 	}
 	return fresh, nil
+}
+
+func (f *feed) isNew(change fga.Change) bool {
+	at := change.At.UnixNano()
+	id := maphash.Comparable(f.seed, change.Change) ^ maphash.Comparable(f.seed, at)
+	_, seen := f.seen[id]
+	f.seen[id] = at
+	return !seen
 }
 
 func later(a, b time.Time) time.Time {

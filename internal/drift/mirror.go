@@ -1,8 +1,26 @@
 package drift
 
 import (
+	"context"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
 	"github.com/tuplesync/tuplesync/internal/ledger"
+	"github.com/tuplesync/tuplesync/internal/metrics"
+	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/rules"
 	"github.com/tuplesync/tuplesync/internal/tuple"
+)
+
+const (
+	shownCopies = 3
+	// maxCandidates bounds the reads of one look for copies, and probePages that look's reading of the feed.
+	maxCandidates = 20
+	probePages    = 5
+	// mirrorInterval is how often known copies are looked at again.
+	mirrorInterval = 5 * time.Second
 )
 
 // Mirror is the sign that a store repeats tuples which the rules pass on through a link.
@@ -15,3 +33,126 @@ type Mirror struct {
 
 // MirrorNote is in the ledger.
 const MirrorNote = ledger.Note[Mirror]("mirror")
+
+// NoteCopies makes it known that the store looks mirrored, if it is not known yet.
+func NoteCopies(ctx context.Context, l *ledger.Ledger, copies []tuple.Key) error {
+	if len(copies) == 0 || len(MirrorNote.Get(l).Value.Copies) > 0 {
+		return nil
+	}
+	return setCopies(ctx, l, copies)
+}
+
+func setCopies(ctx context.Context, l *ledger.Ledger, copies []tuple.Key) error {
+	held, mirror := MirrorNote.Get(l), Mirror{}
+	if len(copies) > 0 {
+		mirror.Copies = copies[:min(len(copies), shownCopies)]
+		mirror.Remedy = fmt.Sprintf("remove the copies with `tuplesync backfill links`, `tuplesync backfill tuples` "+
+			"and `tuplesync repair --prune %s`, in that order: read each plan, and then add --apply", tuple.Type(copies[0].Object))
+	}
+	if slices.Equal(mirror.Copies, held.Value.Copies) {
+		return nil
+	}
+	return ledger.UnlessConflict(MirrorNote.Swap(ctx, l, mirror, held.Revision))
+}
+
+// mirrorSearch collects the tuples that may be copies, from whichever job comes across them.
+type mirrorSearch struct {
+	mu         sync.Mutex
+	candidates []tuple.Key
+
+	// probed is the digest of the rules under which the feed was last searched.
+	probed string
+	looked time.Time
+}
+
+func couldBeCopy(r *rules.Rules, key tuple.Key) bool {
+	_, twinIsCopy, hasTwin := r.Datasource.Twin(key)
+	return hasTwin && !twinIsCopy
+}
+
+func (s *mirrorSearch) suspect(r *rules.Rules, key tuple.Key) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.candidates) < maxCandidates && couldBeCopy(r, key) {
+		s.candidates = append(s.candidates, key)
+	}
+}
+
+func (s *mirrorSearch) take() (candidates []tuple.Key) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	candidates, s.candidates = s.candidates, nil
+	return candidates
+}
+
+// checkMirror keeps the note true. It calls the store only while there is something to look at.
+func (w *Watch) checkMirror(ctx context.Context) error {
+	known, applied := MirrorNote.Get(w.Ledger).Value.Copies, w.Ledger.Rules()
+	metrics.SetFlag(w.Metrics.StoreMirrored, len(known) > 0)
+	if !w.holding.Load() || (len(known) > 0 && time.Since(w.mirror.looked) < mirrorInterval) {
+		return nil
+	}
+	w.mirror.looked = time.Now()
+	if len(known) == 0 && w.mirror.probed != applied.Digest {
+		w.mirror.probed = applied.Digest
+		w.probeForCopies(ctx, applied)
+	}
+	copies, err := w.copiesAmong(ctx, applied, slices.Concat(known, w.mirror.take()))
+	switch {
+	case err != nil:
+		return err
+	case len(known) == 0 && len(copies) == 0:
+		return nil
+	case len(known) == 0:
+		w.Log.Warn().Stringer("copy", copies[0]).Msg("the store looks mirrored, so a revoke leaves a copy: see `tuplesync status`")
+	case len(copies) == 0:
+		// There may be others than the few that were known.
+		w.mirror.probed = ""
+	}
+	return setCopies(ctx, w.Ledger, copies)
+}
+
+// probeForCopies reads the first changes of the type that would hold copies. If that fails, the full comparison finds them.
+func (w *Watch) probeForCopies(ctx context.Context, applied *rules.Rules) {
+	if !applied.Datasource.HasLink() || applied.Datasource.MirrorTo != "" {
+		return
+	}
+	written, token := map[tuple.Key]bool{}, ""
+	for range probePages {
+		page, err := w.Store.ChangesOfType(ctx, applied.Datasource.Link.ObjectType, token)
+		if err != nil || len(page.Changes) == 0 {
+			break
+		}
+		for _, change := range page.Changes {
+			written[change.Key] = change.Present
+		}
+		token = page.Next
+	}
+	for key, present := range written {
+		var spoken bool
+		w.Ledger.Read(func(v project.View) { spoken = v.Judge(key).Spoken })
+		if present && !spoken {
+			w.mirror.suspect(applied, key)
+		}
+	}
+}
+
+// copiesAmong returns a few foreign tuples whose originals are stored, or spoken of.
+func (w *Watch) copiesAmong(ctx context.Context, applied *rules.Rules, candidates []tuple.Key) (copies []tuple.Key, err error) {
+	for _, key := range candidates {
+		if len(copies) == shownCopies || !couldBeCopy(applied, key) || slices.Contains(copies, key) {
+			continue
+		}
+		original, _, _ := applied.Datasource.Twin(key)
+		states, err := w.States(ctx, []tuple.Key{key, original})
+		if err != nil {
+			return nil, err
+		}
+		w.Ledger.Read(func(v project.View) {
+			if states[0].Present && !v.Judge(key).Spoken && (states[1].Present || v.Judge(original).Spoken) {
+				copies = append(copies, key)
+			}
+		})
+	}
+	return copies, nil
+}

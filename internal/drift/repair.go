@@ -7,7 +7,6 @@ import (
 	"slices"
 
 	"github.com/tuplesync/tuplesync/internal/ledger"
-	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
@@ -17,42 +16,34 @@ const (
 	massDeleteTuples  = 25
 )
 
-// MassDeleteError says that a plan deletes too much to be applied unasked.
-type MassDeleteError struct{ Deletes, Stored int }
+// RefusedError says why a plan is not applied at all.
+type RefusedError struct{ Reason string }
 
-func (e *MassDeleteError) Error() string {
-	return fmt.Sprintf("the plan deletes %d of the store's %d tuples, more than %d%%, so nothing was changed: "+
-		"read it, and if it is right, run `tuplesync repair --apply --allow-mass-delete`", e.Deletes, e.Stored, massDeletePercent)
-}
+func (e *RefusedError) Error() string { return e.Reason }
 
 // Consent is what the operator has allowed.
 type Consent struct {
 	MassDelete bool
-	// Gap accepts that the ledger lacks some events, and so lets lingering tuples be deleted again.
+	// Gap accepts that the ledger lacks some events, and so lets it be repaired from again.
 	Gap bool
 }
 
 // Repaired is what a repair left undone.
 type Repaired struct {
-	// Withheld counts the tuples that were not deleted because history is missing.
-	Withheld int
-	Refused  map[tuple.Key]error
+	Refused map[tuple.Key]error
 }
 
 // Apply carries out a plan. The plan only says where to look: each tuple is put in the
 // state that the ledger wants at that moment, so a stale plan resurrects nothing.
 func (c Comparison) Apply(ctx context.Context, plan Plan, consent Consent) (Repaired, error) {
 	done := Repaired{Refused: map[tuple.Key]error{}}
-	deletes := len(plan.Lingering) + len(plan.Pruned)
-	withhold := c.Ledger.Header().Gap != "" && !consent.Gap
-	if withhold {
-		done.Withheld, deletes = deletes, 0
-	}
-	if !consent.MassDelete && deletes > massDeleteTuples && deletes*100 > plan.Scanned*massDeletePercent {
-		return done, &MassDeleteError{Deletes: deletes, Stored: plan.Scanned}
+	if reason := c.refusal(plan, consent); reason != "" {
+		return done, &RefusedError{Reason: reason}
 	}
 	if consent.Gap {
-		if err := c.updateHeader(ctx, func(h *ledger.Header) { h.Gap = "" }); err != nil {
+		if err := c.Retry.Do(ctx, "update the ledger", func(ctx context.Context) error {
+			return c.Ledger.UpdateHeader(ctx, func(h *ledger.Header) { h.Gap = "" })
+		}); err != nil {
 			return done, err
 		}
 	}
@@ -65,57 +56,26 @@ func (c Comparison) Apply(ctx context.Context, plan Plan, consent Consent) (Repa
 		maps.Copy(done.Refused, refused)
 		return err
 	}
-	switch {
-	case c.Migrating():
-		return done, c.migrate(ctx, plan, withhold, settle)
-	case withhold:
-		return done, settle(plan.Missing)
+	if c.Migrating() {
+		return done, c.migrate(ctx, plan, settle)
 	}
 	return done, settle(plan.Lingering, plan.Pruned, plan.Missing)
 }
 
-// migrate changes the ledger's rules in three steps, each of which every replica follows
-// at once. It compares again after each, to catch what was written under the step before.
-func (c Comparison) migrate(ctx context.Context, plan Plan, withhold bool, settle func(...[]tuple.Key) error) error {
-	c.OnForeign = nil
-	var target project.View
-	c.read(func(v project.View) { target = v })
-	c.Rules = target.Rules
-	step := func(keepFormer bool) (Plan, error) {
-		if err := c.updateHeader(ctx, func(h *ledger.Header) {
-			h.Rules, h.Former, h.KeepFormer = target.Rules.Text, nil, keepFormer
-			for _, former := range target.Former {
-				h.Former = append(h.Former, former.Text)
-			}
-		}); err != nil {
-			return Plan{}, err
-		}
-		return c.Compare(ctx)
+// refusal is "" where the plan may be applied.
+func (c Comparison) refusal(plan Plan, consent Consent) string {
+	deletes := len(plan.Lingering) + len(plan.Pruned)
+	gap := c.Ledger.Header().Gap != "" && !consent.Gap
+	switch {
+	case gap && (deletes+len(plan.Missing) > 0 || c.Migrating()):
+		return "history is missing, so nothing was changed: a + may be access that a lost event took away, and a - access that one gave; " +
+			"have those events sent again, and if the plan is then right, add --accept-gap"
+	case len(plan.Effects.Blocked) > 0:
+		return "the new link would give back access that an event took away, so nothing was changed: " +
+			"revoke each tuple that is marked !, or grant it again, and run this once more"
+	case !consent.MassDelete && deletes > massDeleteTuples && deletes*100 > plan.Scanned*massDeletePercent:
+		return fmt.Sprintf("the plan deletes %d of the store's %d tuples, more than %d%%, so nothing was changed: "+
+			"read it, and if it is right, run `tuplesync repair --apply --allow-mass-delete`", deletes, plan.Scanned, massDeletePercent)
 	}
-
-	// First both sets of rules hold, so that nobody loses access in between.
-	both, err := step(true)
-	if err != nil {
-		return err
-	}
-	if err := settle(both.Missing); err != nil || withhold {
-		return err
-	}
-	left, err := step(false)
-	if err != nil {
-		return err
-	}
-	if err := settle(left.Lingering, plan.Pruned); err != nil {
-		return err
-	}
-	return c.updateHeader(ctx, func(h *ledger.Header) {
-		// Another change of rules may have begun meanwhile, and needs its own former rules.
-		if h.Rules == target.Rules.Text && !h.KeepFormer {
-			h.Former = nil
-		}
-	})
-}
-
-func (c Comparison) updateHeader(ctx context.Context, change func(*ledger.Header)) error {
-	return c.Retry.Do(ctx, "update the ledger", func(ctx context.Context) error { return c.Ledger.UpdateHeader(ctx, change) })
+	return ""
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/ledger"
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/retry"
+	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
 // scanPatience rides out a blip without reading the whole store again.
@@ -35,9 +36,7 @@ const (
 func (c Comparison) Remember(ctx context.Context, plan Plan, done *Repaired) error {
 	left := Summary{At: time.Now().UTC(), Missing: len(plan.Missing), Lingering: len(plan.Lingering), Foreign: plan.Foreign, Forbidden: len(plan.Forbidden)}
 	if done != nil {
-		if left.Missing = len(done.Refused); done.Withheld == 0 {
-			left.Lingering, left.Foreign = 0, plan.Foreign-len(plan.Pruned)
-		}
+		left.Missing, left.Lingering, left.Foreign = len(done.Refused), 0, plan.Foreign-len(plan.Pruned)
 	}
 	return ledger.UnlessConflict(SummaryNote.Swap(ctx, c.Ledger, left, SummaryNote.Get(c.Ledger).Revision))
 }
@@ -65,8 +64,10 @@ func (w *Watch) compareIfDue(ctx context.Context) error {
 }
 
 func (w *Watch) compare(ctx context.Context) error {
-	c := Comparison{Reconciler: w.Reconciler}
-	if c.Retry = (retry.Policy{Patience: scanPatience}); c.Migrating() {
+	applied := w.Ledger.Rules()
+	c := Comparison{Reconciler: w.Reconciler, OnForeign: func(key tuple.Key) { w.mirror.suspect(applied, key) }}
+	c.Retry = retry.Policy{Patience: scanPatience}
+	if c.Migrating() {
 		return nil
 	}
 	plan, err := c.Compare(ctx)
@@ -85,7 +86,7 @@ func (w *Watch) compare(ctx context.Context) error {
 		return c.Remember(ctx, plan, nil)
 	}
 	done, err := c.Apply(ctx, plan, Consent{})
-	if _, stopped := errors.AsType[*MassDeleteError](err); stopped {
+	if _, stopped := errors.AsType[*RefusedError](err); stopped {
 		w.Log.Error().Err(err).Msg("drift was not undone")
 		return c.Remember(ctx, plan, nil)
 	}

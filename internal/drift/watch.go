@@ -69,6 +69,7 @@ type Watch struct {
 	Settings
 
 	holding atomic.Bool
+	mirror  mirrorSearch
 	// The rest is set while holding.
 	feed    *feed
 	authors *authors
@@ -120,6 +121,9 @@ func (w *Watch) Run(ctx context.Context, observer retry.Observer) error {
 	jobs.Go(func() error { return retry.Every(ctx, tickInterval, "watch for drift", observer, w.tick) })
 	jobs.Go(func() error {
 		return retry.Every(ctx, time.Second, "compare ledger and store", observer, w.compareIfDue)
+	})
+	jobs.Go(func() error {
+		return retry.Every(ctx, tickInterval, "look for mirrored copies", observer, w.checkMirror)
 	})
 	return jobs.Wait()
 }
@@ -237,7 +241,11 @@ func (w *Watch) announce(ctx context.Context) error {
 	if err := w.healLinks(ctx, w.unannounced); err != nil {
 		return err
 	}
+	applied := w.Ledger.Rules()
 	for _, change := range w.unannounced {
+		if change.Present {
+			w.mirror.suspect(applied, change.Key)
+		}
 		if held := w.suspects[change.Key]; (held == nil && len(w.suspects) < 2*maxSuspects) || (held != nil && !held.At.After(change.At)) {
 			w.suspects[change.Key] = &suspect{direct: change}
 		}

@@ -40,8 +40,7 @@ const (
 	// Adopted (Object, Relation, Subject, Origin) is a change made straight in the store.
 	// Origin holds the action, so that what a removal ended stays ended after a later grant.
 	Adopted Kind = "adopted"
-	// Clock (Object, Origin) is the first effective time of an event that arrived
-	// without a usable one. Origin holds the event's source.
+	// Clock (Object, Origin, and at times Relation) keeps a FirstTime.
 	Clock Kind = "clock"
 	// Rejected (Object) marks a stream message that a replay must skip.
 	Rejected Kind = "rejected"
@@ -144,9 +143,6 @@ func Datasource(id string) string { return DatasourcePrefix + id }
 
 // DatasourcePrefix starts what Datasource returns.
 const DatasourcePrefix = "datasource "
-
-// ClockKey is where an event's first effective time is kept.
-func ClockKey(source, id string) Key { return Key{Kind: Clock, Object: "event " + id, Origin: source} }
 
 // RejectedKey is where the rejection of a stream message is kept.
 func RejectedKey(fingerprint string) Key {

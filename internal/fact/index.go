@@ -5,8 +5,9 @@ import "iter"
 // Index holds facts in memory and finds them by what they name. It is not safe for
 // concurrent use, and must not be changed during a walk.
 type Index struct {
-	table table
-	base  *Index
+	table  table
+	clocks clockTable
+	base   *Index
 }
 
 // NewIndex returns an empty index.
@@ -15,7 +16,7 @@ func NewIndex() *Index { return &Index{table: newTable()} }
 // Overlay returns an index that reads through to x and keeps its own changes.
 func (x *Index) Overlay() *Index { return &Index{table: newTable(), base: x} }
 
-// Len is the number of facts that were put in this index.
+// Len is the number of facts that were put in this index, other than clocks.
 func (x *Index) Len() int { return x.table.count }
 
 // Get returns the fact of a key.
@@ -24,9 +25,13 @@ func (x *Index) Get(key Key) (Fact, bool) {
 	return f, found
 }
 
-// Lookup returns the fact of a key, and the revision that it was put with.
+// Lookup returns the fact of a key, and the revision that it was put with. A Clock keeps none.
 func (x *Index) Lookup(key Key) (Fact, uint64, bool) {
-	if e := x.table.find(key); e != nil {
+	if key.Kind == Clock {
+		if clock, found := x.clocks.get(key); found {
+			return clock, 0, true
+		}
+	} else if e := x.table.find(key); e != nil {
 		return x.table.fact(e, key.Subject), e.revision, true
 	}
 	if x.base != nil {
@@ -45,6 +50,10 @@ func (x *Index) Merge(f Fact) {
 
 // Put replaces the fact of a key.
 func (x *Index) Put(f Fact, revision uint64) {
+	if f.Kind == Clock {
+		x.clocks.put(f)
+		return
+	}
 	x.table.put(f, revision)
 	x.reclaim()
 }
@@ -75,6 +84,26 @@ func (x *Index) About(object string) iter.Seq[Fact] {
 // Naming yields the facts whose Subject is object or one of its usersets.
 func (x *Index) Naming(object string) iter.Seq[Fact] {
 	return x.walk(func(t *table) ref { return t.heads(object).asSubject }, func(e *entry) ref { return e.nextOfSubject })
+}
+
+// LatestHolder returns the Holder that outranks the others of a datasource's field.
+func (x *Index) LatestHolder(object, field string) (latest Fact, found bool) {
+	for layer := x; layer != nil; layer = layer.base {
+		holder, held := layer.table.latestHolder(object, field)
+		if held && (!found || Compare(holder, latest) > 0) {
+			latest, found = holder, true
+		}
+	}
+	return latest, found
+}
+
+// Alike lists the names in the index that differ from one only in letter case.
+func (x *Index) Alike(name string) []string {
+	var alike []string
+	for layer := x; layer != nil; layer = layer.base {
+		alike = append(alike, layer.table.alike(name)...)
+	}
+	return alike
 }
 
 // Objects lists the objects of the facts that were put in this index, and perhaps of some that were removed.

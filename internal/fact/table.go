@@ -2,6 +2,7 @@ package fact
 
 import (
 	"hash/maphash"
+	"strings"
 
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
@@ -23,6 +24,8 @@ type table struct {
 	thingsByHash map[uint32]ref
 	entriesOf    map[pair]ref
 	shapeRefs    map[shape]ref
+	// holders has the entry that holds each field. A Holder is never removed, and never moves back.
+	holders map[field]ref
 
 	count int
 	// wasted is about the bytes that changes and removals have left unused.
@@ -38,6 +41,11 @@ type thing struct {
 
 // pair has no subject for the facts that have none.
 type pair struct{ object, subject ref }
+
+type field struct {
+	object ref
+	name   string
+}
 
 type entry struct {
 	pair
@@ -60,10 +68,31 @@ type shape struct {
 }
 
 func newTable() table {
-	return table{thingsByHash: map[uint32]ref{}, entriesOf: map[pair]ref{}, shapeRefs: map[shape]ref{}}
+	return table{thingsByHash: map[uint32]ref{}, entriesOf: map[pair]ref{}, shapeRefs: map[shape]ref{}, holders: map[field]ref{}}
 }
 
-func hashName(name string) uint32 { return uint32(maphash.String(nameSeed, name) >> 32) }
+// hashName ignores letter case, so that names which differ only in that are found together.
+func hashName(name string) uint32 {
+	return uint32(maphash.String(nameSeed, strings.ToLower(name)) >> 32)
+}
+
+func (t *table) alike(name string) (names []string) {
+	for r := t.thingsByHash[hashName(name)]; r != 0; r = t.things.at(r).nextOfHash {
+		if other := t.name(r); other != name && strings.EqualFold(other, name) {
+			names = append(names, other)
+		}
+	}
+	return names
+}
+
+func (t *table) latestHolder(object, name string) (Fact, bool) {
+	r := t.holders[field{object: t.thing(object), name: name}]
+	if r == 0 {
+		return Fact{}, false
+	}
+	e := t.entries.at(r)
+	return t.fact(e, t.user(e)), true
+}
 
 func (t *table) name(r ref) string { return t.texts.at(t.things.at(r).name) }
 
@@ -106,17 +135,25 @@ func (t *table) firstOfPair(object, subject string) ref {
 }
 
 func (t *table) find(key Key) *entry {
-	subject, userset := tuple.SplitUser(key.Subject)
-	for r := t.firstOfPair(key.Object, subject); r != 0; {
-		e := t.entries.at(r)
-		if r = e.nextOfPair; e.shape == 0 {
-			continue
-		}
-		if s := t.shapes.at(e.shape); s.kind == key.Kind && s.relation == key.Relation && s.userset == userset && s.origin == key.Origin {
-			return e
-		}
+	if r := t.refOf(key); r != 0 {
+		return t.entries.at(r)
 	}
 	return nil
+}
+
+func (t *table) refOf(key Key) ref {
+	subject, userset := tuple.SplitUser(key.Subject)
+	for r := t.firstOfPair(key.Object, subject); r != 0; r = t.entries.at(r).nextOfPair {
+		e := t.entries.at(r)
+		if e.shape == 0 {
+			continue
+		}
+		s := t.shapes.at(e.shape)
+		if s.kind == key.Kind && s.relation == key.Relation && s.userset == userset && s.origin == key.Origin {
+			return r
+		}
+	}
+	return 0
 }
 
 func (t *table) put(f Fact, revision uint64) {
@@ -138,6 +175,12 @@ func (t *table) put(f Fact, revision uint64) {
 		t.wasted += s.size()
 	}
 	e.shape, e.id, e.time, e.revision = shaped, t.texts.add(f.ID), f.Time, revision
+	if f.Kind != Holder {
+		return
+	}
+	if latest, found := t.latestHolder(f.Object, f.Relation); !found || Compare(f, latest) > 0 {
+		t.holders[field{object: e.object, name: f.Relation}] = t.refOf(f.Key)
+	}
 }
 
 func (t *table) link(p pair) *entry {

@@ -31,6 +31,15 @@ func (s *Store) Changes(ctx context.Context, from time.Time, token string) (Chan
 		query.Del("start_time")
 		query.Set("continuation_token", token)
 	}
+	return s.readChanges(ctx, query)
+}
+
+// ChangesOfType reads a page of the changes on one type of object, from a token or from the beginning.
+func (s *Store) ChangesOfType(ctx context.Context, objectType, token string) (ChangePage, error) {
+	return s.readChanges(ctx, url.Values{"page_size": {strconv.Itoa(pageSize)}, "type": {objectType}, "continuation_token": {token}})
+}
+
+func (s *Store) readChanges(ctx context.Context, query url.Values) (ChangePage, error) {
 	var read struct {
 		Changes []struct {
 			Key       tupleJSON `json:"tuple_key"`

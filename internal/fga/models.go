@@ -4,7 +4,6 @@ import (
 	"context"
 	stdjson "encoding/json"
 	"fmt"
-	"net/http"
 	"net/url"
 
 	"github.com/go-json-experiment/json"
@@ -19,36 +18,39 @@ func (s *Store) Model() *model.Model { return s.model.Load() }
 
 // Refresh reads the store's latest model.
 func (s *Store) Refresh(ctx context.Context) (*model.Model, error) {
-	var page struct {
-		Models []jsontext.Value `json:"authorization_models"`
-	}
-	if _, err := s.client.call(ctx, request{
-		operation: "ReadAuthorizationModels", method: http.MethodGet, path: "/stores/" + s.ID + "/authorization-models",
-		query: url.Values{"page_size": {"1"}}, into: &page,
-	}); err != nil {
+	models, _, err := s.readModels(ctx, url.Values{"page_size": {"1"}})
+	if err != nil {
 		return nil, err
 	}
-	if len(page.Models) == 0 {
+	if len(models) == 0 {
 		return nil, fmt.Errorf("a model in the OpenFGA store %s %w: write one", s.ID, ErrAbsent)
 	}
 	var latest struct {
 		ID string `json:"id"`
 	}
-	if held := s.Model(); held != nil && json.Unmarshal(page.Models[0], &latest) == nil && latest.ID <= held.ID {
+	if held := s.Model(); held != nil && json.Unmarshal(models[0], &latest) == nil && latest.ID <= held.ID {
 		return held, nil
 	}
-	var source openfga.AuthorizationModel
-	if err := stdjson.Unmarshal(page.Models[0], &source); err != nil {
-		return nil, fmt.Errorf("read the model of the OpenFGA store %s: %w", s.ID, err)
+	read, err := s.decodeModel(models[0])
+	if err != nil {
+		return nil, err
 	}
 	// Two refreshes may finish out of order, and the model must never go back.
-	for read := model.New(source); ; {
+	for {
 		held := s.Model()
 		if held != nil && held.ID >= read.ID {
 			return held, nil
 		}
 		s.model.CompareAndSwap(held, read)
 	}
+}
+
+func (s *Store) decodeModel(text jsontext.Value) (*model.Model, error) {
+	var source openfga.AuthorizationModel
+	if err := stdjson.Unmarshal(text, &source); err != nil {
+		return nil, fmt.Errorf("read the model of the OpenFGA store %s: %w", s.ID, err)
+	}
+	return model.New(source), nil
 }
 
 // WriteModel adds a version of the model, given as JSON.

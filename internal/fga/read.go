@@ -21,9 +21,20 @@ func (t tupleJSON) stored(at time.Time) tuple.Stored {
 // Scan calls visit with each page of the tuples that match a filter, or of the whole
 // store for the zero filter. Each page is retried by itself.
 func (s *Store) Scan(ctx context.Context, policy retry.Policy, filter tuple.Key, visit func([]tuple.Stored) error) error {
+	return s.ScanWithin(ctx, policy, make(chan struct{}, 1), filter, visit)
+}
+
+// ScanWithin is Scan with each read taking one of some slots, so that many scans share the store by turns.
+func (s *Store) ScanWithin(ctx context.Context, policy retry.Policy, slots chan struct{}, filter tuple.Key, visit func([]tuple.Stored) error) error {
 	for token := ""; ; {
 		var page []tuple.Stored
 		err := policy.Do(ctx, "read OpenFGA", func(ctx context.Context) error {
+			select {
+			case slots <- struct{}{}:
+				defer func() { <-slots }()
+			case <-ctx.Done():
+				return ctx.Err()
+			}
 			read, next, err := s.read(ctx, filter, token)
 			if err == nil {
 				page, token = read, next
@@ -38,6 +49,12 @@ func (s *Store) Scan(ctx context.Context, policy retry.Policy, filter tuple.Key,
 			return err
 		}
 	}
+}
+
+// FirstPage makes one attempt to read the tuples that match a filter, and reports whether it got them all.
+func (s *Store) FirstPage(ctx context.Context, filter tuple.Key) (page []tuple.Stored, whole bool, err error) {
+	page, next, err := s.read(ctx, filter, "")
+	return page, err == nil && next == "", err
 }
 
 func (s *Store) read(ctx context.Context, filter tuple.Key, token string) ([]tuple.Stored, string, error) {
@@ -92,4 +109,16 @@ func (s *Store) Check(ctx context.Context, key tuple.Key) (bool, error) {
 		"authorization_model_id": s.Model().ID, "tuple_key": encodeTuple(key, ""), "consistency": fresh,
 	}, &answer)
 	return answer.Allowed && err == nil, err
+}
+
+// PlainlyAllows is Check with retries, where an answer that needs a context counts as no.
+func (s *Store) PlainlyAllows(ctx context.Context, policy retry.Policy, question tuple.Key) (allowed bool, err error) {
+	err = policy.Do(ctx, "ask OpenFGA", func(ctx context.Context) (err error) {
+		allowed, err = s.Check(ctx, question)
+		if CauseOf(err) == CauseRefused {
+			return nil
+		}
+		return err
+	})
+	return allowed, err
 }

@@ -25,6 +25,7 @@ type Store struct {
 
 	client     *Client
 	model      atomic.Pointer[model.Model]
+	history    atomic.Pointer[model.History]
 	writeLimit atomic.Int64
 }
 

@@ -4,6 +4,7 @@ package history
 
 import (
 	"context"
+	"time"
 
 	"github.com/rs/zerolog"
 
@@ -11,6 +12,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/broker"
 	"github.com/tuplesync/tuplesync/internal/fact"
 	"github.com/tuplesync/tuplesync/internal/intake"
+	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/retry"
 	"github.com/tuplesync/tuplesync/reconcile"
 )
@@ -35,6 +37,8 @@ type Folded struct {
 	Skipped int `json:"skipped"`
 	// Changed is the number of facts that were news to the ledger.
 	Changed int `json:"facts_changed"`
+
+	lastArrival time.Time
 }
 
 // fold merges the events from one sequence to another into the ledger. It writes
@@ -45,7 +49,7 @@ func (h History) fold(ctx context.Context, first, last uint64, progress func(Fol
 		return folded, nil
 	}
 	if err := h.Retry.Do(ctx, "read the rejections", func(ctx context.Context) error {
-		h.Finished = h.Position().Floor
+		h.Finished = max(h.Finished, h.Position().Floor)
 		if consumer, err := h.Broker.ConsumerInfo(ctx); err == nil {
 			h.Finished = max(h.Finished, consumer.AckFloor.Stream)
 		} else if !broker.IsGone(err) {
@@ -89,6 +93,9 @@ func (h History) foldPage(ctx context.Context, page []broker.Message, folded *Fo
 	changed, err := h.Ledger.Merge(ctx, facts)
 	if folded.Changed += changed; err == nil {
 		folded.Events, folded.Skipped = folded.Events+len(items), folded.Skipped+skipped
+		if len(page) > 0 {
+			folded.lastArrival = page[len(page)-1].Arrived
+		}
 	}
 	return err
 }
@@ -115,20 +122,22 @@ func (h History) foldRejections(ctx context.Context, last uint64) error {
 // FoldClocks keeps the first effective times of the events in a span, and nothing else.
 // A replica needs those of the earlier events that others hold, or it could take a copy for the original.
 func (h History) FoldClocks(ctx context.Context, first, last uint64, skip func(sequence uint64) bool) error {
-	var clocks []fact.Fact
+	var firsts []fact.FirstTime
 	if err := h.Broker.Scan(ctx, &broker.Span{Stream: h.Broker.EventStream(), First: first, Last: last}, func(page []broker.Message) error {
 		for _, m := range page {
 			if skip(m.Sequence) {
 				continue
 			}
 			if clock, needed := intake.ClockOf(h.Broker.Namespace, m); needed {
-				clocks = append(clocks, clock)
+				firsts = append(firsts, clock)
 			}
 		}
 		return nil
 	}); err != nil {
 		return err
 	}
+	var clocks []fact.Fact
+	h.Ledger.Read(func(v project.View) { clocks, _ = intake.Remember(v, firsts) })
 	_, err := h.Ledger.Merge(ctx, clocks)
 	return err
 }

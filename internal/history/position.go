@@ -3,7 +3,6 @@ package history
 import (
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
@@ -21,11 +20,7 @@ type Position struct {
 	MergedAt time.Time `json:"merged_at"`
 }
 
-const (
-	positionNote = ledger.Note[Position]("position")
-	// restartedKey, in the stream's metadata, outlives a ledger that is lost later.
-	restartedKey = "tuplesync.restarted"
-)
+const positionNote = ledger.Note[Position]("position")
 
 // ErrStreamReplaced says that the event stream is not the one that was being read.
 var ErrStreamReplaced = errors.New("the event stream was recreated")
@@ -54,46 +49,4 @@ func (p Position) Max(other Position) Position {
 func (p Position) Outside(stream *jetstream.StreamInfo) bool {
 	startsLater := stream.State.Msgs == 0 || stream.State.FirstTime.After(p.MergedAt)
 	return stream.State.LastSeq < max(p.Merged, p.Floor) || (p.Merged > 0 && stream.Created.After(p.MergedAt) && startsLater)
-}
-
-// StreamGap says which events a stream no longer holds, or "" when it has them all.
-func StreamGap(stream *jetstream.StreamInfo) string {
-	switch state := stream.State; {
-	case state.FirstSeq > 1:
-		return fmt.Sprintf("events 1 to %d have left the stream", state.FirstSeq-1)
-	case state.Msgs < state.LastSeq:
-		return fmt.Sprintf("%d events were deleted from the stream", state.LastSeq-state.Msgs)
-	case stream.Config.Metadata[restartedKey] != "":
-		return "the stream was recreated, and the events of the one before it are gone"
-	}
-	return ""
-}
-
-// CheckUnread raises the alarm if events left the stream before anyone merged them.
-// own is this replica's position, which the shared one may not have reached yet.
-func (h History) CheckUnread(ctx context.Context, stream *jetstream.StreamInfo, own Position) error {
-	unread := func() (first uint64, lost bool) {
-		merged := h.Position().Max(own).Merged
-		return merged + 1, stream.State.FirstSeq > merged+1
-	}
-	if _, lost := unread(); !lost {
-		return nil
-	}
-	if err := h.Ledger.Sync(ctx); err != nil {
-		return err
-	}
-	first, lost := unread()
-	if !lost {
-		return nil
-	}
-	last := stream.State.FirstSeq - 1
-	if err := h.noteGap(ctx, fmt.Sprintf("events %d to %d expired or were purged unread", first, last)); err != nil {
-		return err
-	}
-	return h.Advance(ctx, Position{Merged: last, MergedAt: stream.Created})
-}
-
-func (h History) noteGap(ctx context.Context, gap string) error {
-	h.Log.Error().Str("gap", gap).Msg("history is missing, so repair deletes nothing: publish those events again, then run `tuplesync repair --apply --accept-gap`")
-	return h.Ledger.UpdateHeader(ctx, func(header *ledger.Header) { header.Gap = gap })
 }

@@ -1,6 +1,7 @@
 package intake
 
 import (
+	"slices"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -12,12 +13,12 @@ import (
 )
 
 // ClockOf is Clock for a message that nothing else is needed of. Most state a usable time, and are not parsed further.
-func ClockOf(namespace events.Namespace, m broker.Message) (_ fact.Fact, needed bool) {
+func ClockOf(namespace events.Namespace, m broker.Message) (_ fact.FirstTime, needed bool) {
 	var envelope struct {
 		Time time.Time `json:"time"`
 	}
 	if json.Unmarshal(m.Body, &envelope) == nil && usable(envelope.Time, m) {
-		return fact.Fact{}, false
+		return fact.FirstTime{}, false
 	}
 	return Parse(namespace, m).Clock()
 }
@@ -26,36 +27,45 @@ func usable(stated time.Time, m broker.Message) bool {
 	return !stated.IsZero() && !stated.After(m.FirstArrival())
 }
 
-// Clock returns the fact that keeps the item's effective time, if it states none that can be used.
+// Clock returns the item's time of arrival, if it states no time that can be used.
 // It reads only what Parse set, so it is safe beside a Decide.
-func (item *Item) Clock() (_ fact.Fact, needed bool) {
+func (item *Item) Clock() (_ fact.FirstTime, needed bool) {
 	if item.malformed != nil || usable(item.Event.Time, item.Message) {
-		return fact.Fact{}, false
+		return fact.FirstTime{}, false
 	}
-	return fact.Fact{Key: fact.ClockKey(item.Event.Source, item.Event.ID), Stamp: fact.Stamp{Time: fact.At(item.FirstArrival())}}, true
+	event := item.Event
+	return fact.FirstTime{Source: event.Source, ID: event.ID, Type: event.Type(), Time: fact.At(item.FirstArrival())}, true
+}
+
+// Remember returns the facts that keep some first times, and the ledger as it is with them.
+func Remember(v project.View, firsts []fact.FirstTime) (clocks []fact.Fact, with *fact.Index) {
+	if len(firsts) == 0 {
+		return nil, v.Facts
+	}
+	with = v.Facts.Overlay()
+	for _, first := range firsts {
+		for _, clock := range with.Remember(first) {
+			with.Merge(clock)
+			clocks = append(clocks, clock)
+		}
+	}
+	return clocks, with
 }
 
 // assignTimes gives each event the earliest time that any copy of it had.
-func assignTimes(v project.View, items []*Item) []fact.Fact {
-	var clocks []fact.Fact
-	earliest := map[fact.Key]fact.Time{}
+func assignTimes(v project.View, items []*Item, earlier []fact.FirstTime) []fact.Fact {
+	firsts := slices.Clone(earlier)
 	for _, item := range items {
-		clock, needed := item.Clock()
-		if item.at = fact.At(item.Event.Time); !needed {
-			continue
-		}
-		item.at = clock.Time
-		if first, seen := earliest[clock.Key]; !seen || item.at < first {
-			earliest[clock.Key], clocks = item.at, append(clocks, clock)
+		item.at = fact.At(item.Event.Time)
+		if first, needed := item.Clock(); needed {
+			item.at = first.Time
+			firsts = append(firsts, first)
 		}
 	}
+	clocks, known := Remember(v, firsts)
 	for _, item := range items {
-		key := fact.ClockKey(item.Event.Source, item.Event.ID)
-		if first, seen := earliest[key]; seen {
+		if first, found := known.FirstTime(item.Event.Source, item.Event.ID, item.Event.Type()); found {
 			item.at = min(item.at, first)
-		}
-		if clock, kept := v.Facts.Get(key); kept {
-			item.at = min(item.at, clock.Time)
 		}
 	}
 	return clocks

@@ -13,6 +13,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/ledger"
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/rules"
+	"github.com/tuplesync/tuplesync/internal/warn"
 )
 
 // Item is one message on its way in.
@@ -23,8 +24,12 @@ type Item struct {
 	Rejection error
 	// Facts is what to merge and settle. A rejected event has only its doubtful revocations.
 	Facts []fact.Fact
+	// Redelivered is set where a replica may have judged this very message, and stopped before its answer.
+	Redelivered bool
 
 	malformed  error
+	rules      *rules.Rules
+	demotes    bool
 	statements []project.Statement
 	at         fact.Time
 }
@@ -43,6 +48,21 @@ func Parse(namespace events.Namespace, m broker.Message) *Item {
 	return item
 }
 
+// Copy returns the item as Parse did, to be decided apart.
+func (item *Item) Copy() *Item {
+	return &Item{Message: item.Message, Event: item.Event, malformed: item.malformed, Rejection: item.malformed}
+}
+
+// Stamp is the event as its facts name it, once it is decided.
+func (item *Item) Stamp() fact.Stamp {
+	return fact.Stamp{Time: item.at, Source: item.Event.Source, ID: item.Event.ID}
+}
+
+// WarnEvent describes an accepted item for its check.
+func (item *Item) WarnEvent() warn.Event {
+	return warn.Event{Facts: item.Facts, Arrived: fact.At(item.Arrived), Discreet: warn.IsDiscreet(item.Header)}
+}
+
 // Intake judges messages for one ledger and one store.
 type Intake struct {
 	Ledger *ledger.Ledger
@@ -54,18 +74,17 @@ type Intake struct {
 
 // Decide fills in each item's Facts or Rejection, and changes nothing else. An error
 // is an outage, and rejects nothing. The clocks that it returns must be merged with the facts.
-func (in Intake) Decide(ctx context.Context, items []*Item) (clocks []fact.Fact, err error) {
-	var r *rules.Rules
+// earlier has the first times of events that are not merged yet, and that an item may be a copy of.
+func (in Intake) Decide(ctx context.Context, items []*Item, earlier ...fact.FirstTime) (clocks []fact.Fact, err error) {
 	in.Ledger.Read(func(v project.View) {
-		r, clocks = v.Rules, assignTimes(v, items)
-	})
-	for _, item := range items {
-		if item.Facts, item.Rejection = nil, item.malformed; item.Rejection == nil {
-			item.statements, item.Rejection = project.Translate(r, item.Event, item.at)
+		clocks = assignTimes(v, items, earlier)
+		for _, item := range items {
+			item.rules = v.RulesAt(fact.At(item.Arrived))
 		}
-	}
-	check := &modelCheck{Intake: in, rules: r}
+	})
+	check := &modelCheck{Intake: in}
 	for _, item := range items {
+		item.translate(in.finished(item))
 		if item.Rejection != nil {
 			continue
 		}
@@ -75,21 +94,69 @@ func (in Intake) Decide(ctx context.Context, items []*Item) (clocks []fact.Fact,
 	}
 	in.Ledger.Read(func(v project.View) {
 		for _, item := range items {
-			if _, recorded := v.Facts.Get(fact.RejectedKey(item.Fingerprint())); recorded && item.Rejection == nil {
-				item.keepRejected()
-			}
+			item.holdToRecord(v)
 		}
 	})
 	return clocks, nil
 }
 
-// keepRejected holds to an earlier rejection of this very message, whatever the model says now.
-func (item *Item) keepRejected() {
-	item.Rejection = &events.InvalidError{Field: "event", Value: item.Event.ID, Problem: "was rejected when it was first read", Remedy: "redrive it"}
-	item.Facts = slices.DeleteFunc(item.Facts, func(f fact.Fact) bool { return f.Kind != fact.Grant || f.Level != fact.Removed })
-	for i := range item.Facts {
-		item.Facts[i].Doubtful = true
+func (in Intake) finished(item *Item) bool { return item.Sequence > 0 && item.Sequence <= in.Finished }
+
+// translate keeps the deletion of a finished event that the rules refuse. Unless its rejection
+// is on record, it was accepted under earlier rules, which the journal is too young to know.
+func (item *Item) translate(finished bool) {
+	item.Facts, item.statements, item.Rejection = nil, nil, item.malformed
+	if item.malformed != nil {
+		return
 	}
+	item.statements, item.Rejection = project.Translate(item.rules, item.Event, item.at)
+	if item.Rejection == nil || !finished {
+		return
+	}
+	for _, s := range item.statements {
+		if s.Kind == fact.Deleted {
+			item.Facts = append(item.Facts, s.Fact)
+		}
+	}
+}
+
+// holdToRecord keeps to an earlier rejection of this very message, whatever the model says now.
+func (item *Item) holdToRecord(v project.View) {
+	_, recorded := v.Facts.Get(fact.RejectedKey(item.Fingerprint()))
+	switch {
+	case recorded && item.Rejection == nil:
+		item.Rejection = &events.InvalidError{Field: "event", Value: item.Event.ID, Problem: "was rejected when it was first read", Remedy: "redrive it"}
+		item.Facts = item.certainDoubts()
+	case recorded:
+		item.Facts = slices.DeleteFunc(item.Facts, func(f fact.Fact) bool { return !f.Doubtful })
+	}
+	item.demotes = item.Rejection != nil && slices.ContainsFunc(item.statements, func(s project.Statement) bool {
+		held, found := v.Facts.Get(s.Key)
+		return found && s.Kind == fact.Role && held.Level > s.Level
+	})
+}
+
+// certainDoubts returns the doubtful removal of a rejected event that names one subject, since
+// only that can have been the reason. Of several, only the model of the time could tell.
+func (item *Item) certainDoubts() []fact.Fact {
+	named := slices.DeleteFunc(slices.Clone(item.statements), func(s project.Statement) bool { return s.Subject == "" })
+	if len(named) != 1 || named[0].Level != fact.Removed {
+		return nil
+	}
+	return []fact.Fact{doubted(named[0].Fact)}
+}
+
+// UncertainDoubts returns those of a rejected item's facts that a rebuilt ledger could not work out from its event.
+func (item *Item) UncertainDoubts() []fact.Fact {
+	if item.Rejection == nil || len(item.certainDoubts()) > 0 {
+		return nil
+	}
+	return item.Facts
+}
+
+func doubted(removal fact.Fact) fact.Fact {
+	removal.Doubtful, removal.Lists = true, ""
+	return removal
 }
 
 // RejectionRecord is the fact that keeps a replay from trying this message again. There

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/fact"
@@ -21,14 +22,13 @@ const maxConditionBytes = 32 << 10
 // modelCheck holds one batch against the live model.
 type modelCheck struct {
 	Intake
-	rules     *rules.Rules
 	refreshed bool
 	// conditions has the server's objection to each condition that it was asked about.
 	conditions map[tuple.Condition]*model.ForbiddenError
 }
 
 func (c *modelCheck) admit(ctx context.Context, item *Item) error {
-	if item.Sequence > 0 && item.Sequence <= c.Finished {
+	if c.finished(item) || (item.Redelivered && c.wasAccepted(item)) {
 		for _, s := range item.statements {
 			item.Facts = append(item.Facts, s.Fact)
 		}
@@ -45,11 +45,23 @@ func (c *modelCheck) admit(ctx context.Context, item *Item) error {
 	return c.check(ctx, item)
 }
 
+// wasAccepted reports whether an earlier delivery merged the item. A model that has narrowed
+// since must not reject it, or a rebuilt ledger would lack what it ended.
+func (c *modelCheck) wasAccepted(item *Item) (accepted bool) {
+	c.Ledger.Read(func(v project.View) {
+		accepted = slices.ContainsFunc(item.statements, func(s project.Statement) bool {
+			held, found := v.Facts.Get(s.Key)
+			return found && held.Stamp == s.Stamp && !held.Doubtful
+		})
+	})
+	return accepted
+}
+
 func (c *modelCheck) check(ctx context.Context, item *Item) error {
 	var accepted, doubtful []fact.Fact
 	item.Rejection = nil
 	for _, s := range item.statements {
-		objection, err := c.objection(ctx, s.Fact)
+		objection, err := c.objection(ctx, item.rules, s.Fact)
 		switch {
 		case err != nil:
 			return err
@@ -57,8 +69,7 @@ func (c *modelCheck) check(ctx context.Context, item *Item) error {
 			accepted = append(accepted, s.Fact)
 			continue
 		case s.Level == fact.Removed:
-			s.Doubtful, s.Lists = true, ""
-			doubtful = append(doubtful, s.Fact)
+			doubtful = append(doubtful, doubted(s.Fact))
 		}
 		if item.Rejection == nil {
 			item.Rejection = rejection(s, objection)
@@ -70,14 +81,14 @@ func (c *modelCheck) check(ctx context.Context, item *Item) error {
 	return nil
 }
 
-func (c *modelCheck) objection(ctx context.Context, f fact.Fact) (*model.ForbiddenError, error) {
+func (c *modelCheck) objection(ctx context.Context, r *rules.Rules, f fact.Fact) (*model.ForbiddenError, error) {
 	switch {
 	case f.Subject == "":
 		return nil, nil
 	case f.Level == fact.Removed:
-		return c.objectionToRemoval(ctx, f)
+		return c.objectionToRemoval(ctx, r, f)
 	}
-	for key, inFavour := range project.Stated(c.rules, f) {
+	for key, inFavour := range project.Stated(r, f) {
 		if !inFavour {
 			continue
 		}
@@ -92,12 +103,12 @@ func (c *modelCheck) objection(ctx context.Context, f fact.Fact) (*model.Forbidd
 }
 
 // objectionToRemoval lets a revocation that the model forbids through if it has something to remove.
-func (c *modelCheck) objectionToRemoval(ctx context.Context, f fact.Fact) (*model.ForbiddenError, error) {
+func (c *modelCheck) objectionToRemoval(ctx context.Context, r *rules.Rules, f fact.Fact) (*model.ForbiddenError, error) {
 	var (
 		forbidden *model.ForbiddenError
 		keys      []tuple.Key
 	)
-	for key := range project.Stated(c.rules, f) {
+	for key := range project.Stated(r, f) {
 		if forbidden = c.Store.Model().ForbidsAlways(key); forbidden == nil {
 			return nil, nil
 		}

@@ -19,28 +19,16 @@ func (item *Item) TakesAccess() bool {
 	case events.TeamStatusChanged:
 		return data.Status == events.StatusArchived
 	case events.TeamMembershipChanged:
-		return data.Complete || slices.ContainsFunc(data.Members, func(m events.Member) bool { return m.Role == events.RoleNone })
+		return item.demotes || data.Complete || slices.ContainsFunc(data.Members, func(m events.Member) bool { return m.Role == events.RoleNone })
 	case events.DatasourceCreated:
 		_, transfers := data.Owner.Subject()
-		return transfers || data.SharedWith != nil || data.Creator == events.Nobody()
+		_, setsCreator := data.Creator.Subject()
+		return transfers || setsCreator || data.SharedWith != nil
 	case nil:
 		text := strings.ToLower(item.Subject + string(item.Body))
 		return slices.ContainsFunc(revokingWords, func(word string) bool { return strings.Contains(text, word) })
 	}
 	return false
-}
-
-// OnlyTakesAccess reports whether a well-formed event removes access and gives none.
-func (item *Item) OnlyTakesAccess() bool {
-	switch data := item.Event.Data.(type) {
-	case nil, events.DatasourceCreated:
-		return false
-	case events.TeamMembershipChanged:
-		if slices.ContainsFunc(data.Members, func(m events.Member) bool { return m.Role != events.RoleNone }) {
-			return false
-		}
-	}
-	return item.malformed == nil && item.TakesAccess()
 }
 
 var revokingWords = []string{"-deleted", `"revoke`, `"none"`, `"archived"`, `"complete"`, `"shared_with"`}

@@ -21,7 +21,7 @@ type Header struct {
 	StoreID string `json:"store_id"`
 	// Built is set once the stream has been folded in. Until then nothing may be written to the store.
 	Built bool `json:"built"`
-	// Gap says which events the ledger never saw. While it is set, repair deletes nothing.
+	// Gap says which events the ledger never saw. While it is set, nothing is repaired.
 	Gap string `json:"gap,omitempty"`
 	// Rules is the text of the rules that every replica projects with, whatever it was started with.
 	Rules string `json:"rules"`
@@ -52,13 +52,9 @@ func (l *Ledger) applyHeader(m broker.Message) error {
 		return err
 	}
 	header.revision = m.Sequence
-	var parsed []*rules.Rules
-	for _, text := range append([]string{header.Rules}, header.Former...) {
-		r, err := rules.Parse(text)
-		if err != nil {
-			return retry.Terminal(fmt.Errorf("the ledger's rules cannot be read (%w): upgrade tuplesync", err))
-		}
-		parsed = append(parsed, r)
+	stage, err := header.Stage().parse()
+	if err != nil {
+		return err
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -66,7 +62,7 @@ func (l *Ledger) applyHeader(m broker.Message) error {
 		return retry.Terminal(ErrReplaced)
 	}
 	l.header = header
-	l.view.Rules, l.view.Former, l.view.KeepFormer = parsed[0], parsed[1:], header.KeepFormer
+	l.view.Rules, l.view.Former, l.view.KeepFormer = stage.Rules, stage.Former, header.KeepFormer
 	l.version.Add(1)
 	return nil
 }

@@ -5,7 +5,9 @@
 //
 //	header        the format, the store and the rules
 //	n.<name>      a note: small shared state, such as how far the stream was read
+//	r.<time>      a stage: the rules from some time on
 //	w.<id>.<n>    a write to OpenFGA that is not yet confirmed
+//	m.<n>.<id>    a memo on an event that one replica took in ahead of its turn
 //	s.<id>        one process's marker for catching up
 package ledger
 
@@ -16,6 +18,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 	"github.com/nats-io/nuid"
@@ -31,7 +34,9 @@ const (
 	headerKey   = "header"
 	factPrefix  = "f."
 	notePrefix  = "n."
+	stagePrefix = "r."
 	writePrefix = "w."
+	memoPrefix  = "m."
 	syncPrefix  = "s."
 
 	operationHeader = "KV-Operation"
@@ -58,11 +63,16 @@ type Ledger struct {
 	mu       sync.RWMutex
 	view     project.View
 	header   Header
+	stages   []Stage
 	movingTo string
 	entries  map[string]entry
 	// writes has the entries that are open records, which are looked at every second.
 	writes  map[string]entry
 	onWrite func(Write)
+	// memos has the entries that are memos, by their event's sequence and then by key.
+	memos map[uint64]map[string]entry
+	// company is when another process was last seen to catch up.
+	company time.Time
 
 	syncMu       sync.Mutex
 	syncRevision uint64
@@ -77,6 +87,7 @@ func Open(b *broker.Broker) *Ledger {
 	l := &Ledger{
 		ID: nuid.Next(), broker: b, prefix: keyPrefix(b),
 		view: project.View{Facts: fact.NewIndex()}, entries: map[string]entry{}, writes: map[string]entry{},
+		memos: map[uint64]map[string]entry{},
 	}
 	l.startWatch()
 	return l
@@ -167,11 +178,8 @@ func (l *Ledger) put(ctx context.Context, key string, value []byte, revision uin
 	return ack.Sequence, nil
 }
 
-// errSequenceInFlight is what a cluster says instead of "wrong last sequence" while the other write is still being agreed.
-const errSequenceInFlight jetstream.ErrorCode = 10164
-
 func (l *Ledger) writeError(err error) error {
-	if code := broker.ErrorCode(err); code == jetstream.JSErrCodeStreamWrongLastSequence || code == errSequenceInFlight {
+	if broker.IsConflict(err) {
 		return ErrConflict
 	}
 	if errors.Is(err, jetstream.ErrNoStreamResponse) && l.broker.Lacks(l.broker.LedgerStream()) {
@@ -196,6 +204,8 @@ func (l *Ledger) apply(m broker.Message) error {
 		return l.applyFact(key, m)
 	case key == headerKey:
 		return l.applyHeader(m)
+	case !removed && strings.HasPrefix(key, stagePrefix):
+		return l.applyStage(key, m)
 	}
 	l.applyEntry(key, m)
 	return nil

@@ -16,13 +16,16 @@ import (
 	"github.com/tuplesync/tuplesync/internal/retry"
 )
 
+// mergeChunk is how many facts are sent at once. A removal's own fact may have to wait behind that many.
+const mergeChunk = 256
+
 // Merge stores facts, each merged with the one that its key has, and then does as Sync.
 // It returns how many keys it changed.
 func (l *Ledger) Merge(ctx context.Context, facts []fact.Fact) (changed int, err error) {
 	if len(facts) == 0 {
 		return 0, l.Sync(ctx)
 	}
-	// A list goes in after the facts that it includes, or another replica could see it
+	// A list goes in after the facts that it includes, or a writer could see it
 	// alone and remove members who are staying.
 	isList := func(f fact.Fact) bool { return f.Kind == fact.List }
 	facts = fold(facts)
@@ -33,7 +36,7 @@ func (l *Ledger) Merge(ctx context.Context, facts []fact.Fact) (changed int, err
 		}
 	}
 	for _, part := range [][]fact.Fact{slices.DeleteFunc(facts, isList), lists} {
-		for chunk := range slices.Chunk(part, broker.MaxInFlight) {
+		for chunk := range slices.Chunk(part, mergeChunk) {
 			stored, err := l.store(ctx, chunk)
 			if changed += stored; err != nil {
 				return changed, err
@@ -75,10 +78,11 @@ func (l *Ledger) store(ctx context.Context, facts []fact.Fact) (changed int, err
 		if err := l.Sync(ctx); err != nil {
 			return changed, err
 		}
-		if err := l.forgetPurgedMarkers(ctx, lost); err != nil {
+		learnt, err := l.learnRevisions(ctx, lost)
+		if err != nil {
 			return changed, err
 		}
-		if len(lost) > 0 && len(lost) == len(updates) && l.Version() == before {
+		if len(lost) > 0 && len(lost) == len(updates) && l.Version() == before && !learnt {
 			return changed, ErrConflict
 		}
 		sent := len(updates)
@@ -115,7 +119,7 @@ func (l *Ledger) updates(facts []fact.Fact) []update {
 			}
 		}
 		key := factKey(f.Key)
-		if !found {
+		if revision == 0 {
 			revision = l.entries[key].revision
 		}
 		updates = append(slices.Grow(updates, len(facts)-i), update{key: key, value: storedFact{Fact: f}, revision: revision})

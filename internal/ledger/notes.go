@@ -31,7 +31,9 @@ func (l *Ledger) applyEntry(key string, m broker.Message) {
 	e := entry{value: m.Body, revision: m.Sequence, stored: m.Arrived, seen: time.Now()}
 	l.mu.Lock()
 	isOpenRecord := strings.HasPrefix(key, writePrefix) && len(e.value) > 0
-	if l.entries[key] = e; isOpenRecord {
+	l.entries[key] = e
+	l.noteMemo(key, e)
+	if isOpenRecord {
 		l.writes[key] = e
 	} else {
 		delete(l.writes, key)

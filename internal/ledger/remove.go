@@ -30,25 +30,38 @@ func (l *Ledger) Remove(ctx context.Context, facts []fact.Fact) (removed int, er
 	return removed, l.Sync(ctx)
 }
 
-// forgetPurgedMarkers finds out whether a write lost because it expected a marker that another replica has purged.
-func (l *Ledger) forgetPurgedMarkers(ctx context.Context, lost []fact.Fact) error {
+// learnRevisions asks about the keys that the index can be wrong about, after their writes
+// lost: a marker that another replica has purged, and a clock, whose revision is not kept.
+func (l *Ledger) learnRevisions(ctx context.Context, lost []fact.Fact) (learnt bool, err error) {
 	for _, f := range lost {
 		key := factKey(f.Key)
 		l.mu.RLock()
-		marker, expected := l.entries[key]
+		expected, isMarker := l.entries[key]
+		held, _ := l.view.Facts.Get(f.Key)
 		l.mu.RUnlock()
-		if !expected {
+		isClock := held.Kind == fact.Clock && fact.Merge(held, f) != held
+		if !isMarker && !isClock {
 			continue
 		}
 		last, err := lastMessage(ctx, l.broker, key)
-		if err != nil {
-			return err
-		}
-		if last == nil {
-			l.forget(key, marker.revision)
+		switch {
+		case err != nil:
+			return learnt, err
+		case last == nil && isMarker:
+			l.forget(key, expected.revision)
+			learnt = true
+		case last != nil && isClock && last.Sequence != expected.revision:
+			// The index must hold that very value before it is overwritten.
+			if err := l.watch.reach(ctx, last.Sequence); err != nil {
+				return learnt, err
+			}
+			l.mu.Lock()
+			l.entries[key] = entry{value: last.Body, revision: last.Sequence}
+			l.mu.Unlock()
+			learnt = true
 		}
 	}
-	return nil
+	return learnt, nil
 }
 
 func (l *Ledger) forget(key string, revision uint64) {

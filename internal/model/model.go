@@ -81,6 +81,16 @@ func (m *Model) HasType(name string) bool {
 	return found
 }
 
+// TypeAlike returns the type that differs from a name at most in letter case, or "".
+func (m *Model) TypeAlike(name string) string {
+	for objectType := range m.types {
+		if strings.EqualFold(objectType, name) {
+			return objectType
+		}
+	}
+	return ""
+}
+
 // HasRelation reports whether a type has a relation, writable or not.
 func (m *Model) HasRelation(objectType, name string) bool {
 	_, found := m.types[objectType][name]
@@ -193,26 +203,4 @@ func choices(verb string, options []string, otherwise string) string {
 		return otherwise
 	}
 	return verb + " " + strings.Join(options, ", ")
-}
-
-// Mention is a way in which tuples can have some object as their subject.
-type Mention struct {
-	ObjectType string
-	// Userset is the subject's relation, or "" for the object itself.
-	Userset string
-}
-
-// Mentions lists every way in which the model lets a tuple's subject be of a type.
-func (m *Model) Mentions(subjectType string) []Mention {
-	found := map[Mention]bool{}
-	for objectType, relations := range m.types {
-		for _, r := range relations {
-			for _, allowed := range r.direct {
-				if formType, userset := tuple.SplitUser(allowed.form); formType == subjectType {
-					found[Mention{ObjectType: objectType, Userset: userset}] = true
-				}
-			}
-		}
-	}
-	return slices.Collect(maps.Keys(found))
 }

@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"fmt"
+	"slices"
 	"time"
 
 	"github.com/tuplesync/tuplesync/events"
@@ -19,7 +20,15 @@ const (
 	Drift     Source = "tuplesync-drift"
 	Backfill  Source = "tuplesync-backfill"
 	MongoSync Source = "tuplesync-mongo-sync"
+	// Rules keeps a change of rules from giving back what an event took.
+	Rules       Source = "tuplesync-rules"
+	DeadLetters Source = "tuplesync-dlq"
 )
+
+// IsOwn reports whether a source is one of these, whose times are not those of any publisher's clock.
+func IsOwn(source string) bool {
+	return slices.Contains([]Source{Drift, Backfill, MongoSync, Rules, DeadLetters}, Source(source))
+}
 
 // Event returns an event of this source.
 func (s Source) Event(id string, at time.Time, data events.Data) events.Event {

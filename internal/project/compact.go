@@ -14,7 +14,7 @@ func (v View) DeadWeight(f fact.Fact) bool {
 	if (f.Kind != fact.Grant && f.Kind != fact.Role) || f.Doubtful {
 		return false
 	}
-	by, ended := v.current().endedBy(f)
+	by, ended := v.endedBy(f)
 	return ended && by.Time > f.Time
 }
 

@@ -1,6 +1,7 @@
 package project
 
 import (
+	"iter"
 	"slices"
 
 	"github.com/tuplesync/tuplesync/events"
@@ -10,41 +11,95 @@ import (
 
 // Ended reports whether a deletion, a complete list or a new holder has ended a fact.
 func (v View) Ended(f fact.Fact) bool {
-	_, ended := v.current().endedBy(f)
+	_, ended := v.endedBy(f)
 	return ended
 }
 
-// endedBy returns the latest deletion, complete list or new holder that ends f.
-func (l lens) endedBy(f fact.Fact) (by fact.Fact, ended bool) {
-	consider := func(mark fact.Fact) {
-		if !ended || fact.Compare(mark, by) > 0 {
-			by, ended = mark, true
-		}
-	}
-	if f.Kind == fact.Named || f.Kind == fact.Created {
-		// The link needs no ending: it is suspended until a later creation, which backs it anyway.
-		return by, false
-	}
+// Deleted reports whether a deletion has ended a fact.
+func (v View) Deleted(f fact.Fact) bool {
 	subject, _ := tuple.SplitUser(f.Subject)
-	for _, object := range [...]string{f.Object, subject} {
-		if deletion, found := l.mark(fact.Deleted, l.thing(object)); found && deletion.Time >= f.Time {
-			consider(deletion)
-		}
+	_, object := v.deletionOf(f.Object, f.Time)
+	_, user := v.deletionOf(subject, f.Time)
+	return object || user
+}
+
+// latest keeps the fact that outranks the others that it is shown.
+type latest struct {
+	fact.Fact
+	found bool
+}
+
+func (l *latest) consider(f fact.Fact, applies bool) {
+	if applies && (!l.found || fact.Compare(f, l.Fact) > 0) {
+		l.Fact, l.found = f, true
 	}
+}
+
+// endedBy returns the latest deletion, complete list or new holder that ends f.
+func (v View) endedBy(f fact.Fact) (fact.Fact, bool) {
+	if isLink(f) {
+		// The link needs no ending: it is suspended until a later creation, which backs it anyway.
+		return fact.Fact{}, false
+	}
+	var by latest
+	subject, _ := tuple.SplitUser(f.Subject)
+	by.consider(v.deletionOf(f.Object, f.Time))
+	by.consider(v.deletionOf(subject, f.Time))
 	switch f.Kind {
 	case fact.Grant, fact.Role:
-		if list, found := l.facts.Get(fact.Key{Kind: fact.List, Object: f.Object, Relation: f.Relation, Origin: f.Origin}); found && list.Omits(f) {
-			consider(list)
-		}
+		list, found := v.Facts.Get(fact.Key{Kind: fact.List, Object: f.Object, Relation: f.Relation, Origin: f.Origin})
+		by.consider(list, found && list.Omits(f))
 	case fact.Holder:
-		for other := range l.facts.About(f.Object) {
-			if other.Kind == fact.Holder && other.Relation == f.Relation && fact.Compare(other, f) > 0 {
-				consider(other)
-			}
-		}
+		holder, found := v.Facts.LatestHolder(f.Object, f.Relation)
+		by.consider(holder, found && fact.Compare(holder, f) > 0)
 	default:
 	}
-	return by, ended
+	return by.Fact, by.found
+}
+
+func isLink(f fact.Fact) bool { return f.Kind == fact.Named || f.Kind == fact.Created }
+
+// endedOn is endedBy for one of a fact's tuples, whose object may have been deleted by itself under other rules.
+func (v View) endedOn(f fact.Fact, key tuple.Key) (fact.Fact, bool) {
+	var by latest
+	by.consider(v.endedBy(f))
+	if key.Object != f.Object && !isLink(f) {
+		by.consider(v.deletionOf(key.Object, f.Time))
+	}
+	return by.Fact, by.found
+}
+
+// deletionOf returns the deletion that ends what was said of an object at some time: its
+// own, or that of the datasource which it is part of, or was then.
+func (v View) deletionOf(object string, at fact.Time) (fact.Fact, bool) {
+	var by latest
+	deletion, found := v.current().mark(fact.Deleted, object)
+	by.consider(deletion, found && deletion.Time >= at)
+	for l := range v.endingLenses(at) {
+		if id, isDatasource := l.rules.Datasource.ID(object); isDatasource {
+			deletion, found = l.mark(fact.Deleted, fact.Datasource(id))
+			by.consider(deletion, found && deletion.Time >= at)
+			break
+		}
+	}
+	return by.Fact, by.found
+}
+
+// endedByOtherRules is endedByAdoption under each set of rules but one. A copy that was
+// adopted under a mirror, for one, stays bound to its original.
+func (v View) endedByOtherRules(f fact.Fact, key tuple.Key, asked lens) (fact.Fact, bool) {
+	for l := range v.endingLenses(f.Time) {
+		_, mirrored := l.mirrorSource(key.Object)
+		if l.rules == asked.rules || (f.Kind != fact.Adopted && !mirrored) {
+			continue
+		}
+		all := l.gather(nil, key)
+		v.markEnded(all, key)
+		if by, ended := l.endedByAdoption(f, all); ended {
+			return by, true
+		}
+	}
+	return fact.Fact{}, false
 }
 
 // endedByAdoption settles f against the other facts of its tuple. An adopted removal
@@ -66,18 +121,25 @@ func (l lens) endedByAdoption(f fact.Fact, all []Evidence) (fact.Fact, bool) {
 	if f.Kind != fact.Adopted {
 		return fact.Fact{}, false
 	}
-	objects := []string{f.Object}
-	if source, mirrored := l.mirrorSource(f.Object); mirrored {
-		objects = append(objects, source)
-	}
-	for _, object := range objects {
-		for list := range l.facts.Between(object, "") {
-			if list.Kind == fact.List && list.Time >= f.Time && l.lists(list, f.Relation) {
-				return list, true
-			}
+	for list := range l.listsAbout(f.Object, f.Relation) {
+		if list.Time >= f.Time {
+			return list, true
 		}
 	}
 	return fact.Fact{}, false
+}
+
+// listsAbout yields the complete lists, of every origin, that speak of a relation on an object.
+func (l lens) listsAbout(object, relation string) iter.Seq[fact.Fact] {
+	return func(yield func(fact.Fact) bool) {
+		isList := func(f fact.Fact) bool { return f.Kind == fact.List && l.lists(f, relation) }
+		if !yieldWhere(yield, l.facts.Between(object, ""), isList) {
+			return
+		}
+		if source, mirrored := l.mirrorSource(object); mirrored {
+			yieldWhere(yield, l.facts.Between(source, ""), isList)
+		}
+	}
 }
 
 // lists reports whether a complete list is about a relation.
@@ -90,12 +152,12 @@ func (l lens) lists(list fact.Fact, relation string) bool {
 
 // Suspended reports whether a deleted datasource or an archived team keeps a tuple out, whatever backs it.
 func (v View) Suspended(key tuple.Key) bool {
-	_, suspended := v.current().suspendedBy(key)
+	_, suspended := v.suspendedBy(key, v.current())
 	return suspended
 }
 
 // suspendedBy returns the deletion or archiving that keeps a tuple out for now.
-func (l lens) suspendedBy(key tuple.Key) (fact.Fact, bool) {
+func (v View) suspendedBy(key tuple.Key, l lens) (fact.Fact, bool) {
 	subject, userset := tuple.SplitUser(key.User)
 	for _, object := range [...]string{key.Object, subject} {
 		if id, isDatasource := l.rules.Datasource.ID(object); isDatasource {
@@ -109,7 +171,7 @@ func (l lens) suspendedBy(key tuple.Key) (fact.Fact, bool) {
 	}
 	archiving, archived := l.unanswered(subject, fact.Archived, fact.Activated)
 	if archived {
-		_, deletedSince := l.endedBy(archiving)
+		_, deletedSince := v.endedBy(archiving)
 		archived = !deletedSince
 	}
 	return archiving, archived
@@ -151,7 +213,7 @@ func (v View) Outranked(f fact.Fact) bool {
 	if f.Level != fact.Removed && v.withdrawn(held) {
 		return true
 	}
-	by, ended := l.endedBy(held)
+	by, ended := v.endedBy(held)
 	// A removal that meets another at its own instant has had its way.
 	return ended && (by.Time > f.Time || f.Level != fact.Removed)
 }

@@ -103,7 +103,7 @@ func (v View) evidence(all []Evidence, key tuple.Key) []Evidence {
 	for l := range v.lenses {
 		first := len(all)
 		all = l.gather(all, key)
-		l.weigh(all[first:], key)
+		v.weigh(all[first:], key, l)
 	}
 	return all
 }
@@ -141,14 +141,8 @@ func (l lens) gather(all []Evidence, key tuple.Key) []Evidence {
 }
 
 // weigh holds each backing fact against the marks, and against the tuple's other facts.
-func (l lens) weigh(all []Evidence, key tuple.Key) {
-	for i := range all {
-		if e := &all[i]; e.Standing == Backs {
-			if by, ended := l.endedBy(e.Fact); ended {
-				e.Standing, e.By = Ended, by
-			}
-		}
-	}
+func (v View) weigh(all []Evidence, key tuple.Key, l lens) {
+	v.markEnded(all, key)
 	for i := range all {
 		e := &all[i]
 		if e.Standing != Backs {
@@ -156,10 +150,24 @@ func (l lens) weigh(all []Evidence, key tuple.Key) {
 		}
 		if by, ended := l.endedByAdoption(e.Fact, all); ended {
 			e.Standing, e.By = Ended, by
-		} else if by, suspended := l.suspendedBy(key); suspended {
+		} else if by, ended := v.endedByOtherRules(e.Fact, key, l); ended {
+			e.Standing, e.By = Ended, by
+		} else if by, suspended := v.suspendedBy(key, l); suspended {
 			e.Standing, e.By = Suspended, by
 		} else if l.retired {
 			e.Standing = Retired
+		}
+	}
+}
+
+func (v View) markEnded(all []Evidence, key tuple.Key) {
+	for i := range all {
+		e := &all[i]
+		if e.Standing != Backs {
+			continue
+		}
+		if by, ended := v.endedOn(e.Fact, key); ended {
+			e.Standing, e.By = Ended, by
 		}
 	}
 }

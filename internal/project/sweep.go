@@ -1,16 +1,18 @@
 package project
 
 import (
+	"slices"
+
 	"github.com/tuplesync/tuplesync/internal/fact"
 	"github.com/tuplesync/tuplesync/internal/model"
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
-// SweepFilters returns the reads that find every tuple which a deletion or an
-// archiving may sweep, and none for other facts. OpenFGA reads by subject only
-// within one type, so there is a read for each type that the model lets name the thing.
-func (v View) SweepFilters(f fact.Fact, m *model.Model) []tuple.Key {
-	if f.Kind != fact.Deleted && f.Kind != fact.Archived {
+// SweepFilters returns the reads that find every tuple which a deletion or an archiving
+// may sweep, and none for other facts. OpenFGA reads by subject only within one type, so
+// there is a read for each type that some version of the model lets name the thing.
+func (v View) SweepFilters(f fact.Fact, models *model.History) []tuple.Key {
+	if !Sweeps(f) {
 		return nil
 	}
 	var filters []tuple.Key
@@ -19,11 +21,11 @@ func (v View) SweepFilters(f fact.Fact, m *model.Model) []tuple.Key {
 			filters = append(filters, filter)
 		}
 	}
-	for _, object := range v.current().objects(f.Object) {
-		if f.Kind == fact.Deleted && len(m.Writable(tuple.Type(object))) > 0 {
+	for _, object := range v.Objects(f.Object) {
+		if f.Kind == fact.Deleted && models.TakesTuples(tuple.Type(object)) {
 			add(tuple.Key{Object: object})
 		}
-		for _, mention := range m.Mentions(tuple.Type(object)) {
+		for _, mention := range models.Mentions(tuple.Type(object)) {
 			if mention.Userset != "" {
 				add(tuple.Key{User: object + "#" + mention.Userset, Object: mention.ObjectType + ":"})
 			} else if f.Kind == fact.Deleted {
@@ -34,17 +36,30 @@ func (v View) SweepFilters(f fact.Fact, m *model.Model) []tuple.Key {
 	return filters
 }
 
+// Sweeps reports whether a fact removes foreign tuples.
+func Sweeps(f fact.Fact) bool { return f.Kind == fact.Deleted || f.Kind == fact.Archived }
+
+// Objects returns the objects that a datasource has, or has had under other rules. Any other thing is one object.
+func (v View) Objects(thing string) []string {
+	var objects []string
+	for l := range v.endingLenses(0) {
+		objects = append(objects, l.objects(thing)...)
+	}
+	slices.Sort(objects)
+	return slices.Compact(objects)
+}
+
 // SweptBy returns the deletion or archiving that removes a foreign tuple: one of
 // something that it names, which is not older than the tuple.
 func (v View) SweptBy(stored tuple.Stored) (fact.Fact, bool) {
-	l, storedAt := v.current(), fact.At(stored.At)
+	storedAt := fact.At(stored.At)
 	subject, userset := tuple.SplitUser(stored.User)
 	for _, object := range [...]string{stored.Object, subject} {
-		if deletion, found := l.mark(fact.Deleted, l.thing(object)); found && deletion.Time >= storedAt {
+		if deletion, found := v.deletionOf(object, storedAt); found {
 			return deletion, true
 		}
 	}
-	archiving, found := l.mark(fact.Archived, subject)
+	archiving, found := v.current().mark(fact.Archived, subject)
 	return archiving, found && userset != "" && archiving.Time >= storedAt
 }
 

@@ -2,8 +2,10 @@ package project
 
 import (
 	"iter"
+	"slices"
 
 	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/rules"
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
@@ -11,16 +13,55 @@ import (
 // can have changed. It does not ask whether the fact was news, so a redelivered
 // event finishes what a crash left undone.
 func (v View) Touched(f fact.Fact) iter.Seq[tuple.Key] {
+	return v.touched(f, lens.affected)
+}
+
+// Affected yields the facts whose standing a merged fact bears on.
+func (v View) Affected(f fact.Fact) iter.Seq[fact.Fact] { return v.current().affected(f) }
+
+// Own is Touched for the fact's own tuples alone.
+func (v View) Own(f fact.Fact) iter.Seq[tuple.Key] {
+	return v.touched(f, func(lens, fact.Fact) iter.Seq[fact.Fact] { return slices.Values([]fact.Fact{f}) })
+}
+
+func (v View) touched(f fact.Fact, affectedBy func(lens, fact.Fact) iter.Seq[fact.Fact]) iter.Seq[tuple.Key] {
 	return func(yield func(tuple.Key) bool) {
-		for l := range v.lenses {
-			for affected := range l.affected(f) {
+		// A tuple that is not spoken of is foreign, and settling it would delete it.
+		through := func(l lens, inUse bool) bool {
+			for affected := range affectedBy(l, f) {
 				for key := range l.spoken(affected) {
-					if (!affected.Doubtful || v.Judge(key).Spoken) && !yield(key) {
-						return
+					spoken := (inUse && !affected.Doubtful) || v.Judge(key).Spoken
+					if spoken && !yield(key) {
+						return false
 					}
 				}
 			}
+			return true
 		}
+		for l := range v.lenses {
+			if !through(l, true) {
+				return
+			}
+		}
+		for l := range v.pastLenses(0) {
+			if l.mayEndMore(f, v.Rules) && !through(l, false) {
+				return
+			}
+		}
+	}
+}
+
+// mayEndMore reports whether a fact can end something under these rules that it does not under others.
+func (l lens) mayEndMore(f fact.Fact, others *rules.Rules) bool {
+	switch f.Kind {
+	case fact.Deleted, fact.Holder, fact.List:
+		return true
+	case fact.Grant, fact.Adopted:
+		return tuple.Type(f.Object) == l.rules.Datasource.MirrorFrom
+	case fact.Role:
+		return !slices.Equal(l.rules.Team.Relations, others.Team.Relations)
+	default:
+		return false
 	}
 }
 
@@ -85,6 +126,10 @@ func (l lens) inScope(list fact.Fact, yield func(fact.Fact) bool) {
 
 func (l lens) naming(thing string, yield func(fact.Fact) bool) {
 	all := func(fact.Fact) bool { return true }
+	if id, isPart := l.rules.Datasource.ID(thing); isPart {
+		// It was deleted by itself, under rules where it was no part of a datasource.
+		thing = fact.Datasource(id)
+	}
 	objects := l.objects(thing)
 	if len(objects) == 0 || objects[0] != thing {
 		objects = append(objects, thing)

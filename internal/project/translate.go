@@ -20,7 +20,8 @@ type Statement struct {
 }
 
 // Translate returns the facts that an event states. It resolves aliases and bare
-// teams, so that two spellings of one grant are one fact. The error is an *events.InvalidError.
+// teams, so that two spellings of one grant are one fact. The error is an *events.InvalidError,
+// and comes with the statements as far as they could be made.
 func Translate(r *rules.Rules, event events.Event, at fact.Time) ([]Statement, error) {
 	t := translator{rules: r, stamp: fact.Stamp{Time: at, Source: event.Source, ID: event.ID}}
 	switch data := event.Data.(type) {
@@ -48,10 +49,7 @@ func Translate(r *rules.Rules, event events.Event, at fact.Time) ([]Statement, e
 	case events.DeadLetterDropped:
 		t.statements = append(t.statements, Statement{Fact: fact.Fact{Key: fact.RejectedKey(data.Message), Stamp: t.stamp}})
 	}
-	if t.failure != nil {
-		return nil, t.failure
-	}
-	return t.statements, nil
+	return t.statements, t.failure
 }
 
 type translator struct {

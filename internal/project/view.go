@@ -20,6 +20,8 @@ type View struct {
 	// KeepFormer is set, and are lingering after that.
 	Former     []*rules.Rules
 	KeepFormer bool
+	// Timeline has every set of rules that the facts have been under.
+	Timeline Timeline
 }
 
 // With returns the view as it would be with some more facts merged. v is not changed.
@@ -49,6 +51,79 @@ func (v View) lenses(yield func(lens) bool) {
 			return
 		}
 	}
+}
+
+// endingLenses yields the rules whose endings reach a fact of some time. What rules
+// would end of the facts of their own day stays ended under all that follow.
+func (v View) endingLenses(at fact.Time) iter.Seq[lens] {
+	return func(yield func(lens) bool) {
+		for l := range v.lenses {
+			if !yield(l) {
+				return
+			}
+		}
+		for l := range v.pastLenses(at) {
+			if !yield(l) {
+				return
+			}
+		}
+	}
+}
+
+// pastLenses yields the rules that were left after some time, and that call for no tuple now.
+func (v View) pastLenses(at fact.Time) iter.Seq[lens] {
+	return func(yield func(lens) bool) {
+		for _, past := range v.Timeline.spans {
+			if at <= past.until && !v.uses(past.rules) && !yield(lens{facts: v.Facts, rules: past.rules, retired: true}) {
+				return
+			}
+		}
+	}
+}
+
+func (v View) uses(r *rules.Rules) bool {
+	for l := range v.lenses {
+		if l.rules.Digest == r.Digest {
+			return true
+		}
+	}
+	return false
+}
+
+// Toward returns the view as it will be once a change to some rules is done but for the
+// deletes. With nil, that is the change that is under way.
+func (v View) Toward(target *rules.Rules) View {
+	v.KeepFormer = false
+	if target == nil || target.Digest == v.Rules.Digest {
+		return v
+	}
+	v.Former = slices.DeleteFunc(append([]*rules.Rules{v.Rules}, v.Former...), func(r *rules.Rules) bool {
+		return r.Digest == target.Digest
+	})
+	v.Rules = target
+	return v
+}
+
+// RulesAt returns the rules that an event is read under: those of its arrival, so that a
+// rebuilt ledger reads it as the first did.
+func (v View) RulesAt(arrival fact.Time) *rules.Rules {
+	stages := v.Timeline.stages
+	for i := 1; i < len(stages); i++ {
+		if arrival < stages[i].Since {
+			return stages[i-1].Rules
+		}
+	}
+	return v.Rules
+}
+
+// HasLeft reports whether rules were once applied, and others are now.
+func (v View) HasLeft(r *rules.Rules) bool {
+	for l := range v.endingLenses(0) {
+		if l.rules.Digest == r.Digest {
+			return r.Digest != v.Rules.Digest
+		}
+	}
+	return false
 }
 
 // Stated yields the tuples that a fact speaks of in its own right, which leaves
@@ -106,15 +181,7 @@ func (l lens) spoken(f fact.Fact) iter.Seq2[tuple.Key, bool] {
 	}
 }
 
-// thing returns the Object under which an object's deletion is kept.
-func (l lens) thing(object string) string {
-	if id, isDatasource := l.rules.Datasource.ID(object); isDatasource {
-		return fact.Datasource(id)
-	}
-	return object
-}
-
-// objects is the reverse of thing.
+// objects returns the objects of a datasource. Any other thing is one object.
 func (l lens) objects(thing string) []string {
 	id, isDatasource := strings.CutPrefix(thing, fact.DatasourcePrefix)
 	if !isDatasource {

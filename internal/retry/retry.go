@@ -35,13 +35,18 @@ type Policy struct {
 // Once is the policy of callers that have a loop of their own.
 var Once = Policy{Patience: time.Nanosecond}
 
-// Do calls attempt until it succeeds, fails terminally or ctx ends. An attempt that
-// calls Pulse before it fails is making progress, and the waits start short again.
-func (p Policy) Do(ctx context.Context, step string, attempt func(context.Context) error) error {
-	waits := backoff.NewExponentialBackOff(
+// Waits returns the waits between attempts, which end with backoff.Stop once patience runs out.
+func (p Policy) Waits() backoff.BackOff {
+	return backoff.NewExponentialBackOff(
 		backoff.WithInitialInterval(firstWait), backoff.WithMaxInterval(longestWait),
 		backoff.WithMultiplier(2), backoff.WithMaxElapsedTime(p.Patience),
 	)
+}
+
+// Do calls attempt until it succeeds, fails terminally or ctx ends. An attempt that
+// calls Pulse before it fails is making progress, and the waits start short again.
+func (p Policy) Do(ctx context.Context, step string, attempt func(context.Context) error) error {
+	waits := p.Waits()
 	var progressed atomic.Bool
 	watched := WithPulse(ctx, func() { progressed.Store(true) })
 	failed := false

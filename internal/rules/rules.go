@@ -104,6 +104,20 @@ func (d *Datasource) Original(key tuple.Key) (tuple.Key, bool) {
 	return tuple.Key{User: key.User, Relation: key.Relation, Object: from + ":" + id}, objectType == to && !d.IsLink(key)
 }
 
+// Twin returns the same tuple on the other end of a datasource's link, and whether that one is the copy.
+func (d *Datasource) Twin(key tuple.Key) (twin tuple.Key, isCopy, exists bool) {
+	if !d.HasLink() || d.MirrorTo != "" || d.IsLink(key) {
+		return key, false, false
+	}
+	objectType, id := tuple.Split(key.Object)
+	if objectType == d.Link.SubjectType {
+		key.Object = d.Link.ObjectType + ":" + id
+		return key, true, true
+	}
+	twin, exists = d.Original(key)
+	return twin, false, exists
+}
+
 // Team says which tuples a team has. Type is "" when the rules have no teams.
 type Team struct {
 	Type string

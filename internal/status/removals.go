@@ -27,7 +27,7 @@ type removalSearch struct {
 }
 
 func takesAccess(b *broker.Broker, letter broker.DeadLetter) bool {
-	return intake.Parse(b.Namespace, letter.Original).TakesAccess()
+	return letter.TakesAccess || intake.Parse(b.Namespace, letter.Original).TakesAccess()
 }
 
 // look counts the dead letters, and returns the oldest that takes access, or nil.

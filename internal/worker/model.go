@@ -9,6 +9,7 @@ import (
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/ledger"
 	"github.com/tuplesync/tuplesync/internal/metrics"
+	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/rules"
 	"github.com/tuplesync/tuplesync/reconcile"
 )
@@ -71,7 +72,16 @@ func (f *modelFollower) checkRules(context.Context) error {
 	pending := applied.Digest != f.configured.Digest
 	if metrics.SetFlag(f.Metrics.RulesPending, pending); pending {
 		f.Log.Warn().Str("applied", applied.Name).Str("applied_digest", applied.Digest).Str("configured", f.configured.Name).Str("configured_digest", f.configured.Digest).
-			Msg("the ledger has other rules, and this replica follows those: `tuplesync repair --rules` plans the change")
+			Msg("the ledger has other rules, and this replica follows those: " + f.remedy())
 	}
 	return f.misfit
+}
+
+func (f *modelFollower) remedy() string {
+	var left bool
+	f.Ledger.Read(func(v project.View) { left = v.HasLeft(f.configured) })
+	if left {
+		return "it has left these, so update TUPLESYNC_RULES"
+	}
+	return "`tuplesync repair --rules` plans the change"
 }

@@ -49,7 +49,8 @@ func (w *Worker) runSessions(ctx context.Context) error {
 
 func (w *Worker) session(ctx context.Context, l *ledger.Ledger) error {
 	b, store := w.broker.Load(), w.store.Load()
-	r := reconcile.Reconciler{Ledger: l, Store: store, Broker: b, Retry: w.retry, Log: w.log, Metrics: w.metrics, Audit: w.audit}
+	r := reconcile.Reconciler{Ledger: l, Store: store, Broker: b, Retry: w.retry, Log: w.log, Metrics: w.metrics, Audit: w.audit, Failing: w.failing}
+	past := history.Of(r)
 	if err := w.retry.Do(ctx, "load the ledger", func(ctx context.Context) error {
 		if err := b.EnsureStreams(ctx, w.settings.Topology); err != nil {
 			return err
@@ -57,20 +58,25 @@ func (w *Worker) session(ctx context.Context, l *ledger.Ledger) error {
 		if err := l.Sync(ctx); err != nil {
 			return err
 		}
-		return l.Claim(ctx, store.ID, w.rules)
+		return past.Claim(ctx, w.rules)
 	}); err != nil {
 		return err
 	}
-	past := history.Of(r)
 	if err := past.Prepare(ctx); err != nil {
 		return err
 	}
 
-	var watch *drift.Watch
+	var (
+		watch      *drift.Watch
+		unfinished *finisher
+	)
 	follower := &modelFollower{Reconciler: r, configured: w.rules, isNew: past.Position().Merged == 0}
 	if err := w.retry.Do(ctx, "start consuming", func(ctx context.Context) (err error) {
 		if err := b.EnsureConsumer(ctx, w.settings.Topology.AckWait, past.Position().Floor); err != nil {
 			return broker.TerminalIfGone(err)
+		}
+		if unfinished, err = newFinisher(ctx, r); err != nil {
+			return err
 		}
 		if err := follower.announce(ctx); err != nil {
 			return err
@@ -92,6 +98,10 @@ func (w *Worker) session(ctx context.Context, l *ledger.Ledger) error {
 	})
 	jobs.Go(func() error { return retry.Every(ctx, modelInterval, "follow the model", w.board, follower.follow) })
 	jobs.Go(func() error { return retry.Every(ctx, modelInterval, "check the rules", minor, follower.checkRules) })
+	jobs.Go(func() error {
+		return retry.Every(ctx, time.Second, "write what an earlier model forbade", minor, unfinished.finish)
+	})
+	jobs.Go(func() error { return retry.Every(ctx, time.Second, "keep the journal", minor, past.Keeper()) })
 	jobs.Go(func() error { return r.Recheck(ctx, minor) })
 	jobs.Go(func() error { return watch.Run(ctx, minor) })
 	jobs.Go(func() error { return retry.Every(ctx, time.Second, "compact the ledger", minor, w.compactor(l)) })

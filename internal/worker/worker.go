@@ -40,7 +40,7 @@ const minPoll = 10 * time.Millisecond
 type Settings struct {
 	Rules           string         `name:"rules" env:"TUPLESYNC_RULES" default:"caipe" help:"A preset's name or a YAML file."`
 	Drift           drift.Settings `embed:""`
-	DrainTimeout    time.Duration  `name:"drain-timeout" env:"TUPLESYNC_DRAIN_TIMEOUT" default:"20s" help:"How long the batch in hand may take after SIGTERM."`
+	DrainTimeout    time.Duration  `name:"drain-timeout" env:"TUPLESYNC_DRAIN_TIMEOUT" default:"20s" help:"How long the events in hand may take after SIGTERM."`
 	CompactInterval time.Duration  `name:"compact-interval" env:"TUPLESYNC_COMPACT_INTERVAL" default:"1h" help:"Time between compactions of the ledger. 0s turns them off."`
 
 	NATS     broker.Settings  `embed:"" group:"NATS"`
@@ -64,6 +64,7 @@ type Worker struct {
 	metrics *metrics.Metrics
 	audit   *audit.Trail
 	board   *health.Board
+	failing *health.FailingTuples
 	retry   retry.Policy
 	server  *httpapi.Server
 	id      string
@@ -79,6 +80,7 @@ type Worker struct {
 func New(settings Settings, log zerolog.Logger) (*Worker, error) {
 	w := &Worker{settings: settings, log: log, metrics: metrics.New(), audit: audit.NewTrail(log), id: nuid.Next(), started: time.Now().UTC()}
 	w.board = health.NewBoard(log, w.metrics)
+	w.failing = health.NewFailingTuples(w.metrics.FailingTuples)
 	w.retry = retry.Policy{Observer: w.board}
 	err := errors.Join(settings.Topology.Check(), settings.Drift.Check(), settings.NATS.Check())
 	if err != nil {
@@ -192,9 +194,6 @@ func (w *Worker) openStore(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	if err := w.rules.Fit(store.Model()); err != nil {
-		return retry.Terminal(err)
-	}
 	if err := store.CheckIdempotent(ctx); err != nil {
 		return err
 	}
@@ -212,6 +211,9 @@ func (w *Worker) describe() status.Replica {
 	}
 	replica.Recent = w.audit.Recent()
 	replica.Warnings = w.audit.Warnings()
+	if failing := w.failing.Now(); failing.Count > 0 {
+		replica.Failing = failing
+	}
 	replica.Ready, replica.Problems = w.board.State()
 	if r := w.reconciler.Load(); r != nil {
 		replica.Facts = r.Ledger.Size()

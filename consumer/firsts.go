@@ -1,0 +1,57 @@
+package consumer
+
+import (
+	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/intake"
+)
+
+// firstTimes has the arrivals of the untimed events that the scout has passed and that may not
+// be merged yet. Without them it could take a copy for the original. An index can't forget,
+// so there are two, and the older goes once all of its events are merged.
+type firstTimes struct {
+	older, newer *fact.Index
+	// olderEnd and newerEnd are the last sequence in each.
+	olderEnd, newerEnd uint64
+}
+
+func (f *firstTimes) add(first fact.FirstTime, sequence uint64) {
+	if f.newer == nil {
+		f.newer = fact.NewIndex()
+	}
+	for _, clock := range f.newer.Remember(first) {
+		f.newer.Merge(clock)
+	}
+	f.newerEnd = sequence
+}
+
+// forgetUpTo is told how far the intake has merged.
+func (s *scout) forgetUpTo(merged uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	f := &s.firsts
+	if f.olderEnd <= merged {
+		f.older, f.olderEnd, f.newer = f.newer, f.newerEnd, nil
+	}
+	if f.olderEnd <= merged {
+		f.older = nil
+	}
+}
+
+// firstTimes returns the arrivals of the earlier copies of some events.
+func (s *scout) firstTimes(items []*intake.Item) (firsts []fact.FirstTime) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, index := range []*fact.Index{s.firsts.older, s.firsts.newer} {
+		if index == nil {
+			continue
+		}
+		for _, item := range items {
+			first := fact.FirstTime{Source: item.Event.Source, ID: item.Event.ID, Type: item.Event.Type()}
+			var found bool
+			if first.Time, found = index.FirstTime(first.Source, first.ID, first.Type); found {
+				firsts = append(firsts, first)
+			}
+		}
+	}
+	return firsts
+}

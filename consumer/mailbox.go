@@ -1,0 +1,77 @@
+package consumer
+
+import (
+	"context"
+	"sync"
+)
+
+// mailbox passes events from one stage to the next. A batch is whatever has come while the
+// last was dealt with, so batches grow with load and nothing waits when idle.
+type mailbox struct {
+	filled chan struct{}
+
+	mu      sync.Mutex
+	waiting []*delivery
+	// bytes is the size of those, and of the batch that was last taken and is still in hand.
+	bytes, inHand int
+}
+
+func newMailbox() *mailbox { return &mailbox{filled: make(chan struct{}, 1)} }
+
+func signal(c chan struct{}) {
+	select {
+	case c <- struct{}{}:
+	default:
+	}
+}
+
+func (m *mailbox) put(d *delivery) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.waiting = append(m.waiting, d)
+	m.bytes += len(d.Body)
+	signal(m.filled)
+}
+
+// ahead is the size of what the next event would wait for.
+func (m *mailbox) ahead() int {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.bytes + m.inHand
+}
+
+// take ends the last batch and waits for the next. It returns nil once ctx ends.
+func (m *mailbox) take(ctx context.Context) []*delivery {
+	for ctx.Err() == nil {
+		if batch := m.next(); len(batch) > 0 {
+			return batch
+		}
+		select {
+		case <-m.filled:
+		case <-ctx.Done():
+		}
+	}
+	return nil
+}
+
+func (m *mailbox) next() []*delivery {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	count := 0
+	m.inHand = 0
+	for count < len(m.waiting) && count < maxBatchEvents && m.inHand < maxBatchBytes {
+		m.inHand += len(m.waiting[count].Body)
+		count++
+	}
+	batch := append([]*delivery(nil), m.waiting[:count]...)
+	clear(m.waiting[:count])
+	m.waiting = m.waiting[count:]
+	m.bytes -= m.inHand
+	return batch
+}
+
+func (m *mailbox) count() int {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return len(m.waiting)
+}

@@ -1,0 +1,120 @@
+package consumer
+
+import (
+	"context"
+	"slices"
+	"sync/atomic"
+
+	"github.com/tuplesync/tuplesync/internal/broker"
+	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/intake"
+	"github.com/tuplesync/tuplesync/internal/project"
+)
+
+// others is what this replica knows of the events that went to other replicas, which may
+// be slow or dead. One that gets every event has nothing to do here.
+type others struct {
+	// fetched is the highest sequence that this replica got. Only the fetcher uses it.
+	fetched uint64
+	// missed is the highest that it was passed over for, and clocked is how far the ledger has the first times of those.
+	missed, clocked atomic.Uint64
+
+	// unmerged has their facts that the ledger lacked when it was last asked, up to the
+	// sequence read. Only the intake uses them.
+	unmerged []earlierFact
+	read     uint64
+}
+
+type earlierFact struct {
+	fact.Fact
+	sequence uint64
+}
+
+// noteFetched returns the highest sequence that has been missed.
+func (o *others) noteFetched(sequence uint64) uint64 {
+	if sequence > o.fetched+1 {
+		o.missed.Store(sequence - 1)
+	}
+	o.fetched = max(o.fetched, sequence)
+	return o.missed.Load()
+}
+
+func missedBefore(batch []*delivery) (missed uint64) {
+	for _, d := range batch {
+		missed = max(missed, d.missed)
+	}
+	return missed
+}
+
+// lookBack puts in the ledger the first times of the earlier events that others hold.
+// Without them, a copy could be taken for the original.
+func (c *consumer) lookBack(ctx context.Context, batch []*delivery) error {
+	missed, clocked := missedBefore(batch), c.others.clocked.Load()
+	if missed <= clocked {
+		return nil
+	}
+	// The gap may also be events that expired, which this batch is about to hide.
+	if err := c.checkStream(ctx); err != nil {
+		return err
+	}
+	info, err := c.durableInfo(ctx)
+	if err != nil {
+		return err
+	}
+	if err := c.history.FoldClocks(ctx, max(clocked, info.AckFloor.Stream)+1, missed, c.held.has); err != nil {
+		return err
+	}
+	c.others.clocked.CompareAndSwap(clocked, missed)
+	return nil
+}
+
+// unmergedFacts returns what the earlier events that others hold will add to the ledger. They
+// are not merged here, since their own replicas must see what they displace.
+func (c *consumer) unmergedFacts(ctx context.Context, batch []*delivery) ([]earlierFact, error) {
+	o := &c.others
+	if missed := missedBefore(batch); missed > o.read {
+		info, err := c.durableInfo(ctx)
+		if err != nil {
+			return nil, err
+		}
+		span := &broker.Span{Stream: c.broker.EventStream(), First: max(o.read, info.AckFloor.Stream) + 1, Last: missed}
+		if err := c.broker.Scan(ctx, span, func(page []broker.Message) error { return c.readOthers(ctx, page) }); err != nil {
+			return nil, err
+		}
+		// What was finished meanwhile must be in the index.
+		if err := c.ledger.Sync(ctx); err != nil {
+			return nil, err
+		}
+		o.read = missed
+	}
+	c.dropMerged()
+	return o.unmerged, nil
+}
+
+func (c *consumer) readOthers(ctx context.Context, page []broker.Message) error {
+	var items []*intake.Item
+	for _, m := range page {
+		if !c.held.has(m.Sequence) {
+			items = append(items, intake.Parse(c.broker.Namespace, m))
+		}
+	}
+	if _, err := c.history.Decide(ctx, items); err != nil {
+		return err
+	}
+	for _, item := range items {
+		for _, f := range item.Facts {
+			c.others.unmerged = append(c.others.unmerged, earlierFact{Fact: f, sequence: item.Sequence})
+		}
+	}
+	c.dropMerged()
+	return nil
+}
+
+func (c *consumer) dropMerged() {
+	c.ledger.Read(func(v project.View) {
+		c.others.unmerged = slices.DeleteFunc(c.others.unmerged, func(f earlierFact) bool {
+			held, found := v.Facts.Get(f.Key)
+			return (found && fact.Merge(held, f.Fact) == held) || (!found && v.DeadWeight(f.Fact) && v.Facts.HasTrace(f.Key))
+		})
+	})
+}

@@ -1,0 +1,41 @@
+package consumer
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/metrics"
+	"github.com/tuplesync/tuplesync/internal/ownevent"
+)
+
+var eventTypes = events.Types()
+
+// report counts and logs what became of an event.
+func (c *consumer) report(d *delivery, receipt events.Receipt) {
+	eventType := d.Subject[strings.LastIndexByte(d.Subject, '.')+1:]
+	if !slices.Contains(eventTypes, eventType) {
+		eventType = metrics.UnknownType
+	}
+	outcome := receipt.Outcome
+	c.metrics.Events.WithLabelValues(eventType, string(outcome)).Inc()
+	c.metrics.ApplySeconds.Observe(max(time.Since(d.Arrived).Seconds(), 0))
+	if !d.Event.Time.IsZero() && !ownevent.IsOwn(d.Event.Source) && d.FirstArrival().Equal(d.Arrived) {
+		c.metrics.ObserveClock(d.Event.Source, d.Arrived.Sub(d.Event.Time))
+	}
+	for _, warning := range receipt.Warnings.All() {
+		c.metrics.Warnings.WithLabelValues(string(warning.Code)).Inc()
+		c.audit.Warn(d.Event, warning)
+	}
+
+	line, message := c.log.Debug, "event "+string(outcome)
+	switch {
+	case outcome != events.Applied && d.TakesAccess():
+		c.metrics.RevocationsUnapplied.WithLabelValues(string(outcome)).Inc()
+		line, message = c.log.Warn, "a revocation was "+string(outcome)+": someone may have kept access"
+	case outcome == events.Rejected:
+		line = c.log.Warn
+	}
+	line().Str("event_id", d.Event.ID).Str("event_source", d.Event.Source).Str("type", eventType).Err(d.Rejection).Msg(message)
+}

@@ -1,0 +1,186 @@
+package consumer
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/model"
+	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/retry"
+	"github.com/tuplesync/tuplesync/internal/tuple"
+)
+
+// lookPatience is how long a delete may wait to learn whether it has anything to delete.
+const lookPatience = time.Second
+
+// survey is a read of the store that comes before some of an event's deletes. It is either a
+// sweep for the foreign tuples that a mark removes, or a look at some unknown tuples.
+type survey struct {
+	delivery *delivery
+	mark     fact.Fact
+	unknown  []tuple.Key
+}
+
+func (a *admission) planSweep(s *scope) {
+	if project.Sweeps(s.facts[0]) {
+		a.surveys = append(a.surveys, survey{delivery: s.owner, mark: s.facts[0]})
+	}
+}
+
+// planLook finds the tuples that the ledger never backed. They are deleted after a look,
+// which tells the revoke of a foreign tuple from a typo.
+func (a *admission) planLook(v project.View, d *delivery) {
+	if d.check == nil {
+		return
+	}
+	if unknown := d.check.Unknown(v); len(unknown) > 0 {
+		a.surveys = append(a.surveys, survey{delivery: d, unknown: unknown})
+	}
+}
+
+// startSurveys keeps later grants back until each has queued its removals, or has failed.
+func (c *consumer) startSurveys(ctx context.Context, a *admission) {
+	a.withholdUnknown()
+	// A version that is seconds old may already have tuples.
+	models := sync.OnceValues(func() (*model.History, error) { return c.latestModels(ctx) })
+	for _, s := range a.surveys {
+		release := c.writer.Hold(a.span)
+		s.delivery.work.add()
+		done := func() {
+			release()
+			s.delivery.work.finish(nil)
+		}
+		if s.unknown != nil {
+			c.aside(ctx, c.looks, func() error { return thenDone(c.look(ctx, a, s), done) })
+			continue
+		}
+		c.asides.Go(func() error { return thenDone(c.sweep(ctx, a, s, models, release), done) })
+	}
+}
+
+func thenDone(err error, done func()) error {
+	if err == nil {
+		done()
+	}
+	return err
+}
+
+// withholdUnknown leaves the unknown tuples to their looks. Another event's job keeps them, since it answers for them.
+func (a *admission) withholdUnknown() {
+	type ownKey struct {
+		sequence uint64
+		key      tuple.Key
+	}
+	unknown := map[ownKey]bool{}
+	for _, s := range a.surveys {
+		for _, key := range s.unknown {
+			unknown[ownKey{s.delivery.Sequence, key}] = true
+		}
+	}
+	if len(unknown) == 0 {
+		return
+	}
+	for _, job := range a.jobs {
+		job.Keys = slices.DeleteFunc(job.Keys, func(key tuple.Key) bool { return unknown[ownKey{job.Sequence, key}] })
+	}
+}
+
+func (c *consumer) look(ctx context.Context, a *admission, s survey) error {
+	d := s.delivery
+	looking, cancel := context.WithTimeout(ctx, lookPatience)
+	defer cancel()
+	// Without an answer the deletes go ahead, and the event gets no warning that it found nothing.
+	_ = d.check.Look(looking, c.store, s.unknown)
+	if err := c.leaveMemo(ctx, a, d, d.check.Finding); err != nil {
+		return err
+	}
+	c.writer.Submit(a.span, jobOf(d, s.unknown))
+	return nil
+}
+
+func (c *consumer) latestModels(ctx context.Context) (models *model.History, err error) {
+	err = c.retry.Do(ctx, "read the model", func(ctx context.Context) error {
+		if _, err := c.store.Refresh(ctx); err != nil {
+			return err
+		}
+		models, err = c.store.History(ctx)
+		return err
+	})
+	return models, err
+}
+
+// sweep queues the foreign tuples that a deletion or an archiving removes, a page at a time.
+func (c *consumer) sweep(ctx context.Context, a *admission, s survey, models func() (*model.History, error), release func()) error {
+	versions, err := models()
+	if err != nil {
+		return err
+	}
+	var filters []tuple.Key
+	c.ledger.Read(func(v project.View) { filters = v.SweepFilters(s.mark, versions) })
+	// A read that fails is like a tuple that fails, and holds up no grant.
+	policy := c.retry
+	policy.Observer = failureHook{Observer: c.retry.Observer, onFailure: release}
+
+	var onePage sync.Mutex
+	reads, ctx := errgroup.WithContext(ctx)
+	reads.SetLimit(c.store.Concurrency())
+	for _, filter := range filters {
+		reads.Go(func() error {
+			return c.store.ScanWithin(ctx, policy, c.sweeps, filter, func(page []tuple.Stored) error {
+				onePage.Lock()
+				defer onePage.Unlock()
+				return c.sweepPage(ctx, a, s.delivery, page)
+			})
+		})
+	}
+	if err := reads.Wait(); err != nil {
+		return err
+	}
+	if check := s.delivery.check; check != nil {
+		check.Looked = true
+	}
+	return nil
+}
+
+func (c *consumer) sweepPage(ctx context.Context, a *admission, d *delivery, page []tuple.Stored) error {
+	var keys []tuple.Key
+	first := d.check != nil && len(d.check.Stored) == 0
+	c.ledger.Read(func(v project.View) {
+		for _, stored := range page {
+			if d.check != nil {
+				d.check.Swept(v, stored)
+			}
+			// A tuple that has facts was queued with them.
+			_, swept := v.SweptBy(stored)
+			if swept && !slices.ContainsFunc(v.Explain(stored.Key), func(e project.Evidence) bool { return !e.Fact.Doubtful }) {
+				keys = append(keys, stored.Key)
+			}
+		}
+	})
+	if len(keys) == 0 {
+		return nil
+	}
+	if first {
+		if err := c.leaveMemo(ctx, a, d, d.check.Finding); err != nil {
+			return err
+		}
+	}
+	c.writer.Submit(a.span, jobOf(d, keys))
+	return nil
+}
+
+// failureHook is an observer that also calls a function on each failure.
+type failureHook struct {
+	retry.Observer
+	onFailure func()
+}
+
+func (h failureHook) Failed(step string, err error) {
+	h.onFailure()
+	h.Observer.Failed(step, err)
+}

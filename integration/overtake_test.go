@@ -1,0 +1,276 @@
+package integration
+
+import (
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/history"
+	"github.com/tuplesync/tuplesync/internal/intake"
+	"github.com/tuplesync/tuplesync/internal/ledger"
+	"github.com/tuplesync/tuplesync/internal/testkit/faults"
+	"github.com/tuplesync/tuplesync/internal/testkit/rig"
+)
+
+// holdAll keeps back every call of one kind that holds a text, until it is let go.
+func holdAll(t *testing.T, proxy *faults.HTTP, name, holding string) (held chan struct{}, letGo func()) {
+	held, released := make(chan struct{}), make(chan struct{})
+	arrived, letGo := sync.OnceFunc(func() { close(held) }), sync.OnceFunc(func() { close(released) })
+	t.Cleanup(letGo)
+	proxy.On(name, holding, func(c faults.Call) {
+		arrived()
+		<-released
+		c.Pass()
+	})
+	return held, letGo
+}
+
+// stuckBacklog leaves a worker with more events than it may hold, none of which it can finish until letGo.
+func stuckBacklog(t *testing.T, r *rig.Rig, proxy *faults.HTTP) (tuples []string, letGo func()) {
+	_, letGo = holdAll(t, proxy, "write", "user:bulk")
+	tuples = numbered("user:bulk%d reader agent:bulk", 0, 10)
+	backlog := make([]events.Event, 33_000)
+	for i := range backlog {
+		backlog[i] = rig.Now(rig.Grant(tuples[i%len(tuples)]))
+	}
+	r.Post(backlog...)
+	return tuples, letGo
+}
+
+func bookmark(t *testing.T, r *rig.Rig) history.Position {
+	l := ledger.Open(r.Broker)
+	defer l.Close()
+	require.NoError(t, l.Load(t.Context()))
+	return history.History{Intake: intake.Intake{Ledger: l}}.Position()
+}
+
+func TestEveryKindOfRemovalPassesABacklogAndStaysRemoved(t *testing.T) {
+	r := newRig(t)
+	proxy := faults.NewHTTP(t, r.OpenFGA)
+	r.Start("--openfga-url", proxy.URL)
+	r.Write("user:foreign reader agent:a", "user:gone user skill:s")
+	r.Apply(rig.Grant(anne), rig.Roles("a", events.RoleAdmin, "user:demoted"), rig.Roles("b", events.RoleMember, "user:leaver", "user:stays"),
+		events.DatasourceCreated{DatasourceID: "x", Owner: events.HeldBy("user:old")}, rig.Grant("team:c read agent:a"))
+	bulk, letGo := stuckBacklog(t, r, proxy)
+
+	began := time.Now()
+	roster := rig.Roles("b", events.RoleMember, "user:stays")
+	roster.Complete = true
+	// The grant of the second is behind the backlog too, and the revoke passes it.
+	overtaken := r.Request(r.Messages(rig.Now(rig.Grant(bob)))...)
+	var removals []events.Event
+	for _, data := range []events.Data{
+		rig.Revoke(anne), rig.Revoke(bob), rig.Revoke("user:foreign reader agent:a"), rig.Roles("a", events.RoleMember, "user:demoted"), roster,
+		events.DatasourceCreated{DatasourceID: "x", Owner: events.HeldBy("user:new")},
+		events.TeamStatusChanged{Team: "c", Status: events.StatusArchived}, events.ResourceDeleted{Resource: "user:gone"},
+	} {
+		removals = append(removals, rig.Now(data))
+	}
+	wait := r.Request(r.Messages(removals...)...)
+	const newOwner = "user:new owner knowledge_base:x"
+	staying := []string{link("x"), "user:demoted member team:a", "user:stays member team:b"}
+	r.Eventually(func(t *assert.CollectT) {
+		assert.Equal(t, staying, slices.DeleteFunc(r.Tuples(), func(text string) bool { return text == newOwner }))
+	})
+	r.Announced(began)
+	assert.Less(t, bookmark(t, r).Merged, uint64(33_000), "what was overtaken could still be lost")
+
+	letGo()
+	for _, receipt := range wait() {
+		assert.Equal(t, events.Receipt{ID: receipt.ID, Outcome: events.Applied}, receipt)
+	}
+	assert.Equal(t, events.Superseded, overtaken()[0].Outcome)
+	r.Drained()
+	r.Holds(slices.Concat(bulk, staying, []string{newOwner})...)
+	last := must(r.Broker.StreamInfo(t.Context(), r.Broker.EventStream())).State.LastSeq
+	r.Eventually(func(c *assert.CollectT) { assert.Equal(c, last, bookmark(t, r).Merged, "its loss would raise a false alarm") })
+}
+
+func TestAnEventThatOvertakesItsOriginalKeepsTheFirstTime(t *testing.T) {
+	r := newRig(t)
+	proxy := faults.NewHTTP(t, r.OpenFGA)
+	r.Start("--openfga-url", proxy.URL)
+	const witness = "user:witness reader agent:a"
+	r.Apply(rig.Grant(witness))
+	bulk, letGo := stuckBacklog(t, r, proxy)
+
+	original := rig.At(time.Time{}, rig.Grant(bob))
+	r.Post(original)
+	waitForAnne := r.Request(r.Messages(rig.Now(rig.Grant(anne)))...)
+	overtaker := original
+	overtaker.Data = rig.Revoke(anne)
+	r.Post(overtaker, rig.Now(rig.Revoke(witness)))
+	r.Reaches()
+
+	letGo()
+	require.Equal(t, events.Applied, waitForAnne()[0].Outcome)
+	r.Drained()
+	r.Holds(append(bulk, anne, bob)...)
+}
+
+func TestARevokesReceiptWaitsForTheGrantThatItOvertook(t *testing.T) {
+	r := newRig(t)
+	proxy := faults.NewHTTP(t, r.OpenFGA)
+	w := r.Start("--openfga-url", proxy.URL)
+	held, letLand := holdWrite(t, proxy, "user:stays")
+	joined := r.Request(r.Messages(rig.Now(rig.Roles("a", events.RoleMember, "user:stays", "user:leaver")))...)
+	<-held
+
+	left := r.Request(r.Messages(rig.Now(rig.Roles("a", events.RoleNone, "user:leaver")))...)
+	w.Counts("tuplesync_tuples_deleted_total", 1)
+	r.Apply(rig.Revoke(anne))
+	const applied = `tuplesync_events_total{outcome="applied",type="team-membership-changed"}`
+	assert.LessOrEqual(t, w.Metric(applied), 0.0, "a later revoke is answered, and this one is not")
+
+	letLand()
+	assert.Equal(t, events.Applied, left()[0].Outcome)
+	r.Holds("user:stays member team:a")
+	joined()
+}
+
+func TestARevokePassesALargeDeletionAndAGrantDoesNot(t *testing.T) {
+	for name, hold := range map[string][2]string{"its deletes": {"write", "user:reader"}, "its sweep": {"read", "knowledge_base:x"}} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t)
+			proxy := faults.NewHTTP(t, r.OpenFGA)
+			r.Start("--openfga-url", proxy.URL)
+			r.Apply(events.DatasourceCreated{DatasourceID: "x", SharedWith: numbered("user:reader%d", 0, 600)}, rig.Grant(anne))
+			held, letGo := holdAll(t, proxy, hold[0], hold[1])
+			deleted := r.Request(r.Messages(rig.Now(events.DatasourceDeleted{DatasourceID: "x"}))...)
+			<-held
+
+			granted := r.Request(r.Messages(rig.Now(rig.Grant(bob)))...)
+			r.Apply(rig.Revoke(anne))
+			assert.NotContains(t, r.Tuples(), anne)
+			assert.NotContains(t, r.Tuples(), bob)
+			letGo()
+			deleted()
+			granted()
+			r.Holds(bob)
+		})
+	}
+}
+
+func TestATupleThatAlwaysFailsBacksOffAlone(t *testing.T) {
+	const cursed = "user:cursed reader agent:a"
+	for action, data := range map[string]events.Data{"write": rig.Grant(cursed), "delete": rig.Revoke(cursed)} {
+		t.Run(action, func(t *testing.T) {
+			r := newRig(t)
+			proxy := faults.NewHTTP(t, r.OpenFGA)
+			w := r.Start("--openfga-url", proxy.URL, "--ack-wait", "1s")
+			leaving, coming := numbered("user:old%d reader agent:a", 0, 60), numbered("user:new%d reader agent:a", 0, 60)
+			r.Write(leaving...)
+			stuck, healed := []string{}, []string{cursed}
+			if action == "delete" {
+				r.Apply(rig.Grant(cursed))
+				stuck, healed = healed, stuck
+			}
+			proxy.On("write", "user:cursed", func(c faults.Call) { c.Answer(500, `{"code": "internal_error", "message": "only this one"}`) })
+
+			behind := rig.Now(data)
+			wait := r.Request(r.Messages(behind)...)
+			var others []events.Data
+			for i := range leaving {
+				others = append(others, rig.Revoke(leaving[i]), rig.Grant(coming[i]))
+			}
+			r.Apply(others...)
+			r.Holds(append(stuck, coming...)...)
+			w.Counts("tuplesync_failing_tuples", 1)
+			status := r.Exits(0, "status").Out
+			for _, text := range []string{cursed, behind.ID, "only this one"} {
+				assert.Contains(t, status, text)
+			}
+			w.Becomes(200)
+
+			proxy.Heal()
+			assert.Equal(t, events.Applied, wait()[0].Outcome)
+			r.Holds(append(healed, coming...)...)
+			assert.Empty(t, r.DeadLetters())
+			r.Eventually(func(t *assert.CollectT) { assert.Zero(t, w.Metric("tuplesync_failing_tuples")) })
+		})
+	}
+}
+
+func TestRevokingAGrantThatAlwaysFailsEndsBoth(t *testing.T) {
+	r := newRig(t)
+	proxy := faults.NewHTTP(t, r.OpenFGA)
+	w := r.Start("--openfga-url", proxy.URL)
+	proxy.On("write", `"writes"`, func(c faults.Call) { c.Answer(500, "{}") })
+	granted := r.Request(r.Messages(rig.Now(rig.Grant(anne)))...)
+	w.Counts("tuplesync_failing_tuples", 1)
+	r.Apply(rig.Revoke(anne))
+	assert.Equal(t, events.Superseded, granted()[0].Outcome)
+	r.Holds()
+}
+
+func TestAnOutageSplitsNothing(t *testing.T) {
+	r := newRig(t)
+	proxy := faults.NewHTTP(t, r.OpenFGA)
+	w := r.Start("--openfga-url", proxy.URL)
+	sizes := make(chan int, 1000)
+	proxy.On("write", "", func(c faults.Call) {
+		if count := strings.Count(c.Text, "user:u"); count > 0 {
+			sizes <- count
+		}
+		c.Answer(500, "{}")
+	})
+	wait := r.Request(r.Messages(rig.Now(events.DatasourceCreated{DatasourceID: "x", SharedWith: numbered("user:u%d", 0, 50)}))...)
+	for range 4 {
+		assert.Equal(t, 50, <-sizes)
+	}
+	assert.Zero(t, w.Metric("tuplesync_failing_tuples"))
+	proxy.Heal()
+	wait()
+}
+
+func TestAnEventWritesOnlyWhatItChanges(t *testing.T) {
+	r := newRig(t)
+	w := r.Start()
+	const written, deleted = "tuplesync_tuples_written_total", "tuplesync_tuples_deleted_total"
+	r.Apply(events.DatasourceDeleted{DatasourceID: "x"})
+	r.Apply(events.DatasourceCreated{DatasourceID: "x", SharedWith: numbered("user:u%d", 0, 50)})
+	w.Stop()
+	w = r.Start()
+	w.Counts("tuplesync_ledger_facts", 50)
+	facts := w.Metric("tuplesync_ledger_facts")
+	for range 20 {
+		r.Send(rig.At(time.Time{}, events.DatasourceCreated{DatasourceID: "x"}))
+	}
+	assert.Equal(t, 20.0, w.Metric(written), "the link, which each of them names")
+	assert.Contains(t, r.Exits(0, "status").Out, numbered("%d facts", int(facts), 1)[0])
+
+	for _, creator := range numbered("user:c%d", 0, 30) {
+		r.Apply(events.DatasourceCreated{DatasourceID: "x", Creator: events.HeldBy(creator)})
+	}
+	assert.Equal(t, 29.0, w.Metric(deleted), "each creator is displaced once")
+	r.Holds(append(numbered("user:u%d reader knowledge_base:x", 0, 50), link("x"), "user:c29 owner knowledge_base:x")...)
+}
+
+func TestALateWriteIsFoundAmongManyUnderRecheck(t *testing.T) {
+	r := newRig(t)
+	w := r.Start()
+	members := numbered("user:u%d", 0, 1500)
+	r.Apply(rig.Roles("a", events.RoleNone, members...))
+	l := ledger.Open(r.Broker)
+	defer l.Close()
+	for part := range slices.Chunk(members, 100) {
+		var attempts []ledger.Attempt
+		for _, member := range part {
+			attempts = append(attempts, ledger.Attempt{Key: rig.Key(member + " member team:a"), State: "+"})
+		}
+		require.NoError(t, l.NewRecord().Store(t.Context(), attempts))
+	}
+	w.Counts("tuplesync_unconfirmed_writes", 15)
+
+	landing := time.Now()
+	r.Write(numbered("user:u%d member team:a", 700, 100)...)
+	r.Write("user:u1499 member team:a")
+	r.Reaches()
+	r.Announced(landing)
+}

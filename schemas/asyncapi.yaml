@@ -133,4 +133,5 @@ components:
           Tuplesync-Subject: {type: string, description: Where it was published.}
           Tuplesync-Arrived: {type: string, format: date-time}
           Tuplesync-Merged: {type: string, description: Set when OpenFGA refused one tuple of an event whose facts are in the ledger.}
+          Tuplesync-Takes-Access: {type: string, description: Set when the event would have taken access away.}
           Tuplesync-Truncated: {type: string, description: Set when it was cut to fit. It holds the body's first size.}

@@ -89,7 +89,9 @@ func TestEveryKindOfRemovalPassesABacklogAndStaysRemoved(t *testing.T) {
 	r.Drained()
 	r.Holds(slices.Concat(bulk, staying, []string{newOwner})...)
 	last := must(r.Broker.StreamInfo(t.Context(), r.Broker.EventStream())).State.LastSeq
-	r.Eventually(func(c *assert.CollectT) { assert.Equal(c, last, bookmark(t, r).Merged, "its loss would raise a false alarm") })
+	r.Eventually(func(c *assert.CollectT) {
+		assert.Equal(c, last, bookmark(t, r).Merged, "its loss would raise a false alarm")
+	})
 }
 
 func TestAnEventThatOvertakesItsOriginalKeepsTheFirstTime(t *testing.T) {

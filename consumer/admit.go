@@ -9,7 +9,6 @@ import (
 	"github.com/tuplesync/tuplesync/internal/intake"
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/retry"
-	"github.com/tuplesync/tuplesync/internal/tuple"
 	"github.com/tuplesync/tuplesync/internal/warn"
 	"github.com/tuplesync/tuplesync/internal/writer"
 )
@@ -105,69 +104,6 @@ func (c *consumer) merge(ctx context.Context, a *admission, clocks, facts []fact
 	}
 	_, err := c.ledger.Merge(ctx, slices.Concat(clocks, records, facts))
 	return err
-}
-
-// scope is the facts of a batch that touch the same tuples. The first event that has one queues those.
-type scope struct {
-	owner *delivery
-	facts []fact.Fact
-	// redelivered is set where a crash may have left undone what one of them changed.
-	redelivered bool
-}
-
-// findTuples makes a job for each event, and has it wait for the events that it shares tuples with.
-func (c *consumer) findTuples(v project.View, a *admission) {
-	scopes := make(map[fact.Key]*scope, len(a.batch))
-	ordered := make([]*scope, 0, len(a.batch))
-	for _, d := range a.batch {
-		if d.early != nil && !a.scouting {
-			continue
-		}
-		var awaited *delivery
-		for _, f := range d.Facts {
-			s := scopes[project.Scope(f)]
-			switch {
-			case s == nil:
-				s = &scope{owner: d}
-				scopes[project.Scope(f)], ordered = s, append(ordered, s)
-			case s.owner != d && s.owner != awaited:
-				awaited = s.owner
-				d.work.await(s.owner.work)
-			}
-			s.facts, s.redelivered = append(s.facts, f), s.redelivered || d.Redelivered
-			d.repeat = d.repeat || (project.Sweeps(f) && !a.prior.IsNews(f))
-		}
-	}
-	for len(ordered) > 0 {
-		owner := ordered[0].owner
-		var keys []tuple.Key
-		for len(ordered) > 0 && ordered[0].owner == owner {
-			keys = c.appendChanged(keys, v, ordered[0], a.prior)
-			a.planSweep(ordered[0])
-			ordered = ordered[1:]
-		}
-		a.jobs = append(a.jobs, jobOf(owner, keys))
-	}
-}
-
-func (c *consumer) appendChanged(keys []tuple.Key, v project.View, s *scope, prior project.Prior) []tuple.Key {
-	if s.redelivered {
-		prior = project.Prior{}
-	}
-	if f := s.facts[0]; f.Kind == fact.Created && c.revived.again(v, f) && !s.redelivered {
-		return slices.AppendSeq(keys, v.Own(f))
-	}
-	return slices.AppendSeq(keys, v.Changed(s.facts, prior))
-}
-
-// jobOf makes an event wait for some tuples.
-func jobOf(d *delivery, keys []tuple.Key) *writer.Job {
-	d.work.add()
-	job := &writer.Job{Keys: keys, Sequence: d.Sequence, Done: d.work.finish, OnStuck: d.work.markStuck}
-	if d.span != nil {
-		job.Trace = d.span.SpanContext()
-	}
-	return job
 }
 
 // beginChecks goes through the batch in order, so that each event is held against those before it.

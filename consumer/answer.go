@@ -48,14 +48,14 @@ func (c *consumer) askFirst(ctx context.Context, d *delivery) bool {
 	}
 	d.asked = true
 	d.check.Add(c.memosOn(d))
-	if d.early != nil && d.early.finding != nil {
-		d.check.Add(*d.early.finding)
+	if d.early != nil && d.early.begun != nil {
+		d.check.Add(*d.early.finding.Load())
 	}
 	if !d.check.HasQuestions() {
 		return false
 	}
 	c.aside(ctx, c.questions, func() error {
-		if err := c.retry.Do(ctx, "read OpenFGA", func(ctx context.Context) error {
+		if err := c.retryWith(d.work.markStuck).Do(ctx, "read OpenFGA", func(ctx context.Context) error {
 			if err := d.check.Ask(ctx, c.store, c.ledger.Read); err != nil {
 				return err
 			}

@@ -50,7 +50,7 @@ type consumer struct {
 	bustUnconfirmed func(context.Context) error
 
 	held     *held
-	inbox    *mailbox
+	inbox    *lane
 	finished *mailbox
 	// caughtUp is signalled when no event is held.
 	caughtUp chan struct{}
@@ -108,13 +108,14 @@ func newConsumer(r reconcile.Reconciler, settings Settings) *consumer {
 		ledger:   r.Ledger, store: r.Store, broker: r.Broker, retry: r.Retry,
 		log: r.Log, metrics: r.Metrics, audit: r.Audit,
 		history: history.Of(r), bustUnconfirmed: r.BustUnconfirmed,
-		held: newHeld(), inbox: newMailbox(), finished: newMailbox(), caughtUp: make(chan struct{}, 1),
+		held: newHeld(), finished: newMailbox(), caughtUp: make(chan struct{}, 1),
 		looks: slots(), sweeps: slots(), questions: slots(),
 	}
 	c.writer = writer.New(writer.Config{
 		Ledger: r.Ledger, Store: r.Store, Broker: r.Broker, Retry: r.Retry,
 		Log: r.Log, Metrics: r.Metrics, Audit: r.Audit, Failing: r.Failing, Spare: true,
 	})
+	c.inbox = newLane(c.writer.Hold)
 	c.scout = newScout(r.Ledger.Read, c.writer.Hold)
 	c.position.advance(c.history.Position())
 	return c
@@ -157,15 +158,5 @@ func (c *consumer) handBack(ctx context.Context) {
 
 // aside runs a read of the store beside the pipeline, once one of some slots is free.
 func (c *consumer) aside(ctx context.Context, slots chan struct{}, read func() error) {
-	c.asides.Go(func() error { return occupy(ctx, slots, read) })
-}
-
-func occupy(ctx context.Context, slots chan struct{}, do func() error) error {
-	select {
-	case slots <- struct{}{}:
-		defer func() { <-slots }()
-		return do()
-	case <-ctx.Done():
-		return ctx.Err()
-	}
+	c.asides.Go(func() error { return retry.Occupy(ctx, slots, read) })
 }

@@ -20,6 +20,8 @@ type delivery struct {
 	// msg is the latest delivery of the event, and is nil in the scout's copy.
 	msg      atomic.Pointer[nats.Msg]
 	received time.Time
+	// inOrder is set where no later event was delivered to this replica before it.
+	inOrder bool
 	// missed is the highest sequence that this replica had been passed over for when it got this one.
 	missed uint64
 	span   trace.Span
@@ -38,7 +40,7 @@ type delivery struct {
 
 // work counts what an event still waits for: its tuples, its reads, and the work of others.
 type work struct {
-	// stuck is set once one of its tuples fails by itself.
+	// stuck is set once one of its tuples or reads keeps failing.
 	stuck atomic.Bool
 
 	mu      sync.Mutex
@@ -89,9 +91,22 @@ func (w *work) await(other *work) {
 		other.dependants = append(other.dependants, w)
 	}
 	other.mu.Unlock()
-	if done {
+	switch {
+	case done:
 		w.finish(other.refused)
+	case other.stuck.Load():
+		w.markStuck()
 	}
 }
 
-func (w *work) markStuck() { w.stuck.Store(true) }
+func (w *work) markStuck() {
+	if w.stuck.Swap(true) {
+		return
+	}
+	w.mu.Lock()
+	dependants := w.dependants
+	w.mu.Unlock()
+	for _, dependant := range dependants {
+		dependant.markStuck()
+	}
+}

@@ -76,8 +76,9 @@ func (c *consumer) hold(got broker.Delivery) {
 	d := &delivery{
 		Item:     intake.Parse(c.broker.Namespace, got.Message),
 		received: time.Now(),
-		missed:   c.others.noteFetched(got.Sequence),
+		inOrder:  got.Sequence > c.others.fetched,
 	}
+	d.missed = c.others.noteFetched(got.Sequence)
 	d.Redelivered, d.repeat = got.Redelivered, got.Redelivered
 	d.msg.Store(got.Raw)
 	d.work = newWork(func() { c.finished.put(d) })

@@ -26,6 +26,7 @@ func (f *firstTimes) add(first fact.FirstTime, sequence uint64) {
 
 // forgetUpTo is told how far the intake has merged.
 func (s *scout) forgetUpTo(merged uint64) {
+	s.lookout.MergedUpTo(merged)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	f := &s.firsts

@@ -61,10 +61,12 @@ func (h *held) remove(d *delivery) {
 	signal(h.freed)
 }
 
-func (h *held) has(sequence uint64) bool {
+// hasInOrder is false for an event that was handed back by another replica, and may be queued behind later ones.
+func (h *held) hasInOrder(sequence uint64) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return h.bySequence[sequence] != nil
+	d := h.bySequence[sequence]
+	return d != nil && d.inOrder
 }
 
 func (h *held) count() int {
@@ -97,9 +99,20 @@ func (h *held) idleFor(wait time.Duration) bool {
 	return time.Since(time.Unix(0, h.progress.Load())) > wait && h.count() > 0
 }
 
-// stalled reports whether this replica seems cut off. One whose store only fails some tuples is not.
+func (h *held) allStuck() bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for _, d := range h.bySequence {
+		if !d.work.stuck.Load() {
+			return false
+		}
+	}
+	return true
+}
+
+// stalled reports whether this replica seems cut off. One whose store only fails some tuples, or some reads, is not.
 func (c *consumer) stalled() bool {
-	return c.held.idleFor(stallAfter) && time.Since(c.writer.Responded()) > 2*stallAfter
+	return c.held.idleFor(stallAfter) && time.Since(c.writer.Responded()) > 2*stallAfter && !c.held.allStuck()
 }
 
 // keepAlive extends the ack wait of held events while the work moves. A replica that is

@@ -14,19 +14,17 @@ import (
 // delivered again, and every step can be repeated.
 func (c *consumer) intake(taking, working context.Context) error {
 	for {
-		batch := c.inbox.take(taking)
+		batch, release := c.inbox.take(taking)
 		if batch == nil {
 			return nil
 		}
-		if err := c.takeIn(working, batch); err != nil {
+		if err := c.takeIn(working, batch, release); err != nil {
 			return err
 		}
 	}
 }
 
-func (c *consumer) takeIn(ctx context.Context, batch []*delivery) error {
-	release := c.writer.Hold(spanOf(batch))
-	defer release()
+func (c *consumer) takeIn(ctx context.Context, batch []*delivery, release func()) error {
 	c.scout.overtake(batch)
 	if err := awaitEarly(ctx, batch); err != nil {
 		return err

@@ -61,7 +61,7 @@ func (c *consumer) lookBack(ctx context.Context, batch []*delivery) error {
 	if err != nil {
 		return err
 	}
-	if err := c.history.FoldClocks(ctx, max(clocked, info.AckFloor.Stream)+1, missed, c.held.has); err != nil {
+	if err := c.history.FoldClocks(ctx, max(clocked, info.AckFloor.Stream)+1, missed, c.held.hasInOrder); err != nil {
 		return err
 	}
 	c.others.clocked.CompareAndSwap(clocked, missed)
@@ -94,7 +94,7 @@ func (c *consumer) unmergedFacts(ctx context.Context, batch []*delivery) ([]earl
 func (c *consumer) readOthers(ctx context.Context, page []broker.Message) error {
 	var items []*intake.Item
 	for _, m := range page {
-		if !c.held.has(m.Sequence) {
+		if !c.held.hasInOrder(m.Sequence) {
 			items = append(items, intake.Parse(c.broker.Namespace, m))
 		}
 	}

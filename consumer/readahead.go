@@ -7,12 +7,6 @@ import (
 	"github.com/tuplesync/tuplesync/internal/intake"
 )
 
-const (
-	// The scout reads no further while so many of its events are unfinished, or wait to be admitted.
-	maxUnfinished   = 20_000
-	maxWaitingBytes = 8 << 20
-)
-
 // sendAhead says whether the scout is to read the stream beyond what the fetcher gets.
 func (s *scout) sendAhead(wanted bool) {
 	if s.wanted.Swap(wanted) != wanted {
@@ -58,18 +52,14 @@ func (c *consumer) followStream(ctx context.Context) error {
 		if err != nil {
 			return c.broker.Wrap("read ahead", err)
 		}
-		if intake.Ordinary(m, c.ledger.Read) {
+		if c.scout.lookout.Pass(m) {
 			c.scout.pass(m.Sequence)
 			continue
 		}
-		for c.scout.full() && ctx.Err() == nil {
+		for c.scout.load() >= 1 && ctx.Err() == nil {
 			time.Sleep(5 * time.Millisecond)
 		}
 		c.writer.Reach(m.Sequence + reader.Pending)
 		c.scout.consider(intake.Parse(c.broker.Namespace, m), c.others.missed.Load(), true)
 	}
-}
-
-func (s *scout) full() bool {
-	return s.unfinished.Load() >= maxUnfinished || s.small.ahead()+s.large.ahead() >= maxWaitingBytes
 }

@@ -19,15 +19,18 @@ const (
 	minOvertakeBytes = 16 << 10
 	// largeEventBytes is the size from which an event has a lane of its own, so that no revoke waits for a long list.
 	largeEventBytes = 16 << 10
+
+	// The scout reads no further while so many of its events wait to be admitted, are unfinished, or wait for their turn.
+	maxWaitingBytes  = 8 << 20
+	maxUnfinished    = 20_000
+	maxAdmittedEarly = 150_000
 )
 
 // scout picks out the events that take access, so that they are admitted ahead of a backlog.
 // The merge commutes, so that changes no result. Each is still answered in its turn.
 type scout struct {
-	view func(func(project.View))
-	hold func(writer.Span) (release func())
-
-	small, large *scoutLane
+	lookout      *intake.Lookout
+	small, large *lane
 	// unfinished counts the events that were picked and whose work is not done.
 	unfinished atomic.Int64
 	// wanted is set while the fetcher is behind, and changed is signalled when that changes.
@@ -43,35 +46,33 @@ type scout struct {
 	firsts firstTimes
 }
 
-// scoutLane is the picked events of one size.
-type scoutLane struct {
-	*mailbox
-	// release ends the hold that keeps later grants behind the waiting events. The scout's lock guards it.
-	release func()
-}
-
 // early is what the intake needs of an event that the scout has admitted.
 type early struct {
 	// admitted is closed once the facts are merged and check is set.
 	admitted chan struct{}
 	work     *work
 	// finding may change until the work is done, and begun is what it was at the merge. Both are nil where there is no check.
-	begun, finding *warn.Finding
+	begun   *warn.Finding
+	finding atomic.Pointer[warn.Finding]
 	// repeat is as in a delivery.
 	repeat bool
 }
 
 func newScout(view func(func(project.View)), hold func(writer.Span) func()) *scout {
 	return &scout{
-		view: view, hold: hold, changed: make(chan struct{}, 1),
-		small: &scoutLane{mailbox: newMailbox()}, large: &scoutLane{mailbox: newMailbox()},
+		lookout: intake.NewLookout(view), changed: make(chan struct{}, 1),
+		small: newLane(hold), large: newLane(hold),
 		early: map[uint64]*early{}, ahead: map[fact.Stamp]uint64{},
 	}
 }
 
 // consider takes each event in the order of the stream, from the fetcher or from further ahead.
 func (s *scout) consider(item *intake.Item, missed uint64, behindMuch bool) {
-	picked := behindMuch && item.Sequence > s.position() && item.MayTakeAccess(s.view)
+	if item.Sequence <= s.position() {
+		return
+	}
+	picked := behindMuch && s.picks(item)
+	s.lookout.Note(item.Event.Data, item.Sequence)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if item.Sequence <= s.seen {
@@ -84,15 +85,35 @@ func (s *scout) consider(item *intake.Item, missed uint64, behindMuch bool) {
 	if !picked {
 		return
 	}
-	lane := s.small
+	picks := s.small
 	if len(item.Body) >= largeEventBytes {
-		lane = s.large
+		picks = s.large
 	}
-	if lane.release == nil {
-		lane.release = s.hold(writer.Span{First: item.Sequence})
-	}
+	d := &delivery{Item: item.Copy(), missed: missed}
+	d.work = newWork(func() {
+		d.early.settle()
+		s.unfinished.Add(-1)
+	})
 	s.unfinished.Add(1)
-	lane.put(&delivery{Item: item.Copy(), missed: missed, work: newWork(func() { s.unfinished.Add(-1) })})
+	picks.put(d)
+}
+
+// picks leaves room for the events that are sure to take access.
+func (s *scout) picks(item *intake.Item) bool {
+	urgency := s.lookout.Weigh(item)
+	return urgency == intake.Urgent || (urgency == intake.Unsure && s.load() < 0.5)
+}
+
+// load is how much the scout has taken on, of all that it may.
+func (s *scout) load() float64 {
+	s.mu.Lock()
+	admitted := len(s.early)
+	s.mu.Unlock()
+	return max(
+		float64(s.unfinished.Load())/maxUnfinished,
+		float64(s.small.ahead()+s.large.ahead())/maxWaitingBytes,
+		float64(admitted)/maxAdmittedEarly,
+	)
 }
 
 // pass is consider for an event that is known to be of no interest.
@@ -109,13 +130,12 @@ func (s *scout) position() uint64 {
 }
 
 // admitEarly admits one lane's events under working, until taking ends.
-func (c *consumer) admitEarly(taking, working context.Context, lane *scoutLane) error {
+func (c *consumer) admitEarly(taking, working context.Context, picks *lane) error {
 	for {
-		batch := lane.take(taking)
+		batch, release := picks.take(taking)
 		if batch == nil {
 			return nil
 		}
-		release := c.scout.rehold(lane, batch)
 		admitted := make(chan struct{})
 		startSpans(working, batch)
 		err := c.admit(working, batch, func(decided []*delivery) []*delivery { return c.scout.claim(decided, admitted) })
@@ -129,22 +149,6 @@ func (c *consumer) admitEarly(taking, working context.Context, lane *scoutLane) 
 			d.work.finish(nil)
 		}
 	}
-}
-
-// rehold hands a lane's hold to its batch, and takes a new one for what is left.
-func (s *scout) rehold(lane *scoutLane, batch []*delivery) (release func()) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	span := spanOf(batch)
-	release = s.hold(span)
-	if lane.release != nil {
-		defer lane.release()
-		lane.release = nil
-	}
-	if lane.count() > 0 {
-		lane.release = s.hold(writer.Span{First: span.Last + 1})
-	}
-	return release
 }
 
 // claim returns the accepted events that the intake has not begun on. The rest are left to it.
@@ -194,7 +198,15 @@ func (s *scout) tidy() {
 
 // keep notes what the scout's check has found.
 func (e *early) keep(d *delivery) {
-	e.begun, e.finding, e.repeat = new(d.check.Finding), &d.check.Finding, d.repeat
+	e.begun, e.repeat = new(d.check.Finding), d.repeat
+	e.finding.Store(&d.check.Finding)
+}
+
+// settle lets go of the rest of the scout's check, once its work is done. e is nil for an event that it left to the intake.
+func (e *early) settle() {
+	if e != nil && e.begun != nil {
+		e.finding.Store(new(*e.finding.Load()))
+	}
 }
 
 // resume goes on with the scout's check.

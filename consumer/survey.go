@@ -23,13 +23,20 @@ const lookPatience = time.Second
 type survey struct {
 	delivery *delivery
 	mark     fact.Fact
-	unknown  []tuple.Key
+	// queued has the tuples that the mark's own job deletes.
+	queued  map[tuple.Key]bool
+	unknown []tuple.Key
 }
 
-func (a *admission) planSweep(s *scope) {
-	if project.Sweeps(s.facts[0]) {
-		a.surveys = append(a.surveys, survey{delivery: s.owner, mark: s.facts[0]})
+func (a *admission) planSweep(s *scope, keys []tuple.Key) {
+	if !project.Sweeps(s.facts[0]) {
+		return
 	}
+	queued := make(map[tuple.Key]bool, len(keys))
+	for _, key := range keys {
+		queued[key] = true
+	}
+	a.surveys = append(a.surveys, survey{delivery: s.owner, mark: s.facts[0], queued: queued})
 }
 
 // planLook finds the tuples that the ledger never backed. They are deleted after a look,
@@ -123,8 +130,10 @@ func (c *consumer) sweep(ctx context.Context, a *admission, s survey, models fun
 	var filters []tuple.Key
 	c.ledger.Read(func(v project.View) { filters = v.SweepFilters(s.mark, versions) })
 	// A read that fails is like a tuple that fails, and holds up no grant.
-	policy := c.retry
-	policy.Observer = failureHook{Observer: c.retry.Observer, onFailure: release}
+	policy := c.retryWith(func() {
+		release()
+		s.delivery.work.markStuck()
+	})
 
 	var onePage sync.Mutex
 	reads, ctx := errgroup.WithContext(ctx)
@@ -134,7 +143,7 @@ func (c *consumer) sweep(ctx context.Context, a *admission, s survey, models fun
 			return c.store.ScanWithin(ctx, policy, c.sweeps, filter, func(page []tuple.Stored) error {
 				onePage.Lock()
 				defer onePage.Unlock()
-				return c.sweepPage(ctx, a, s.delivery, page)
+				return c.sweepPage(ctx, a, s, page)
 			})
 		})
 	}
@@ -147,7 +156,8 @@ func (c *consumer) sweep(ctx context.Context, a *admission, s survey, models fun
 	return nil
 }
 
-func (c *consumer) sweepPage(ctx context.Context, a *admission, d *delivery, page []tuple.Stored) error {
+func (c *consumer) sweepPage(ctx context.Context, a *admission, s survey, page []tuple.Stored) error {
+	d := s.delivery
 	var keys []tuple.Key
 	first := d.check != nil && len(d.check.Stored) == 0
 	c.ledger.Read(func(v project.View) {
@@ -155,9 +165,8 @@ func (c *consumer) sweepPage(ctx context.Context, a *admission, d *delivery, pag
 			if d.check != nil {
 				d.check.Swept(v, stored)
 			}
-			// A tuple that has facts was queued with them.
 			_, swept := v.SweptBy(stored)
-			if swept && !slices.ContainsFunc(v.Explain(stored.Key), func(e project.Evidence) bool { return !e.Fact.Doubtful }) {
+			if swept && !s.queued[stored.Key] && !v.Judge(stored.Key).Present {
 				keys = append(keys, stored.Key)
 			}
 		}
@@ -172,6 +181,13 @@ func (c *consumer) sweepPage(ctx context.Context, a *admission, d *delivery, pag
 	}
 	c.writer.Submit(a.span, jobOf(d, keys))
 	return nil
+}
+
+// retryWith is the consumer's policy, with a call on each failure.
+func (c *consumer) retryWith(onFailure func()) retry.Policy {
+	policy := c.retry
+	policy.Observer = failureHook{Observer: c.retry.Observer, onFailure: onFailure}
+	return policy
 }
 
 // failureHook is an observer that also calls a function on each failure.

@@ -2,8 +2,10 @@ package integration
 
 import (
 	"slices"
+	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -14,6 +16,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/history"
 	"github.com/tuplesync/tuplesync/internal/intake"
 	"github.com/tuplesync/tuplesync/internal/ledger"
+	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/testkit/faults"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 )
@@ -92,6 +95,76 @@ func TestEveryKindOfRemovalPassesABacklogAndStaysRemoved(t *testing.T) {
 	r.Eventually(func(c *assert.CollectT) {
 		assert.Equal(c, last, bookmark(t, r).Merged, "its loss would raise a false alarm")
 	})
+}
+
+func TestARemovalPassesAnImportThatLooksLikeRemovals(t *testing.T) {
+	r := newRig(t)
+	proxy := faults.NewHTTP(t, r.OpenFGA)
+	r.Start("--openfga-url", proxy.URL)
+	r.Apply(rig.Grant(anne), events.DatasourceCreated{DatasourceID: "x", Owner: events.HeldBy("user:old")})
+	holdAll(t, proxy, "write", "knowledge_base:bulk")
+	backlog := make([]events.Event, 55_000)
+	for i := range backlog {
+		backlog[i] = rig.Now(events.DatasourceCreated{DatasourceID: "bulk" + strconv.Itoa(i%10), Owner: events.HeldBy("user:importer")})
+	}
+	r.Post(backlog...)
+	r.Post(rig.Now(rig.Revoke(anne)), rig.Now(events.DatasourceCreated{DatasourceID: "x", Owner: events.HeldBy("user:new")}))
+	r.Eventually(func(t *assert.CollectT) {
+		assert.NotContains(t, r.Tuples(), anne)
+		assert.NotContains(t, r.Tuples(), "user:old owner knowledge_base:x")
+	})
+}
+
+func TestADemotionPassesItsPromotionInTheBacklog(t *testing.T) {
+	r := newRig(t)
+	proxy := faults.NewHTTP(t, r.OpenFGA)
+	r.Start("--openfga-url", proxy.URL)
+	stuckBacklog(t, r, proxy)
+	r.Post(rig.Now(rig.Roles("a", events.RoleAdmin, "user:demoted")))
+	r.Post(rig.Now(rig.Roles("a", events.RoleMember, "user:demoted")))
+	l := ledger.Open(r.Broker)
+	defer l.Close()
+	require.NoError(t, l.Load(t.Context()))
+	r.Eventually(func(t *assert.CollectT) {
+		l.Read(func(v project.View) { assert.True(t, v.Judge(rig.Key("user:demoted member team:a")).Present) })
+	})
+}
+
+func TestAReceiptWaitsForNoOtherEventsFailingTuple(t *testing.T) {
+	r := newRig(t)
+	proxy := faults.NewHTTP(t, r.OpenFGA)
+	proxy.On("write", "user:cursed", func(c faults.Call) { c.Answer(500, "{}") })
+	r.Start().Stop()
+	// They are one batch, and each of them calls for the link.
+	r.Post(rig.Now(rig.Grant("user:first reader agent:a")), rig.Now(rig.Grant("user:cursed reader knowledge_base:x")))
+	others := numbered("user:u%d reader knowledge_base:x", 0, 20)
+	var grants []events.Event
+	for _, text := range others {
+		grants = append(grants, rig.Now(rig.Grant(text)))
+	}
+	wait := r.Request(r.Messages(grants...)...)
+	r.Start("--openfga-url", proxy.URL)
+	wait()
+	r.Holds(append(others, link("x"), "user:first reader agent:a")...)
+}
+
+func TestASweepThatKeepsFailingHoldsUpNoLaterEvent(t *testing.T) {
+	r := newRig(t)
+	proxy := faults.NewHTTP(t, r.OpenFGA)
+	r.Start("--openfga-url", proxy.URL)
+	var first atomic.Pointer[time.Time]
+	proxy.On("read", "user:gone", func(c faults.Call) {
+		first.CompareAndSwap(nil, new(time.Now()))
+		c.Answer(500, "{}")
+	})
+	deleted := r.Request(r.Messages(rig.Now(events.ResourceDeleted{Resource: "user:gone"}))...)
+	// By then a replica that gets nowhere has stopped fetching.
+	r.Eventually(func(t *assert.CollectT) {
+		assert.True(t, first.Load() != nil && time.Since(*first.Load()) > 5*time.Second)
+	})
+	r.Apply(rig.Grant(anne))
+	proxy.Heal()
+	deleted()
 }
 
 func TestAnEventThatOvertakesItsOriginalKeepsTheFirstTime(t *testing.T) {

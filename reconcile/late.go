@@ -2,6 +2,7 @@ package reconcile
 
 import (
 	"context"
+	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -26,7 +27,6 @@ const (
 // of its tuples tells whether it has landed.
 type lateSearch struct {
 	reconciler Reconciler
-	pass       int
 	// fed is how far the feed has been read, on the server's clock.
 	fed time.Time
 }
@@ -65,10 +65,9 @@ func (s *lateSearch) find(ctx context.Context, byRecord map[string][]tuple.Key) 
 
 // sample takes other tuples on each pass, since an event may have put one right.
 func (s *lateSearch) sample(byRecord map[string][]tuple.Key) (sample []tuple.Key) {
-	s.pass++
 	for _, keys := range byRecord {
 		for part := range slices.Chunk(keys, sampleEvery) {
-			sample = append(sample, part[s.pass*37%len(part)])
+			sample = append(sample, part[rand.N(len(part))])
 		}
 	}
 	return sample
@@ -82,23 +81,29 @@ func (s *lateSearch) changed(ctx context.Context, suspects map[tuple.Key]string)
 		from = began.Add(-recheckAfter)
 	}
 	last := map[tuple.Key]tuple.State{}
+	var head time.Time
+	reached := from
 	for token := ""; time.Since(began) < feedBudget; {
 		page, err := r.Store.Changes(ctx, from.Add(-feedOverlap), token)
 		if err != nil {
 			return nil, err
 		}
 		if token == "" {
-			s.fed = page.Now
+			head = page.Now
 		}
 		for _, change := range page.Changes {
 			if _, suspected := suspects[change.Key]; suspected {
 				last[change.Key] = change.State
 			}
 		}
-		if len(page.Changes) == 0 || page.Changes[len(page.Changes)-1].At.After(s.fed) {
+		if len(page.Changes) == 0 || page.Changes[len(page.Changes)-1].At.After(head) {
+			reached = head
 			break
 		}
-		token = page.Next
+		token, reached = page.Next, page.Changes[len(page.Changes)-1].At
+	}
+	if reached.After(s.fed) {
+		s.fed = reached
 	}
 	r.Ledger.Read(func(v project.View) {
 		for key, state := range last {

@@ -39,15 +39,17 @@ type pass struct {
 
 // feed yields each change of a store once.
 type feed struct {
-	store     *fga.Store
+	page      pageReader
 	near, far pass
 	seed      maphash.Seed
 	// seen has the changes that the far pass has yet to leave behind, with their times.
 	seen map[uint64]int64
 }
 
-func newFeed(store *fga.Store, near, far time.Time) *feed {
-	return &feed{store: store, near: pass{from: near}, far: pass{from: far, cautious: true}, seed: maphash.MakeSeed(), seen: map[uint64]int64{}}
+type pageReader func(ctx context.Context, from time.Time, token string) (fga.ChangePage, error)
+
+func newFeed(page pageReader, near, far time.Time) *feed {
+	return &feed{page: page, near: pass{from: near}, far: pass{from: far, cautious: true}, seed: maphash.MakeSeed(), seen: map[uint64]int64{}}
 }
 
 // read returns the changes that are new. They are returned even with an error, and never again.
@@ -67,7 +69,7 @@ func (f *feed) advance(ctx context.Context, p *pass, horizonAt func(now time.Tim
 	var fresh []fga.Change
 	p.behind = true
 	for began := time.Now(); p.behind && time.Since(began) < passBudget; {
-		page, err := f.store.Changes(ctx, p.from, p.token)
+		page, err := f.page(ctx, p.from, p.token)
 		if err != nil {
 			p.token = ""
 			return fresh, err
@@ -89,6 +91,10 @@ func (f *feed) advance(ctx context.Context, p *pass, horizonAt func(now time.Tim
 			reached = p.latest
 		}
 		p.from, p.horizon, p.behind = later(p.from, reached), horizon, false
+		if len(page.Changes) > 0 && page.Changes[0].At.Before(p.from.Add(-nearLag)) {
+			// A page that fills slowly would be read again until its first changes were forgotten, and seemed new.
+			p.token = ""
+		}
 	}
 	return fresh, nil
 }

@@ -144,7 +144,7 @@ func (w *Watch) takeLease(ctx context.Context) error {
 	if err := leaseNote.Swap(ctx, w.Ledger, held.Value, held.Revision); err != nil {
 		return ledger.UnlessConflict(err)
 	}
-	w.feed, w.authors, w.suspects = newFeed(w.Store, held.Value.Near, held.Value.Far), newAuthors(time.Now()), map[tuple.Key]*suspect{}
+	w.feed, w.authors, w.suspects = newFeed(w.Store.Changes, held.Value.Near, held.Value.Far), newAuthors(time.Now()), map[tuple.Key]*suspect{}
 	w.Ledger.OnWrite(w.authors.expect)
 	for _, open := range w.Ledger.Writes() {
 		w.authors.expect(open)

@@ -86,24 +86,43 @@ func (w *Writer) confirmCalls(ctx context.Context, landed []*call, changed []tup
 // lookAgain finishes the entries that are as the ledger wants them, and queues the others
 // again. The call's record stays open until those are settled too.
 func (w *Writer) lookAgain(c *call) {
+	for _, e := range c.entries {
+		e.replacing = e.wanted.Present && !e.sent.Present
+	}
 	w.judge(c.entries)
-	rest := &Job{remaining: 1, Done: func(failed map[tuple.Key]error) {
+	// Closing the record is a publish, which must not be made under the lock.
+	rest := &Job{Done: func(failed map[tuple.Key]error) {
 		if len(failed) == 0 {
-			c.closeRecord()
+			w.tasks.Go(func() error {
+				c.closeRecord()
+				return nil
+			})
 		}
 	}}
+	settled := true
 	w.update(func() {
+		rest.remaining = 1
 		for _, e := range c.entries {
 			if e.sent == e.wanted.State {
 				w.queue.finish(e, nil)
 				continue
 			}
+			settled = false
 			e.jobs = append(e.jobs, rest)
 			rest.remaining++
-			w.queue.requeue(e)
+			if e.replacing {
+				w.queue.resume(e)
+			} else {
+				w.queue.requeue(e)
+			}
 		}
-		rest.release()
+		if !settled {
+			rest.release()
+		}
 	})
+	if settled {
+		c.closeRecord()
+	}
 }
 
 // announceRest makes one attempt at the bust of a writer that stops. Its records stay open either way.

@@ -65,6 +65,8 @@ type entry struct {
 	// conflicted is set after one 409. displaces is set where the tuple is stored with
 	// another condition, which OpenFGA can't overwrite.
 	conflicted, displaces bool
+	// replacing is set where a delete was sent to make way for a wanted tuple.
+	replacing bool
 	// refusal is why the server does not take the state refusedAs.
 	refusal   error
 	refusedAs tuple.State

@@ -83,7 +83,7 @@ func (w *Writer) split(ctx context.Context, c *call, cause fga.Cause) error {
 	for half := range slices.Chunk(c.entries, (len(c.entries)+1)/2) {
 		part := &call{entries: half}
 		if !prompt {
-			w.tasks.Go(func() error { return occupy(ctx, w.splitting, func() error { return w.attempt(ctx, part) }) })
+			w.tasks.Go(func() error { return retry.Occupy(ctx, w.splitting, func() error { return w.attempt(ctx, part) }) })
 		} else if err := w.attempt(ctx, part); err != nil {
 			return err
 		}
@@ -96,16 +96,6 @@ func (w *Writer) split(ctx context.Context, c *call, cause fga.Cause) error {
 		sleep(ctx, min(time.Duration(excess)*10*time.Millisecond, longestPause), nil)
 	}
 	return nil
-}
-
-func occupy(ctx context.Context, slots chan struct{}, do func() error) error {
-	select {
-	case slots <- struct{}{}:
-		defer func() { <-slots }()
-		return do()
-	case <-ctx.Done():
-		return ctx.Err()
-	}
 }
 
 // solve deals with a fault of one tuple that trying again would not cure.
@@ -174,7 +164,7 @@ func (w *Writer) retryAlone(ctx context.Context, c *call, fault error) error {
 }
 
 func (w *Writer) tryAlone(ctx context.Context, c *call) (fault, err error) {
-	err = occupy(ctx, w.alone, func() (err error) {
+	err = retry.Occupy(ctx, w.alone, func() (err error) {
 		if fault, err = w.sendThroughOutages(ctx, c); fault == nil {
 			return err
 		}

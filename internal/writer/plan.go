@@ -27,7 +27,7 @@ func (w *Writer) plan(c *call) {
 	w.update(func() {
 		for _, e := range c.entries {
 			switch {
-			case e.class == removal && e.wanted.Present:
+			case e.class != grant && e.wanted.Present:
 				// It has become a grant, and must wait as one.
 				w.queue.requeue(e)
 			case w.choose(e, live):

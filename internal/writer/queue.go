@@ -1,6 +1,8 @@
 package writer
 
 import (
+	"slices"
+
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
@@ -39,21 +41,28 @@ func (q *queue) mark(key tuple.Key, c class, span Span, job *Job) (e *entry, mov
 		if e != nil {
 			e.earlier = e.outstanding()
 		}
-		e = &entry{key: key, earlier: e}
-		q.entries[key] = e
-		moved = true
+		e, moved = &entry{key: key, class: c, earlier: e}, true
 	case e.phase == failing:
 		e.nudge(c, job)
-	default:
-		moved = (e.class == removal) != (c == removal)
+	case e.class != c:
+		e, moved = e.relisted(c), true
 	}
-	e.class, e.sequence = c, max(e.sequence, job.Sequence)
+	q.entries[key] = e
+	e.sequence = max(e.sequence, job.Sequence)
 	e.jobs = append(e.jobs, job)
 	job.remaining++
 	if e.phase == queued {
 		q.rehold(e, span.First)
 	}
 	return e, moved
+}
+
+// relisted replaces a queued entry with one of another class, so that it can't use its old place in a lane.
+func (e *entry) relisted(c class) *entry {
+	successor := *e
+	successor.class = c
+	*e = entry{phase: finished}
+	return &successor
 }
 
 // nudge has a failing entry tried again at once, if something else is now wanted of it.
@@ -121,7 +130,8 @@ func (q *queue) push(entries []*entry, place uint64) {
 func (q *queue) requeue(e *entry) {
 	newest := q.entries[e.key]
 	if newest != nil && newest != e && newest.phase == queued && newest.class == classOf(e.wanted) {
-		q.handOver(e, newest)
+		newest.inherit(e)
+		q.retire(e, newest)
 		return
 	}
 	if newest == nil {
@@ -137,14 +147,22 @@ func (q *queue) requeue(e *entry) {
 	q.push([]*entry{e}, q.reached)
 }
 
+// resume puts a grant first, once the tuple with its old condition has been deleted.
+func (q *queue) resume(e *entry) {
+	e.phase, e.conflicted = queued, false
+	q.grants.runs = slices.Insert(q.grants.runs, 0, []*entry{e})
+}
+
 // finish ends an entry. Where an earlier call for its tuple is still out, that could undo
 // it, and so the jobs wait for that call's look at the ledger.
 func (q *queue) finish(e *entry, failure error) {
-	earlier := e.outstanding()
-	if earlier != nil && failure == nil && (earlier.overturned || (earlier.class == grant) != (e.class == grant)) {
-		earlier.wakeUp()
-		q.handOver(e, earlier)
-		return
+	for earlier := e.outstanding(); earlier != nil && failure == nil; earlier = earlier.outstanding() {
+		if earlier.overturned || (earlier.class == grant) != (e.class == grant) {
+			earlier.wakeUp()
+			earlier.inherit(e)
+			q.retire(e, e.outstanding())
+			return
+		}
 	}
 	for _, job := range e.jobs {
 		if failure != nil {
@@ -155,13 +173,12 @@ func (q *queue) finish(e *entry, failure error) {
 		}
 		job.release()
 	}
-	q.retire(e, earlier)
+	q.retire(e, e.outstanding())
 }
 
-func (q *queue) handOver(from, to *entry) {
-	to.jobs = append(to.jobs, from.jobs...)
-	to.sequence = max(to.sequence, from.sequence)
-	q.retire(from, to)
+func (e *entry) inherit(from *entry) {
+	e.jobs = append(e.jobs, from.jobs...)
+	e.sequence = max(e.sequence, from.sequence)
 }
 
 func (q *queue) retire(e, successor *entry) {
@@ -193,8 +210,7 @@ func (q *queue) take(limit int, smallOnly bool, skip func(*entry) bool) []*entry
 	)
 	fill := func(l *lane) {
 		l.drain(func(e *entry) {
-			// An entry that changed its class is still listed in its old lane.
-			if e.phase == queued && (e.class == removal) == (l != &q.grants) && !skip(e) {
+			if e.phase == queued && !skip(e) {
 				e.phase = taken
 				entries = append(entries, e)
 				size += e.key.Size()

@@ -123,3 +123,34 @@ func TestARemovalIsSentAtOnceAndDoneOnlyAfterAGrantThatIsStillOut(t *testing.T) 
 	assert.Equal(t, []string{"grant", "revoke"}, b.done)
 	assert.Empty(t, b.entries)
 }
+
+func TestAGrantCannotUseAnEarlierPlaceOfItsTuple(t *testing.T) {
+	for name, earlier := range map[string][]class{"a precaution": {precaution}, "a grant that was revoked": {grant, removal}} {
+		t.Run(name, func(t *testing.T) {
+			b := newBench()
+			for _, c := range earlier {
+				b.submit("earlier", c, 1, "u")
+			}
+			b.submit("revoke", removal, 2, "revoked")
+			b.submit("later", grant, 3, "u")
+			revoke := b.next()
+			require.Equal(t, []tuple.Key{{User: "revoked"}}, keysOf(revoke))
+			assert.Empty(t, b.next())
+			b.land(revoke)
+			b.land(b.next())
+			assert.Len(t, b.done, len(earlier)+2)
+			assert.Empty(t, b.entries)
+		})
+	}
+}
+
+func TestASecondRevokeAlsoWaitsForAGrantThatIsStillOut(t *testing.T) {
+	b := newBench()
+	b.submit("grant", grant, 1, "u")
+	b.next()
+	b.submit("revoke", removal, 2, "u")
+	b.next()
+	b.submit("again", removal, 3, "u")
+	b.land(b.next())
+	assert.Empty(t, b.done)
+}

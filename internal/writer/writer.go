@@ -159,7 +159,10 @@ func (w *Writer) enqueue(span Span, job *Job, classes []class) {
 // Hold keeps later grants back while the removals of a span are still being found.
 // Its result may be called more than once.
 func (w *Writer) Hold(span Span) (release func()) {
-	w.update(func() { w.queue.gate.hold(span.First) })
+	w.update(func() {
+		w.queue.reached = max(w.queue.reached, span.Last)
+		w.queue.gate.hold(span.First)
+	})
 	return sync.OnceFunc(func() {
 		w.update(func() { w.queue.gate.release(span.First) })
 	})

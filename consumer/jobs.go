@@ -1,0 +1,127 @@
+package consumer
+
+import (
+	"iter"
+	"slices"
+
+	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/tuple"
+	"github.com/tuplesync/tuplesync/internal/writer"
+)
+
+// fewHolders is how many tuples of past owners a transfer may delete again, for safety.
+const fewHolders = 50
+
+// scope is the facts of a batch that touch the same tuples. Its owner is the first event that has one.
+type scope struct {
+	owner, last *delivery
+	facts       []fact.Fact
+	// redelivered is set where a crash may have left undone what one of them changed.
+	redelivered bool
+	// shared is set where other events wait for these tuples, and not for the rest of the owner's.
+	shared *work
+}
+
+// findTuples makes the jobs of a batch, and has each event wait for those that have its tuples.
+func (c *consumer) findTuples(v project.View, a *admission) {
+	scopes, floor := a.groupFacts(), c.position.get().Floor
+	for len(scopes) > 0 {
+		owner := scopes[0].owner
+		var keys []tuple.Key
+		for len(scopes) > 0 && scopes[0].owner == owner {
+			s := scopes[0]
+			scopes = scopes[1:]
+			changed := c.changedBy(v, s, a.prior, owner.missed > floor)
+			if s.shared != nil {
+				a.jobs = append(a.jobs, newJob(s.last, s.shared, slices.Collect(changed)))
+				continue
+			}
+			before := len(keys)
+			keys = slices.AppendSeq(keys, changed)
+			a.planSweep(s, keys[before:])
+		}
+		if len(keys) > 0 {
+			a.jobs = append(a.jobs, jobOf(owner, keys))
+		}
+	}
+}
+
+// groupFacts returns the scopes in the order of their owners.
+func (a *admission) groupFacts() []*scope {
+	scopes := make(map[fact.Key]*scope, len(a.batch))
+	ordered := make([]*scope, 0, len(a.batch))
+	for _, d := range a.batch {
+		if d.early != nil && !a.scouting {
+			continue
+		}
+		for _, f := range d.Facts {
+			key := project.Scope(f)
+			s := scopes[key]
+			switch {
+			case s == nil:
+				s = &scope{owner: d}
+				scopes[key], ordered = s, append(ordered, s)
+			case s.owner != d:
+				d.work.await(s.share())
+			}
+			s.facts, s.last = append(s.facts, f), d
+			s.redelivered = s.redelivered || d.Redelivered
+			d.repeat = d.repeat || (project.Sweeps(f) && !a.prior.IsNews(f))
+		}
+	}
+	return ordered
+}
+
+// share returns what a second event must wait for. Where the owner removes, that is all of
+// its work, since its reads of the store may find more to delete.
+func (s *scope) share() *work {
+	first := s.facts[0]
+	if first.Level == fact.Removed && first.Kind != fact.Named && first.Kind != fact.Created {
+		return s.owner.work
+	}
+	if s.shared == nil {
+		s.shared = newWork(func() {})
+		s.owner.work.await(s.shared)
+	}
+	return s.shared
+}
+
+// changedBy yields a scope's tuples. contested says that another replica may hold earlier events.
+func (c *consumer) changedBy(v project.View, s *scope, prior project.Prior, contested bool) iter.Seq[tuple.Key] {
+	switch first := s.facts[0]; {
+	case s.redelivered:
+		return v.Changed(s.facts, project.Prior{})
+	case first.Kind == fact.Created && c.revived.again(v, first):
+		return v.Own(first)
+	case first.Kind == fact.Holder && contested && atMost(fewHolders, v.Touched(first)):
+		// The replica that displaced an earlier owner may have died before its write.
+		return v.Touched(first)
+	}
+	return v.Changed(s.facts, prior)
+}
+
+func atMost(limit int, keys iter.Seq[tuple.Key]) bool {
+	for range keys {
+		limit--
+		if limit < 0 {
+			return false
+		}
+	}
+	return true
+}
+
+// jobOf makes an event wait for some tuples.
+func jobOf(d *delivery, keys []tuple.Key) *writer.Job {
+	d.work.add()
+	return newJob(d, d.work, keys)
+}
+
+// newJob finishes one open part of some work.
+func newJob(d *delivery, w *work, keys []tuple.Key) *writer.Job {
+	job := &writer.Job{Keys: keys, Sequence: d.Sequence, Done: w.finish, OnStuck: w.markStuck}
+	if d.span != nil {
+		job.Trace = d.span.SpanContext()
+	}
+	return job
+}

@@ -32,7 +32,7 @@ Examples:
 }
 
 func (c replayCommand) Run(ctx context.Context, console cmdline.Console, parsed *kong.Context) error {
-	target, err := chooseRules(c.Rules, parsed)
+	choice, err := chooseRules(c.Rules, parsed)
 	if err := cmp.Or(err, cmdline.Usage(c.Topology.Check())); err != nil {
 		return err
 	}
@@ -40,7 +40,7 @@ func (c replayCommand) Run(ctx context.Context, console cmdline.Console, parsed 
 		if _, err := r.Broker.StreamInfo(ctx, r.Broker.EventStream()); err != nil {
 			return err
 		}
-		if err := c.openLedger(ctx, r, target.named); err != nil {
+		if err := c.openLedger(ctx, r); err != nil {
 			return err
 		}
 		folded, missing, err := fold(ctx, console, history.Of(r))
@@ -54,13 +54,17 @@ func (c replayCommand) Run(ctx context.Context, console cmdline.Console, parsed 
 				console.Line("The stream's history is missing in part: %s. Nothing is deleted on that evidence.", missing)
 			}
 		}
+		target := choice.against(console, r.Ledger)
+		if err := c.move(ctx, r, target); err != nil {
+			return err
+		}
 		scan := drift.StartScan(ctx, r, drift.PagesWhileLoading)
 		defer scan.Stop()
-		return c.repair(ctx, console, r, scan, target.against(console, r.Ledger), map[string]any{"folded": folded, "history_missing": missing})
+		return c.repair(ctx, console, r, scan, target, map[string]any{"folded": folded, "history_missing": missing})
 	})
 }
 
-func (c replayCommand) openLedger(ctx context.Context, r reconcile.Reconciler, target *rules.Rules) error {
+func (c replayCommand) openLedger(ctx context.Context, r reconcile.Reconciler) error {
 	first, err := rules.Load(cmp.Or(c.Rules, rules.Default))
 	if err != nil {
 		return err
@@ -68,10 +72,15 @@ func (c replayCommand) openLedger(ctx context.Context, r reconcile.Reconciler, t
 	if err := ensureLedger(ctx, r, c.Topology, first); err != nil {
 		return err
 	}
-	switch header := r.Ledger.Header(); {
-	case !c.NewStore:
-		return header.CheckStore(r.Store.ID)
-	case !c.Apply || header.StoreID == r.Store.ID:
+	if c.NewStore {
+		return nil
+	}
+	return r.Ledger.Header().CheckStore(r.Store.ID)
+}
+
+// move must follow the fold, which is how a ledger that was lost or restored learns of a gap.
+func (c replayCommand) move(ctx context.Context, r reconcile.Reconciler, target *rules.Rules) error {
+	if !c.Apply || r.Ledger.Header().StoreID == r.Store.ID {
 		return nil
 	}
 	if gap := r.Ledger.Header().Gap; gap != "" && !c.AcceptGap {
@@ -87,7 +96,11 @@ func (c replayCommand) openLedger(ctx context.Context, r reconcile.Reconciler, t
 	if err := r.Ledger.MoveTo(ctx, r.Store.ID); err != nil {
 		return err
 	}
-	return drift.Restart(ctx, r.Ledger)
+	if err := drift.Restart(ctx, r.Ledger); err != nil {
+		return err
+	}
+	// This puts the move in the journal.
+	return history.Of(r).Prepare(ctx)
 }
 
 func fold(ctx context.Context, console cmdline.Console, past history.History) (folded history.Folded, missing string, err error) {

@@ -7,6 +7,8 @@ import (
 	"strings"
 	"unicode"
 
+	"github.com/alecthomas/kong"
+
 	"github.com/tuplesync/tuplesync/internal/backfill"
 	"github.com/tuplesync/tuplesync/internal/broker"
 	"github.com/tuplesync/tuplesync/internal/cmdline"
@@ -45,11 +47,14 @@ type backfillFlags struct {
 	Topology        broker.Topology `embed:"" group:"NATS"`
 }
 
-func (c backfillFlags) run(ctx context.Context, console cmdline.Console, do func(*backfill.Backfill) error) error {
-	first, err := rules.Load(cmp.Or(c.Rules, rules.Default))
-	if err := cmp.Or(err, c.Topology.Check()); err != nil {
-		return cmdline.Usage(err)
+func (c backfillFlags) run(
+	ctx context.Context, console cmdline.Console, parsed *kong.Context, do func(*backfill.Backfill) error,
+) error {
+	choice, err := chooseRules(cmp.Or(c.Rules, rules.Default), parsed)
+	if err := cmp.Or(err, cmdline.Usage(c.Topology.Check())); err != nil {
+		return err
 	}
+	first := choice.named
 	return c.withServers(ctx, c.Logger(console.Err), func(r reconcile.Reconciler) error {
 		report := &backfillReport{console: console, json: c.json(), progress: console.NewProgress()}
 		defer report.progress.Clear()
@@ -63,7 +68,7 @@ func (c backfillFlags) run(ctx context.Context, console cmdline.Console, do func
 		if c.Apply {
 			b.Apply = &r
 		}
-		if err := c.checkLedger(console, r.Ledger, first); err != nil {
+		if err := c.checkLedger(console, r.Ledger, choice); err != nil {
 			return err
 		}
 		if err := do(b); err != nil {
@@ -93,7 +98,7 @@ func (c backfillFlags) checkRules(ctx context.Context, console cmdline.Console, 
 }
 
 // checkLedger refuses a ledger that is to have other rules, or that may lack a revocation.
-func (c backfillFlags) checkLedger(console cmdline.Console, l *ledger.Ledger, named *rules.Rules) error {
+func (c backfillFlags) checkLedger(console cmdline.Console, l *ledger.Ledger, choice rulesChoice) error {
 	header := l.Header()
 	if header.Format == 0 {
 		return nil
@@ -104,9 +109,9 @@ func (c backfillFlags) checkLedger(console cmdline.Console, l *ledger.Ledger, na
 	if c.Rules == "" {
 		return nil
 	}
-	target := rulesChoice{named: named}.against(console, l)
+	target := choice.against(console, l)
 	if applied := l.Rules(); target != nil && target.Digest != applied.Digest {
-		return fmt.Errorf("the ledger has the rules %q, not %q: change them first, with `tuplesync repair --rules`", applied.Name, named.Name)
+		return fmt.Errorf("the ledger has the rules %q, not %q: change them first, with `tuplesync repair --rules`", applied.Name, target.Name)
 	}
 	return nil
 }
@@ -140,16 +145,16 @@ type backfillLinks struct {
 	backfillFlags `embed:""`
 }
 
-func (c backfillLinks) Run(ctx context.Context, console cmdline.Console) error {
-	return c.run(ctx, console, func(b *backfill.Backfill) error { return b.Links(ctx) })
+func (c backfillLinks) Run(ctx context.Context, console cmdline.Console, parsed *kong.Context) error {
+	return c.run(ctx, console, parsed, func(b *backfill.Backfill) error { return b.Links(ctx) })
 }
 
 type backfillTuples struct {
 	backfillFlags `embed:""`
 }
 
-func (c backfillTuples) Run(ctx context.Context, console cmdline.Console) error {
-	return c.run(ctx, console, func(b *backfill.Backfill) error { return b.Tuples(ctx) })
+func (c backfillTuples) Run(ctx context.Context, console cmdline.Console, parsed *kong.Context) error {
+	return c.run(ctx, console, parsed, func(b *backfill.Backfill) error { return b.Tuples(ctx) })
 }
 
 type backfillMongo struct {
@@ -160,14 +165,14 @@ type backfillMongo struct {
 	MongoDB       mongosource.Settings `embed:"" group:"MongoDB"`
 }
 
-func (c backfillMongo) Run(ctx context.Context, console cmdline.Console) error {
+func (c backfillMongo) Run(ctx context.Context, console cmdline.Console, parsed *kong.Context) error {
 	source, err := mongosource.Open(c.MongoDB)
 	if err != nil {
 		return cmdline.Usage(err)
 	}
 	defer source.Close()
 	emails := strings.FieldsFunc(c.AdminEmails, func(r rune) bool { return r == ',' || r == ';' || unicode.IsSpace(r) })
-	return c.run(ctx, console, func(b *backfill.Backfill) error {
+	return c.run(ctx, console, parsed, func(b *backfill.Backfill) error {
 		return b.Mongo(ctx, source, backfill.MongoOptions{AdminEmails: emails, OrgKey: c.OrgKey, Ownership: c.Ownership})
 	})
 }

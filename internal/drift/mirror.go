@@ -3,6 +3,7 @@ package drift
 import (
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -117,9 +118,35 @@ func (w *Watch) probeForCopies(ctx context.Context, applied *rules.Rules) {
 	if !applied.Datasource.HasLink() || applied.Datasource.MirrorTo != "" {
 		return
 	}
+	repeats := w.firstWritten(ctx, applied.Datasource.Link.ObjectType)
+	if len(repeats) == 0 {
+		return
+	}
+	originals := w.firstWritten(ctx, applied.Datasource.Link.SubjectType)
+	// Only a few are looked at, so direct grants must not crowd out those whose original is known.
+	var likely, others []tuple.Key
+	w.Ledger.Read(func(v project.View) {
+		for key := range repeats {
+			original, _, _ := applied.Datasource.Twin(key)
+			switch {
+			case !couldBeCopy(applied, key) || v.Judge(key).Spoken:
+			case originals[original] || v.Judge(original).Spoken:
+				likely = append(likely, key)
+			default:
+				others = append(others, key)
+			}
+		}
+	})
+	for _, key := range slices.Concat(likely, others) {
+		w.mirror.suspect(applied, key)
+	}
+}
+
+// firstWritten returns the tuples that the first changes of a type leave in the store.
+func (w *Watch) firstWritten(ctx context.Context, objectType string) map[tuple.Key]bool {
 	written, token := map[tuple.Key]bool{}, ""
 	for range probePages {
-		page, err := w.Store.ChangesOfType(ctx, applied.Datasource.Link.ObjectType, token)
+		page, err := w.Store.ChangesOfType(ctx, objectType, token)
 		if err != nil || len(page.Changes) == 0 {
 			break
 		}
@@ -128,13 +155,8 @@ func (w *Watch) probeForCopies(ctx context.Context, applied *rules.Rules) {
 		}
 		token = page.Next
 	}
-	for key, present := range written {
-		var spoken bool
-		w.Ledger.Read(func(v project.View) { spoken = v.Judge(key).Spoken })
-		if present && !spoken {
-			w.mirror.suspect(applied, key)
-		}
-	}
+	maps.DeleteFunc(written, func(_ tuple.Key, present bool) bool { return !present })
+	return written
 }
 
 // copiesAmong returns a few foreign tuples whose originals are stored, or spoken of.

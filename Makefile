@@ -8,6 +8,9 @@ SEED ?= $(shell date +%s)
 # With EVENTS, a chaos run sends that many at full speed, on Postgres.
 EVENTS ?= 0
 ROUNDS ?= $(if $(filter 0,$(EVENTS)),5,2)
+# The tests that need the last release skip where git lacks its commit, as in a shallow clone.
+RELEASE := 0d8975d
+RELEASED := $(shell git cat-file -e $(RELEASE)^{commit} 2>/dev/null && echo $(TOOLS)/tuplesync-$(RELEASE))
 
 .PHONY: build run bff-demo test test-all test-containers chaos lint bench dist
 
@@ -24,9 +27,10 @@ bff-demo: build
 test:
 	go test -timeout 25m $(TESTFLAGS) ./...
 
-# The race detector, Helm, OpenFGA v1.15.1 and the tests that wait for minutes.
-test-all: $(TOOLS)/helm $(TOOLS)/openfga
+# The race detector, Helm, OpenFGA v1.15.1, the last release and the tests that wait for minutes.
+test-all: $(TOOLS)/helm $(TOOLS)/openfga $(RELEASED)
 	PATH="$(TOOLS):$$PATH" TUPLESYNC_TEST_OLD_OPENFGA=$(TOOLS)/openfga TUPLESYNC_TEST_SLOW=1 \
+		TUPLESYNC_TEST_RELEASE=$(RELEASED) \
 		$(MAKE) test CGO_ENABLED=1 TESTFLAGS=-race
 
 test-containers:
@@ -56,3 +60,9 @@ $(TOOLS)/helm:
 
 $(TOOLS)/openfga:
 	GOBIN=$(TOOLS) go install github.com/openfga/openfga/cmd/openfga@v1.15.1
+
+$(TOOLS)/tuplesync-$(RELEASE):
+	mkdir -p $@.src
+	git archive $(RELEASE) | tar -x -C $@.src
+	go build -C $@.src -buildvcs=false -o $@ ./cmd/tuplesync
+	rm -r $@.src

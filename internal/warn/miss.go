@@ -19,6 +19,8 @@ type miss struct {
 	unknownType string
 	// copied is set where the store has a copy, so that the revoke has a better warning.
 	copied bool
+	// forestalled is set where the store had something after all, which a duplicate removed first.
+	forestalled bool
 }
 
 func (r review) missOfRevoke(f fact.Fact, keys []tuple.Key) miss {

@@ -49,15 +49,12 @@ func Named(v project.View, facts []fact.Fact) map[tuple.Key]bool {
 	return named
 }
 
-// demotion holds for a member who was an admin until this event. Begin has seen to that where the event has one fact.
+// demotion holds for a member who was an admin until this event.
 func (r review) demotion(f fact.Fact) bool {
 	if f.Kind != fact.Role || f.Level != fact.Granted {
 		return false
 	}
-	if held, _ := r.v.Facts.Get(f.Key); held.Peak != fact.Admin {
-		return false
-	}
-	return len(r.Facts) == 1 || slices.ContainsFunc(r.Displaced, func(d fact.Fact) bool { return d.Key == f.Key })
+	return slices.ContainsFunc(r.Displaced, func(d fact.Fact) bool { return d.Key == f.Key })
 }
 
 // backer returns the latest fact of an earlier event, or of this one, that backs a tuple.
@@ -224,11 +221,12 @@ func (r review) sweep(mark fact.Fact) {
 	}
 	known, seen := false, map[tuple.Key]bool{}
 	for f := range r.v.Affected(mark) {
-		if f.Kind == fact.Deleted || (isRevoke(f) && f.Peak == fact.Removed) || r.later(f.Stamp) {
+		if f.Kind == fact.Deleted || (isRevoke(f) && f.Peak == fact.Removed) {
 			continue
 		}
+		// A later event's fact counts too, since it may have replaced one that the deletion ended.
 		known = true
-		if f.Time <= mark.Time {
+		if f.Time <= mark.Time || r.later(f.Stamp) {
 			continue
 		}
 		for _, key := range r.favoured(f) {

@@ -114,7 +114,7 @@ func (c *Check) misses() (misses []*miss) {
 	for i := range c.unmatched {
 		m := &c.unmatched[i]
 		found := slices.ContainsFunc(m.keys, func(key tuple.Key) bool { return stored[key] })
-		if !found && !m.copied && (m.fact.Kind != fact.Deleted || len(stored) == 0) {
+		if !found && !m.copied && !m.forestalled && (m.fact.Kind != fact.Deleted || len(stored) == 0) {
 			misses = append(misses, m)
 		}
 	}
@@ -124,6 +124,9 @@ func (c *Check) misses() (misses []*miss) {
 // Ask looks in the store for what the review could not rule out. It can be repeated after a failure.
 func (c *Check) Ask(ctx context.Context, store *fga.Store, view func(func(project.View))) error {
 	if err := c.askTwins(ctx, store, view); err != nil {
+		return err
+	}
+	if err := c.askFeed(ctx, store, view); err != nil {
 		return err
 	}
 	misses := c.misses()

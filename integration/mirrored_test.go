@@ -41,7 +41,9 @@ func TestTheRemedyForAMirroredStoreWorks(t *testing.T) {
 				"user:dan reader knowledge_base:y", "user:dan reader data_source:y")
 			s.start("--drift", policy)
 			s.looksMirrored(true)
-			assert.Contains(t, s.Send(rig.Now(rig.Revoke(eveOnBase)))[0].Warnings.All()[0].Message, eveOnSource)
+			warnings := s.Send(rig.Now(rig.Revoke(eveOnBase)))[0].Warnings.All()
+			require.Len(t, warnings, 1)
+			assert.Contains(t, warnings[0].Message, eveOnSource)
 
 			s.followRemedy()
 			s.looksMirrored(false)

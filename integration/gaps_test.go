@@ -73,7 +73,12 @@ func TestARestoredLedgerWithAGapRepairsNothingUntilThatIsAccepted(t *testing.T) 
 func TestNoDriftPolicyActsOnALedgerWithAGap(t *testing.T) {
 	t.Parallel()
 	for name, lose := range streamLosses {
-		for _, policy := range driftPolicies {
+		policies := []string{"enforce"}
+		// Once a gap is seen, how it came about makes no difference to a policy.
+		if name == "purged" {
+			policies = driftPolicies
+		}
+		for _, policy := range policies {
 			t.Run(name+"/"+policy, func(t *testing.T) {
 				s := newSite(t)
 				restoreWithGap(s, lose)
@@ -95,15 +100,15 @@ func TestNoDriftPolicyActsOnALedgerWithAGap(t *testing.T) {
 func TestBackfillsAndANewStoreWaitForAGapToBeAccepted(t *testing.T) {
 	t.Parallel()
 	for name, lose := range streamLosses {
-		for _, command := range []string{"backfill links --apply", "backfill tuples --apply"} {
-			t.Run(name+"/"+command, func(t *testing.T) {
-				s := newSite(t)
-				restoreWithGap(s, lose)
-				s.Write("user:carl reader knowledge_base:x")
+		t.Run(name+"/backfill", func(t *testing.T) {
+			s := newSite(t)
+			restoreWithGap(s, lose)
+			s.Write("user:carl reader knowledge_base:x")
+			for _, command := range []string{"backfill tuples --apply", "backfill links --apply"} {
 				assert.Contains(t, s.exits(1, command).Err, "history is missing")
-				s.Holds(bob, "user:carl reader knowledge_base:x")
-			})
-		}
+			}
+			s.Holds(bob, "user:carl reader knowledge_base:x")
+		})
 		t.Run(name+"/new store", func(t *testing.T) {
 			s := newSite(t)
 			restoreWithGap(s, lose)

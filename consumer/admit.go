@@ -116,7 +116,7 @@ func (a *admission) beginChecks(v project.View, facts []fact.Fact) {
 			d.check = d.early.resume(d)
 			continue
 		default:
-			d.check = warn.Begin(v, d.WarnEvent(), a.prior, !a.scouting)
+			d.check = warn.Begin(v, d.WarnEvent(), a.prior)
 			a.planLook(v, d)
 		}
 		for i := 0; stepwise && i < len(d.Facts); i++ {

@@ -25,6 +25,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/ledger"
 	"github.com/tuplesync/tuplesync/internal/metrics"
 	"github.com/tuplesync/tuplesync/internal/retry"
+	"github.com/tuplesync/tuplesync/internal/warn"
 	"github.com/tuplesync/tuplesync/internal/writer"
 	"github.com/tuplesync/tuplesync/reconcile"
 )
@@ -53,11 +54,13 @@ type consumer struct {
 	inbox    *lane
 	finished *mailbox
 	// caughtUp is signalled when no event is held.
-	caughtUp chan struct{}
-	scout    *scout
-	others   others
-	position position
-	revived  revivals
+	caughtUp  chan struct{}
+	scout     *scout
+	others    others
+	following following
+	overtaken warn.Overtaken
+	position  position
+	revived   revivals
 	// asides has the stages, and the reads of the store that some event waits for. Each kind of
 	// read has its own slots, so that a look before one delete never waits for a flood of sweeps.
 	asides                   *errgroup.Group

@@ -4,9 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/tuplesync/tuplesync/internal/fact"
 	"github.com/tuplesync/tuplesync/internal/history"
-	"github.com/tuplesync/tuplesync/internal/project"
 )
 
 // intake admits every event in the order of its delivery, under working, until taking ends.
@@ -30,6 +28,7 @@ func (c *consumer) takeIn(ctx context.Context, batch []*delivery, release func()
 		return err
 	}
 	startSpans(ctx, batch)
+	finished := c.position.get().Floor
 	if err := c.admit(ctx, batch, nil); err != nil {
 		return err
 	}
@@ -38,7 +37,7 @@ func (c *consumer) takeIn(ctx context.Context, batch []*delivery, release func()
 	newest := slices.MaxFunc(batch, bySequence)
 	c.position.advance(history.Position{Merged: newest.Sequence, MergedAt: newest.Arrived})
 	c.scout.forgetUpTo(newest.Sequence)
-	if err := c.review(ctx, batch); err != nil {
+	if err := c.review(ctx, batch, finished); err != nil {
 		return err
 	}
 	for _, d := range batch {
@@ -61,39 +60,5 @@ func awaitEarly(ctx context.Context, batch []*delivery) error {
 		d.work.await(d.early.work)
 		d.repeat = d.repeat || d.early.repeat
 	}
-	return nil
-}
-
-// review holds each removal against the ledger as its turn in the stream finds it.
-func (c *consumer) review(ctx context.Context, batch []*delivery) error {
-	if !slices.ContainsFunc(batch, func(d *delivery) bool { return d.check != nil }) {
-		return nil
-	}
-	var unmerged []earlierFact
-	if err := c.retry.Do(ctx, "read the events that other replicas hold", func(ctx context.Context) (err error) {
-		unmerged, err = c.unmergedFacts(ctx, batch)
-		return err
-	}); err != nil {
-		return err
-	}
-	places := make(map[fact.Stamp]uint64, len(batch))
-	for _, d := range slices.Backward(batch) {
-		places[d.Stamp()] = d.Sequence
-	}
-	facts := make([]fact.Fact, len(unmerged))
-	for i, f := range unmerged {
-		facts[i], places[f.Stamp] = f.Fact, f.sequence
-	}
-	c.ledger.Read(func(v project.View) {
-		if len(facts) > 0 {
-			v = v.With(facts)
-		}
-		for _, d := range batch {
-			if d.check == nil {
-				continue
-			}
-			d.check.Review(v, func(s fact.Stamp) bool { return places[s] > d.Sequence || c.scout.isAhead(s) })
-		}
-	})
 	return nil
 }

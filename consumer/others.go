@@ -68,30 +68,32 @@ func (c *consumer) lookBack(ctx context.Context, batch []*delivery) error {
 	return nil
 }
 
-// unmergedFacts returns what the earlier events that others hold will add to the ledger. They
-// are not merged here, since their own replicas must see what they displace.
-func (c *consumer) unmergedFacts(ctx context.Context, batch []*delivery) ([]earlierFact, error) {
-	o := &c.others
-	if missed := missedBefore(batch); missed > o.read {
-		info, err := c.durableInfo(ctx)
-		if err != nil {
-			return nil, err
-		}
-		span := &broker.Span{Stream: c.broker.EventStream(), First: max(o.read, info.AckFloor.Stream) + 1, Last: missed}
-		if err := c.broker.Scan(ctx, span, func(page []broker.Message) error { return c.readOthers(ctx, page) }); err != nil {
-			return nil, err
-		}
-		// What was finished meanwhile must be in the index.
-		if err := c.ledger.Sync(ctx); err != nil {
-			return nil, err
-		}
-		o.read = missed
+// readOthers adds the facts of the earlier events that others hold to the unmerged.
+// They are not merged here, since their own replicas must see what they displace.
+// finished is how far the stream was acknowledged before the batch was merged.
+func (c *consumer) readOthers(ctx context.Context, batch []*delivery, finished uint64) error {
+	var added []earlierFact
+	o, missed := &c.others, missedBefore(batch)
+	if missed <= max(o.read, finished) {
+		return nil
 	}
-	c.dropMerged()
-	return o.unmerged, nil
+	span := &broker.Span{Stream: c.broker.EventStream(), First: max(o.read, finished) + 1, Last: missed}
+	if err := c.broker.Scan(ctx, span, func(page []broker.Message) error {
+		facts, err := c.factsOfOthers(ctx, page)
+		added = append(added, facts...)
+		return err
+	}); err != nil {
+		return err
+	}
+	// What was finished meanwhile must be in the index.
+	if err := c.ledger.Sync(ctx); err != nil {
+		return err
+	}
+	o.unmerged, o.read = append(o.unmerged, added...), missed
+	return nil
 }
 
-func (c *consumer) readOthers(ctx context.Context, page []broker.Message) error {
+func (c *consumer) factsOfOthers(ctx context.Context, page []broker.Message) (facts []earlierFact, err error) {
 	var items []*intake.Item
 	for _, m := range page {
 		if !c.held.hasInOrder(m.Sequence) {
@@ -99,22 +101,20 @@ func (c *consumer) readOthers(ctx context.Context, page []broker.Message) error 
 		}
 	}
 	if _, err := c.history.Decide(ctx, items); err != nil {
-		return err
+		return nil, err
 	}
 	for _, item := range items {
 		for _, f := range item.Facts {
-			c.others.unmerged = append(c.others.unmerged, earlierFact{Fact: f, sequence: item.Sequence})
+			facts = append(facts, earlierFact{Fact: f, sequence: item.Sequence})
 		}
 	}
-	c.dropMerged()
-	return nil
+	return facts, nil
 }
 
-func (c *consumer) dropMerged() {
-	c.ledger.Read(func(v project.View) {
-		c.others.unmerged = slices.DeleteFunc(c.others.unmerged, func(f earlierFact) bool {
-			held, found := v.Facts.Get(f.Key)
-			return (found && fact.Merge(held, f.Fact) == held) || (!found && v.DeadWeight(f.Fact) && v.Facts.HasTrace(f.Key))
-		})
+// dropMerged forgets the facts that the ledger has by now.
+func (o *others) dropMerged(v project.View) {
+	o.unmerged = slices.DeleteFunc(o.unmerged, func(f earlierFact) bool {
+		held, found := v.Facts.Get(f.Key)
+		return (found && fact.Merge(held, f.Fact) == held) || (!found && v.DeadWeight(f.Fact) && v.Facts.HasTrace(f.Key))
 	})
 }

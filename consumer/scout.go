@@ -44,6 +44,8 @@ type scout struct {
 	// ahead has the stamps of those early events that also give access.
 	ahead  map[fact.Stamp]uint64
 	firsts firstTimes
+	// lastReplacement is the last early event with a list, a holder or a lesser role.
+	lastReplacement uint64
 }
 
 // early is what the intake needs of an event that the scout has admitted.
@@ -165,6 +167,9 @@ func (s *scout) claim(decided []*delivery, admitted chan struct{}) []*delivery {
 		if slices.ContainsFunc(d.Facts, func(f fact.Fact) bool { return f.Level != fact.Removed || f.Kind == fact.Created }) {
 			s.ahead[d.Stamp()] = d.Sequence
 		}
+		if slices.ContainsFunc(d.Facts, warn.Replaces) {
+			s.lastReplacement = max(s.lastReplacement, d.Sequence)
+		}
 		claimed = append(claimed, d)
 	}
 	return claimed
@@ -179,6 +184,13 @@ func (s *scout) overtake(batch []*delivery) {
 		d.early = s.early[d.Sequence]
 		delete(s.early, d.Sequence)
 	}
+}
+
+// hasReplacements reports whether an event that was admitted early, and whose turn has not come, replaces something.
+func (s *scout) hasReplacements() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.lastReplacement > s.overtaken
 }
 
 // isAhead reports whether a fact is from an event whose turn has not come.

@@ -94,7 +94,7 @@ func (h *rehearsal) merge() (unknown [][]tuple.Key) {
 				v.Facts.Merge(f)
 			}
 			if item.Rejection == nil {
-				h.checks[i] = warn.Begin(v, item.WarnEvent(), prior, true)
+				h.checks[i] = warn.Begin(v, item.WarnEvent(), prior)
 			}
 			if check := h.checks[i]; check != nil {
 				unknown[i] = check.Unknown(v)

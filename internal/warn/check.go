@@ -4,6 +4,7 @@
 //
 //	Begin    just after the merge: what did the event displace?
 //	Look     before its deletes: does the store hold what the ledger never knew?
+//	Correct  where it was merged before an earlier event: what would it have displaced?
 //	Review   once every earlier event is merged: what is left, and why?
 //	Ask      after its deletes: is there a copy, or a near miss?
 //	Warnings
@@ -32,9 +33,8 @@ type Finding struct {
 	Fresh bool `json:"fresh,omitzero"`
 	// Displaced has the list and the holders that it replaced.
 	Displaced []fact.Fact `json:"displaced,omitempty"`
-	// Stayed and Dropped count the standing facts that its complete list names, and keeps or ends.
-	Stayed  int `json:"stayed,omitzero"`
-	Dropped int `json:"dropped,omitzero"`
+	// Stood has a byte for each fact of an event with a complete list, which is 1 where its key had a standing fact.
+	Stood []byte `json:"stood,omitempty"`
 
 	// Looked is set once the store has answered. Stored has what it held for the event to remove.
 	Looked bool        `json:"looked,omitzero"`
@@ -47,7 +47,7 @@ type Finding struct {
 // Add takes in what another replica found of the same event.
 func (f *Finding) Add(other Finding) {
 	if other.Fresh && !f.Fresh {
-		f.Fresh, f.Displaced, f.Stayed, f.Dropped = true, other.Displaced, other.Stayed, other.Dropped
+		f.Fresh, f.Displaced, f.Stood = true, other.Displaced, other.Stood
 	}
 	f.Stored = slices.Concat(f.Stored, other.Stored)
 	f.Looked = f.Looked || other.Looked
@@ -87,8 +87,8 @@ func MayWarn(f fact.Fact) bool {
 }
 
 // Begin returns nil for an event that takes no access. v has the event's facts, and prior is
-// the ledger without them. complete says that prior has every earlier event.
-func Begin(v project.View, event Event, prior project.Prior, complete bool) *Check {
+// the ledger without them.
+func Begin(v project.View, event Event, prior project.Prior) *Check {
 	if !slices.ContainsFunc(event.Facts, func(f fact.Fact) bool { return MayWarn(f) || demotes(v, f, prior) }) {
 		return nil
 	}
@@ -99,7 +99,7 @@ func Begin(v project.View, event Event, prior project.Prior, complete bool) *Che
 			c.Displaced = append(c.Displaced, displaced)
 		}
 		if f.Kind == fact.List {
-			c.countListed(v, f, prior, complete)
+			c.noteListed(v, f, prior)
 		}
 	}
 	return c
@@ -118,37 +118,49 @@ func demotes(v project.View, f fact.Fact, prior project.Prior) bool {
 }
 
 func displacedBy(f fact.Fact, prior project.Prior) (fact.Fact, bool) {
+	before, found := prior.Held(f.Key)
+	if f.Kind == fact.Holder {
+		before, found = prior.Holder(f)
+	}
+	return before, found && displaces(f, before)
+}
+
+// displaces reports whether the fact that came before one is of interest to its warnings.
+func displaces(f, before fact.Fact) bool {
 	switch f.Kind {
 	case fact.List:
-		return prior.Held(f.Key)
+		return true
 	case fact.Holder:
-		holder, found := prior.Holder(f)
-		return holder, found && holder.Subject != f.Subject && fact.Compare(f, holder) > 0
+		return before.Subject != f.Subject && fact.Compare(f, before) > 0
 	case fact.Role:
-		before, found := prior.Held(f.Key)
-		return before, found && before.Level == fact.Admin && f.Level == fact.Granted
+		return before.Level == fact.Admin && f.Level == fact.Granted
 	default:
-		return fact.Fact{}, false
+		return false
 	}
 }
 
-// countListed counts those whom a complete list names, since its own facts have replaced theirs.
-func (c *Check) countListed(v project.View, list fact.Fact, prior project.Prior, complete bool) {
-	earlier, hadList := prior.Held(list.Key)
-	for _, f := range c.Facts {
-		if f.Kind != fact.Grant && f.Kind != fact.Role {
-			continue
-		}
-		before, found := prior.Held(f.Key)
-		stood := found && before.Level != fact.Removed && !v.Deleted(before) && (!hadList || !earlier.Omits(before))
-		switch {
-		case f.Level == fact.Removed && stood && before.Time <= f.Time:
-			c.Dropped++
-		case f.Level != fact.Removed && (stood || !complete):
-			// In doubt it counts as staying, so that no warning is false.
-			c.Stayed++
+// noteListed notes who stood among those whom a complete list names, since its own facts have replaced theirs.
+func (c *Check) noteListed(v project.View, list fact.Fact, prior project.Prior) {
+	earlier, _ := prior.Held(list.Key)
+	c.Stood = make([]byte, len(c.Facts))
+	for i, f := range c.Facts {
+		if before, found := prior.Held(f.Key); found {
+			c.Stood[i] = stood(v, f, before, earlier)
 		}
 	}
+}
+
+// stood is 1 if a listed fact follows one that gave access, under an earlier list that may be the zero value.
+func stood(v project.View, listed, before, earlierList fact.Fact) byte {
+	switch {
+	case listed.Kind != fact.Grant && listed.Kind != fact.Role, before.Level == fact.Removed, v.Deleted(before):
+		return 0
+	case earlierList.Kind == fact.List && earlierList.Omits(before):
+		return 0
+	case listed.Level == fact.Removed && before.Time > listed.Time:
+		return 0
+	}
+	return 1
 }
 
 // Unknown returns the tuples that the event removes and that no fact ever backed.
@@ -206,7 +218,7 @@ func (c *Check) names(key tuple.Key) bool { return !c.Discreet || c.named[key] }
 
 // Worth reports whether the finding can bear on a warning, so that another replica would need it.
 func (f Finding) Worth() bool {
-	return len(f.Displaced)+f.Stayed+f.Dropped+len(f.Stored) > 0 || f.Looked
+	return len(f.Displaced)+len(f.Stored) > 0 || slices.Contains(f.Stood, 1) || f.Looked
 }
 
 // IsDiscreet reports whether a message's headers ask for discretion.

@@ -150,7 +150,13 @@ func (r review) transfer(holder fact.Fact) {
 }
 
 func (r review) completeList(list fact.Fact) {
-	r.list, r.ended, r.had = list, r.Dropped, r.Dropped+r.Stayed
+	r.list = list
+	for i, f := range r.Facts[:min(len(r.Facts), len(r.Stood))] {
+		r.had += int(r.Stood[i])
+		if f.Level == fact.Removed {
+			r.ended += int(r.Stood[i])
+		}
+	}
 	earlier := slices.IndexFunc(r.Displaced, func(f fact.Fact) bool { return f.Kind == fact.List })
 	listed := make(map[string]bool, len(r.Facts))
 	for _, f := range r.Facts {

@@ -42,7 +42,7 @@ func play(t *testing.T, history []events.Event) (steps []step) {
 			v.Facts.Merge(f)
 		}
 		next := step{event: event, tuples: oracle.Tuples(history[:i+1])}
-		check := warn.Begin(v, warn.Event{Facts: facts, Arrived: fact.At(time.Now())}, prior, true)
+		check := warn.Begin(v, warn.Event{Facts: facts, Arrived: fact.At(time.Now())}, prior)
 		if check != nil {
 			check.Review(v, func(fact.Stamp) bool { return false })
 			next.warnings = check.Warnings().All()

@@ -12,7 +12,10 @@ console.log("user:bob is granted runbooks. Two BFF instances cache what he may r
 const instances = ["BFF 1", "BFF 2"].map((name) => {
   const child = fork(new URL("bff.mjs", import.meta.url), { env: { TUPLESYNC_URL: sandbox.url, TUPLESYNC_READ_TOKEN: tokens.readToken } });
   const instance = { name, child };
-  child.on("message", (message) => Object.assign(instance, message, { heard: performance.now() }));
+  child.on("message", (message) => {
+    Object.assign(instance, message);
+    if (message.bust?.subjects.includes("user:bob")) instance.heard = performance.now();
+  });
   return instance;
 });
 
@@ -31,7 +34,7 @@ try {
   console.log("The grant is revoked.");
   const sent = performance.now();
   await tuplesync.publish("grant-changed", { ...share, action: "revoke" });
-  await until(() => instances.every((i) => i.bust.subjects.includes("user:bob")));
+  await until(() => instances.every((i) => i.heard > sent));
   for (const { name, heard } of instances) console.log(`  ${name} had the cache-bust after ${Math.round(heard - sent)} ms`);
   await ask();
 } finally {

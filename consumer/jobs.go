@@ -26,6 +26,9 @@ type scope struct {
 // findTuples makes the jobs of a batch, and has each event wait for those that have its tuples.
 func (c *consumer) findTuples(v project.View, a *admission) {
 	scopes, floor := a.groupFacts(), c.position.get().Floor
+	if !a.scouting && len(a.batch) >= maxBatchEvents/2 {
+		c.inbox.setStretched(len(scopes) < len(a.batch)*3/4)
+	}
 	for len(scopes) > 0 {
 		owner := scopes[0].owner
 		var keys []tuple.Key

@@ -14,9 +14,11 @@ type mailbox struct {
 	waiting []*delivery
 	// bytes is the size of those, and of the batch that was last taken and is still in hand.
 	bytes, inHand int
+	// stretch multiplies the limits of a batch.
+	stretch int
 }
 
-func newMailbox() *mailbox { return &mailbox{filled: make(chan struct{}, 1)} }
+func newMailbox() *mailbox { return &mailbox{filled: make(chan struct{}, 1), stretch: 1} }
 
 func signal(c chan struct{}) {
 	select {
@@ -54,12 +56,22 @@ func (m *mailbox) take(ctx context.Context) []*delivery {
 	return nil
 }
 
+// setStretched makes batches several times as large, or as usual.
+func (m *mailbox) setStretched(stretched bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.stretch = 1
+	if stretched {
+		m.stretch = maxStretch
+	}
+}
+
 func (m *mailbox) next() []*delivery {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	count := 0
 	m.inHand = 0
-	for count < len(m.waiting) && count < maxBatchEvents && m.inHand < maxBatchBytes {
+	for count < len(m.waiting) && count < maxBatchEvents*m.stretch && m.inHand < maxBatchBytes*m.stretch {
 		m.inHand += len(m.waiting[count].Body)
 		count++
 	}

@@ -56,7 +56,7 @@ func (c *consumer) followStream(ctx context.Context) error {
 			c.scout.pass(m.Sequence)
 			continue
 		}
-		for c.scout.load() >= 1 && ctx.Err() == nil {
+		for c.scout.full() && ctx.Err() == nil {
 			time.Sleep(5 * time.Millisecond)
 		}
 		c.writer.Reach(m.Sequence + reader.Pending)

@@ -73,7 +73,7 @@ func (s *scout) consider(item *intake.Item, missed uint64, behindMuch bool) {
 	if item.Sequence <= s.position() {
 		return
 	}
-	picked := behindMuch && s.picks(item)
+	picked := behindMuch && s.lookout.Picks(item)
 	s.lookout.Note(item.Event.Data, item.Sequence)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -100,22 +100,12 @@ func (s *scout) consider(item *intake.Item, missed uint64, behindMuch bool) {
 	picks.put(d)
 }
 
-// picks leaves room for the events that are sure to take access.
-func (s *scout) picks(item *intake.Item) bool {
-	urgency := s.lookout.Weigh(item)
-	return urgency == intake.Urgent || (urgency == intake.Unsure && s.load() < 0.5)
-}
-
-// load is how much the scout has taken on, of all that it may.
-func (s *scout) load() float64 {
+// full reports whether the scout has taken on all that it may.
+func (s *scout) full() bool {
 	s.mu.Lock()
 	admitted := len(s.early)
 	s.mu.Unlock()
-	return max(
-		float64(s.unfinished.Load())/maxUnfinished,
-		float64(s.small.ahead()+s.large.ahead())/maxWaitingBytes,
-		float64(admitted)/maxAdmittedEarly,
-	)
+	return s.small.ahead()+s.large.ahead() >= maxWaitingBytes || s.unfinished.Load() >= maxUnfinished || admitted >= maxAdmittedEarly
 }
 
 // pass is consider for an event that is known to be of no interest.

@@ -27,8 +27,8 @@ type glance struct {
 	} `json:"data"`
 }
 
-// Pass notes a message that is timed and takes no access, at a fraction of the cost of Parse.
-// In any doubt it reports false, and the message is then for Weigh.
+// Pass notes a message that is timed and would not be picked, at a fraction of the cost of Parse.
+// In any doubt it reports false, and the message is then for Picks.
 func (l *Lookout) Pass(m broker.Message) bool {
 	var g glance
 	if json.Unmarshal(m.Body, &g) != nil || !usable(g.Time, m) || !strings.HasSuffix(m.Subject, g.Type) {
@@ -45,7 +45,8 @@ func (l *Lookout) Pass(m broker.Message) bool {
 		data = events.GrantChanged{Resource: g.Data.Resource, Action: g.Data.Action}
 	case events.TypeTeamMembershipChanged:
 		change := events.TeamMembershipChanged{Team: g.Data.Team, Members: g.Data.Members}
-		if g.Data.Complete || l.weighRoles(change) != Ordinary {
+		weight := l.weighRoles(change)
+		if g.Data.Complete || weight == urgent || (weight == unsure && l.affords(m.Sequence)) {
 			return false
 		}
 		data = change

@@ -10,20 +10,24 @@ import (
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
-// Urgency says whether an event in a backlog takes access.
-type Urgency uint8
+// urgency says whether an event in a backlog takes access.
+type urgency uint8
 
-// The urgencies, from the least.
 const (
-	Ordinary Urgency = iota
-	// Unsure may take what an earlier event of the backlog gives, and takes nothing that the ledger has.
-	Unsure
-	Urgent
+	ordinary urgency = iota
+	// unsure takes nothing that the ledger has, but may take what an earlier event of the backlog gives.
+	unsure
+	urgent
 )
 
-const lookoutSlots = 1 << 19
+const (
+	lookoutSlots = 1 << 19
+	// An event that is picked is worked on twice, so after a burst only one in so many may be an unsure one.
+	unsureBurst = 2000
+	unsureShare = 100
+)
 
-// Lookout weighs the events of a backlog, in the order of the stream. It is safe for concurrent use.
+// Lookout picks the events of a backlog that take access. It is shown them in the order of the stream. It is safe for concurrent use.
 type Lookout struct {
 	view func(func(project.View))
 	// gave has, by a hash of what was given, the last event that gave it. Two things
@@ -31,6 +35,8 @@ type Lookout struct {
 	gave   []atomic.Uint64
 	seed   maphash.Seed
 	merged atomic.Uint64
+	// paidUpTo is the sequence at which the unsure picks so far are within their share.
+	paidUpTo atomic.Uint64
 }
 
 // NewLookout reads the ledger through view.
@@ -70,67 +76,111 @@ func (l *Lookout) Note(data events.Data, sequence uint64) {
 	}
 }
 
-// Weigh takes an event that is not decided yet. The backlog is asked before the ledger,
-// so that an earlier event which is merged meanwhile is seen in one of them.
-func (l *Lookout) Weigh(item *Item) Urgency {
+// Picks takes an event that is not decided yet.
+func (l *Lookout) Picks(item *Item) bool {
+	weight := l.weigh(item)
+	if weight == unsure && l.affords(item.Sequence) {
+		l.paidUpTo.Store(max(l.paidUpTo.Load(), item.Sequence) + unsureShare)
+		return true
+	}
+	return weight == urgent
+}
+
+func (l *Lookout) affords(sequence uint64) bool {
+	return l.paidUpTo.Load() < sequence+unsureBurst*unsureShare
+}
+
+// weigh asks the backlog before the ledger, so that an earlier event which is merged meanwhile is seen in one of them.
+func (l *Lookout) weigh(item *Item) urgency {
 	if item.malformed != nil {
-		return Ordinary
+		return ordinary
 	}
 	switch data := item.Event.Data.(type) {
 	case events.TeamMembershipChanged:
-		urgency := l.weighRoles(data)
-		if data.Complete && urgency != Urgent {
-			urgency = max(urgency, l.weighReplacement(item, data.Team))
+		weight := l.weighRoles(data)
+		if data.Complete && weight != urgent {
+			weight = max(weight, l.weighReplacement(item, data.Team))
 		}
-		return urgency
+		return weight
 	case events.DatasourceCreated:
 		if item.TakesAccess() {
 			return l.weighReplacement(item, data.DatasourceID)
 		}
+	case events.GrantChanged:
+		if item.TakesAccess() {
+			return l.weighRevoke(item.Event)
+		}
 	default:
 		if item.TakesAccess() {
-			return Urgent
+			return urgent
 		}
 	}
-	return Ordinary
+	return ordinary
 }
 
 // weighReplacement is for a complete list, an owner or a creator.
-func (l *Lookout) weighReplacement(item *Item, id string) (urgency Urgency) {
+func (l *Lookout) weighReplacement(item *Item, id string) (weight urgency) {
 	if l.waiting(id, "") {
-		urgency = Unsure
+		weight = unsure
 	}
 	l.view(func(v project.View) {
 		// An event that fails here is rejected in its turn.
 		statements, _ := project.Translate(v.Rules, item.Event, 0)
 		if v.WouldDisplace(statements) {
-			urgency = Urgent
+			weight = urgent
 		}
 	})
-	return urgency
+	return weight
 }
 
-func (l *Lookout) weighRoles(change events.TeamMembershipChanged) (urgency Urgency) {
+func (l *Lookout) weighRevoke(event events.Event) (weight urgency) {
+	l.view(func(v project.View) {
+		statements, _ := project.Translate(v.Rules, event, 0) // It has the revoke even where it fails.
+		weight = weighRemoval(v, statements[0].Key)
+	})
+	return weight
+}
+
+func (l *Lookout) weighRoles(change events.TeamMembershipChanged) (weight urgency) {
 	for _, member := range change.Members {
 		if member.Role == events.RoleMember && l.waiting(change.Team, member.Subject) {
-			urgency = Unsure
+			weight = unsure
 		}
 	}
 	l.view(func(v project.View) {
+		team := v.Rules.Team.Type + ":" + change.Team
 		for _, member := range change.Members {
-			plain := member.Role == events.RoleMember && !isAdmin(v, change.Team, member.Subject)
-			if member.Role != events.RoleAdmin && !plain {
-				urgency = Urgent
-				return
+			switch {
+			case member.Role == events.RoleAdmin:
+			case member.Role != events.RoleMember:
+				weight = max(weight, weighRemoval(v, fact.Key{Object: team, Subject: member.Subject}))
+			case isAdmin(v, team, member.Subject):
+				weight = urgent
 			}
 		}
 	})
-	return urgency
+	return weight
+}
+
+// weighRemoval is unsure where the ledger has that removal already, and nothing that gives the subject
+// the object. With no fact at all, the tuple may be foreign.
+func weighRemoval(v project.View, removed fact.Key) urgency {
+	subject, _ := tuple.SplitUser(removed.Subject)
+	weight := urgent
+	for f := range v.Facts.Between(removed.Object, subject) {
+		if f.Level != fact.Removed {
+			return urgent
+		}
+		if f.Relation == removed.Relation && f.Subject == removed.Subject {
+			weight = unsure
+		}
+	}
+	return weight
 }
 
 // isAdmin also holds for an adopted member, whose tuple may be an admin's.
 func isAdmin(v project.View, team, subject string) bool {
-	for f := range v.Facts.Between(v.Rules.Team.Type+":"+team, subject) {
+	for f := range v.Facts.Between(team, subject) {
 		if f.Level == fact.Admin || (f.Kind == fact.Adopted && f.Level == fact.Granted) {
 			return true
 		}

@@ -1,0 +1,194 @@
+package oracle
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/tuplesync/tuplesync/events"
+)
+
+type kind int
+
+const (
+	aGrant kind = iota
+	aRole
+	aHolder
+	anAdoption
+	aLink
+	aList
+	aStatus
+	aCreation
+	aDeletion
+)
+
+// saying is one thing that an event says, in the words of the rules that it arrived under.
+type saying struct {
+	claim
+	kind kind
+	// scope is what a complete list covers, or a datasource's field.
+	scope string
+	// object is "datasource:X" for a datasource as a whole.
+	subject, relation, object string
+	listed                    []string
+}
+
+// mention is a tuple that a saying speaks of.
+type mention struct {
+	tuple string
+	gives bool
+}
+
+func (l layout) mentions(s *saying) (all []mention) {
+	add := func(user, relation, object string, gives bool) {
+		for _, each := range l.copies(object) {
+			all = append(all, mention{user + " " + relation + " " + each, gives})
+		}
+	}
+	switch s.kind {
+	case aGrant, anAdoption:
+		add(s.subject, s.relation, s.object, s.rank > 0)
+	case aRole:
+		add(s.subject, "member", s.object, s.rank > 0)
+		add(s.subject, "admin", s.object, s.rank > 1)
+	case aHolder:
+		for _, between := range l.holders[s.relation+" "+typeOf(s.subject)] {
+			words := strings.Fields(s.subject + between + idOf(s.object))
+			add(words[0], words[1], words[2], true)
+		}
+	case aLink, aCreation:
+		if l.linked {
+			all = append(all, mention{Link(idOf(s.object)), true})
+		}
+	default:
+	}
+	return all
+}
+
+// reader takes one event apart.
+type reader struct {
+	layout
+	event   events.Event
+	sayings []*saying
+	// meaningless is set where the rules have no reading of it.
+	meaningless bool
+}
+
+func hear(preset string, event events.Event) reader {
+	r := reader{layout: layouts[preset], event: event}
+	switch data := event.Data.(type) {
+	case events.DatasourceCreated:
+		r.datasource(data)
+	case events.DatasourceDeleted:
+		r.say(0, &saying{kind: aDeletion, object: "datasource:" + data.DatasourceID})
+	case events.ResourceDeleted:
+		r.meaningless = r.isPart(data.Resource)
+		r.say(0, &saying{kind: aDeletion, object: data.Resource})
+	case events.TeamStatusChanged:
+		team := r.team + ":" + data.Team
+		r.say(rankOf(data.Status == events.StatusActive), &saying{kind: aStatus, scope: "status " + team, object: team})
+	case events.TeamMembershipChanged:
+		r.membership(data)
+	case events.GrantChanged:
+		r.grant(data)
+		r.nameDatasource(data.Resource, r.linked || r.mirrored)
+	case events.TupleAdopted:
+		adoption := &saying{kind: anAdoption, subject: data.User, relation: data.Relation, object: data.Object}
+		r.say(rankOf(data.Action == events.ActionGrant), adoption)
+		r.nameDatasource(data.Object, r.mirrored)
+		r.meaningless = r.linked && data.Relation == "parent_kb"
+	}
+	return r
+}
+
+func rankOf(gives bool) int {
+	if gives {
+		return 1
+	}
+	return 0
+}
+
+func (r *reader) say(rank int, s *saying) {
+	s.claim = claim{event: r.event, rank: rank}
+	r.sayings = append(r.sayings, s)
+}
+
+func (r *reader) nameDatasource(object string, counts bool) {
+	if counts && typeOf(object) == "knowledge_base" {
+		r.say(1, &saying{kind: aLink, object: "datasource:" + idOf(object)})
+	}
+}
+
+func (r *reader) datasource(data events.DatasourceCreated) {
+	whole := "datasource:" + data.DatasourceID
+	r.say(1, &saying{kind: aCreation, object: whole})
+	r.holder("creator", whole, data.Creator)
+	r.holder("owner", whole, data.Owner)
+	if data.SharedWith == nil {
+		return
+	}
+	relation, object := r.shared[0], r.shared[1]+":"+data.DatasourceID
+	list := &saying{kind: aList, scope: grantScope(relation, object, data.Origin), relation: relation, object: object}
+	for _, subject := range data.SharedWith {
+		list.listed = append(list.listed, r.grant(events.GrantChanged{
+			Subject: subject, Relation: relation, Resource: object, Action: events.ActionGrant, Origin: data.Origin,
+		}))
+	}
+	r.say(0, list)
+}
+
+func (r *reader) holder(field, whole string, holder events.Holder) {
+	subject, present := holder.Subject()
+	if !present {
+		return
+	}
+	if subject != "" && r.holders[field+" "+typeOf(subject)] == nil {
+		r.meaningless = true
+	}
+	r.say(rankOf(subject != ""), &saying{kind: aHolder, scope: field + " " + whole, subject: subject, relation: field, object: whole})
+}
+
+// grant returns the user that the subject stands for.
+func (r *reader) grant(data events.GrantChanged) string {
+	if data.Subject == "public" && r.team != "team" {
+		r.meaningless = true
+	}
+	relation := r.relation(data.Relation, typeOf(data.Resource))
+	user := r.user(data.Subject, relation, typeOf(data.Resource))
+	r.say(rankOf(data.Action == events.ActionGrant), &saying{
+		kind: aGrant, scope: grantScope(relation, data.Resource, data.Origin),
+		subject: user, relation: relation, object: data.Resource,
+	})
+	return user
+}
+
+func (r *reader) membership(data events.TeamMembershipChanged) {
+	team := r.team + ":" + data.Team
+	list := &saying{kind: aList, scope: roleScope(team, data.Origin), object: team}
+	for _, m := range data.Members {
+		rank := slices.Index([]events.Role{events.RoleNone, events.RoleMember, events.RoleAdmin}, m.Role)
+		r.say(rank, &saying{kind: aRole, scope: list.scope, subject: m.Subject, object: team})
+		list.listed = append(list.listed, m.Subject)
+	}
+	if data.Complete {
+		r.say(0, list)
+	}
+}
+
+// forbidden returns the sayings whose tuple a model has no place for.
+func (r reader) forbidden(m Model) []*saying {
+	plain := r.layout
+	plain.mirrored = false
+	return slices.DeleteFunc(slices.Clone(r.sayings), func(s *saying) bool {
+		forbids := func(each mention) bool { return !m.Takes(each.tuple) }
+		return s.subject == "" || !slices.ContainsFunc(plain.mentions(s), forbids)
+	})
+}
+
+// Fate says whether an event must be rejected on arrival, and whether it may be. They differ
+// for a removal that the model forbids, which is let through if there is something to remove.
+func Fate(preset string, m Model, event events.Event) (must, may bool) {
+	r := hear(preset, event)
+	forbidden := r.forbidden(m)
+	must = r.meaningless || slices.ContainsFunc(forbidden, func(s *saying) bool { return s.rank > 0 })
+	return must, must || len(forbidden) > 0
+}

@@ -64,6 +64,18 @@ func (h *History) NarrowerSince(id string) []*Model {
 	return narrower
 }
 
+// Wider returns the earlier versions that allow some tuple which the newest forbids. The model may roll forward to one.
+func (h *History) Wider() []*Model {
+	var wider []*Model
+	for _, m := range h.Versions[1:] {
+		covers := func(other *Model) bool { return !m.allowsMoreThan(other) }
+		if !covers(h.Versions[0]) && !slices.ContainsFunc(wider, covers) {
+			wider = append(wider, m)
+		}
+	}
+	return wider
+}
+
 func (m *Model) allowsMoreThan(other *Model) bool {
 	for objectType, relations := range m.types {
 		for name, r := range relations {

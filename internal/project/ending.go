@@ -93,9 +93,7 @@ func (v View) endedByOtherRules(f fact.Fact, key tuple.Key, asked lens) (fact.Fa
 		if l.rules == asked.rules || (f.Kind != fact.Adopted && !mirrored) {
 			continue
 		}
-		all := l.gather(nil, key)
-		v.markEnded(all, key)
-		if by, ended := l.endedByAdoption(f, all); ended {
+		if by, ended := l.endedByAdoption(f, l.gather(nil, key)); ended {
 			return by, true
 		}
 	}
@@ -106,6 +104,10 @@ func (v View) endedByOtherRules(f fact.Fact, key tuple.Key, asked lens) (fact.Fa
 // ends the earlier facts of every origin. An adopted grant stands in only until
 // any other fact that is not older speaks of the tuple.
 func (l lens) endedByAdoption(f fact.Fact, all []Evidence) (fact.Fact, bool) {
+	if isLink(f) {
+		// Rules without a link can adopt its removal. Only the first naming is kept, so no grant could outrank that.
+		return fact.Fact{}, false
+	}
 	for _, other := range all {
 		switch {
 		case other.Fact.Kind == fact.Adopted:
@@ -113,7 +115,7 @@ func (l lens) endedByAdoption(f fact.Fact, all []Evidence) (fact.Fact, bool) {
 				return other.Fact, true
 			}
 		case f.Kind == fact.Adopted:
-			if spoke := other.decisive(); spoke.Time >= f.Time {
+			if spoke := l.lastWord(other.Fact); spoke.Time >= f.Time {
 				return spoke, true
 			}
 		}
@@ -126,7 +128,21 @@ func (l lens) endedByAdoption(f fact.Fact, all []Evidence) (fact.Fact, bool) {
 			return list, true
 		}
 	}
+	if source, mirrored := l.mirrorSource(f.Object); mirrored {
+		deletion, found := l.mark(fact.Deleted, source)
+		return deletion, found && deletion.Time >= f.Time
+	}
 	return fact.Fact{}, false
+}
+
+// lastWord is a fact, or for a holder the latest of its field. What else ends a fact is not asked:
+// that fact may be compacted away, and an adopted grant must not come back then.
+func (l lens) lastWord(f fact.Fact) fact.Fact {
+	if f.Kind != fact.Holder {
+		return f
+	}
+	holder, _ := l.facts.LatestHolder(f.Object, f.Relation)
+	return holder
 }
 
 // listsAbout yields the complete lists, of every origin, that speak of a relation on an object.

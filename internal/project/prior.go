@@ -98,15 +98,31 @@ func (v View) Changed(facts []fact.Fact, prior Prior) iter.Seq[tuple.Key] {
 	return v.Own(newest)
 }
 
-// holdersSince returns all who can have held a field since the prior was taken.
+// holdersSince returns all who can have held a field since the prior was taken, and the earlier
+// ones with an adopted tuple, which the field's new word ends.
 func (v View) holdersSince(holder fact.Fact, prior Prior) (since []fact.Fact) {
 	then, wasHeld := prior.Holder(holder)
+	objects := v.Objects(holder.Object)
 	for f := range v.Facts.About(holder.Object) {
-		if f.Kind == fact.Holder && f.Relation == holder.Relation && (!wasHeld || fact.Compare(f, then) >= 0) {
+		if f.Kind != fact.Holder || f.Relation != holder.Relation {
+			continue
+		}
+		if !wasHeld || fact.Compare(f, then) >= 0 || v.hasAdopted(f.Subject, objects) {
 			since = append(since, f)
 		}
 	}
 	return since
+}
+
+func (v View) hasAdopted(subject string, objects []string) bool {
+	for _, object := range objects {
+		for f := range v.Facts.Between(object, subject) {
+			if f.Kind == fact.Adopted {
+				return true
+			}
+		}
+	}
+	return false
 }
 
 func (v View) ownOfAll(facts []fact.Fact) iter.Seq[tuple.Key] {

@@ -63,3 +63,22 @@ func (v View) TakenAway(key tuple.Key) bool {
 	sweep, swept := v.SweptBy(tuple.Stored{Key: key})
 	return swept && sweep.Kind == fact.Deleted
 }
+
+// Took returns the latest removal of a tuple that is not wanted. A deletion of something that
+// it names counts too, since a foreign tuple that is swept leaves no fact.
+func (v View) Took(key tuple.Key) (Removal, bool) {
+	verdict := v.Judge(key)
+	if verdict.Present {
+		return Removal{}, false
+	}
+	removal, removed := v.RemovalOf(key)
+	removed = removed && !verdict.Precaution
+	var deletion latest
+	subject, _ := tuple.SplitUser(key.User)
+	deletion.consider(v.deletionOf(key.Object, 0))
+	deletion.consider(v.deletionOf(subject, 0))
+	if deletion.found && (!removed || deletion.Time > removal.By.Time) {
+		return Removal{By: deletion.Fact}, true
+	}
+	return removal, removed
+}

@@ -58,6 +58,8 @@ func (l lens) mayEndMore(f fact.Fact, others *rules.Rules) bool {
 		return true
 	case fact.Grant, fact.Adopted:
 		return tuple.Type(f.Object) == l.rules.Datasource.MirrorFrom
+	case fact.Created, fact.Named:
+		return l.rules.Datasource.HasLink() && l.rules.Datasource.Link != others.Datasource.Link
 	case fact.Role:
 		return !slices.Equal(l.rules.Team.Relations, others.Team.Relations)
 	default:
@@ -76,6 +78,17 @@ func (v View) Favoured(object string) iter.Seq[tuple.Key] {
 						return
 					}
 				}
+			}
+		}
+	}
+}
+
+// Gives yields the tuples that a fact is in favour of, with their mirrored copies.
+func (v View) Gives(f fact.Fact) iter.Seq[tuple.Key] {
+	return func(yield func(tuple.Key) bool) {
+		for key, inFavour := range v.current().spoken(f) {
+			if inFavour && !yield(key) {
+				return
 			}
 		}
 	}

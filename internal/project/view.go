@@ -116,6 +116,21 @@ func (v View) RulesAt(arrival fact.Time) *rules.Rules {
 	return v.Rules
 }
 
+// Eras returns the facts as seen through each set of rules that they have been under, by itself.
+func (v View) Eras() []View {
+	var eras []View
+	for l := range v.endingLenses(0) {
+		eras = append(eras, View{Facts: v.Facts, Rules: l.rules, Timeline: v.Timeline})
+	}
+	return eras
+}
+
+// ChangedSince reports whether a change of rules has been under way at any moment since a time.
+func (v View) ChangedSince(at fact.Time) bool {
+	stages := v.Timeline.stages
+	return len(v.Former) > 0 || (len(stages) > 1 && stages[len(stages)-1].Since >= at)
+}
+
 // HasLeft reports whether rules were once applied, and others are now.
 func (v View) HasLeft(r *rules.Rules) bool {
 	for l := range v.endingLenses(0) {

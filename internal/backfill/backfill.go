@@ -79,7 +79,9 @@ func (b *Backfill) flush(ctx context.Context) error {
 		return nil
 	}
 	r := b.Apply
-	if err := b.Retry.Do(ctx, "publish", func(ctx context.Context) error { return publish.Events(ctx, r.Broker, b.events...) }); err != nil {
+	if err := b.Retry.Do(ctx, "publish", func(ctx context.Context) error {
+		return publish.EventsAgain(ctx, r.Broker, b.events...)
+	}); err != nil {
 		return err
 	}
 	if err := b.Retry.Do(ctx, "merge", func(ctx context.Context) error {

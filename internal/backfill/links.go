@@ -13,6 +13,9 @@ import (
 
 // Links adds the link of each datasource that the store's tuples name. It deletes nothing.
 func (b *Backfill) Links(ctx context.Context) error {
+	if err := b.ready(); err != nil {
+		return err
+	}
 	r := b.rules()
 	if !r.Datasource.HasLink() {
 		return fmt.Errorf("the rules %q have no link: change to rules that do, with `tuplesync repair --rules`", r.Name)

@@ -32,6 +32,9 @@ type mongoRun struct {
 
 // Mongo turns what CAIPE's MongoDB says into events.
 func (b *Backfill) Mongo(ctx context.Context, source *mongosource.Source, options MongoOptions) error {
+	if err := b.ready(); err != nil {
+		return err
+	}
 	run := &mongoRun{Backfill: b}
 	reader := mongosource.Reader{Source: source, OnProblem: func(p mongosource.Problem) { b.Report.Skip(p.Collection, p.ID, p.Reason) }}
 	take := func(said []mongosource.Said) error { return run.take(ctx, said) }
@@ -96,12 +99,18 @@ func (run *mongoRun) take(ctx context.Context, said []mongosource.Said) error {
 			run.Report.Skip(s.Collection, s.ID, err.Error())
 			continue
 		}
-		if !run.isNews(facts) {
-			continue
-		}
-		if key, revoked := run.undoesRevocation(facts); revoked {
+		var (
+			isNews, revoked bool
+			key             tuple.Key
+		)
+		run.View(func(v project.View) {
+			isNews = IsNews(v, facts)
+			key, revoked = Undoes(v, facts)
+		})
+		switch {
+		case isNews && revoked:
 			run.Report.Skip(s.Collection, s.ID, "it would bring back "+key.String()+", which an event has revoked")
-		} else {
+		case isNews:
 			news = append(news, s.Data)
 		}
 	}
@@ -134,39 +143,6 @@ func (run *mongoRun) take(ctx context.Context, said []mongosource.Said) error {
 		}
 	}
 	return nil
-}
-
-// isNews also refuses a tie with an earlier backfill, which would be settled by chance.
-func (run *mongoRun) isNews(facts []fact.Fact) (news bool) {
-	main := facts[0]
-	if last := facts[len(facts)-1]; last.Kind == fact.Holder {
-		main = last
-	}
-	run.View(func(v project.View) {
-		_, held := v.Facts.Get(main.Key)
-		if main.Kind == fact.Holder {
-			held = slices.ContainsFunc(slices.Collect(v.Facts.About(main.Object)), func(f fact.Fact) bool { return f.Kind == fact.Holder && f.Relation == main.Relation })
-		}
-		news = !held
-	})
-	if news {
-		run.with(facts, func(v project.View) { news = !v.Outranked(main) })
-	}
-	return news
-}
-
-// undoesRevocation looks past the fact's own key, since a revoke, a role or a list of one origin does not end another's fact.
-func (run *mongoRun) undoesRevocation(facts []fact.Fact) (key tuple.Key, undoes bool) {
-	run.View(func(v project.View) {
-		for _, f := range facts {
-			for stated, inFavour := range project.Stated(v.Rules, f) {
-				if _, removed := v.RemovalOf(stated); inFavour && removed && !v.Judge(stated).Present {
-					key, undoes = stated, true
-				}
-			}
-		}
-	})
-	return key, undoes
 }
 
 // reportUnswept lists an archived team's foreign grants. An archiving sweeps only what was stored before its time.

@@ -10,6 +10,9 @@ import (
 
 // Tuples adopts the store's foreign tuples. It changes no tuple.
 func (b *Backfill) Tuples(ctx context.Context) error {
+	if err := b.ready(); err != nil {
+		return err
+	}
 	if err := b.scanStore(ctx, func(stored tuple.Stored) error { return b.adopt(ctx, stored) }); err != nil {
 		return err
 	}
@@ -40,8 +43,30 @@ func (b *Backfill) adopt(ctx context.Context, stored tuple.Stored) error {
 		b.Report.Skip("", stored.String(), "a deletion, an archiving or a complete list would end it at once, so it stays foreign")
 		return nil
 	}
+	if risky, err := b.leaveOriginal(ctx, stored.Key); risky || err != nil {
+		return err
+	}
 	b.Report.Adopt(stored.Key)
 	return b.plan(ctx, event, facts)
+}
+
+// leaveOriginal keeps a tuple foreign where the store lacks its copy, and that could give back what an event took.
+func (b *Backfill) leaveOriginal(ctx context.Context, key tuple.Key) (risky bool, err error) {
+	var copied tuple.Key
+	b.View(func(v project.View) { copied, risky = RiskyCopy(v, b.Store.Model(), key) })
+	if !risky {
+		return false, nil
+	}
+	err = b.Retry.Do(ctx, "read OpenFGA", func(ctx context.Context) error {
+		state, err := b.Store.State(ctx, copied)
+		risky = !state.Present
+		return err
+	})
+	if risky && err == nil {
+		b.Report.Skip("", key.String(), "its copy on "+copied.Object+" could give back what an event took, so it stays foreign: "+
+			"to allow that, send it as a grant")
+	}
+	return risky, err
 }
 
 // leaveCopy keeps a mirrored copy from becoming a fact of its own, which would outlive a revocation

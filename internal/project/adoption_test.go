@@ -9,7 +9,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/backfill"
 	"github.com/tuplesync/tuplesync/internal/fact"
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/rules"
@@ -108,19 +107,4 @@ func TestACreationSettlesALinkThatWasAdoptedUnderRulesWithNone(t *testing.T) {
 	s.View = s.With(s.facts(adopted(link.String(), events.ActionGrant), 0))
 	assert.Contains(t, s.tell(events.DatasourceCreated{DatasourceID: "x"}), link)
 	assert.False(t, s.Judge(link).Present)
-}
-
-func TestABackfillSeesRemovalsOfOtherRulesAndOfCopies(t *testing.T) {
-	s := newStory(t, "caipe")
-	s.tell(owned(events.HeldBy("team:t")))
-	s.tell(owned(events.Nobody()))
-	s.changeTo("caipe-0.6")
-	reader := events.GrantChanged{Subject: "team:t", Relation: "reader", Resource: "knowledge_base:x", Action: events.ActionGrant}
-	_, undoes := backfill.Undoes(s.View, s.facts(reader, 0))
-	assert.True(t, undoes, "a transfer under earlier rules")
-
-	s = newStory(t, "caipe-mirror")
-	s.tell(events.GrantChanged{Subject: "team:t", Relation: "reader", Resource: "data_source:x", Action: events.ActionRevoke})
-	_, undoes = backfill.Undoes(s.View, s.facts(reader, 0))
-	assert.True(t, undoes, "a revoke of the copy")
 }

@@ -56,14 +56,33 @@ func Encode(namespace events.Namespace, event events.Event) (*nats.Msg, error) {
 
 // Events encodes every event, and then does as Send.
 func Events(ctx context.Context, b *broker.Broker, all ...events.Event) error {
-	messages := make([]*nats.Msg, len(all))
-	for i, event := range all {
-		var err error
-		if messages[i], err = Encode(b.Namespace, event); err != nil {
-			return err
-		}
+	messages, err := encodeAll(b.Namespace, all)
+	if err != nil {
+		return err
 	}
 	return Send(ctx, b, messages)
+}
+
+// EventsAgain is Events for those whose facts go straight into the ledger too. The duplicate
+// window outlasts a purge, and would leave the stream without what the ledger has.
+func EventsAgain(ctx context.Context, b *broker.Broker, all ...events.Event) error {
+	messages, err := encodeAll(b.Namespace, all)
+	if err != nil {
+		return err
+	}
+	return SendAgain(ctx, b, messages)
+}
+
+func encodeAll(namespace events.Namespace, all []events.Event) ([]*nats.Msg, error) {
+	messages := make([]*nats.Msg, len(all))
+	for i, event := range all {
+		message, err := Encode(namespace, event)
+		if err != nil {
+			return nil, err
+		}
+		messages[i] = message
+	}
+	return messages, nil
 }
 
 // Send stores messages. The stream drops an exact repeat within its duplicate window;

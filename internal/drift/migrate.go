@@ -9,6 +9,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/history"
 	"github.com/tuplesync/tuplesync/internal/intake"
 	"github.com/tuplesync/tuplesync/internal/ledger"
+	"github.com/tuplesync/tuplesync/internal/model"
 	"github.com/tuplesync/tuplesync/internal/ownevent"
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/publish"
@@ -18,7 +19,17 @@ import (
 
 // assess adds to a plan what its change of rules does to access, and takes out the tuples that it withholds.
 func (c Comparison) assess(ctx context.Context, plan *Plan, stored []tuple.Stored) error {
-	change := rulechange.Change{View: c.read, Model: c.Store.Model(), Stored: stored, Add: plan.Missing, Remove: slices.Concat(plan.Lingering, plan.Pruned)}
+	var models *model.History
+	if err := c.Retry.Do(ctx, "read the model", func(ctx context.Context) (err error) {
+		models, err = c.Store.History(ctx)
+		return err
+	}); err != nil {
+		return err
+	}
+	change := rulechange.Change{
+		View: c.read, Model: models.Versions[0], Wider: models.Wider(), Stored: stored,
+		Add: slices.Concat(plan.Missing, plan.Forbidden), Remove: slices.Concat(plan.Lingering, plan.Pruned),
+	}
 	plan.Effects = change.Effects()
 	withheld := map[tuple.Key]bool{}
 	for _, found := range plan.Effects.Withheld {
@@ -119,7 +130,7 @@ func (c Comparison) keepEnded(ctx context.Context, plan Plan) error {
 		}
 	}
 	return c.Retry.Do(ctx, "keep removals in force", func(ctx context.Context) error {
-		if err := publish.Events(ctx, c.Broker, all...); err != nil {
+		if err := publish.EventsAgain(ctx, c.Broker, all...); err != nil {
 			return err
 		}
 		_, err := c.Ledger.Merge(ctx, facts)

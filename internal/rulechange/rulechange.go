@@ -21,8 +21,11 @@ type Change struct {
 	// View supplies the ledger as project.View.Toward shows it, with at least one set of former rules.
 	View  func(func(project.View))
 	Model *model.Model
+	// Wider has the earlier models that allow more. What they would give back must not wait for a roll forward.
+	Wider []*model.Model
 	// Stored has the store's tuples for which Concerns holds.
-	Stored      []tuple.Stored
+	Stored []tuple.Stored
+	// Add includes the tuples that the model forbids for now.
 	Add, Remove []tuple.Key
 }
 
@@ -92,7 +95,7 @@ func (c Change) Effects() Effects {
 	})
 	var effects Effects
 	for _, name := range slices.Sorted(maps.Keys(things)) {
-		c.View(func(v project.View) { things[name].assess(v, c.Model, &effects) })
+		c.View(func(v project.View) { things[name].assess(c, v, &effects) })
 	}
 	return effects
 }

@@ -25,9 +25,12 @@ func newThing(name string) *thing {
 // layout is a thing's tuples at one moment, by their user. Its links are under "".
 type layout map[string][]tuple.Key
 
+// own is a user's tuples, and the links that pass them on.
+func (l layout) own(user string) []tuple.Key { return slices.Concat(l[user], l[""]) }
+
 // held is the tuples that can give a user something.
 func (l layout) held(user string) []tuple.Key {
-	held := slices.Concat(l[user], l[""])
+	held := l.own(user)
 	if _, userset := tuple.SplitUser(user); userset == "" {
 		held = append(held, l[tuple.Type(user)+":*"]...)
 	}
@@ -37,27 +40,47 @@ func (l layout) held(user string) []tuple.Key {
 // assessment holds one thing's layouts against each other.
 type assessment struct {
 	*thing
-	model         *model.Model
-	old, target   project.View
-	objects       []string
-	before, after layout
+	model       *model.Model
+	old, target project.View
+	objects     []string
+	// due is before, with what the old rules call for and the store lacks. during has the tuples of
+	// both sets of rules, which is how an interrupted change leaves the store.
+	before, due, during, after layout
 }
 
-func (t *thing) assess(v project.View, m *model.Model, effects *Effects) {
+func (t *thing) assess(c Change, v project.View, effects *Effects) {
 	old := v
 	old.Rules, old.Former = v.Former[0], v.Former[1:]
-	a := assessment{thing: t, model: m, old: old, target: v, objects: v.Objects(t.name), before: layout{}, after: layout{}}
-	changed := a.lay()
-	for _, user := range changed {
-		for _, question := range a.differences(user, a.before, a.after) {
-			a.guard(user, question, effects)
+	a := assessment{
+		thing: t, model: c.Model, old: old, target: v, objects: v.Objects(t.name),
+		before: layout{}, due: layout{}, during: layout{}, after: layout{},
+	}
+	for _, user := range a.lay() {
+		for _, m := range append([]*model.Model{c.Model}, c.Wider...) {
+			a.under(m).guard(user, effects)
 		}
-		effects.Gains = append(effects.Gains, a.differences(user, a.before, a.after)...)
-		effects.Losses = append(effects.Losses, a.differences(user, a.after, a.before)...)
+		before := a.before.held(user)
+		gains := slices.Concat(a.differences(user, before, a.after.held(user)), a.differences(user, before, a.during.held(user)))
+		effects.Gains = append(effects.Gains, distinct(gains)...)
+		effects.Losses = append(effects.Losses, a.differences(user, a.after.held(user), before)...)
 	}
 }
 
-// lay fills in both layouts, and returns the users whose answers can differ.
+func (a assessment) under(m *model.Model) assessment {
+	a.model = m
+	return a
+}
+
+func distinct(keys []tuple.Key) (once []tuple.Key) {
+	for _, key := range keys {
+		if !slices.Contains(once, key) {
+			once = append(once, key)
+		}
+	}
+	return once
+}
+
+// lay fills in the layouts, and returns the users whose answers can differ.
 func (a assessment) lay() []string {
 	all := slices.Concat(slices.Collect(maps.Keys(a.stored)), slices.Collect(maps.Keys(a.add)))
 	slices.SortFunc(all, tuple.Compare)
@@ -67,9 +90,14 @@ func (a assessment) lay() []string {
 		if slices.Contains(a.objects, user) {
 			user = ""
 		}
-		if _, stored := a.stored[key]; stored {
+		_, stored := a.stored[key]
+		if stored {
 			a.before[user] = append(a.before[user], key)
 		}
+		if stored || a.old.Judge(key).Present {
+			a.due[user] = append(a.due[user], key)
+		}
+		a.during[user] = append(a.during[user], key)
 		if !a.remove[key] {
 			a.after[user] = append(a.after[user], key)
 		}
@@ -85,14 +113,16 @@ func (a assessment) lay() []string {
 	return slices.Sorted(maps.Keys(changed))
 }
 
-// differences returns the questions about a user that one layout answers with no, and the other with yes.
-func (a assessment) differences(user string, no, yes layout) (questions []tuple.Key) {
-	heldNo, heldYes := no.held(user), yes.held(user)
-	for _, asker := range a.askers(user, yes[user]) {
+// differences returns the questions about a user that some tuples answer with no, and others with yes.
+func (a assessment) differences(user string, no, yes []tuple.Key) (questions []tuple.Key) {
+	if slices.Equal(no, yes) {
+		return nil
+	}
+	for _, asker := range a.askers(user, a.during[user]) {
 		for _, object := range a.objects {
 			for _, relation := range a.permissions(tuple.Type(object)) {
 				question := tuple.Key{User: asker, Relation: relation, Object: object}
-				if a.model.Answers(question, heldYes) && !a.model.Answers(question, heldNo) {
+				if a.model.Answers(question, yes) && !a.model.Answers(question, no) {
 					questions = append(questions, question)
 				}
 			}
@@ -121,57 +151,4 @@ func (a assessment) permissions(objectType string) []string {
 		return all
 	}
 	return computed
-}
-
-// guard deals with a gain that an event took away, and that no later one gave.
-func (a assessment) guard(user string, gain tuple.Key, effects *Effects) {
-	removal, removed := a.removalOf(user, gain)
-	if !removed {
-		return
-	}
-	givers := slices.DeleteFunc(slices.Clone(a.after[user]), func(key tuple.Key) bool { return !a.gives(key, gain, a.after) })
-	if slices.ContainsFunc(givers, func(key tuple.Key) bool { return a.givenSince(key, removal.By) }) {
-		return
-	}
-	for _, key := range givers {
-		found := Return{Tuple: key, Access: gain, Removal: removal}
-		switch {
-		case !a.add[key]:
-			if !slices.ContainsFunc(effects.Blocked, func(other Return) bool { return other.Tuple == key }) {
-				effects.Blocked = append(effects.Blocked, found)
-			}
-		case !a.old.Judge(key).Present:
-			effects.Withheld = append(effects.Withheld, found)
-			a.after[user] = slices.DeleteFunc(a.after[user], func(other tuple.Key) bool { return other == key })
-		}
-	}
-}
-
-func (a assessment) gives(key, question tuple.Key, l layout) bool {
-	return a.model.Answers(question, append([]tuple.Key{key}, l[""]...))
-}
-
-// removalOf returns the latest removal, under the old rules, of a tuple that gave a user some access.
-func (a assessment) removalOf(user string, access tuple.Key) (latest project.Removal, found bool) {
-	for _, object := range a.objects {
-		for _, relation := range a.model.Writable(tuple.Type(object)) {
-			key := tuple.Key{User: user, Relation: relation, Object: object}
-			removal, removed := a.old.RemovalOf(key)
-			if !removed || (found && removal.By.Time <= latest.By.Time) {
-				continue
-			}
-			if verdict := a.old.Judge(key); !verdict.Present && !verdict.Precaution && a.gives(key, access, a.before) {
-				latest, found = removal, true
-			}
-		}
-	}
-	return latest, found
-}
-
-// givenSince reports whether a tuple was given after a removal, or by the very event that made it.
-func (a assessment) givenSince(key tuple.Key, removal fact.Fact) bool {
-	if backer, backed := a.target.Backer(key); backed {
-		return backer.Time > removal.Time || backer.Stamp == removal.Stamp
-	}
-	return a.stored[key] > removal.Time
 }

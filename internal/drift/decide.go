@@ -2,12 +2,14 @@ package drift
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/rs/zerolog"
 
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/broker"
+	"github.com/tuplesync/tuplesync/internal/fact"
 	"github.com/tuplesync/tuplesync/internal/ledger"
 	"github.com/tuplesync/tuplesync/internal/model"
 	"github.com/tuplesync/tuplesync/internal/ownevent"
@@ -147,6 +149,12 @@ func (w *Watch) mirrorsAnother(v project.View, s *suspect) bool {
 	return w.Policy == Adopt && s.Present && couldBe && v.Rules.Datasource.MirrorTo != "" && twin != nil && twin.Present
 }
 
+// followedOtherRules reports whether a change is what some rules call for that may have held when it was made.
+func followedOtherRules(v project.View, s *suspect) bool {
+	calledFor := func(era project.View) bool { return era.Judge(s.Key).Present == s.Present }
+	return v.ChangedSince(fact.At(s.At)) && s.verdict.Present != s.Present && slices.ContainsFunc(v.Eras(), calledFor)
+}
+
 func driftOf(v project.View, s *suspect) project.Drift {
 	switch {
 	case s.Present:
@@ -173,6 +181,8 @@ func (a *actions) add(v project.View, live *model.Model, policy Policy, s *suspe
 		if undoable {
 			a.undo = append(a.undo, s.Key)
 		}
+	case !s.certain && followedOtherRules(v, s):
+		// It is likely tuplesync's own. Adopted, it would outlast the rules and the fact that called for it.
 	case kind == "" && swept:
 		// This is what a sweep does, and a removal timed now could end a later grant that is on its way.
 	case !s.Present && !s.verdict.Spoken && live.ForbidsAlways(s.Key) != nil:

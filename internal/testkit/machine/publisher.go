@@ -1,0 +1,108 @@
+package machine
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"time"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
+)
+
+func (m *Machine) install(d dice) {
+	preset, tuples := oracle.Presets[m.script.Seed%4], d.legacy()
+	m.tell("install under %s, on a store with %q", preset, tuples)
+	m.turn.byPublisher, m.turn.changing = true, true
+	m.system.Install(preset, tuples)
+	for _, t := range tuples {
+		m.noteDirect(t, true)
+	}
+	for _, each := range oracle.Presets {
+		m.turns[each] = d.IntN(3)
+	}
+}
+
+func (m *Machine) send(d dice) {
+	event := events.Event{ID: fmt.Sprintf("e%08x", d.Uint32()), Source: "app", Time: m.began(), Data: d.data(m.now.rules)}
+	switch {
+	case d.oneIn(5):
+		event.Time = pick(d, m.instants[:len(m.instants)-1]...)
+		m.Tally["late event"]++
+	case d.oneIn(6):
+		event.Time = time.Time{}
+		m.Tally["untimed event"]++
+	}
+	m.tell("send %s: %s", event.ID, m.describe(event))
+	m.sent = append(m.sent, event)
+	m.turn.byPublisher = true
+	m.system.Send(event)
+}
+
+// sendAgain leaves out the events that wait as dead letters, so that an id names one letter.
+func (m *Machine) sendAgain(d dice) {
+	waits := func(event events.Event) bool { return slices.Contains(m.letters, event.ID) }
+	choices := slices.DeleteFunc(slices.Clone(m.sent), waits)
+	if len(choices) == 0 {
+		return
+	}
+	event := pick(d, choices...)
+	m.tell("send %s again", event.ID)
+	m.Tally["repeated event"]++
+	m.turn.byPublisher = true
+	m.system.Send(event)
+}
+
+// redrive counts as its event's arrival, which the oracle judges like any late one.
+func (m *Machine) redrive(d dice) {
+	if id, found := m.takeLetter(d, "redrive"); found {
+		m.turn.byPublisher = true
+		m.system.Redrive(id)
+	}
+}
+
+func (m *Machine) drop(d dice) {
+	if id, found := m.takeLetter(d, "drop"); found {
+		m.system.Drop(id)
+	}
+}
+
+func (m *Machine) takeLetter(d dice, verb string) (id string, found bool) {
+	if len(m.letters) == 0 {
+		return "", false
+	}
+	i := d.IntN(len(m.letters))
+	id = m.letters[i]
+	m.letters = slices.Delete(m.letters, i, i+1)
+	m.tell("dlq %s %s", verb, id)
+	m.Tally[verb]++
+	return id, true
+}
+
+func (m *Machine) direct(d dice) {
+	t := d.tuple()
+	if len(m.now.stored) > 0 && d.oneIn(2) {
+		t = pick(d, slices.Sorted(maps.Keys(m.now.stored))...)
+	}
+	present := !m.now.stored[t]
+	if present && !m.model.Takes(t) {
+		return
+	}
+	m.tell("straight in the store, under %s: %s %s", m.policy, sign(present), t)
+	m.Tally["direct under "+m.policy]++
+	m.turn.byPublisher = true
+	m.system.Direct(t, present)
+	m.noteDirect(t, present)
+}
+
+func (m *Machine) noteDirect(t string, present bool) {
+	m.directs = append(m.directs, directChange{tuple: t, present: present, from: m.began(), to: m.system.Now()})
+	m.strays[t] = true
+}
+
+func sign(present bool) string {
+	if present {
+		return "+"
+	}
+	return "-"
+}

@@ -1,0 +1,167 @@
+package machine
+
+import (
+	"math/rand/v2"
+	"slices"
+	"strings"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
+	"github.com/tuplesync/tuplesync/internal/tuple"
+)
+
+// Team is the id of the one team, and of the one tenant.
+const Team = "t"
+
+// The world is small, so that events collide. Members hold nothing else, so each answer is its subject's own.
+var (
+	grantees = []string{
+		"user:a", "user:b", "user:*", "service_account:s", "team:t#member", "team:t#admin",
+		"tenant:t", "tenant:t#member", "tenant:t#admin",
+	}
+	members = []string{"user:m", "user:n", "service_account:r"}
+	objects = []string{
+		"knowledge_base:x", "data_source:x", "ingestion_source:x", "corpus:x",
+		"knowledge_base:y", "data_source:y", "ingestion_source:y", "corpus:y", "agent:z",
+	}
+	widest oracle.Model
+
+	allTuples, allQuestions = enumerate()
+)
+
+func enumerate() (tuples, questions []string) {
+	for _, object := range objects {
+		for _, user := range grantees {
+			for _, relation := range oracle.Relations(tuple.Type(object)) {
+				tuples = append(tuples, user+" "+relation+" "+object)
+			}
+		}
+	}
+	for _, user := range members {
+		for _, seat := range []string{" member team:t", " admin team:t", " member tenant:t", " admin tenant:t"} {
+			tuples = append(tuples, user+seat)
+		}
+	}
+	tuples = slices.DeleteFunc(tuples, func(t string) bool { return !widest.Takes(t) })
+	for _, t := range tuples {
+		questions = append(questions, widest.Gives(t, nil)...)
+	}
+	slices.Sort(questions)
+	return append(tuples, oracle.Link("x"), oracle.Link("y")), slices.Compact(questions)
+}
+
+func keyOf(text string) tuple.Key {
+	words := strings.Fields(text)
+	return tuple.Key{User: words[0], Relation: words[1], Object: words[2]}
+}
+
+// dice makes the choices of one step.
+type dice struct{ *rand.Rand }
+
+func pick[T any](d dice, choices ...T) T { return choices[d.IntN(len(choices))] }
+
+func (d dice) oneIn(n int) bool { return d.IntN(n) == 0 }
+func (d dice) id() string       { return pick(d, "x", "x", "x", "x", "x", "y") }
+func (d dice) user() string     { return pick(d, "user:a", "user:a", "user:b") }
+func (d dice) origin() string   { return pick(d, "", "", "okta") }
+
+// data is mostly in the words of the rules that apply.
+func (d dice) data(preset string) events.Data {
+	team := "team:t"
+	if (preset == "tenant-corpus") != d.oneIn(5) {
+		team = "tenant:t"
+	}
+	switch n := d.IntN(24); {
+	case n < 6:
+		return d.datasource(team)
+	case n < 7:
+		return events.DatasourceDeleted{DatasourceID: d.id()}
+	case n < 10:
+		return d.membership()
+	case n < 21:
+		return d.grant(team)
+	case n < 22:
+		return events.TeamStatusChanged{Team: Team, Status: pick(d, events.StatusActive, events.StatusArchived)}
+	}
+	return events.ResourceDeleted{Resource: pick(d, d.user(), team, "user:m", pick(d, objects...), pick(d, objects[:4]...))}
+}
+
+func (d dice) datasource(team string) events.Data {
+	created := events.DatasourceCreated{
+		DatasourceID: d.id(), Origin: d.origin(),
+		Creator: pick(d, events.Holder{}, events.Holder{}, events.Nobody(), events.HeldBy(d.user())),
+		Owner:   pick(d, events.Holder{}, events.Nobody(), events.HeldBy(d.user()), events.HeldBy(team), events.HeldBy(team)),
+	}
+	if d.oneIn(2) {
+		created.SharedWith = []string{}
+		for range d.IntN(3) {
+			subject := pick(d, d.user(), d.user(), team, team, events.Public, "service_account:s")
+			created.SharedWith = append(created.SharedWith, subject)
+		}
+	}
+	return created
+}
+
+func (d dice) membership() events.Data {
+	change := events.TeamMembershipChanged{Team: Team, Origin: d.origin(), Complete: d.oneIn(3)}
+	for _, i := range d.Perm(len(members))[:1+d.IntN(2)] {
+		role := pick(d, events.RoleNone, events.RoleMember, events.RoleAdmin)
+		change.Members = append(change.Members, events.Member{Subject: members[i], Role: role})
+	}
+	return change
+}
+
+func (d dice) grant(team string) events.Data {
+	grant := events.GrantChanged{
+		Subject: pick(d, d.user(), d.user(), d.user(), team, team), Relation: pick(d, "read", "reader", "manage", "ingest"),
+		Resource: pick(d, "knowledge_base:", "knowledge_base:", "data_source:", "data_source:", "ingestion_source:") + d.id(),
+		Action:   pick(d, events.ActionGrant, events.ActionRevoke), Origin: d.origin(),
+	}
+	switch {
+	case d.oneIn(6):
+		grant.Subject, grant.Relation = pick(d, events.Public, "service_account:s", "service_account:s"), "reader"
+	case d.oneIn(8):
+		grant.Relation, grant.Resource = "read", "agent:z"
+	case d.oneIn(8):
+		grant.Subject, grant.Relation = d.user(), "owner"
+	case team == "tenant:t" && !d.oneIn(3):
+		grant.Relation, grant.Resource = pick(d, "read", "edit", "subscribe"), "corpus:"+d.id()
+	}
+	return grant
+}
+
+// tuple is one that is not a link, and that events are likely to speak of.
+func (d dice) tuple() string {
+	for {
+		t := pick(d, allTuples...)
+		busy := strings.HasSuffix(t, "base:x") || strings.HasSuffix(t, "data_source:x")
+		if !oracle.IsLink(t) && (busy || d.oneIn(8)) {
+			return t
+		}
+	}
+}
+
+// legacy is what a store held before tuplesync, with mirrored copies and perhaps a link.
+func (d dice) legacy() []string {
+	tuples := []string{"user:b reader knowledge_base:y"}
+	for range 2 + d.IntN(4) {
+		t := d.tuple()
+		tuples = append(tuples, t)
+		if d.oneIn(2) {
+			tuples = append(tuples, strings.Replace(t, "knowledge_base:", "data_source:", 1))
+		}
+	}
+	if d.oneIn(4) {
+		tuples = append(tuples, oracle.Link("x"))
+	}
+	slices.Sort(tuples)
+	return slices.Compact(tuples)
+}
+
+func (d dice) row() Row {
+	user := func() string { return pick(d, "a", "b", "") }
+	return Row{
+		Datasource: d.id(), Creator: user(), Owner: user(), Reader: user(), Member: pick(d, "m", "n"),
+		TeamOwns: d.oneIn(3), TeamReads: d.oneIn(2),
+	}
+}

@@ -1,0 +1,198 @@
+package integration
+
+import (
+	"context"
+	"slices"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/broker"
+	"github.com/tuplesync/tuplesync/internal/compact"
+	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/history"
+	"github.com/tuplesync/tuplesync/internal/intake"
+	"github.com/tuplesync/tuplesync/internal/ledger"
+	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/testkit/machine"
+	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
+	"github.com/tuplesync/tuplesync/internal/testkit/rig"
+)
+
+// installation is the state machine's system on real servers.
+type installation struct {
+	*rig.Rig
+	t      *testing.T
+	worker *rig.Worker
+	// ledger is only for looking, and for compacting at a chosen moment.
+	ledger *ledger.Ledger
+	mongo  *database
+	// firstRules stays in every replica's settings, as a stale variable would.
+	firstRules, policy string
+	// seen is the last sequence that a look returned.
+	seen uint64
+}
+
+// watchLease is the part of the drift watch's note that shows who reads the feed, and how far it has got.
+type watchLease struct {
+	Holder string    `json:"holder"`
+	Near   time.Time `json:"near"`
+}
+
+func newInstallation(t *testing.T) *installation {
+	r := rig.Bare(t, sharedNATS, sharedOpenFGA)
+	r.Store = r.CreateStore()
+	return &installation{Rig: r, t: t, policy: "report"}
+}
+
+// Now keeps clear of its neighbours, since SQLite rounds its times to milliseconds.
+func (*installation) Now() time.Time {
+	time.Sleep(2 * time.Millisecond)
+	defer time.Sleep(2 * time.Millisecond)
+	return time.Now().UTC()
+}
+
+func (s *installation) Install(preset string, tuples []string) {
+	s.SetModel(oracle.Model{})
+	s.Write(tuples...)
+	s.Now()
+	s.firstRules = preset
+	s.start()
+	s.t.Cleanup(func() { s.ledger.Close() })
+}
+
+func (s *installation) start() {
+	s.worker = s.Start("--rules", s.firstRules, "--drift", s.policy)
+	if s.ledger == nil {
+		s.ledger = ledger.Open(s.Broker)
+	}
+	s.awaitWatch()
+}
+
+// awaitWatch waits until the replica has taken the feed over, and has dealt with what it found there.
+func (s *installation) awaitWatch() {
+	s.Must(s.ledger.Sync)
+	note := ledger.Note[watchLease]("watch")
+	began := note.Get(s.ledger).Value.Near
+	s.Eventually(func(t *assert.CollectT) {
+		assert.True(t, note.Get(s.ledger).Value.Near.After(began), "the feed is read")
+	})
+}
+
+func (s *installation) Restart(policy string) {
+	require.Zero(s.t, s.worker.Stop())
+	s.policy = policy
+	s.start()
+}
+
+func (s *installation) Send(event events.Event) { s.Rig.Send(event) }
+func (s *installation) Redrive(id string)       { s.Exits(0, "dlq redrive", id) }
+func (s *installation) Drop(id string)          { s.Exits(0, "dlq drop", id) }
+
+func (s *installation) directChanges() (total float64) {
+	for _, kind := range []string{"missing", "lingering", "foreign", "none"} {
+		total += s.worker.Metric(`tuplesync_direct_changes_total{kind="` + kind + `"}`)
+	}
+	return total
+}
+
+func (s *installation) Direct(tuple string, present bool) {
+	before := s.directChanges()
+	if present {
+		s.Write(tuple)
+	} else {
+		s.Delete(tuple)
+	}
+	// The watch takes a change for its own where it has just attempted the same, and then counts none.
+	made, note := time.Now(), ledger.Note[watchLease]("watch")
+	s.Eventually(func(t *assert.CollectT) {
+		assert.True(t, s.directChanges() > before || note.Get(s.ledger).Value.Near.After(made), "the change is noticed")
+	})
+}
+
+func (s *installation) SetModel(version oracle.Model) {
+	s.WriteModel(writeFile(s.t, "model.fga", version.DSL()))
+}
+
+func (s *installation) Compact() int {
+	s.Must(s.ledger.Sync)
+	return must(compact.Run(s.t.Context(), s.ledger, s.Broker))
+}
+
+func (s *installation) BackUp() func() { return backUp(s.t, s.Broker.Conn, s.Broker.LedgerStream()) }
+
+func (s *installation) Rebuild(restore func(), replayFirst bool) {
+	require.Zero(s.t, s.worker.Stop())
+	s.ledger.Close()
+	require.NoError(s.t, s.Broker.JS.DeleteKeyValue(s.t.Context(), s.Broker.LedgerBucket()))
+	if restore != nil {
+		restore()
+	}
+	if replayFirst {
+		result := s.Run("", "replay")
+		require.Contains(s.t, []int{0, 3}, result.Code, result.Err)
+	}
+	s.ledger = nil
+	s.start()
+}
+
+func (s *installation) Purge() {
+	require.NoError(s.t, must(s.Broker.JS.Stream(s.t.Context(), s.Broker.EventStream())).Purge(s.t.Context()))
+}
+
+func (s *installation) lastSequence() uint64 {
+	return must(s.Broker.StreamInfo(s.t.Context(), s.Broker.EventStream())).State.LastSeq
+}
+
+// awaitRest waits until the replica has finished every event, and has followed the model.
+func (s *installation) awaitRest() {
+	s.Drained()
+	last, live := s.lastSequence(), s.Store.ID+" "+s.Store.Model().ID
+	rests := func() bool {
+		s.Must(s.ledger.Sync)
+		finished := ledger.Note[string]("finished-model").Get(s.ledger).Value == live || s.ledger.Header().Gap != ""
+		merged := history.History{Intake: intake.Intake{Ledger: s.ledger}}.Position().Merged
+		return merged >= last && finished && ledger.Note[string]("model").Get(s.ledger).Value == live
+	}
+	require.Eventually(s.t, rests, rig.Patience, 5*time.Millisecond)
+}
+
+func (s *installation) Look() (sight machine.Sight) {
+	var last uint64
+	for again := true; again; again = last != s.lastSequence() {
+		last = s.lastSequence()
+		s.awaitRest()
+		sight.Tuples, sight.Gap = s.Tuples(), s.ledger.Header().Gap != ""
+	}
+	span := &broker.Span{Stream: s.Broker.EventStream(), First: s.seen + 1, Last: last}
+	s.Must(func(ctx context.Context) error {
+		return s.Broker.Scan(ctx, span, func(page []broker.Message) error {
+			for _, m := range page {
+				sight.Arrivals = append(sight.Arrivals, s.arrival(m))
+			}
+			return nil
+		})
+	})
+	s.seen = last
+	return sight
+}
+
+func (s *installation) arrival(m broker.Message) machine.Arrival {
+	arrival := machine.Arrival{Event: must(events.ParseMessage(m.Header, m.Body)), First: m.FirstArrival()}
+	s.Ledger(func(v project.View) { _, arrival.Rejected = v.Facts.Get(fact.RejectedKey(m.Fingerprint())) })
+	return arrival
+}
+
+func (*installation) Retry(since time.Time) bool {
+	time.Sleep(200 * time.Millisecond)
+	return time.Since(since) < rig.Patience/3
+}
+
+func (s *installation) Ledger(read func(project.View)) { s.ledger.Read(read) }
+
+func (s *installation) Allowed(questions []string) []string {
+	return slices.DeleteFunc(slices.Clone(questions), func(question string) bool { return !s.Allows(question) })
+}

@@ -64,7 +64,9 @@ func (s *story) tell(data events.Data) (changed []tuple.Key) {
 
 var (
 	ownerTuple = tuple.Key{User: "user:a", Relation: "owner", Object: "knowledge_base:x"}
-	ownerGrant = events.GrantChanged{Subject: "user:a", Relation: "owner", Resource: "knowledge_base:x", Action: events.ActionGrant}
+	ownerGrant = events.GrantChanged{
+		Subject: "user:a", Relation: "owner", Resource: "knowledge_base:x", Action: events.ActionGrant,
+	}
 )
 
 func owned(holder events.Holder) events.Data {

@@ -76,7 +76,9 @@ func TestWhatAChangeOfRulesMustNotGiveBack(t *testing.T) {
 	var (
 		created = events.DatasourceCreated{DatasourceID: "x", Creator: events.HeldBy("user:a")}
 		public  = change(events.ActionGrant, "public reader knowledge_base:x")
-		cut     = events.TupleAdopted{User: "knowledge_base:x", Relation: "parent_kb", Object: "data_source:x", Action: events.ActionRevoke}
+		cut     = events.TupleAdopted{
+			User: "knowledge_base:x", Relation: "parent_kb", Object: "data_source:x", Action: events.ActionRevoke,
+		}
 	)
 	for name, c := range map[string]struct {
 		steps []any

@@ -123,7 +123,8 @@ func (m *Machine) when(at time.Time) string {
 
 func (m *Machine) describe(event events.Event) string {
 	text, _ := json.Marshal(event.Data) // It is only for reading.
-	return fmt.Sprintf("%s %s %s, at %s", event.Source, event.Type(), strings.ReplaceAll(string(text), `"`, ""), m.when(event.Time))
+	data := strings.ReplaceAll(string(text), `"`, "")
+	return fmt.Sprintf("%s %s %s, at %s", event.Source, event.Type(), data, m.when(event.Time))
 }
 
 func (m *Machine) fail(format string, args ...any) {

@@ -37,7 +37,8 @@ func TestNoOperatorsActionGivesAccessBack(t *testing.T) {
 			t.Errorf("seed %d: %v", seed, err)
 			continue
 		}
-		short := machine.New(newMemory(), script.Shrink(func(s machine.Script) bool { return machine.New(newMemory(), s).Run() != nil }))
+		fails := func(s machine.Script) bool { return machine.New(newMemory(), s).Run() != nil }
+		short := machine.New(newMemory(), script.Shrink(fails))
 		t.Errorf("%v\n%s\nRun it again with -machine.seed %d -machine.seeds 1", short.Run(), short.Story(), seed)
 	}
 	if failed == 0 && *seeds >= usualSeeds {

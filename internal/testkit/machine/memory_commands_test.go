@@ -24,7 +24,9 @@ func (m *memory) enter(stage project.Stage, keepFormer bool) {
 }
 
 func (m *memory) compare(v project.View) (missing, lingering []tuple.Key) {
-	missing = slices.DeleteFunc(machine.Wanted(v), func(key tuple.Key) bool { return m.has(key) || m.models[0].Forbids(key, "") != nil })
+	missing = slices.DeleteFunc(machine.Wanted(v), func(key tuple.Key) bool {
+		return m.has(key) || m.models[0].Forbids(key, "") != nil
+	})
 	lingering = slices.DeleteFunc(m.keys(), func(key tuple.Key) bool { return v.Classify(m.stored(key)) != project.Lingering })
 	return missing, lingering
 }
@@ -154,8 +156,9 @@ func (m *memory) adopt(key tuple.Key) {
 
 func (m *memory) takeRow(row machine.Row) {
 	id, team := row.Datasource, "team:"+machine.Team
+	member := events.Member{Subject: "user:" + row.Member, Role: events.RoleMember}
 	said := []events.Data{
-		events.TeamMembershipChanged{Team: machine.Team, Members: []events.Member{{Subject: "user:" + row.Member, Role: events.RoleMember}}},
+		events.TeamMembershipChanged{Team: machine.Team, Members: []events.Member{member}},
 		events.DatasourceCreated{DatasourceID: id},
 	}
 	say := func(data events.Data, applies bool) {
@@ -164,7 +167,9 @@ func (m *memory) takeRow(row machine.Row) {
 		}
 	}
 	reader := func(subject string) events.Data {
-		return events.GrantChanged{Subject: subject, Relation: "reader", Resource: "knowledge_base:" + id, Action: events.ActionGrant}
+		return events.GrantChanged{
+			Subject: subject, Relation: "reader", Resource: "knowledge_base:" + id, Action: events.ActionGrant,
+		}
 	}
 	say(events.DatasourceCreated{DatasourceID: id, Creator: events.HeldBy("user:" + row.Creator)}, row.Creator != "")
 	say(events.DatasourceCreated{DatasourceID: id, Owner: events.HeldBy(team)}, row.TeamOwns)

@@ -126,7 +126,7 @@ func (m *Machine) purge(dice) {
 func (m *Machine) setModel(d dice) {
 	next := widest
 	if m.model == widest || d.oneIn(4) {
-		next = pick(d, oracle.Model{Unlinked: true}, oracle.Model{PeopleOnly: true}, oracle.Model{Unlinked: true, PeopleOnly: true})
+		next = pick(d, []oracle.Model{{Unlinked: true}, {PeopleOnly: true}, {Unlinked: true, PeopleOnly: true}}...)
 	}
 	m.changeModel(next)
 }

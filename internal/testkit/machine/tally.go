@@ -35,7 +35,7 @@ func Common() []string {
 
 // Rare has the kinds that take many runs.
 func Rare() []string {
-	return slices.Concat(pairs("interrupted"), []string{"withheld", "blocked", "redrive accepted", "restored with no gap after a purge"})
+	return append(pairs("interrupted"), "withheld", "blocked", "redrive accepted", "restored with no gap after a purge")
 }
 
 func pairs(verb string) (kinds []string) {

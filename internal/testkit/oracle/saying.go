@@ -144,7 +144,9 @@ func (r *reader) holder(field, whole string, holder events.Holder) {
 	if subject != "" && r.holders[field+" "+typeOf(subject)] == nil {
 		r.meaningless = true
 	}
-	r.say(rankOf(subject != ""), &saying{kind: aHolder, scope: field + " " + whole, subject: subject, relation: field, object: whole})
+	r.say(rankOf(subject != ""), &saying{
+		kind: aHolder, scope: field + " " + whole, subject: subject, relation: field, object: whole,
+	})
 }
 
 // grant returns the user that the subject stands for.

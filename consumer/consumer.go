@@ -13,6 +13,7 @@ package consumer
 import (
 	"context"
 	"errors"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -65,6 +66,8 @@ type consumer struct {
 	// read has its own slots, so that a look before one delete never waits for a flood of sweeps.
 	asides                   *errgroup.Group
 	looks, sweeps, questions chan struct{}
+	// asking counts the events that wait for a slot of questions.
+	asking atomic.Int64
 }
 
 // Run applies events until ctx ends, and then finishes those that it has admitted if it can.

@@ -19,6 +19,7 @@ type glance struct {
 		Action   events.Action   `json:"action"`
 		Resource string          `json:"resource"`
 		Team     string          `json:"team"`
+		Origin   string          `json:"origin"`
 		Complete bool            `json:"complete"`
 		Members  []events.Member `json:"members"`
 		Creator  jsontext.Value  `json:"creator"`
@@ -44,8 +45,8 @@ func (l *Lookout) Pass(m broker.Message) bool {
 		}
 		data = events.GrantChanged{Resource: g.Data.Resource, Action: g.Data.Action}
 	case events.TypeTeamMembershipChanged:
-		change := events.TeamMembershipChanged{Team: g.Data.Team, Members: g.Data.Members}
-		weight := l.weighRoles(change)
+		change := events.TeamMembershipChanged{Team: g.Data.Team, Members: g.Data.Members, Origin: g.Data.Origin}
+		weight := l.weighRoles(change, m.Sequence)
 		if g.Data.Complete || weight == urgent || (weight == unsure && l.affords(m.Sequence)) {
 			return false
 		}

@@ -23,7 +23,7 @@ const (
 const (
 	lookoutSlots = 1 << 19
 	// An event that is picked is worked on twice, so after a burst only one in so many may be an unsure one.
-	unsureBurst = 2000
+	unsureBurst = 200
 	unsureShare = 100
 )
 
@@ -37,6 +37,7 @@ type Lookout struct {
 	merged atomic.Uint64
 	// paidUpTo is the sequence at which the unsure picks so far are within their share.
 	paidUpTo atomic.Uint64
+	picked   pickedRemovals
 }
 
 // NewLookout reads the ledger through view.
@@ -45,7 +46,10 @@ func NewLookout(view func(func(project.View))) *Lookout {
 }
 
 // MergedUpTo says how much of the stream the ledger has.
-func (l *Lookout) MergedUpTo(sequence uint64) { l.merged.Store(sequence) }
+func (l *Lookout) MergedUpTo(sequence uint64) {
+	l.merged.Store(sequence)
+	l.picked.forgetUpTo(sequence)
+}
 
 // slot stands for anything on the object with some id, or with a subject, for that subject's being its admin.
 func (l *Lookout) slot(id, admin string) *atomic.Uint64 {
@@ -97,7 +101,7 @@ func (l *Lookout) weigh(item *Item) urgency {
 	}
 	switch data := item.Event.Data.(type) {
 	case events.TeamMembershipChanged:
-		weight := l.weighRoles(data)
+		weight := l.weighRoles(data, item.Sequence)
 		if data.Complete && weight != urgent {
 			weight = max(weight, l.weighReplacement(item, data.Team))
 		}
@@ -108,7 +112,7 @@ func (l *Lookout) weigh(item *Item) urgency {
 		}
 	case events.GrantChanged:
 		if item.TakesAccess() {
-			return l.weighRevoke(item.Event)
+			return l.weighRevoke(item)
 		}
 	default:
 		if item.TakesAccess() {
@@ -133,15 +137,15 @@ func (l *Lookout) weighReplacement(item *Item, id string) (weight urgency) {
 	return weight
 }
 
-func (l *Lookout) weighRevoke(event events.Event) (weight urgency) {
+func (l *Lookout) weighRevoke(item *Item) (weight urgency) {
 	l.view(func(v project.View) {
-		statements, _ := project.Translate(v.Rules, event, 0) // It has the revoke even where it fails.
-		weight = weighRemoval(v, statements[0].Key)
+		statements, _ := project.Translate(v.Rules, item.Event, 0) // It has the revoke even where it fails.
+		weight = l.weighRemoval(v, statements[0].Key, item.Sequence)
 	})
 	return weight
 }
 
-func (l *Lookout) weighRoles(change events.TeamMembershipChanged) (weight urgency) {
+func (l *Lookout) weighRoles(change events.TeamMembershipChanged, sequence uint64) (weight urgency) {
 	for _, member := range change.Members {
 		if member.Role == events.RoleMember && l.waiting(change.Team, member.Subject) {
 			weight = unsure
@@ -153,7 +157,7 @@ func (l *Lookout) weighRoles(change events.TeamMembershipChanged) (weight urgenc
 			switch {
 			case member.Role == events.RoleAdmin:
 			case member.Role != events.RoleMember:
-				weight = max(weight, weighRemoval(v, fact.Key{Object: team, Subject: member.Subject}))
+				weight = max(weight, l.weighRemoval(v, fact.Key{Object: team, Subject: member.Subject, Origin: change.Origin}, sequence))
 			case isAdmin(v, team, member.Subject):
 				weight = urgent
 			}
@@ -162,20 +166,24 @@ func (l *Lookout) weighRoles(change events.TeamMembershipChanged) (weight urgenc
 	return weight
 }
 
-// weighRemoval is unsure where the ledger has that removal already, and nothing that gives the subject
-// the object. With no fact at all, the tuple may be foreign.
-func weighRemoval(v project.View, removed fact.Key) urgency {
+// weighRemoval is unsure for a removal that repeats one which was picked, or one which the ledger has.
+func (l *Lookout) weighRemoval(v project.View, removed fact.Key, sequence uint64) urgency {
+	if !hasRemoval(v, removed) && l.picked.add(maphash.Comparable(l.seed, removed), sequence) {
+		return urgent
+	}
+	return unsure
+}
+
+// hasRemoval is false while anything gives the subject the object.
+func hasRemoval(v project.View, removed fact.Key) (has bool) {
 	subject, _ := tuple.SplitUser(removed.Subject)
-	weight := urgent
 	for f := range v.Facts.Between(removed.Object, subject) {
 		if f.Level != fact.Removed {
-			return urgent
+			return false
 		}
-		if f.Relation == removed.Relation && f.Subject == removed.Subject {
-			weight = unsure
-		}
+		has = has || (f.Relation == removed.Relation && f.Subject == removed.Subject)
 	}
-	return weight
+	return has
 }
 
 // isAdmin also holds for an adopted member, whose tuple may be an admin's.

@@ -60,6 +60,8 @@ func (f *Finding) Add(other Finding) {
 type Check struct {
 	Event
 	Finding
+	// Hurried spares the store the costliest of Ask's reads, at the risk of a false warning beside a duplicate.
+	Hurried bool
 
 	kept, still remarks
 	// unmatched has the removals that the ledger had nothing for.

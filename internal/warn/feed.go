@@ -18,7 +18,7 @@ const feedPages = 5
 // worked on at the same time can delete them before this event has looked.
 func (c *Check) askFeed(ctx context.Context, store *fga.Store, view func(func(project.View))) error {
 	misses := c.misses()
-	if len(misses) == 0 {
+	if len(misses) == 0 || c.Hurried {
 		return nil
 	}
 	deleted, err := deletedSince(ctx, store, c.Arrived)

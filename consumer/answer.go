@@ -16,12 +16,8 @@ import (
 	"github.com/tuplesync/tuplesync/internal/retry"
 )
 
-const (
-	// deadLetterWait is how long an event waits when its dead letter cannot be stored.
-	deadLetterWait = 5 * time.Second
-	// hurryFrom is how many events must wait to ask the store before that is a flood.
-	hurryFrom = 20
-)
+// deadLetterWait is how long an event waits when its dead letter cannot be stored.
+const deadLetterWait = 5 * time.Second
 
 // answer finishes the events whose tuples are written and announced.
 func (c *consumer) answer(ctx context.Context) error {
@@ -58,9 +54,8 @@ func (c *consumer) askFirst(ctx context.Context, d *delivery) bool {
 	if !d.check.HasQuestions() {
 		return false
 	}
-	c.asking.Add(1)
+	d.check.Hurried = !c.thorough.Allow()
 	c.aside(ctx, c.questions, func() error {
-		d.check.Hurried = c.asking.Add(-1) > hurryFrom
 		if err := c.retryWith(d.work.markStuck).Do(ctx, "read OpenFGA", func(ctx context.Context) error {
 			if err := d.check.Ask(ctx, c.store, c.ledger.Read); err != nil {
 				return err

@@ -13,11 +13,11 @@ package consumer
 import (
 	"context"
 	"errors"
-	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
 	"golang.org/x/sync/errgroup"
+	"golang.org/x/time/rate"
 
 	"github.com/tuplesync/tuplesync/internal/audit"
 	"github.com/tuplesync/tuplesync/internal/broker"
@@ -66,8 +66,8 @@ type consumer struct {
 	// read has its own slots, so that a look before one delete never waits for a flood of sweeps.
 	asides                   *errgroup.Group
 	looks, sweeps, questions chan struct{}
-	// asking counts the events that wait for a slot of questions.
-	asking atomic.Int64
+	// thorough rations the costliest questions, so that a flood of typos does not load the store.
+	thorough *rate.Limiter
 }
 
 // Run applies events until ctx ends, and then finishes those that it has admitted if it can.
@@ -115,7 +115,7 @@ func newConsumer(r reconcile.Reconciler, settings Settings) *consumer {
 		log: r.Log, metrics: r.Metrics, audit: r.Audit,
 		history: history.Of(r), bustUnconfirmed: r.BustUnconfirmed,
 		held: newHeld(), finished: newMailbox(), caughtUp: make(chan struct{}, 1),
-		looks: slots(), sweeps: slots(), questions: slots(),
+		looks: slots(), sweeps: slots(), questions: slots(), thorough: rate.NewLimiter(2, 40),
 	}
 	c.writer = writer.New(writer.Config{
 		Ledger: r.Ledger, Store: r.Store, Broker: r.Broker, Retry: r.Retry,

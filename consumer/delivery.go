@@ -20,6 +20,8 @@ type delivery struct {
 	// msg is the latest delivery of the event, and is nil in the scout's copy.
 	msg      atomic.Pointer[nats.Msg]
 	received time.Time
+	// large is set where the event can touch a great many tuples.
+	large bool
 	// inOrder is set where no later event was delivered to this replica before it.
 	inOrder bool
 	// missed is the highest sequence that this replica had been passed over for when it got this one.
@@ -36,6 +38,14 @@ type delivery struct {
 	repeat bool
 	// blamed is set where the rejection came after the merge.
 	blamed bool
+}
+
+// weight is about the work of admitting the event, in bytes. It never changes.
+func (d *delivery) weight() int {
+	if d.large {
+		return max(len(d.Body), minOvertakeBytes)
+	}
+	return len(d.Body)
 }
 
 // work counts what an event still waits for: its tuples, its reads, and the work of others.

@@ -78,6 +78,7 @@ func (c *consumer) hold(got broker.Delivery) {
 		received: time.Now(),
 		inOrder:  got.Sequence > c.others.fetched,
 	}
+	d.large = isLarge(d.Item)
 	d.missed = c.others.noteFetched(got.Sequence)
 	d.Redelivered, d.repeat = got.Redelivered, got.Redelivered
 	d.msg.Store(got.Raw)

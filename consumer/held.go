@@ -17,7 +17,7 @@ const (
 	maxBatchEvents = 2048
 	maxBatchBytes  = 2 << 20
 	// maxStretch is how much larger a batch is under churn, where most of its facts fold into a few.
-	maxStretch = 8
+	maxStretch = 7
 
 	// stallAfter is how long a replica may get nowhere before it lets its events go.
 	stallAfter = 3 * time.Second

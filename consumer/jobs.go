@@ -35,6 +35,10 @@ func (c *consumer) findTuples(v project.View, a *admission) {
 		for len(scopes) > 0 && scopes[0].owner == owner {
 			s := scopes[0]
 			scopes = scopes[1:]
+			if removal := c.removedAhead(v, s, a); removal != nil {
+				s.finishWith(removal)
+				continue
+			}
 			changed := c.changedBy(v, s, a.prior, owner.missed > floor)
 			if s.shared != nil {
 				a.jobs = append(a.jobs, newJob(s.last, s.shared, slices.Collect(changed)))
@@ -88,6 +92,29 @@ func (s *scope) share() *work {
 		s.owner.work.await(s.shared)
 	}
 	return s.shared
+}
+
+// removedAhead returns the work of a later event that has removed a scope's grant or role already, or nil.
+func (c *consumer) removedAhead(v project.View, s *scope, a *admission) *work {
+	first := s.facts[0]
+	before, found := a.prior.Held(first.Key)
+	if a.scouting || s.redelivered || !found || before.Level != fact.Removed || (first.Kind != fact.Grant && first.Kind != fact.Role) {
+		return nil
+	}
+	if held, _ := v.Facts.Get(first.Key); held.Stamp != before.Stamp {
+		return nil
+	}
+	return c.scout.workOf(before.Stamp)
+}
+
+// finishWith leaves a scope's tuples to other work.
+func (s *scope) finishWith(other *work) {
+	if s.shared == nil {
+		s.owner.work.await(other)
+		return
+	}
+	s.shared.await(other)
+	s.shared.finish(nil)
 }
 
 // changedBy yields a scope's tuples. contested says that another replica may hold earlier events.

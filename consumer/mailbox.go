@@ -3,6 +3,13 @@ package consumer
 import (
 	"context"
 	"sync"
+	"time"
+)
+
+// Events pour in while lingerGrowth more come in each lingerStep.
+const (
+	lingerStep   = 25 * time.Millisecond
+	lingerGrowth = 100
 )
 
 // mailbox passes events from one stage to the next. A batch is whatever has come while the
@@ -31,7 +38,7 @@ func (m *mailbox) put(d *delivery) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	m.waiting = append(m.waiting, d)
-	m.bytes += len(d.Body)
+	m.bytes += d.weight()
 	signal(m.filled)
 }
 
@@ -44,6 +51,7 @@ func (m *mailbox) ahead() int {
 
 // take ends the last batch and waits for the next. It returns nil once ctx ends.
 func (m *mailbox) take(ctx context.Context) []*delivery {
+	m.linger()
 	for ctx.Err() == nil {
 		if batch := m.next(); len(batch) > 0 {
 			return batch
@@ -54,6 +62,19 @@ func (m *mailbox) take(ctx context.Context) []*delivery {
 		}
 	}
 	return nil
+}
+
+// linger lets a stretched batch fill for as long as events pour in. Removals among them are the scout's meanwhile.
+func (m *mailbox) linger() {
+	for before := 0; ; time.Sleep(lingerStep) {
+		m.mu.Lock()
+		count, limit := len(m.waiting), maxBatchEvents*m.stretch
+		m.mu.Unlock()
+		if limit == maxBatchEvents || count >= limit || count < before+lingerGrowth {
+			return
+		}
+		before = count
+	}
 }
 
 // setStretched makes batches several times as large, or as usual.
@@ -72,7 +93,7 @@ func (m *mailbox) next() []*delivery {
 	count := 0
 	m.inHand = 0
 	for count < len(m.waiting) && count < maxBatchEvents*m.stretch && m.inHand < maxBatchBytes*m.stretch {
-		m.inHand += len(m.waiting[count].Body)
+		m.inHand += m.waiting[count].weight()
 		count++
 	}
 	batch := append([]*delivery(nil), m.waiting[:count]...)

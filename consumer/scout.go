@@ -7,6 +7,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/fact"
 	"github.com/tuplesync/tuplesync/internal/intake"
 	"github.com/tuplesync/tuplesync/internal/project"
@@ -41,7 +42,7 @@ type scout struct {
 	// seen is the last sequence that was considered, and overtaken the last that the intake has begun on.
 	seen, overtaken uint64
 	early           map[uint64]*early
-	// ahead has the stamps of those early events that also give access.
+	// ahead has the stamps of the early events.
 	ahead  map[fact.Stamp]uint64
 	firsts firstTimes
 	// lastReplacement is the last early event with a list, a holder or a lesser role.
@@ -88,7 +89,7 @@ func (s *scout) consider(item *intake.Item, missed uint64, behindMuch bool) {
 		return
 	}
 	picks := s.small
-	if len(item.Body) >= largeEventBytes {
+	if isLarge(item) {
 		picks = s.large
 	}
 	d := &delivery{Item: item.Copy(), missed: missed}
@@ -98,6 +99,19 @@ func (s *scout) consider(item *intake.Item, missed uint64, behindMuch bool) {
 	})
 	s.unfinished.Add(1)
 	picks.put(d)
+}
+
+// isLarge reports whether an event can touch a great many tuples.
+func isLarge(item *intake.Item) bool {
+	switch data := item.Event.Data.(type) {
+	case events.DatasourceDeleted, events.ResourceDeleted, events.TeamStatusChanged:
+		return true
+	case events.TeamMembershipChanged:
+		return data.Complete || len(item.Body) >= largeEventBytes
+	case events.DatasourceCreated:
+		return data.SharedWith != nil
+	}
+	return len(item.Body) >= largeEventBytes
 }
 
 // full reports whether the scout has taken on all that it may.
@@ -154,7 +168,7 @@ func (s *scout) claim(decided []*delivery, admitted chan struct{}) []*delivery {
 		}
 		d.early = &early{admitted: admitted, work: d.work}
 		s.early[d.Sequence] = d.early
-		if slices.ContainsFunc(d.Facts, func(f fact.Fact) bool { return f.Level != fact.Removed || f.Kind == fact.Created }) {
+		if s.ahead[d.Stamp()] <= s.overtaken {
 			s.ahead[d.Stamp()] = d.Sequence
 		}
 		if slices.ContainsFunc(d.Facts, warn.Replaces) {
@@ -188,6 +202,16 @@ func (s *scout) isAhead(stamp fact.Stamp) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.ahead[stamp] > s.overtaken
+}
+
+// workOf returns the work of the early event behind a fact, or nil.
+func (s *scout) workOf(stamp fact.Stamp) *work {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if e := s.early[s.ahead[stamp]]; e != nil {
+		return e.work
+	}
+	return nil
 }
 
 // tidy forgets the events that went to other replicas.

@@ -55,6 +55,7 @@ func (c *consumer) startSurveys(ctx context.Context, a *admission) {
 	a.withholdUnknown()
 	// A version that is seconds old may already have tuples.
 	models := sync.OnceValues(func() (*model.History, error) { return c.latestModels(ctx) })
+	lookUntil := time.Now().Add(lookPatience)
 	for _, s := range a.surveys {
 		release := c.writer.Hold(a.span)
 		s.delivery.work.add()
@@ -63,7 +64,7 @@ func (c *consumer) startSurveys(ctx context.Context, a *admission) {
 			s.delivery.work.finish(nil)
 		}
 		if s.unknown != nil {
-			c.aside(ctx, c.looks, func() error { return thenDone(c.look(ctx, a, s), done) })
+			c.aside(ctx, c.looks, func() error { return thenDone(c.look(ctx, a, s, lookUntil), done) })
 			continue
 		}
 		c.asides.Go(func() error { return thenDone(c.sweep(ctx, a, s, models, release), done) })
@@ -97,12 +98,14 @@ func (a *admission) withholdUnknown() {
 	}
 }
 
-func (c *consumer) look(ctx context.Context, a *admission, s survey) error {
+func (c *consumer) look(ctx context.Context, a *admission, s survey, until time.Time) error {
 	d := s.delivery
-	looking, cancel := context.WithTimeout(ctx, lookPatience)
+	looking, cancel := context.WithDeadline(ctx, until)
 	defer cancel()
 	// Without an answer the deletes go ahead, and the event gets no warning that it found nothing.
-	_ = d.check.Look(looking, c.store, s.unknown)
+	if looking.Err() == nil {
+		_ = d.check.Look(looking, c.store, s.unknown)
+	}
 	if err := c.leaveMemo(ctx, a, d, d.check.Finding); err != nil {
 		return err
 	}

@@ -162,8 +162,10 @@ func doubted(removal fact.Fact) fact.Fact {
 // RejectionRecord is the fact that keeps a replay from trying this message again. There
 // is none for a malformed message, which no change of rules or model could let in.
 func (item *Item) RejectionRecord() (fact.Fact, bool) {
-	record := fact.Fact{Key: fact.RejectedKey(item.Fingerprint())}
-	return record, item.Rejection != nil && item.malformed == nil
+	if item.Rejection == nil || item.malformed != nil {
+		return fact.Fact{}, false
+	}
+	return fact.Fact{Key: fact.RejectedKey(item.Fingerprint())}, true
 }
 
 // Outcome is what became of an item whose facts are merged.

@@ -1,6 +1,7 @@
 package ledger
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"fmt"
@@ -64,9 +65,10 @@ func fold(facts []fact.Fact) []fact.Fact {
 // storing them: the index shows what was stored. Only the rest are sent again for an answer.
 func (l *Ledger) store(ctx context.Context, facts []fact.Fact) (changed int, err error) {
 	updates := l.updates(facts)
+	// The connection copies a message at once, so one will do for all.
+	msg := newUpdateMessage()
 	for i := range updates {
-		msg, err := l.message(&updates[i])
-		if err != nil {
+		if err := l.fill(msg, &updates[i]); err != nil {
 			return 0, err
 		}
 		if err := l.broker.Conn.PublishMsg(msg); err != nil {
@@ -127,20 +129,26 @@ func (l *Ledger) updates(facts []fact.Fact) []update {
 	return updates
 }
 
-func (l *Ledger) message(u *update) (*nats.Msg, error) {
-	value, err := json.Marshal(&u.value)
-	if err != nil {
-		return nil, fmt.Errorf("encode a fact: %w", err)
+func newUpdateMessage() *nats.Msg {
+	return &nats.Msg{Header: nats.Header{jetstream.ExpectedLastSubjSeqHeader: {""}}}
+}
+
+func (l *Ledger) fill(msg *nats.Msg, u *update) error {
+	value := bytes.NewBuffer(msg.Data[:0])
+	if err := json.MarshalWrite(value, &u.value); err != nil {
+		return fmt.Errorf("encode a fact: %w", err)
 	}
-	return &nats.Msg{Subject: l.prefix + u.key, Data: value, Header: nats.Header{jetstream.ExpectedLastSubjSeqHeader: {strconv.FormatUint(u.revision, 10)}}}, nil
+	msg.Subject, msg.Data = l.prefix+u.key, value.Bytes()
+	msg.Header[jetstream.ExpectedLastSubjSeqHeader][0] = strconv.FormatUint(u.revision, 10)
+	return nil
 }
 
 // compareAndSet sends every update before it waits for any, and returns the facts whose keys had moved.
 func (l *Ledger) compareAndSet(ctx context.Context, updates []update) (lost []fact.Fact, err error) {
 	acks := make([]jetstream.PubAckFuture, len(updates))
 	for i := range updates {
-		msg, err := l.message(&updates[i])
-		if err != nil {
+		msg := newUpdateMessage()
+		if err := l.fill(msg, &updates[i]); err != nil {
 			return nil, err
 		}
 		if acks[i], err = l.broker.JS.PublishMsgAsync(msg); err != nil {

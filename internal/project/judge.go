@@ -124,12 +124,13 @@ func (l lens) gather(all []Evidence, key tuple.Key) []Evidence {
 	}
 	for _, place := range search {
 		for f := range l.facts.Between(place[0], place[1]) {
-			for spoken, inFavour := range l.spoken(f) {
-				if spoken != key {
+			var buffer [usualSayings]saying
+			for _, said := range l.appendSpoken(buffer[:0], &f) {
+				if said.key != key {
 					continue
 				}
 				e := Evidence{Fact: f, Standing: Against}
-				if inFavour {
+				if said.inFavour {
 					e.Standing = Backs
 				}
 				all = append(all, e)

@@ -84,6 +84,9 @@ func fieldOf(holder fact.Fact) fact.Key {
 func (v View) Changed(facts []fact.Fact, prior Prior) iter.Seq[tuple.Key] {
 	newest := slices.MaxFunc(facts, fact.Compare)
 	narrows := newest.Kind == fact.Holder || newest.Kind == fact.Created
+	if keys, plain := v.plainlyTouched(&newest); plain {
+		return slices.Values(keys)
+	}
 	switch {
 	case !narrows || slices.ContainsFunc(facts, func(f fact.Fact) bool { return !prior.IsNews(f) }):
 		return v.Touched(newest)
@@ -96,6 +99,20 @@ func (v View) Changed(facts []fact.Fact, prior Prior) iter.Seq[tuple.Key] {
 		return v.Touched(newest)
 	}
 	return v.Own(newest)
+}
+
+// plainlyTouched is a short cut of Touched for the most common case: a grant or a role, under rules that never changed.
+func (v View) plainlyTouched(f *fact.Fact) (keys []tuple.Key, plain bool) {
+	if (f.Kind != fact.Grant && f.Kind != fact.Role) || f.Doubtful || len(v.Former) > 0 || len(v.Timeline.stages) > 1 {
+		return nil, false
+	}
+	var buffer [usualSayings]saying
+	sayings := v.current().appendSpoken(buffer[:0], f)
+	keys = make([]tuple.Key, len(sayings))
+	for i, said := range sayings {
+		keys[i] = said.key
+	}
+	return keys, true
 }
 
 // holdersSince returns all who can have held a field since the prior was taken, and the earlier

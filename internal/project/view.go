@@ -141,60 +141,12 @@ func (v View) HasLeft(r *rules.Rules) bool {
 	return false
 }
 
-// Stated yields the tuples that a fact speaks of in its own right, which leaves
-// out mirrored copies, and whether its value is for or against each.
-func Stated(r *rules.Rules, f fact.Fact) iter.Seq2[tuple.Key, bool] {
-	return func(yield func(tuple.Key, bool) bool) {
-		switch f.Kind {
-		case fact.Grant, fact.Adopted:
-			yield(tuple.Key{User: f.Subject, Relation: f.Relation, Object: f.Object}, f.Level != fact.Removed)
-		case fact.Role:
-			// A role replaces the one before it, so "member" also speaks against the admin tuple.
-			for _, relation := range r.Team.Relations {
-				if !yield(tuple.Key{User: f.Subject, Relation: relation, Object: f.Object}, gives(r, f.Level, relation)) {
-					return
-				}
-			}
-		case fact.Holder:
-			subjectType, subjectID := tuple.Split(f.Subject)
-			for _, template := range r.Datasource.Holders[f.Relation] {
-				if template.SubjectType == subjectType && !yield(template.Fill(subjectID, datasourceID(f)), true) {
-					return
-				}
-			}
-		case fact.Created, fact.Named:
-			if r.Datasource.HasLink() {
-				yield(r.Datasource.LinkOf(datasourceID(f)), true)
-			}
-		default:
-		}
-	}
-}
-
 func gives(r *rules.Rules, role fact.Level, relation string) bool {
 	return (role == fact.Granted && slices.Contains(r.Team.Member, relation)) ||
 		(role == fact.Admin && slices.Contains(r.Team.Admin, relation))
 }
 
 func datasourceID(f fact.Fact) string { return strings.TrimPrefix(f.Object, fact.DatasourcePrefix) }
-
-// spoken is Stated with the mirrored copies.
-func (l lens) spoken(f fact.Fact) iter.Seq2[tuple.Key, bool] {
-	return func(yield func(tuple.Key, bool) bool) {
-		d := &l.rules.Datasource
-		for key, inFavour := range Stated(l.rules, f) {
-			if !yield(key, inFavour) {
-				return
-			}
-			objectType, id := tuple.Split(key.Object)
-			if objectType == d.MirrorFrom && (f.Kind == fact.Grant || f.Kind == fact.Holder || f.Kind == fact.Adopted) {
-				if key.Object = d.MirrorTo + ":" + id; !yield(key, inFavour) {
-					return
-				}
-			}
-		}
-	}
-}
 
 // objects returns the objects of a datasource. Any other thing is one object.
 func (l lens) objects(thing string) []string {

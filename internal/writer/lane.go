@@ -77,7 +77,7 @@ func (g *gate) open(into *lane) {
 	for place := range g.holds {
 		earliest = min(earliest, place)
 	}
-	var still []gatedRuns
+	still := g.waiting[:0]
 	for _, gated := range g.waiting {
 		if gated.place < earliest {
 			into.runs = append(into.runs, gated.runs...)
@@ -85,5 +85,6 @@ func (g *gate) open(into *lane) {
 			still = append(still, gated)
 		}
 	}
+	clear(g.waiting[len(still):])
 	g.waiting = still
 }

@@ -9,6 +9,7 @@ package writer
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -28,6 +29,9 @@ import (
 	"github.com/tuplesync/tuplesync/internal/retry"
 	"github.com/tuplesync/tuplesync/internal/tuple"
 )
+
+// judgeAtOnce keeps a large job from locking out the merge of a removal.
+const judgeAtOnce = 256
 
 var tracer = otel.Tracer("github.com/tuplesync/tuplesync/reconcile")
 
@@ -117,14 +121,18 @@ func (w *Writer) Run(ctx context.Context) error {
 
 // Submit queues jobs. A tuple that is queued already is written once for all of its jobs.
 func (w *Writer) Submit(span Span, jobs ...*Job) {
-	var classes []class
-	w.Ledger.Read(func(v project.View) {
-		for _, job := range jobs {
-			for _, key := range job.Keys {
+	var keys []tuple.Key
+	for _, job := range jobs {
+		keys = append(keys, job.Keys...)
+	}
+	classes := make([]class, 0, len(keys))
+	for part := range slices.Chunk(keys, judgeAtOnce) {
+		w.Ledger.Read(func(v project.View) {
+			for _, key := range part {
 				classes = append(classes, classOf(v.Judge(key)))
 			}
-		}
-	})
+		})
+	}
 	w.update(func() {
 		for _, job := range jobs {
 			count := len(job.Keys)

@@ -29,13 +29,14 @@ func (s *Store) ScanWithin(ctx context.Context, policy retry.Policy, slots chan 
 	for token := ""; ; {
 		var page []tuple.Stored
 		err := policy.Do(ctx, "read OpenFGA", func(ctx context.Context) error {
-			select {
-			case slots <- struct{}{}:
-				defer func() { <-slots }()
-			case <-ctx.Done():
-				return ctx.Err()
-			}
-			read, next, err := s.read(ctx, filter, token)
+			var (
+				read []tuple.Stored
+				next string
+			)
+			err := s.pace.within(ctx, slots, func() (err error) {
+				read, next, err = s.read(ctx, filter, token)
+				return err
+			})
 			if err == nil {
 				page, token = read, next
 			}

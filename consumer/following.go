@@ -28,22 +28,26 @@ func (c *consumer) readFollowing(ctx context.Context, first uint64) (more bool, 
 		f.places = map[eventName]uint64{}
 	}
 	maps.DeleteFunc(f.places, func(_ eventName, sequence uint64) bool { return sequence < first })
-	notePage := func(page []broker.Message) error {
-		for _, m := range page {
-			event := intake.Parse(c.broker.Namespace, m).Event
-			if name := (eventName{event.Source, event.ID}); f.places[name] == 0 {
-				f.places[name] = m.Sequence
-			}
-			f.read, more = m.Sequence, true
-		}
-		return nil
-	}
+	before := f.read
 	err = c.retry.Do(ctx, "read the events that follow", func(ctx context.Context) error {
 		info, err := c.durableInfo(ctx)
 		if err != nil {
 			return err
 		}
-		return c.broker.Scan(ctx, &broker.Span{Stream: c.broker.EventStream(), First: max(f.read+1, first), Last: info.Delivered.Stream}, notePage)
+		span := &broker.Span{Stream: c.broker.EventStream(), First: max(f.read+1, first), Last: info.Delivered.Stream}
+		return c.broker.Scan(ctx, span, func(page []broker.Message) error {
+			for _, m := range page {
+				f.note(intake.Parse(c.broker.Namespace, m))
+			}
+			return nil
+		})
 	})
-	return more, err
+	return f.read > before, err
+}
+
+func (f *following) note(item *intake.Item) {
+	if name := (eventName{item.Event.Source, item.Event.ID}); f.places[name] == 0 {
+		f.places[name] = item.Sequence
+	}
+	f.read = item.Sequence
 }

@@ -114,6 +114,10 @@ func (h *held) allStuck() bool {
 
 // stalled reports whether this replica seems cut off. One whose store only fails some tuples, or some reads, is not.
 func (c *consumer) stalled() bool {
+	if c.writer.Unanswered() > stallAfter {
+		// New events are still merged, so the replica is not idle.
+		return true
+	}
 	return c.held.idleFor(stallAfter) && time.Since(c.writer.Responded()) > 2*stallAfter && !c.held.allStuck()
 }
 

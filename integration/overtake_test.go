@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"context"
 	"slices"
 	"strconv"
 	"strings"
@@ -165,6 +166,29 @@ func TestASweepThatKeepsFailingHoldsUpNoLaterEvent(t *testing.T) {
 	r.Apply(rig.Grant(anne))
 	proxy.Heal()
 	deleted()
+}
+
+func TestAReplicaCutOffFromOpenFGALetsGoThoughEventsKeepComing(t *testing.T) {
+	r := newRig(t)
+	proxy := faults.NewHTTP(t, r.OpenFGA)
+	r.Start("--openfga-url", proxy.URL, "--ack-wait", "1s")
+	r.Apply(rig.Grant(anne))
+	failed := make(chan struct{})
+	fail := sync.OnceFunc(func() { close(failed) })
+	proxy.On("write", "", func(c faults.Call) {
+		fail()
+		c.Answer(503, "{}")
+	})
+	r.Post(rig.Now(rig.Revoke(anne)))
+	<-failed
+	r.Start("--ack-wait", "1s")
+	r.Eventually(func(t *assert.CollectT) {
+		r.Post(rig.Now(rig.Grant(bob)))
+		assert.NotContains(t, r.Tuples(), anne)
+		info, err := r.Broker.ConsumerInfo(context.Background())
+		require.NoError(t, err)
+		assert.GreaterOrEqual(t, info.AckFloor.Stream, uint64(2))
+	})
 }
 
 func TestAnEventThatOvertakesItsOriginalKeepsTheFirstTime(t *testing.T) {

@@ -2,7 +2,6 @@ package reconcile
 
 import (
 	"context"
-	"math/rand/v2"
 	"slices"
 	"time"
 
@@ -15,6 +14,8 @@ const (
 	fewSuspects = 300
 	// sampleEvery reads one tuple of each call.
 	sampleEvery = 100
+	// sampleStride is a prime above sampleEvery, so that the sample goes round a part of any size.
+	sampleStride = 137
 	// feedOverlap is how far the feed is read again, since it shows a write only when that commits.
 	feedOverlap = 3 * time.Second
 	feedBudget  = 3 * time.Second
@@ -27,6 +28,7 @@ const (
 // of its tuples tells whether it has landed.
 type lateSearch struct {
 	reconciler Reconciler
+	pass       int
 	// fed is how far the feed has been read, on the server's clock.
 	fed time.Time
 }
@@ -65,9 +67,10 @@ func (s *lateSearch) find(ctx context.Context, byRecord map[string][]tuple.Key) 
 
 // sample takes other tuples on each pass, since an event may have put one right.
 func (s *lateSearch) sample(byRecord map[string][]tuple.Key) (sample []tuple.Key) {
+	s.pass++
 	for _, keys := range byRecord {
 		for part := range slices.Chunk(keys, sampleEvery) {
-			sample = append(sample, part[rand.N(len(part))])
+			sample = append(sample, part[s.pass*sampleStride%len(part)])
 		}
 	}
 	return sample

@@ -25,10 +25,15 @@ var (
 	size   = flag.Int("chaos.events", 0, "send at least this many events, at full speed and on Postgres; 0 is a trickle on SQLite")
 )
 
-const (
-	ackWait     = 2 * time.Second
-	faultLength = 6 * time.Second
-)
+const faultLength = 6 * time.Second
+
+// ackWait is longer in a flood, or NATS would do little but extend it for the backlog.
+func ackWait() time.Duration {
+	if *size > 0 {
+		return 10 * time.Second
+	}
+	return 2 * time.Second
+}
 
 func TestChaos(t *testing.T) {
 	needDocker(t)
@@ -67,7 +72,7 @@ func (c *cluster) suffer(number int, f fault) {
 		// The others must finish all that came before this probe while the fault lasts.
 		c.Send(rig.Now(rig.Revoke(fmt.Sprintf("user:probe reader agent:%d", number))))
 		c.covered(made)
-		c.t.Logf("%s: covered after %.1f s, with an ack wait of %s", f.name, time.Since(made).Seconds(), ackWait)
+		c.t.Logf("%s: covered after %.1f s, with an ack wait of %s", f.name, time.Since(made).Seconds(), ackWait())
 	} else {
 		c.t.Log(f.name)
 	}

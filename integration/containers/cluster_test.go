@@ -71,7 +71,7 @@ func startCluster(t *testing.T, onPostgres bool) *cluster {
 			network.WithNetwork(nil, natsNet), network.WithNetwork(nil, fgaNet), testcontainers.WithCmd("run"),
 			testcontainers.WithEnv(map[string]string{
 				"NATS_URL": natsServers, "OPENFGA_HTTP": "http://openfga.test:8080", "OPENFGA_STORE_NAME": c.Namespace, "TUPLESYNC_NAMESPACE": c.Namespace,
-				"TUPLESYNC_STREAM_REPLICAS": "3", "TUPLESYNC_ACK_WAIT": ackWait.String(), "TUPLESYNC_DRIFT": policy, "TUPLESYNC_LOG_LEVEL": "warn",
+				"TUPLESYNC_STREAM_REPLICAS": "3", "TUPLESYNC_ACK_WAIT": ackWait().String(), "TUPLESYNC_DRIFT": policy, "TUPLESYNC_LOG_LEVEL": "warn",
 				// The last check needs every bust of the run.
 				"TUPLESYNC_BUST_RETENTION": "168h",
 			}),

@@ -23,6 +23,9 @@ const (
 // ErrPullEnded says that a request has brought all that it will.
 var ErrPullEnded = errors.New("the pull request has ended")
 
+// errNoResponder says that no server listens for the consumer.
+var errNoResponder = errors.New("NATS ended the request with 503")
+
 // Delivery is a message from a consumer.
 type Delivery struct {
 	Message
@@ -97,6 +100,9 @@ func (p *Puller) Next(ctx context.Context) (Delivery, error) {
 		}
 		p.left = 0
 		status, description := msg.Header.Get("Status"), msg.Header.Get("Description")
+		if status == "503" {
+			return Delivery{}, errNoResponder
+		}
 		if status != "408" && !strings.Contains(description, "Exceeds MaxBytes") && !strings.Contains(description, "Batch Completed") {
 			return Delivery{}, fmt.Errorf("NATS ended the request with %s %s", status, description)
 		}

@@ -13,6 +13,8 @@ const (
 	pageMessages = 2048
 	pageBytes    = 8 << 20
 	readerWait   = time.Second
+
+	maxEarlyRequests = 8
 )
 
 // Span is part of a stream: the sequences from First to Last, on one subject or on all.
@@ -67,6 +69,17 @@ type Reader struct {
 
 	puller    *Puller
 	delivered uint64
+	early     int
+}
+
+// tooEarly waits a moment if a new consumer is not yet known throughout a cluster.
+func (r *Reader) tooEarly(err error) bool {
+	if !errors.Is(err, errNoResponder) || r.delivered > 0 || r.early >= maxEarlyRequests {
+		return false
+	}
+	r.early++
+	time.Sleep(time.Duration(r.early) * 5 * time.Millisecond)
+	return true
 }
 
 // NewReader starts at the sequence first. A subject of "" reads all.
@@ -93,7 +106,7 @@ func (b *Broker) NewReader(ctx context.Context, stream, subject string, first ui
 // Next waits for the next message.
 func (r *Reader) Next(ctx context.Context) (Message, error) {
 	delivery, err := r.puller.Next(ctx)
-	for errors.Is(err, ErrPullEnded) {
+	for errors.Is(err, ErrPullEnded) || r.tooEarly(err) {
 		if err = r.puller.Request(pageMessages, readerWait); err == nil {
 			delivery, err = r.puller.Next(ctx)
 		}

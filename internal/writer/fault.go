@@ -43,6 +43,7 @@ func (w *Writer) probe(ctx context.Context) bool {
 		return false
 	}
 	w.responded.Store(time.Now().UnixNano())
+	w.silence.end()
 	return true
 }
 

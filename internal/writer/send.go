@@ -50,6 +50,7 @@ func (w *Writer) attempt(ctx context.Context, c *call) error {
 
 // sendThroughOutages returns a fault where the store takes other writes, and not this one.
 func (w *Writer) sendThroughOutages(ctx context.Context, c *call) (fault, err error) {
+	defer w.silence.begin()()
 	err = w.Retry.Do(ctx, "write OpenFGA", func(ctx context.Context) error {
 		if c.record != nil {
 			// Much may have happened since the last attempt.
@@ -188,6 +189,7 @@ func (w *Writer) watchSlowCall(ctx context.Context, changes []tuple.Change) (sto
 func (w *Writer) landed(ctx context.Context, c *call) {
 	retry.Pulse(ctx)
 	w.streak.Store(0)
+	w.silence.end()
 	w.update(func() {
 		for _, e := range c.entries {
 			w.queue.unhold(e)

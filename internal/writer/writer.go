@@ -89,6 +89,7 @@ type Writer struct {
 	streak    atomic.Int64
 	responded atomic.Int64
 	answered  answeredCalls
+	silence   silence
 }
 
 // New returns a writer that does nothing until it is run.
@@ -182,6 +183,9 @@ func (w *Writer) Reach(sequence uint64) { w.precautions.reach(sequence) }
 // Responded is when the store last took a write that tested it. That tells a store
 // which is away from one that fails, or is slow on, some tuples.
 func (w *Writer) Responded() time.Time { return time.Unix(0, w.responded.Load()) }
+
+// Unanswered is how long calls have been out, or failing, with the store taking none. It is 0 while there is no call.
+func (w *Writer) Unanswered() time.Duration { return w.silence.length() }
 
 // update changes the queue, and wakes the workers.
 func (w *Writer) update(change func()) {

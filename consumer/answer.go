@@ -48,6 +48,9 @@ func (c *consumer) askFirst(ctx context.Context, d *delivery) bool {
 	}
 	d.asked = true
 	d.check.Add(c.memosOn(d))
+	if d.surveyed != nil {
+		d.check.Add(d.surveyed.Finding)
+	}
 	if d.early != nil && d.early.begun != nil {
 		d.check.Add(*d.early.finding.Load())
 	}

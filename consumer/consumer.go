@@ -59,7 +59,9 @@ type consumer struct {
 	scout     *scout
 	others    others
 	following following
+	// overtaken and reviewed, which is when a batch last needed a review, are the intake's.
 	overtaken warn.Overtaken
+	reviewed  time.Time
 	position  position
 	revived   revivals
 	// asides has the stages, and the reads of the store that some event waits for. Each kind of

@@ -33,7 +33,9 @@ type delivery struct {
 	early *early
 	// check is nil for an event that takes no access.
 	check *warn.Check
-	asked bool
+	// surveyed has what the event's reads of the store find, until it is answered.
+	surveyed *warn.Check
+	asked    bool
 	// repeat is set where another delivery may have swept tuples and not announced that.
 	repeat bool
 	// blamed is set where the rejection came after the merge.

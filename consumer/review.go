@@ -4,23 +4,29 @@ import (
 	"cmp"
 	"context"
 	"slices"
+	"time"
 
 	"github.com/tuplesync/tuplesync/internal/fact"
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/warn"
 )
 
-// maxRehearsals bounds the readings of the stream for one batch, since more events may keep coming.
-const maxRehearsals = 3
+const (
+	// maxRehearsals bounds the readings of the stream for one batch, since more events may keep coming.
+	maxRehearsals = 3
+	// overtakenLife is short, since others' events are not read without a review, and may have replaced what was noted.
+	overtakenLife = 5 * time.Second
+)
 
 // review holds each removal against the ledger as its turn in the stream finds it.
 // finished is how far the stream was acknowledged before the batch was merged.
 func (c *consumer) review(ctx context.Context, batch []*delivery, finished uint64) error {
 	overtaking := c.scout.hasReplacements()
 	if !overtaking && !slices.ContainsFunc(batch, func(d *delivery) bool { return d.check != nil || d.early != nil }) {
-		c.overtaken.Forget()
+		c.noteWithoutReview(batch)
 		return nil
 	}
+	c.reviewed = time.Now()
 	if err := c.retry.Do(ctx, "read the events that other replicas hold", func(ctx context.Context) error {
 		return c.readOthers(ctx, batch, finished)
 	}); err != nil {
@@ -30,7 +36,7 @@ func (c *consumer) review(ctx context.Context, batch []*delivery, finished uint6
 		c.correct(v, batch)
 		c.others.dropMerged(v)
 	})
-	if !overtaking {
+	if !overtaking && c.ledger.Alone() {
 		c.overtaken.Forget()
 	}
 
@@ -49,11 +55,31 @@ func (c *consumer) review(ctx context.Context, batch []*delivery, finished uint6
 	return nil
 }
 
+// noteWithoutReview keeps what another replica's scout has overtaken, for as long as removals keep coming.
+func (c *consumer) noteWithoutReview(batch []*delivery) {
+	alone := c.ledger.Alone()
+	if alone || time.Since(c.reviewed) > overtakenLife {
+		c.overtaken.Forget()
+		c.reviewed = time.Now()
+	}
+	if alone {
+		return
+	}
+	c.ledger.Read(func(v project.View) {
+		for _, d := range batch {
+			for _, f := range d.Facts {
+				c.overtaken.Note(v, f)
+			}
+		}
+	})
+}
+
 // correct goes through the batch and the others' events in the order of the stream, and tells
 // each check of the earlier facts that were not merged before its own.
 func (c *consumer) correct(v project.View, batch []*delivery) {
 	others := c.others.unmerged
-	if len(others) == 0 && !c.scout.hasReplacements() && !slices.ContainsFunc(batch, func(d *delivery) bool { return d.early != nil }) {
+	inOrder := len(others) == 0 && c.ledger.Alone() && !c.scout.hasReplacements()
+	if inOrder && !slices.ContainsFunc(batch, func(d *delivery) bool { return d.early != nil }) {
 		return
 	}
 	for _, d := range slices.SortedFunc(slices.Values(batch), bySequence) {

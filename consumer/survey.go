@@ -13,6 +13,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/project"
 	"github.com/tuplesync/tuplesync/internal/retry"
 	"github.com/tuplesync/tuplesync/internal/tuple"
+	"github.com/tuplesync/tuplesync/internal/warn"
 )
 
 // lookPatience is how long a delete may wait to learn whether it has anything to delete.
@@ -59,6 +60,7 @@ func (c *consumer) startSurveys(ctx context.Context, a *admission) {
 	for _, s := range a.surveys {
 		release := c.writer.Hold(a.span)
 		s.delivery.work.add()
+		s.delivery.beginSurvey(a.scouting)
 		done := func() {
 			release()
 			s.delivery.work.finish(nil)
@@ -68,6 +70,18 @@ func (c *consumer) startSurveys(ctx context.Context, a *admission) {
 			continue
 		}
 		c.asides.Go(func() error { return thenDone(c.sweep(ctx, a, s, models, release), done) })
+	}
+}
+
+// beginSurvey gives the reads a check of their own, since the review goes on beside them.
+func (d *delivery) beginSurvey(scouting bool) {
+	if d.check == nil || d.surveyed != nil {
+		return
+	}
+	d.surveyed = &warn.Check{Event: d.check.Event}
+	d.surveyed.Add(d.check.Finding)
+	if scouting {
+		d.early.finding.Store(&d.surveyed.Finding)
 	}
 }
 
@@ -104,9 +118,9 @@ func (c *consumer) look(ctx context.Context, a *admission, s survey, until time.
 	defer cancel()
 	// Without an answer the deletes go ahead, and the event gets no warning that it found nothing.
 	if looking.Err() == nil {
-		_ = d.check.Look(looking, c.store, s.unknown)
+		_ = d.surveyed.Look(looking, c.store, s.unknown)
 	}
-	if err := c.leaveMemo(ctx, a, d, d.check.Finding); err != nil {
+	if err := c.leaveMemo(ctx, a, d, d.surveyed.Finding); err != nil {
 		return err
 	}
 	c.writer.Submit(a.span, jobOf(d, s.unknown))
@@ -153,7 +167,7 @@ func (c *consumer) sweep(ctx context.Context, a *admission, s survey, models fun
 	if err := reads.Wait(); err != nil {
 		return err
 	}
-	if check := s.delivery.check; check != nil {
+	if check := s.delivery.surveyed; check != nil {
 		check.Looked = true
 	}
 	return nil
@@ -162,11 +176,11 @@ func (c *consumer) sweep(ctx context.Context, a *admission, s survey, models fun
 func (c *consumer) sweepPage(ctx context.Context, a *admission, s survey, page []tuple.Stored) error {
 	d := s.delivery
 	var keys []tuple.Key
-	first := d.check != nil && len(d.check.Stored) == 0
+	first := d.surveyed != nil && len(d.surveyed.Stored) == 0
 	c.ledger.Read(func(v project.View) {
 		for _, stored := range page {
-			if d.check != nil {
-				d.check.Swept(v, stored)
+			if d.surveyed != nil {
+				d.surveyed.Swept(v, stored)
 			}
 			_, swept := v.SweptBy(stored)
 			if swept && !s.queued[stored.Key] && !v.Judge(stored.Key).Present {
@@ -178,7 +192,7 @@ func (c *consumer) sweepPage(ctx context.Context, a *admission, s survey, page [
 		return nil
 	}
 	if first {
-		if err := c.leaveMemo(ctx, a, d, d.check.Finding); err != nil {
+		if err := c.leaveMemo(ctx, a, d, d.surveyed.Finding); err != nil {
 			return err
 		}
 	}

@@ -13,6 +13,7 @@ package consumer
 import (
 	"context"
 	"errors"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -68,6 +69,7 @@ type consumer struct {
 	// read has its own slots, so that a look before one delete never waits for a flood of sweeps.
 	asides                   *errgroup.Group
 	looks, sweeps, questions chan struct{}
+	waitingLooks             atomic.Int64
 	// thorough rations the costliest questions, so that a flood of typos does not load the store.
 	thorough *rate.Limiter
 }

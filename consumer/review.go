@@ -32,17 +32,18 @@ func (c *consumer) review(ctx context.Context, batch []*delivery, finished uint6
 	}); err != nil {
 		return err
 	}
+	alone := c.ledger.Alone()
 	c.ledger.Read(func(v project.View) {
-		c.correct(v, batch)
+		c.correct(v, batch, alone)
 		c.others.dropMerged(v)
 	})
-	if !overtaking && c.ledger.Alone() {
+	if !overtaking && alone {
 		c.overtaken.Forget()
 	}
 
 	// What another replica has merged may be from a later event. Only a warning is worth finding that out.
 	for range maxRehearsals {
-		if c.ledger.Alone() || !c.wouldWarn(batch) {
+		if alone || !c.wouldWarn(batch) {
 			break
 		}
 		if more, err := c.readFollowing(ctx, spanOf(batch).First); err != nil {
@@ -76,9 +77,9 @@ func (c *consumer) noteWithoutReview(batch []*delivery) {
 
 // correct goes through the batch and the others' events in the order of the stream, and tells
 // each check of the earlier facts that were not merged before its own.
-func (c *consumer) correct(v project.View, batch []*delivery) {
+func (c *consumer) correct(v project.View, batch []*delivery, alone bool) {
 	others := c.others.unmerged
-	inOrder := len(others) == 0 && c.ledger.Alone() && !c.scout.hasReplacements()
+	inOrder := len(others) == 0 && alone && !c.scout.hasReplacements()
 	if inOrder && !slices.ContainsFunc(batch, func(d *delivery) bool { return d.early != nil }) {
 		return
 	}

@@ -16,8 +16,13 @@ import (
 	"github.com/tuplesync/tuplesync/internal/warn"
 )
 
-// lookPatience is how long a delete may wait to learn whether it has anything to delete.
-const lookPatience = time.Second
+const (
+	// lookPatience is how long a delete may wait to learn whether it has anything to delete.
+	lookPatience = 2 * time.Second
+	// With more than manyLooks waiting, those that have waited for floodPatience are left out.
+	manyLooks     = 100
+	floodPatience = time.Second
+)
 
 // survey is a read of the store that comes before some of an event's deletes. It is either a
 // sweep for the foreign tuples that a mark removes, or a look at some unknown tuples.
@@ -56,7 +61,7 @@ func (c *consumer) startSurveys(ctx context.Context, a *admission) {
 	a.withholdUnknown()
 	// A version that is seconds old may already have tuples.
 	models := sync.OnceValues(func() (*model.History, error) { return c.latestModels(ctx) })
-	lookUntil := time.Now().Add(lookPatience)
+	lookUntil := time.Now().Add(floodPatience)
 	for _, s := range a.surveys {
 		release := c.writer.Hold(a.span)
 		s.delivery.work.add()
@@ -66,6 +71,7 @@ func (c *consumer) startSurveys(ctx context.Context, a *admission) {
 			s.delivery.work.finish(nil)
 		}
 		if s.unknown != nil {
+			c.waitingLooks.Add(1)
 			c.aside(ctx, c.looks, func() error { return thenDone(c.look(ctx, a, s, lookUntil), done) })
 			continue
 		}
@@ -114,10 +120,10 @@ func (a *admission) withholdUnknown() {
 
 func (c *consumer) look(ctx context.Context, a *admission, s survey, until time.Time) error {
 	d := s.delivery
-	looking, cancel := context.WithDeadline(ctx, until)
+	looking, cancel := context.WithTimeout(ctx, lookPatience)
 	defer cancel()
 	// Without an answer the deletes go ahead, and the event gets no warning that it found nothing.
-	if looking.Err() == nil {
+	if waiting := c.waitingLooks.Add(-1); waiting <= manyLooks || time.Now().Before(until) {
 		_ = d.surveyed.Look(looking, c.store, s.unknown)
 	}
 	if err := c.leaveMemo(ctx, a, d, d.surveyed.Finding); err != nil {

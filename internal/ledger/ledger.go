@@ -99,6 +99,7 @@ func keyPrefix(b *broker.Broker) string { return "$KV." + b.LedgerBucket() + "."
 func (l *Ledger) Close() { l.watch.stop() }
 
 // Read calls read with the facts and the ledger's rules, which hold still until it returns.
+// read must call no method of the ledger: the lock is not re-entrant.
 func (l *Ledger) Read(read func(project.View)) {
 	l.mu.RLock()
 	defer l.mu.RUnlock()

@@ -29,14 +29,13 @@ func (s *Store) ScanWithin(ctx context.Context, policy retry.Policy, slots chan 
 	for token := ""; ; {
 		var page []tuple.Stored
 		err := policy.Do(ctx, "read OpenFGA", func(ctx context.Context) error {
-			var (
-				read []tuple.Stored
-				next string
-			)
-			err := s.pace.within(ctx, slots, func() (err error) {
-				read, next, err = s.read(ctx, filter, token)
-				return err
-			})
+			select {
+			case slots <- struct{}{}:
+				defer func() { <-slots }()
+			case <-ctx.Done():
+				return ctx.Err()
+			}
+			read, next, err := s.read(ctx, filter, token)
 			if err == nil {
 				page, token = read, next
 			}

@@ -27,7 +27,6 @@ type Store struct {
 	model      atomic.Pointer[model.Model]
 	history    atomic.Pointer[model.History]
 	writeLimit atomic.Int64
-	pace       pace
 }
 
 type storeJSON struct {

@@ -14,9 +14,9 @@ import (
 	"go.opentelemetry.io/otel/propagation"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/broker"
-	"github.com/tuplesync/tuplesync/internal/publish"
-	"github.com/tuplesync/tuplesync/internal/retry"
+	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/publish"
 )
 
 // patience rides out a NATS restart or an election, if the caller's context allows.

@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/busts"
+	"github.com/tuplesync/tuplesync/internal/edge/busts"
 )
 
 const resubscribeWait = 250 * time.Millisecond

@@ -5,12 +5,12 @@ import (
 	"context"
 	"slices"
 
-	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/apply/warn"
+	"github.com/tuplesync/tuplesync/internal/apply/writer"
+	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/intake"
-	"github.com/tuplesync/tuplesync/internal/project"
-	"github.com/tuplesync/tuplesync/internal/retry"
-	"github.com/tuplesync/tuplesync/internal/warn"
-	"github.com/tuplesync/tuplesync/internal/writer"
 )
 
 // admission is one batch on its way into the ledger and the queue.
@@ -19,7 +19,7 @@ type admission struct {
 	span  writer.Span
 	// scouting is set where the batch is ahead of its turn.
 	scouting bool
-	prior    project.Prior
+	prior    projection.Prior
 	jobs     []*writer.Job
 	surveys  []survey
 }
@@ -46,13 +46,13 @@ func (c *consumer) admit(ctx context.Context, batch []*delivery, claim func([]*d
 		a.batch = claim(batch)
 	}
 	facts := a.facts()
-	c.ledger.Read(func(v project.View) { a.prior = v.Before(facts) })
+	c.ledger.Read(func(v projection.View) { a.prior = v.Before(facts) })
 	if err := c.retry.Do(ctx, step, func(ctx context.Context) error { return c.merge(ctx, a, clocks, facts) }); err != nil {
 		return err
 	}
 	retry.Pulse(ctx)
 
-	c.ledger.Read(func(v project.View) {
+	c.ledger.Read(func(v projection.View) {
 		c.findTuples(v, a)
 		a.beginChecks(v, facts)
 	})
@@ -107,7 +107,7 @@ func (c *consumer) merge(ctx context.Context, a *admission, clocks, facts []fact
 }
 
 // beginChecks goes through the batch in order, so that each event is held against those before it.
-func (a *admission) beginChecks(v project.View, facts []fact.Fact) {
+func (a *admission) beginChecks(v projection.View, facts []fact.Fact) {
 	stepwise := slices.ContainsFunc(facts, warn.MayWarn)
 	for _, d := range a.batch {
 		switch {
@@ -116,7 +116,7 @@ func (a *admission) beginChecks(v project.View, facts []fact.Fact) {
 			d.check = d.early.resume(d)
 			continue
 		default:
-			d.check = warn.Begin(v, d.WarnEvent(), a.prior)
+			d.check = warn.Begin(v, warn.EventOf(d.Item), a.prior)
 			a.planLook(v, d)
 		}
 		for i := 0; stepwise && i < len(d.Facts); i++ {

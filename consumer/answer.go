@@ -10,10 +10,10 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/broker"
-	"github.com/tuplesync/tuplesync/internal/drift"
-	"github.com/tuplesync/tuplesync/internal/project"
-	"github.com/tuplesync/tuplesync/internal/retry"
+	"github.com/tuplesync/tuplesync/internal/apply/warn"
+	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
 )
 
 // deadLetterWait is how long an event waits when its dead letter cannot be stored.
@@ -63,7 +63,7 @@ func (c *consumer) askFirst(ctx context.Context, d *delivery) bool {
 			if err := d.check.Ask(ctx, c.store, c.ledger.Read); err != nil {
 				return err
 			}
-			return drift.NoteCopies(ctx, c.ledger, d.check.Copies())
+			return warn.NoteCopies(ctx, c.ledger, d.check.Copies())
 		}); err != nil {
 			return err
 		}
@@ -75,7 +75,7 @@ func (c *consumer) askFirst(ctx context.Context, d *delivery) bool {
 
 func (c *consumer) conclude(ctx context.Context, batch []*delivery) {
 	outcomes := make([]events.Outcome, len(batch))
-	c.ledger.Read(func(v project.View) {
+	c.ledger.Read(func(v projection.View) {
 		for i, d := range batch {
 			blame(v, d)
 			outcomes[i] = d.Outcome(v)
@@ -93,7 +93,7 @@ func (c *consumer) conclude(ctx context.Context, batch []*delivery) {
 }
 
 // blame rejects an event that calls for a tuple which the server refuses, though the model allows it.
-func blame(v project.View, d *delivery) {
+func blame(v projection.View, d *delivery) {
 	for key, refusal := range d.work.refused {
 		cause := v.Judge(key).Cause
 		if d.Rejection == nil && cause.ID == d.Event.ID && cause.Source == d.Event.Source {

@@ -9,9 +9,9 @@ import (
 	"github.com/nats-io/nats.go"
 	"go.opentelemetry.io/otel/trace"
 
+	"github.com/tuplesync/tuplesync/internal/apply/warn"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/intake"
-	"github.com/tuplesync/tuplesync/internal/tuple"
-	"github.com/tuplesync/tuplesync/internal/warn"
 )
 
 // delivery is one event on its way through the pipeline.

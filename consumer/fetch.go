@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/tuplesync/tuplesync/internal/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
 	"github.com/tuplesync/tuplesync/internal/intake"
 )
 

@@ -1,7 +1,7 @@
 package consumer
 
 import (
-	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
 	"github.com/tuplesync/tuplesync/internal/intake"
 )
 

@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/tuplesync/tuplesync/internal/history"
+	"github.com/tuplesync/tuplesync/internal/intake/history"
 )
 
 // intake admits every event in the order of its delivery, under working, until taking ends.

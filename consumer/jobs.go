@@ -4,10 +4,10 @@ import (
 	"iter"
 	"slices"
 
-	"github.com/tuplesync/tuplesync/internal/fact"
-	"github.com/tuplesync/tuplesync/internal/project"
-	"github.com/tuplesync/tuplesync/internal/tuple"
-	"github.com/tuplesync/tuplesync/internal/writer"
+	"github.com/tuplesync/tuplesync/internal/apply/writer"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
 
 // fewHolders is how many tuples of past owners a transfer may delete again, for safety.
@@ -24,7 +24,7 @@ type scope struct {
 }
 
 // findTuples makes the jobs of a batch, and has each event wait for those that have its tuples.
-func (c *consumer) findTuples(v project.View, a *admission) {
+func (c *consumer) findTuples(v projection.View, a *admission) {
 	scopes, floor := a.groupFacts(), c.position.get().Floor
 	if !a.scouting && len(a.batch) >= maxBatchEvents/2 {
 		c.inbox.setStretched(len(scopes) < len(a.batch)*3/4)
@@ -63,7 +63,7 @@ func (a *admission) groupFacts() []*scope {
 			continue
 		}
 		for _, f := range d.Facts {
-			key := project.Scope(f)
+			key := projection.Scope(f)
 			s := scopes[key]
 			switch {
 			case s == nil:
@@ -74,7 +74,7 @@ func (a *admission) groupFacts() []*scope {
 			}
 			s.facts, s.last = append(s.facts, f), d
 			s.redelivered = s.redelivered || d.Redelivered
-			d.repeat = d.repeat || (project.Sweeps(f) && !a.prior.IsNews(f))
+			d.repeat = d.repeat || (projection.Sweeps(f) && !a.prior.IsNews(f))
 		}
 	}
 	return ordered
@@ -95,7 +95,7 @@ func (s *scope) share() *work {
 }
 
 // removedAhead returns the work of a later event that has removed a scope's grant or role already, or nil.
-func (c *consumer) removedAhead(v project.View, s *scope, a *admission) *work {
+func (c *consumer) removedAhead(v projection.View, s *scope, a *admission) *work {
 	first := s.facts[0]
 	before, found := a.prior.Held(first.Key)
 	if a.scouting || s.redelivered || !found || before.Level != fact.Removed || (first.Kind != fact.Grant && first.Kind != fact.Role) {
@@ -118,10 +118,10 @@ func (s *scope) finishWith(other *work) {
 }
 
 // changedBy yields a scope's tuples. contested says that another replica may hold earlier events.
-func (c *consumer) changedBy(v project.View, s *scope, prior project.Prior, contested bool) iter.Seq[tuple.Key] {
+func (c *consumer) changedBy(v projection.View, s *scope, prior projection.Prior, contested bool) iter.Seq[tuple.Key] {
 	switch first := s.facts[0]; {
 	case s.redelivered:
-		return v.Changed(s.facts, project.Prior{})
+		return v.Changed(s.facts, projection.Prior{})
 	case first.Kind == fact.Created && c.revived.again(v, first):
 		return v.Own(first)
 	case first.Kind == fact.Holder && contested && atMost(fewHolders, v.Touched(first)):

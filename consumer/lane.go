@@ -4,7 +4,7 @@ import (
 	"context"
 	"sync"
 
-	"github.com/tuplesync/tuplesync/internal/writer"
+	"github.com/tuplesync/tuplesync/internal/apply/writer"
 )
 
 // lane is a mailbox of events that are yet to be admitted. Any of them may be a removal,

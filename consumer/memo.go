@@ -5,8 +5,8 @@ import (
 
 	"github.com/go-json-experiment/json"
 
-	"github.com/tuplesync/tuplesync/internal/fact"
-	"github.com/tuplesync/tuplesync/internal/warn"
+	"github.com/tuplesync/tuplesync/internal/apply/warn"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
 )
 
 const maxMemoBytes = 64 << 10

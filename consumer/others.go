@@ -5,10 +5,10 @@ import (
 	"slices"
 	"sync/atomic"
 
-	"github.com/tuplesync/tuplesync/internal/broker"
-	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
 	"github.com/tuplesync/tuplesync/internal/intake"
-	"github.com/tuplesync/tuplesync/internal/project"
 )
 
 // others is what this replica knows of the events that went to other replicas, which may
@@ -112,7 +112,7 @@ func (c *consumer) factsOfOthers(ctx context.Context, page []broker.Message) (fa
 }
 
 // dropMerged forgets the facts that the ledger has by now.
-func (o *others) dropMerged(v project.View) {
+func (o *others) dropMerged(v projection.View) {
 	o.unmerged = slices.DeleteFunc(o.unmerged, func(f earlierFact) bool {
 		held, found := v.Facts.Get(f.Key)
 		return (found && fact.Merge(held, f.Fact) == held) || (!found && v.DeadWeight(f.Fact) && v.Facts.HasTrace(f.Key))

@@ -3,7 +3,7 @@ package consumer
 import (
 	"sync"
 
-	"github.com/tuplesync/tuplesync/internal/history"
+	"github.com/tuplesync/tuplesync/internal/intake/history"
 )
 
 // position is this replica's own bookmark. What the scout merges does not move it, or the

@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/metrics"
-	"github.com/tuplesync/tuplesync/internal/ownevent"
+	"github.com/tuplesync/tuplesync/internal/edge/publish"
+	"github.com/tuplesync/tuplesync/internal/observe/metrics"
 )
 
 var eventTypes = events.Types()
@@ -21,7 +21,7 @@ func (c *consumer) report(d *delivery, receipt events.Receipt) {
 	outcome := receipt.Outcome
 	c.metrics.Events.WithLabelValues(eventType, string(outcome)).Inc()
 	c.metrics.ApplySeconds.Observe(max(time.Since(d.Arrived).Seconds(), 0))
-	if !d.Event.Time.IsZero() && !ownevent.IsOwn(d.Event.Source) && d.FirstArrival().Equal(d.Arrived) {
+	if !d.Event.Time.IsZero() && !publish.IsOwn(d.Event.Source) && d.FirstArrival().Equal(d.Arrived) {
 		c.metrics.ObserveClock(d.Event.Source, d.Arrived.Sub(d.Event.Time))
 	}
 	for _, warning := range receipt.Warnings.All() {

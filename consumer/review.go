@@ -6,9 +6,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tuplesync/tuplesync/internal/fact"
-	"github.com/tuplesync/tuplesync/internal/project"
-	"github.com/tuplesync/tuplesync/internal/warn"
+	"github.com/tuplesync/tuplesync/internal/apply/warn"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
 )
 
 const (
@@ -33,7 +33,7 @@ func (c *consumer) review(ctx context.Context, batch []*delivery, finished uint6
 		return err
 	}
 	alone := c.ledger.Alone()
-	c.ledger.Read(func(v project.View) {
+	c.ledger.Read(func(v projection.View) {
 		c.correct(v, batch, alone)
 		c.others.dropMerged(v)
 	})
@@ -52,7 +52,7 @@ func (c *consumer) review(ctx context.Context, batch []*delivery, finished uint6
 			break
 		}
 	}
-	c.inTurn(batch, func(check *warn.Check, v project.View, later warn.Later) { check.Review(v, later) })
+	c.inTurn(batch, func(check *warn.Check, v projection.View, later warn.Later) { check.Review(v, later) })
 	return nil
 }
 
@@ -66,7 +66,7 @@ func (c *consumer) noteWithoutReview(batch []*delivery) {
 	if alone {
 		return
 	}
-	c.ledger.Read(func(v project.View) {
+	c.ledger.Read(func(v projection.View) {
 		for _, d := range batch {
 			for _, f := range d.Facts {
 				c.overtaken.Note(v, f)
@@ -77,7 +77,7 @@ func (c *consumer) noteWithoutReview(batch []*delivery) {
 
 // correct goes through the batch and the others' events in the order of the stream, and tells
 // each check of the earlier facts that were not merged before its own.
-func (c *consumer) correct(v project.View, batch []*delivery, alone bool) {
+func (c *consumer) correct(v projection.View, batch []*delivery, alone bool) {
 	others := c.others.unmerged
 	inOrder := len(others) == 0 && alone && !c.scout.hasReplacements()
 	if inOrder && !slices.ContainsFunc(batch, func(d *delivery) bool { return d.early != nil }) {
@@ -90,7 +90,7 @@ func (c *consumer) correct(v project.View, batch []*delivery, alone bool) {
 		}
 		others = others[earlier:]
 		if d.check == nil && d.Rejection == nil && c.overtaken.Demotes(d.Facts) {
-			d.check = &warn.Check{Event: d.WarnEvent(), Finding: warn.Finding{Fresh: true}}
+			d.check = &warn.Check{Event: warn.EventOf(d.Item), Finding: warn.Finding{Fresh: true}}
 		}
 		if d.check != nil {
 			d.check.Correct(v, &c.overtaken)
@@ -102,7 +102,7 @@ func (c *consumer) correct(v project.View, batch []*delivery, alone bool) {
 }
 
 func (c *consumer) wouldWarn(batch []*delivery) (warns bool) {
-	c.inTurn(batch, func(check *warn.Check, v project.View, later warn.Later) {
+	c.inTurn(batch, func(check *warn.Check, v projection.View, later warn.Later) {
 		rehearsal := *check
 		rehearsal.Review(v, later)
 		warns = warns || !rehearsal.Warnings().IsZero()
@@ -111,7 +111,7 @@ func (c *consumer) wouldWarn(batch []*delivery) (warns bool) {
 }
 
 // inTurn passes each check with a view that has every earlier event, and a way to tell the later ones.
-func (c *consumer) inTurn(batch []*delivery, do func(*warn.Check, project.View, warn.Later)) {
+func (c *consumer) inTurn(batch []*delivery, do func(*warn.Check, projection.View, warn.Later)) {
 	places := make(map[fact.Stamp]uint64, len(batch))
 	for _, d := range slices.Backward(batch) {
 		places[d.Stamp()] = d.Sequence
@@ -120,7 +120,7 @@ func (c *consumer) inTurn(batch []*delivery, do func(*warn.Check, project.View, 
 	for i, f := range c.others.unmerged {
 		facts[i], places[f.Stamp] = f.Fact, f.sequence
 	}
-	c.ledger.Read(func(v project.View) {
+	c.ledger.Read(func(v projection.View) {
 		if len(facts) > 0 {
 			v = v.With(facts)
 		}

@@ -3,8 +3,8 @@ package consumer
 import (
 	"sync"
 
-	"github.com/tuplesync/tuplesync/internal/fact"
-	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
 )
 
 // revivals remembers the deleted datasources whose tuples this replica has queued since they
@@ -17,7 +17,7 @@ type revivals struct {
 const maxRevivals = 10_000
 
 // again reports whether the datasource's revival has been seen before, and notes it otherwise.
-func (r *revivals) again(v project.View, created fact.Fact) bool {
+func (r *revivals) again(v projection.View, created fact.Fact) bool {
 	deletion, everDeleted := v.Facts.Get(fact.Key{Kind: fact.Deleted, Object: created.Object})
 	if !everDeleted || created.Time <= deletion.Time {
 		return false

@@ -8,11 +8,11 @@ import (
 	"sync/atomic"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/apply/warn"
+	"github.com/tuplesync/tuplesync/internal/apply/writer"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/intake"
-	"github.com/tuplesync/tuplesync/internal/project"
-	"github.com/tuplesync/tuplesync/internal/warn"
-	"github.com/tuplesync/tuplesync/internal/writer"
 )
 
 const (
@@ -61,7 +61,7 @@ type early struct {
 	repeat bool
 }
 
-func newScout(view func(func(project.View)), hold func(writer.Span) func()) *scout {
+func newScout(view func(func(projection.View)), hold func(writer.Span) func()) *scout {
 	return &scout{
 		lookout: intake.NewLookout(view), changed: make(chan struct{}, 1),
 		small: newLane(hold), large: newLane(hold),
@@ -240,5 +240,5 @@ func (e *early) resume(d *delivery) *warn.Check {
 	if e.begun == nil {
 		return nil
 	}
-	return &warn.Check{Event: d.WarnEvent(), Finding: *e.begun}
+	return &warn.Check{Event: warn.EventOf(d.Item), Finding: *e.begun}
 }

@@ -8,12 +8,12 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/tuplesync/tuplesync/internal/fact"
-	"github.com/tuplesync/tuplesync/internal/model"
-	"github.com/tuplesync/tuplesync/internal/project"
-	"github.com/tuplesync/tuplesync/internal/retry"
-	"github.com/tuplesync/tuplesync/internal/tuple"
-	"github.com/tuplesync/tuplesync/internal/warn"
+	"github.com/tuplesync/tuplesync/internal/apply/warn"
+	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/model"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
 
 const (
@@ -35,7 +35,7 @@ type survey struct {
 }
 
 func (a *admission) planSweep(s *scope, keys []tuple.Key) {
-	if !project.Sweeps(s.facts[0]) {
+	if !projection.Sweeps(s.facts[0]) {
 		return
 	}
 	queued := make(map[tuple.Key]bool, len(keys))
@@ -47,7 +47,7 @@ func (a *admission) planSweep(s *scope, keys []tuple.Key) {
 
 // planLook finds the tuples that the ledger never backed. They are deleted after a look,
 // which tells the revoke of a foreign tuple from a typo.
-func (a *admission) planLook(v project.View, d *delivery) {
+func (a *admission) planLook(v projection.View, d *delivery) {
 	if d.check == nil {
 		return
 	}
@@ -151,7 +151,7 @@ func (c *consumer) sweep(ctx context.Context, a *admission, s survey, models fun
 		return err
 	}
 	var filters []tuple.Key
-	c.ledger.Read(func(v project.View) { filters = v.SweepFilters(s.mark, versions) })
+	c.ledger.Read(func(v projection.View) { filters = v.SweepFilters(s.mark, versions) })
 	// A read that fails is like a tuple that fails, and holds up no grant.
 	policy := c.retryWith(func() {
 		release()
@@ -183,7 +183,7 @@ func (c *consumer) sweepPage(ctx context.Context, a *admission, s survey, page [
 	d := s.delivery
 	var keys []tuple.Key
 	first := d.surveyed != nil && len(d.surveyed.Stored) == 0
-	c.ledger.Read(func(v project.View) {
+	c.ledger.Read(func(v projection.View) {
 		for _, stored := range page {
 			if d.surveyed != nil {
 				d.surveyed.Swept(v, stored)

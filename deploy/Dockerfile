@@ -6,7 +6,7 @@ ARG RUNTIME_IMAGE=scratch
 FROM ${BUILD_IMAGE} AS build
 ARG VERSION=dev
 ENV CGO_ENABLED=0 \
-    GOFLAGS="-trimpath -buildvcs=false '-ldflags=-s -w -X=github.com/tuplesync/tuplesync/internal/version.release=${VERSION}'"
+    GOFLAGS="-trimpath -buildvcs=false '-ldflags=-s -w -X=github.com/tuplesync/tuplesync/internal/base/version.release=${VERSION}'"
 WORKDIR /src
 COPY . .
 RUN ["go", "build", "-o", "/tuplesync", "./cmd/tuplesync"]

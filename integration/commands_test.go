@@ -10,11 +10,11 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/tuplesync/tuplesync/internal/explain"
-	"github.com/tuplesync/tuplesync/internal/status"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/query/explain"
+	"github.com/tuplesync/tuplesync/internal/query/status"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 	"github.com/tuplesync/tuplesync/internal/testkit/servers"
-	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
 const tour = "../examples/tour.yaml"

@@ -11,11 +11,11 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/audit"
-	"github.com/tuplesync/tuplesync/internal/broker"
-	"github.com/tuplesync/tuplesync/internal/health"
-	"github.com/tuplesync/tuplesync/internal/publish"
-	"github.com/tuplesync/tuplesync/internal/status"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/publish"
+	"github.com/tuplesync/tuplesync/internal/observe/audit"
+	"github.com/tuplesync/tuplesync/internal/observe/health"
+	"github.com/tuplesync/tuplesync/internal/query/status"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 )
 

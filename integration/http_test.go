@@ -18,8 +18,8 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/httpapi"
-	"github.com/tuplesync/tuplesync/internal/secure"
+	"github.com/tuplesync/tuplesync/internal/app/httpapi"
+	"github.com/tuplesync/tuplesync/internal/base/secrets"
 	"github.com/tuplesync/tuplesync/internal/testkit/faults"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 	"github.com/tuplesync/tuplesync/schemas"
@@ -149,7 +149,7 @@ func TestTLSAndTokenFiles(t *testing.T) {
 	cert, key := selfSigned(t)
 	w := r.Launch("--tls-cert", cert, "--tls-key", key, "--read-token-file", writeFile(t, "tokens", "\ufeff#retired\r\nold\r\nnew\r\n"))
 	w.Says(`"ready"`)
-	secured := &http.Client{Transport: &http.Transport{TLSClientConfig: must(secure.ClientTLS(cert)), DisableKeepAlives: true}}
+	secured := &http.Client{Transport: &http.Transport{TLSClientConfig: must(secrets.ClientTLS(cert)), DisableKeepAlives: true}}
 	for token, want := range map[string]int{"old": 200, "new": 200, "#retired": 401} {
 		request := must(http.NewRequestWithContext(t.Context(), http.MethodGet, strings.Replace(w.URL, "http", "https", 1)+"/v1/status", nil))
 		request.Header.Set("Authorization", "Bearer "+token)

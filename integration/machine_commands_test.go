@@ -9,14 +9,14 @@ import (
 	"github.com/stretchr/testify/require"
 	"go.mongodb.org/mongo-driver/v2/bson"
 
-	"github.com/tuplesync/tuplesync/internal/cli"
-	"github.com/tuplesync/tuplesync/internal/cmdline"
-	"github.com/tuplesync/tuplesync/internal/ledger"
+	"github.com/tuplesync/tuplesync/internal/app/commands"
+	"github.com/tuplesync/tuplesync/internal/app/terminal"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 	"github.com/tuplesync/tuplesync/internal/testkit/faults"
 	"github.com/tuplesync/tuplesync/internal/testkit/machine"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 	"github.com/tuplesync/tuplesync/internal/testkit/servers"
-	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
 func (s *installation) Repair(repair machine.Repair) machine.Plan {
@@ -59,7 +59,7 @@ func (s *installation) interruptAt(stop machine.Stop, interrupt func()) func(fau
 func (s *installation) apply(ctx context.Context, command string, flags []string) machine.Plan {
 	var out, problems servers.Log
 	args := slices.Concat(strings.Fields(command), []string{"--apply", "--output", "json"}, s.Flags(), flags)
-	code := cli.Main(ctx, cmdline.Console{Out: &out, Err: &problems}, args)
+	code := commands.Main(ctx, terminal.Console{Out: &out, Err: &problems}, args)
 	var printed struct{ Add, Gains, Withheld, Blocked []tuple.Key }
 	if out.String() != "" {
 		require.NoError(s.t, json.Unmarshal([]byte(out.String()), &printed), problems.String())

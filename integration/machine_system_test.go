@@ -10,16 +10,16 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/broker"
-	"github.com/tuplesync/tuplesync/internal/compact"
-	"github.com/tuplesync/tuplesync/internal/fact"
-	"github.com/tuplesync/tuplesync/internal/history"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 	"github.com/tuplesync/tuplesync/internal/intake"
-	"github.com/tuplesync/tuplesync/internal/ledger"
-	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/intake/history"
 	"github.com/tuplesync/tuplesync/internal/testkit/machine"
 	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
+	"github.com/tuplesync/tuplesync/internal/upkeep/compact"
 )
 
 // installation is the state machine's system on real servers.
@@ -182,7 +182,7 @@ func (s *installation) Look() (sight machine.Sight) {
 
 func (s *installation) arrival(m broker.Message) machine.Arrival {
 	arrival := machine.Arrival{Event: must(events.ParseMessage(m.Header, m.Body)), First: m.FirstArrival()}
-	s.Ledger(func(v project.View) { _, arrival.Rejected = v.Facts.Get(fact.RejectedKey(m.Fingerprint())) })
+	s.Ledger(func(v projection.View) { _, arrival.Rejected = v.Facts.Get(fact.RejectedKey(m.Fingerprint())) })
 	return arrival
 }
 
@@ -191,7 +191,7 @@ func (*installation) Retry(since time.Time) bool {
 	return time.Since(since) < rig.Patience/3
 }
 
-func (s *installation) Ledger(read func(project.View)) { s.ledger.Read(read) }
+func (s *installation) Ledger(read func(projection.View)) { s.ledger.Read(read) }
 
 func (s *installation) Allowed(questions []string) []string {
 	return slices.DeleteFunc(slices.Clone(questions), func(question string) bool { return !s.Allows(question) })

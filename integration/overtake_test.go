@@ -14,10 +14,10 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/history"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 	"github.com/tuplesync/tuplesync/internal/intake"
-	"github.com/tuplesync/tuplesync/internal/ledger"
-	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/intake/history"
 	"github.com/tuplesync/tuplesync/internal/testkit/faults"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 )
@@ -127,7 +127,7 @@ func TestADemotionPassesItsPromotionInTheBacklog(t *testing.T) {
 	defer l.Close()
 	require.NoError(t, l.Load(t.Context()))
 	r.Eventually(func(t *assert.CollectT) {
-		l.Read(func(v project.View) { assert.True(t, v.Judge(rig.Key("user:demoted member team:a")).Present) })
+		l.Read(func(v projection.View) { assert.True(t, v.Judge(rig.Key("user:demoted member team:a")).Present) })
 	})
 }
 

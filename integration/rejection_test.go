@@ -12,8 +12,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/deadletter"
-	"github.com/tuplesync/tuplesync/internal/modelfile"
+	"github.com/tuplesync/tuplesync/internal/app/modelfile"
+	"github.com/tuplesync/tuplesync/internal/edge/deadletter"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 )
 

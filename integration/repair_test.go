@@ -13,14 +13,14 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/drift"
-	"github.com/tuplesync/tuplesync/internal/explain"
-	"github.com/tuplesync/tuplesync/internal/modelfile"
-	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/app/modelfile"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/query/explain"
 	"github.com/tuplesync/tuplesync/internal/testkit/faults"
 	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
-	"github.com/tuplesync/tuplesync/internal/tuple"
+	"github.com/tuplesync/tuplesync/internal/upkeep/drift"
 )
 
 type plan struct{ Missing, Lingering, Foreign, Pruned, Forbidden []tuple.Key }
@@ -255,8 +255,8 @@ func TestExplain(t *testing.T) {
 	e := ask("user:anne member team:a")
 	assert.True(t, e.Wanted && e.Stored)
 	assert.Equal(t, []explain.Reason{
-		{Standing: project.Against, Description: explain.Description{Says: "user:anne has the role none in team:a", Origin: "manual", EventID: left.ID, Source: "test", Time: left.Time.UTC()}},
-		{Standing: project.Backs, Description: explain.Description{Says: "user:anne has the role member in team:a", Origin: "okta", EventID: joined.ID, Source: "test", Time: joined.Time.UTC()}},
+		{Standing: projection.Against, Description: explain.Description{Says: "user:anne has the role none in team:a", Origin: "manual", EventID: left.ID, Source: "test", Time: left.Time.UTC()}},
+		{Standing: projection.Backs, Description: explain.Description{Says: "user:anne has the role member in team:a", Origin: "okta", EventID: joined.ID, Source: "test", Time: joined.Time.UTC()}},
 	}, e.Facts)
 
 	e = ask("team:a read agent:x")
@@ -265,9 +265,9 @@ func TestExplain(t *testing.T) {
 
 	r.Delete("user:anne member team:a")
 	r.Write("team:a#member reader agent:x", bob)
-	assert.Equal(t, project.Missing, ask("user:anne member team:a").Drift)
-	assert.Equal(t, project.Lingering, ask("team:a#member reader agent:x").Drift)
-	assert.Equal(t, project.Foreign, ask(bob).Drift)
+	assert.Equal(t, projection.Missing, ask("user:anne member team:a").Drift)
+	assert.Equal(t, projection.Lingering, ask("team:a#member reader agent:x").Drift)
+	assert.Equal(t, projection.Foreign, ask(bob).Drift)
 	assert.Contains(t, r.Exits(0, "explain user:anne can_read agent:x").Out, "use manager, owner, reader, user")
 	r.Exits(2, "explain anne member team:")
 }

@@ -12,11 +12,11 @@ import (
 	"github.com/stretchr/testify/assert"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/drift"
-	"github.com/tuplesync/tuplesync/internal/modelfile"
+	"github.com/tuplesync/tuplesync/internal/app/modelfile"
 	"github.com/tuplesync/tuplesync/internal/testkit/faults"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 	"github.com/tuplesync/tuplesync/internal/testkit/servers"
+	"github.com/tuplesync/tuplesync/internal/upkeep/drift"
 )
 
 func directChanges(workers ...*rig.Worker) (total float64) {

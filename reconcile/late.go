@@ -5,8 +5,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tuplesync/tuplesync/internal/project"
-	"github.com/tuplesync/tuplesync/internal/tuple"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
 
 const (
@@ -108,7 +108,7 @@ func (s *lateSearch) changed(ctx context.Context, suspects map[tuple.Key]string)
 	if reached.After(s.fed) {
 		s.fed = reached
 	}
-	r.Ledger.Read(func(v project.View) {
+	r.Ledger.Read(func(v projection.View) {
 		for key, state := range last {
 			if v.Judge(key).State != state && len(changed) < fewSuspects {
 				changed = append(changed, key)
@@ -125,7 +125,7 @@ func (s *lateSearch) differing(ctx context.Context, keys []tuple.Key) (wrong []t
 	if err != nil {
 		return nil, err
 	}
-	r.Ledger.Read(func(v project.View) {
+	r.Ledger.Read(func(v projection.View) {
 		for i, key := range keys {
 			if v.Judge(key).Settled(key, states[i], r.Store.Model()) != states[i] {
 				wrong = append(wrong, key)

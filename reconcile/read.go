@@ -6,8 +6,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/tuplesync/tuplesync/internal/retry"
-	"github.com/tuplesync/tuplesync/internal/tuple"
+	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
 
 // States reads what the store holds for each key.

@@ -5,12 +5,12 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tuplesync/tuplesync/internal/fga"
-	"github.com/tuplesync/tuplesync/internal/ledger"
-	"github.com/tuplesync/tuplesync/internal/project"
-	"github.com/tuplesync/tuplesync/internal/retry"
-	"github.com/tuplesync/tuplesync/internal/tuple"
-	"github.com/tuplesync/tuplesync/internal/writer"
+	"github.com/tuplesync/tuplesync/internal/apply/writer"
+	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
+	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 )
 
 const (
@@ -62,7 +62,7 @@ func (r Reconciler) suspects(writes []ledger.Write) map[string][]tuple.Key {
 	gap := r.Ledger.Header().Gap != ""
 	for _, w := range writes {
 		attempts := w.Attempts()
-		r.Ledger.Read(func(v project.View) {
+		r.Ledger.Read(func(v projection.View) {
 			for _, attempt := range attempts {
 				wanted := tuple.Change{Key: attempt.Key, State: v.Judge(attempt.Key).State}
 				if attempt != ledger.AttemptOf(wanted) && (!gap || !wanted.Present) {

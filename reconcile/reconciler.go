@@ -12,15 +12,15 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"github.com/tuplesync/tuplesync/internal/audit"
-	"github.com/tuplesync/tuplesync/internal/broker"
-	"github.com/tuplesync/tuplesync/internal/fga"
-	"github.com/tuplesync/tuplesync/internal/health"
-	"github.com/tuplesync/tuplesync/internal/ledger"
-	"github.com/tuplesync/tuplesync/internal/metrics"
-	"github.com/tuplesync/tuplesync/internal/retry"
-	"github.com/tuplesync/tuplesync/internal/tuple"
-	"github.com/tuplesync/tuplesync/internal/writer"
+	"github.com/tuplesync/tuplesync/internal/apply/writer"
+	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
+	"github.com/tuplesync/tuplesync/internal/edge/ledger"
+	"github.com/tuplesync/tuplesync/internal/observe/audit"
+	"github.com/tuplesync/tuplesync/internal/observe/health"
+	"github.com/tuplesync/tuplesync/internal/observe/metrics"
 )
 
 // Reconciler writes to one store. It is safe for concurrent use, and beside any number of others.

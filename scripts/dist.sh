@@ -17,7 +17,7 @@ for platform in "$@"; do
   name="tuplesync_${version}_${platform%/*}_${platform#*/}"
   mkdir -p "dist/$name"
   CGO_ENABLED=0 GOOS=${platform%/*} GOARCH=${platform#*/} go build -trimpath -o "dist/$name/" \
-    -ldflags "-s -w -X github.com/tuplesync/tuplesync/internal/version.release=$version" ./cmd/...
+    -ldflags "-s -w -X github.com/tuplesync/tuplesync/internal/base/version.release=$version" ./cmd/...
   cp -R LICENSE README.md CONTRIBUTING.md docs examples deploy schemas "dist/$name/"
   tar -C dist -czf "dist/$name.tar.gz" "$name"
   rm -r "dist/$name"

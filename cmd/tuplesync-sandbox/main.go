@@ -2,8 +2,8 @@
 package main
 
 import (
-	"github.com/tuplesync/tuplesync/internal/cmdline"
-	"github.com/tuplesync/tuplesync/internal/sandbox"
+	"github.com/tuplesync/tuplesync/internal/app/sandbox"
+	"github.com/tuplesync/tuplesync/internal/app/terminal"
 )
 
-func main() { cmdline.Main(sandbox.Main) }
+func main() { terminal.Main(sandbox.Main) }

@@ -2,8 +2,8 @@
 package main
 
 import (
-	"github.com/tuplesync/tuplesync/internal/cli"
-	"github.com/tuplesync/tuplesync/internal/cmdline"
+	"github.com/tuplesync/tuplesync/internal/app/commands"
+	"github.com/tuplesync/tuplesync/internal/app/terminal"
 )
 
-func main() { cmdline.Main(cli.Main) }
+func main() { terminal.Main(commands.Main) }

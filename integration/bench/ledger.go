@@ -5,12 +5,12 @@ import (
 	"slices"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/fact"
-	"github.com/tuplesync/tuplesync/internal/ledger"
-	"github.com/tuplesync/tuplesync/internal/project"
-	"github.com/tuplesync/tuplesync/internal/rules"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/rules"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
-	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
 // seed puts memberships straight into the ledger and the store, since a million events would take minutes.
@@ -26,7 +26,7 @@ func (s *site) seed(all []events.Event) {
 			users, teams []string
 		)
 		for _, event := range chunk {
-			f := must(project.Translate(caipe, event, fact.At(event.Time)))[0].Fact
+			f := must(projection.Translate(caipe, event, fact.At(event.Time)))[0].Fact
 			_, team := tuple.Split(f.Object)
 			facts, users, teams = append(facts, f), append(users, f.Subject), append(teams, team)
 		}

@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tuplesync/tuplesync/internal/publish"
+	"github.com/tuplesync/tuplesync/internal/edge/publish"
 	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
 )
 

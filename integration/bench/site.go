@@ -16,15 +16,15 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/broker"
-	"github.com/tuplesync/tuplesync/internal/fga"
-	"github.com/tuplesync/tuplesync/internal/modelfile"
-	"github.com/tuplesync/tuplesync/internal/publish"
-	"github.com/tuplesync/tuplesync/internal/retry"
+	"github.com/tuplesync/tuplesync/internal/app/modelfile"
+	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
+	"github.com/tuplesync/tuplesync/internal/edge/publish"
 	"github.com/tuplesync/tuplesync/internal/testkit/faults"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 	"github.com/tuplesync/tuplesync/internal/testkit/servers"
-	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
 var patient = retry.Policy{Patience: rig.Patience}

@@ -5,9 +5,9 @@ import (
 	"slices"
 
 	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
-	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
 // doomedTuples is how many tuples each deletion ends.

@@ -7,9 +7,9 @@ import (
 	"github.com/go-json-experiment/json"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/broker"
-	"github.com/tuplesync/tuplesync/internal/fact"
-	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
 )
 
 // ClockOf is Clock for a message that nothing else is needed of. Most state a usable time, and are not parsed further.
@@ -38,7 +38,7 @@ func (item *Item) Clock() (_ fact.FirstTime, needed bool) {
 }
 
 // Remember returns the facts that keep some first times, and the ledger as it is with them.
-func Remember(v project.View, firsts []fact.FirstTime) (clocks []fact.Fact, with *fact.Index) {
+func Remember(v projection.View, firsts []fact.FirstTime) (clocks []fact.Fact, with *fact.Index) {
 	if len(firsts) == 0 {
 		return nil, v.Facts
 	}
@@ -53,7 +53,7 @@ func Remember(v project.View, firsts []fact.FirstTime) (clocks []fact.Fact, with
 }
 
 // assignTimes gives each event the earliest time that any copy of it had.
-func assignTimes(v project.View, items []*Item, earlier []fact.FirstTime) []fact.Fact {
+func assignTimes(v projection.View, items []*Item, earlier []fact.FirstTime) []fact.Fact {
 	firsts := slices.Clone(earlier)
 	for _, item := range items {
 		item.at = fact.At(item.Event.Time)

@@ -1,5 +1,3 @@
-// Package intake decides what a stream message means: its effective time, its facts,
-// or why it is rejected. The consumer, replay and dry runs all go through it.
 package intake
 
 import (
@@ -7,13 +5,12 @@ import (
 	"slices"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/broker"
-	"github.com/tuplesync/tuplesync/internal/fact"
-	"github.com/tuplesync/tuplesync/internal/fga"
-	"github.com/tuplesync/tuplesync/internal/ledger"
-	"github.com/tuplesync/tuplesync/internal/project"
-	"github.com/tuplesync/tuplesync/internal/rules"
-	"github.com/tuplesync/tuplesync/internal/warn"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/rules"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
+	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 )
 
 // Item is one message on its way in.
@@ -30,7 +27,7 @@ type Item struct {
 	malformed  error
 	rules      *rules.Rules
 	demotes    bool
-	statements []project.Statement
+	statements []projection.Statement
 	at         fact.Time
 }
 
@@ -58,11 +55,6 @@ func (item *Item) Stamp() fact.Stamp {
 	return fact.Stamp{Time: item.at, Source: item.Event.Source, ID: item.Event.ID}
 }
 
-// WarnEvent describes an accepted item for its check.
-func (item *Item) WarnEvent() warn.Event {
-	return warn.Event{Facts: item.Facts, Arrived: fact.At(item.Arrived), Discreet: warn.IsDiscreet(item.Header)}
-}
-
 // Intake judges messages for one ledger and one store.
 type Intake struct {
 	Ledger *ledger.Ledger
@@ -76,7 +68,7 @@ type Intake struct {
 // is an outage, and rejects nothing. The clocks that it returns must be merged with the facts.
 // earlier has the first times of events that are not merged yet, and that an item may be a copy of.
 func (in Intake) Decide(ctx context.Context, items []*Item, earlier ...fact.FirstTime) (clocks []fact.Fact, err error) {
-	in.Ledger.Read(func(v project.View) {
+	in.Ledger.Read(func(v projection.View) {
 		clocks = assignTimes(v, items, earlier)
 		for _, item := range items {
 			item.rules = v.RulesAt(fact.At(item.Arrived))
@@ -92,7 +84,7 @@ func (in Intake) Decide(ctx context.Context, items []*Item, earlier ...fact.Firs
 			return nil, err
 		}
 	}
-	in.Ledger.Read(func(v project.View) {
+	in.Ledger.Read(func(v projection.View) {
 		for _, item := range items {
 			item.holdToRecord(v)
 		}
@@ -109,7 +101,7 @@ func (item *Item) translate(finished bool) {
 	if item.malformed != nil {
 		return
 	}
-	item.statements, item.Rejection = project.Translate(item.rules, item.Event, item.at)
+	item.statements, item.Rejection = projection.Translate(item.rules, item.Event, item.at)
 	if item.Rejection == nil || !finished {
 		return
 	}
@@ -121,7 +113,7 @@ func (item *Item) translate(finished bool) {
 }
 
 // holdToRecord keeps to an earlier rejection of this very message, whatever the model says now.
-func (item *Item) holdToRecord(v project.View) {
+func (item *Item) holdToRecord(v projection.View) {
 	_, recorded := v.Facts.Get(fact.RejectedKey(item.Fingerprint()))
 	switch {
 	case recorded && item.Rejection == nil:
@@ -130,7 +122,7 @@ func (item *Item) holdToRecord(v project.View) {
 	case recorded:
 		item.Facts = slices.DeleteFunc(item.Facts, func(f fact.Fact) bool { return !f.Doubtful })
 	}
-	item.demotes = item.Rejection != nil && slices.ContainsFunc(item.statements, func(s project.Statement) bool {
+	item.demotes = item.Rejection != nil && slices.ContainsFunc(item.statements, func(s projection.Statement) bool {
 		held, found := v.Facts.Get(s.Key)
 		return found && s.Kind == fact.Role && held.Level > s.Level
 	})
@@ -139,7 +131,7 @@ func (item *Item) holdToRecord(v project.View) {
 // certainDoubts returns the doubtful removal of a rejected event that names one subject, since
 // only that can have been the reason. Of several, only the model of the time could tell.
 func (item *Item) certainDoubts() []fact.Fact {
-	named := slices.DeleteFunc(slices.Clone(item.statements), func(s project.Statement) bool { return s.Subject == "" })
+	named := slices.DeleteFunc(slices.Clone(item.statements), func(s projection.Statement) bool { return s.Subject == "" })
 	if len(named) != 1 || named[0].Level != fact.Removed {
 		return nil
 	}
@@ -169,7 +161,7 @@ func (item *Item) RejectionRecord() (fact.Fact, bool) {
 }
 
 // Outcome is what became of an item whose facts are merged.
-func (item *Item) Outcome(v project.View) events.Outcome {
+func (item *Item) Outcome(v projection.View) events.Outcome {
 	if item.Rejection != nil {
 		return events.Rejected
 	}

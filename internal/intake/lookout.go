@@ -5,9 +5,9 @@ import (
 	"sync/atomic"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/fact"
-	"github.com/tuplesync/tuplesync/internal/project"
-	"github.com/tuplesync/tuplesync/internal/tuple"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
 
 // urgency says whether an event in a backlog takes access.
@@ -29,7 +29,7 @@ const (
 
 // Lookout picks the events of a backlog that take access. It is shown them in the order of the stream. It is safe for concurrent use.
 type Lookout struct {
-	view func(func(project.View))
+	view func(func(projection.View))
 	// gave has, by a hash of what was given, the last event that gave it. Two things
 	// may share a slot, which only makes an ordinary event unsure.
 	gave   []atomic.Uint64
@@ -41,7 +41,7 @@ type Lookout struct {
 }
 
 // NewLookout reads the ledger through view.
-func NewLookout(view func(func(project.View))) *Lookout {
+func NewLookout(view func(func(projection.View))) *Lookout {
 	return &Lookout{view: view, gave: make([]atomic.Uint64, lookoutSlots), seed: maphash.MakeSeed()}
 }
 
@@ -127,9 +127,9 @@ func (l *Lookout) weighReplacement(item *Item, id string) (weight urgency) {
 	if l.waiting(id, "") {
 		weight = unsure
 	}
-	l.view(func(v project.View) {
+	l.view(func(v projection.View) {
 		// An event that fails here is rejected in its turn.
-		statements, _ := project.Translate(v.Rules, item.Event, 0)
+		statements, _ := projection.Translate(v.Rules, item.Event, 0)
 		if v.WouldDisplace(statements) {
 			weight = urgent
 		}
@@ -138,8 +138,8 @@ func (l *Lookout) weighReplacement(item *Item, id string) (weight urgency) {
 }
 
 func (l *Lookout) weighRevoke(item *Item) (weight urgency) {
-	l.view(func(v project.View) {
-		statements, _ := project.Translate(v.Rules, item.Event, 0) // It has the revoke even where it fails.
+	l.view(func(v projection.View) {
+		statements, _ := projection.Translate(v.Rules, item.Event, 0) // It has the revoke even where it fails.
 		weight = l.weighRemoval(v, statements[0].Key, item.Sequence)
 	})
 	return weight
@@ -151,7 +151,7 @@ func (l *Lookout) weighRoles(change events.TeamMembershipChanged, sequence uint6
 			weight = unsure
 		}
 	}
-	l.view(func(v project.View) {
+	l.view(func(v projection.View) {
 		team := v.Rules.Team.Type + ":" + change.Team
 		for _, member := range change.Members {
 			switch {
@@ -167,7 +167,7 @@ func (l *Lookout) weighRoles(change events.TeamMembershipChanged, sequence uint6
 }
 
 // weighRemoval is unsure for a removal that repeats one which was picked, or one which the ledger has.
-func (l *Lookout) weighRemoval(v project.View, removed fact.Key, sequence uint64) urgency {
+func (l *Lookout) weighRemoval(v projection.View, removed fact.Key, sequence uint64) urgency {
 	if !hasRemoval(v, removed) && l.picked.add(maphash.Comparable(l.seed, removed), sequence) {
 		return urgent
 	}
@@ -175,7 +175,7 @@ func (l *Lookout) weighRemoval(v project.View, removed fact.Key, sequence uint64
 }
 
 // hasRemoval is false while anything gives the subject the object.
-func hasRemoval(v project.View, removed fact.Key) (has bool) {
+func hasRemoval(v projection.View, removed fact.Key) (has bool) {
 	subject, _ := tuple.SplitUser(removed.Subject)
 	for f := range v.Facts.Between(removed.Object, subject) {
 		if f.Level != fact.Removed {
@@ -187,7 +187,7 @@ func hasRemoval(v project.View, removed fact.Key) (has bool) {
 }
 
 // isAdmin also holds for an adopted member, whose tuple may be an admin's.
-func isAdmin(v project.View, team, subject string) bool {
+func isAdmin(v projection.View, team, subject string) bool {
 	for f := range v.Facts.Between(team, subject) {
 		if f.Level == fact.Admin || (f.Kind == fact.Adopted && f.Level == fact.Granted) {
 			return true

@@ -7,13 +7,13 @@ import (
 	"slices"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/fact"
-	"github.com/tuplesync/tuplesync/internal/fga"
-	"github.com/tuplesync/tuplesync/internal/model"
-	"github.com/tuplesync/tuplesync/internal/project"
-	"github.com/tuplesync/tuplesync/internal/retry"
-	"github.com/tuplesync/tuplesync/internal/rules"
-	"github.com/tuplesync/tuplesync/internal/tuple"
+	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/model"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/rules"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
 )
 
 // maxConditionBytes is OpenFGA's limit on a stored context.
@@ -48,8 +48,8 @@ func (c *modelCheck) admit(ctx context.Context, item *Item) error {
 // wasAccepted reports whether an earlier delivery merged the item. A model that has narrowed
 // since must not reject it, or a rebuilt ledger would lack what it ended.
 func (c *modelCheck) wasAccepted(item *Item) (accepted bool) {
-	c.Ledger.Read(func(v project.View) {
-		accepted = slices.ContainsFunc(item.statements, func(s project.Statement) bool {
+	c.Ledger.Read(func(v projection.View) {
+		accepted = slices.ContainsFunc(item.statements, func(s projection.Statement) bool {
 			held, found := v.Facts.Get(s.Key)
 			return found && held.Stamp == s.Stamp && !held.Doubtful
 		})
@@ -88,7 +88,7 @@ func (c *modelCheck) objection(ctx context.Context, r *rules.Rules, f fact.Fact)
 	case f.Level == fact.Removed:
 		return c.objectionToRemoval(ctx, r, f)
 	}
-	for key, inFavour := range project.Stated(r, f) {
+	for key, inFavour := range projection.Stated(r, f) {
 		if !inFavour {
 			continue
 		}
@@ -108,7 +108,7 @@ func (c *modelCheck) objectionToRemoval(ctx context.Context, r *rules.Rules, f f
 		forbidden *model.ForbiddenError
 		keys      []tuple.Key
 	)
-	for key := range project.Stated(r, f) {
+	for key := range projection.Stated(r, f) {
 		if forbidden = c.Store.Model().ForbidsAlways(key); forbidden == nil {
 			return nil, nil
 		}
@@ -116,7 +116,7 @@ func (c *modelCheck) objectionToRemoval(ctx context.Context, r *rules.Rules, f f
 	}
 	for _, key := range keys {
 		var held bool
-		c.Ledger.Read(func(v project.View) { held = v.Judge(key).Spoken })
+		c.Ledger.Read(func(v projection.View) { held = v.Judge(key).Spoken })
 		if held {
 			return nil, nil
 		}
@@ -151,7 +151,7 @@ func (c *modelCheck) objectionToContext(ctx context.Context, key tuple.Key, cond
 	return objection, nil
 }
 
-func rejection(s project.Statement, forbidden *model.ForbiddenError) error {
+func rejection(s projection.Statement, forbidden *model.ForbiddenError) error {
 	invalid := &events.InvalidError{Field: s.Field, Value: s.Value, Problem: "is refused, since " + forbidden.Problem, Remedy: forbidden.Remedy}
 	if s.Level == fact.Removed {
 		invalid.Problem = "is likely a typo, since nothing holds that tuple and " + forbidden.Problem

@@ -2,11 +2,11 @@ package intake
 
 import (
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/fact"
-	"github.com/tuplesync/tuplesync/internal/model"
-	"github.com/tuplesync/tuplesync/internal/project"
-	"github.com/tuplesync/tuplesync/internal/publish"
-	"github.com/tuplesync/tuplesync/internal/rules"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/model"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/rules"
+	"github.com/tuplesync/tuplesync/internal/edge/publish"
 )
 
 // Vet returns the facts of an event that tuplesync is about to publish itself, or why the
@@ -15,14 +15,14 @@ func Vet(r *rules.Rules, m *model.Model, event events.Event) ([]fact.Fact, error
 	if _, err := publish.Encode(events.DefaultNamespace, event); err != nil {
 		return nil, err
 	}
-	statements, err := project.Translate(r, event, fact.At(event.Time))
+	statements, err := projection.Translate(r, event, fact.At(event.Time))
 	if err != nil {
 		return nil, err
 	}
 	facts := make([]fact.Fact, len(statements))
 	for i, s := range statements {
 		facts[i] = s.Fact
-		for key, inFavour := range project.Stated(r, s.Fact) {
+		for key, inFavour := range projection.Stated(r, s.Fact) {
 			if forbidden := m.Forbids(key, s.Condition); inFavour && s.Subject != "" && forbidden != nil {
 				return nil, rejection(s, forbidden)
 			}

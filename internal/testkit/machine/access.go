@@ -7,7 +7,7 @@ import (
 	"strings"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/ownevent"
+	"github.com/tuplesync/tuplesync/internal/edge/publish"
 	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
 )
 
@@ -15,7 +15,7 @@ import (
 func (m *Machine) cause() (cause *events.Event) {
 	for _, i := range m.turn.arrivals {
 		event := m.timed(i).Event
-		counts := !ownevent.IsOwn(event.Source) || event.Source == string(ownevent.Drift)
+		counts := !publish.IsOwn(event.Source) || event.Source == string(publish.Drift)
 		if counts && (cause == nil || event.Time.After(cause.Time)) {
 			cause = &event
 		}

@@ -4,30 +4,30 @@ import (
 	"slices"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/backfill"
-	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/model"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/rulechange"
+	"github.com/tuplesync/tuplesync/internal/core/rules"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/publish"
 	"github.com/tuplesync/tuplesync/internal/intake"
-	"github.com/tuplesync/tuplesync/internal/model"
-	"github.com/tuplesync/tuplesync/internal/ownevent"
-	"github.com/tuplesync/tuplesync/internal/project"
-	"github.com/tuplesync/tuplesync/internal/rulechange"
-	"github.com/tuplesync/tuplesync/internal/rules"
+	"github.com/tuplesync/tuplesync/internal/sources/backfill"
 	"github.com/tuplesync/tuplesync/internal/testkit/machine"
-	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
-func (m *memory) enter(stage project.Stage, keepFormer bool) {
+func (m *memory) enter(stage projection.Stage, keepFormer bool) {
 	stage.Since = fact.At(m.Now())
 	m.stages = append(m.stages, stage)
 	m.view.Rules, m.view.Former, m.view.KeepFormer = stage.Rules, stage.Former, keepFormer
-	m.view.Timeline = project.NewTimeline(m.stages)
+	m.view.Timeline = projection.NewTimeline(m.stages)
 }
 
-func (m *memory) compare(v project.View) (missing, lingering []tuple.Key) {
+func (m *memory) compare(v projection.View) (missing, lingering []tuple.Key) {
 	missing = slices.DeleteFunc(machine.Wanted(v), func(key tuple.Key) bool {
 		return m.has(key) || m.models[0].Forbids(key, "") != nil
 	})
-	lingering = slices.DeleteFunc(m.keys(), func(key tuple.Key) bool { return v.Classify(m.stored(key)) != project.Lingering })
+	lingering = slices.DeleteFunc(m.keys(), func(key tuple.Key) bool { return v.Classify(m.stored(key)) != projection.Lingering })
 	return missing, lingering
 }
 
@@ -59,9 +59,9 @@ func (m *memory) Repair(repair machine.Repair) (plan machine.Plan) {
 	return plan
 }
 
-func (m *memory) assess(target project.View, lingering []tuple.Key) (rulechange.Effects, machine.Plan) {
+func (m *memory) assess(target projection.View, lingering []tuple.Key) (rulechange.Effects, machine.Plan) {
 	change := rulechange.Change{
-		View: func(read func(project.View)) { read(target) }, Model: m.models[0], Wider: model.NewHistory(m.models...).Wider(),
+		View: func(read func(projection.View)) { read(target) }, Model: m.models[0], Wider: model.NewHistory(m.models...).Wider(),
 		Add: slices.DeleteFunc(machine.Wanted(target), m.has), Remove: lingering,
 	}
 	for _, key := range m.keys() {
@@ -80,7 +80,7 @@ func (m *memory) assess(target project.View, lingering []tuple.Key) (rulechange.
 	return effects, plan
 }
 
-func (m *memory) migrate(target project.View, effects rulechange.Effects, stop machine.Stop) (code int) {
+func (m *memory) migrate(target projection.View, effects rulechange.Effects, stop machine.Stop) (code int) {
 	var endings []rulechange.Ending
 	for _, found := range effects.Withheld {
 		endings = append(endings, rulechange.Ending{Tuple: found.Tuple, Time: found.Removal.By.Time})
@@ -89,9 +89,9 @@ func (m *memory) migrate(target project.View, effects rulechange.Effects, stop m
 		endings = append(endings, rulechange.Carried(target, object)...)
 	}
 	for _, ending := range endings {
-		m.publish(ownevent.Rules.Adoption(tuple.Change{Key: ending.Tuple}, ending.Time.UTC()))
+		m.publish(publish.Rules.Adoption(tuple.Change{Key: ending.Tuple}, ending.Time.UTC()))
 	}
-	both := project.Stage{Rules: target.Rules, Former: target.Former}
+	both := projection.Stage{Rules: target.Rules, Former: target.Former}
 	m.enter(both, true)
 	if stop == machine.UnderBoth {
 		return 1
@@ -104,7 +104,7 @@ func (m *memory) migrate(target project.View, effects rulechange.Effects, stop m
 	}
 	_, lingering := m.compare(m.view)
 	m.settle(lingering)
-	m.enter(project.Stage{Rules: target.Rules}, false)
+	m.enter(projection.Stage{Rules: target.Rules}, false)
 	return 0
 }
 
@@ -119,7 +119,7 @@ func (m *memory) Backfill(run machine.Backfill) (plan machine.Plan) {
 		for _, key := range m.keys() {
 			objectType, id := tuple.Split(key.Object)
 			if link := d.LinkOf(id); objectType == d.Link.SubjectType && !m.has(link) && !m.view.Suspended(link) {
-				m.publish(ownevent.Backfill.Link(id))
+				m.publish(publish.Backfill.Link(id))
 			}
 		}
 	case "tuples":
@@ -138,15 +138,15 @@ func (m *memory) adopt(key tuple.Key) {
 	d := &m.view.Rules.Datasource
 	original, couldBe := d.Original(key)
 	isCopy := couldBe && (m.has(original) || (d.MirrorTo == "" && m.view.Judge(original).Spoken))
-	if isCopy || m.view.Classify(m.stored(key)) != project.Foreign {
+	if isCopy || m.view.Classify(m.stored(key)) != projection.Foreign {
 		return
 	}
 	if copied, risky := backfill.RiskyCopy(m.view, m.models[0], key); risky && !m.has(copied) {
 		return
 	}
-	event := ownevent.Backfill.Adoption(tuple.Change{Key: key, State: tuple.State{Present: true}}, ownevent.Beginning)
+	event := publish.Backfill.Adoption(tuple.Change{Key: key, State: tuple.State{Present: true}}, publish.Beginning)
 	if _, id := tuple.Split(key.Object); key == d.LinkOf(id) {
-		event = ownevent.Backfill.Link(id)
+		event = publish.Backfill.Link(id)
 	}
 	facts, err := intake.Vet(m.view.Rules, m.models[0], event)
 	if err == nil && m.view.With(facts).Judge(key).Present {
@@ -177,7 +177,7 @@ func (m *memory) takeRow(row machine.Row) {
 	say(reader(team), row.TeamReads)
 	say(reader("user:"+row.Reader), row.Reader != "")
 	for _, data := range said {
-		event := ownevent.Backfill.Event(ownevent.StableID("mongo", data), ownevent.Beginning, data)
+		event := publish.Backfill.Event(publish.StableID("mongo", data), publish.Beginning, data)
 		facts, err := intake.Vet(m.view.Rules, m.models[0], event)
 		if err != nil || !backfill.IsNews(m.view, facts) {
 			continue

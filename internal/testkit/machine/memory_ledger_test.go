@@ -3,7 +3,7 @@ package machine_test
 import (
 	"slices"
 
-	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
 )
 
 func (m *memory) facts() (all []fact.Fact) {

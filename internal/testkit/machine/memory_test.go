@@ -9,23 +9,23 @@ import (
 	"time"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/fact"
+	"github.com/tuplesync/tuplesync/internal/app/modelfile"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/model"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/rules"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/publish"
 	"github.com/tuplesync/tuplesync/internal/intake"
-	"github.com/tuplesync/tuplesync/internal/model"
-	"github.com/tuplesync/tuplesync/internal/modelfile"
-	"github.com/tuplesync/tuplesync/internal/ownevent"
-	"github.com/tuplesync/tuplesync/internal/project"
-	"github.com/tuplesync/tuplesync/internal/rules"
 	"github.com/tuplesync/tuplesync/internal/testkit/machine"
 	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
-	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
 // memory is the worker's pure core, with maps for its servers. This file is the replica.
 type memory struct {
 	clock time.Time
 	// view and gap are the ledger, and merged is its bookmark.
-	view   project.View
+	view   projection.View
 	gap    bool
 	merged int
 
@@ -33,7 +33,7 @@ type memory struct {
 	purged, seen int
 	letters      map[string]message
 	// stages and doubts are the journal.
-	stages []project.Stage
+	stages []projection.Stage
 	doubts []fact.Fact
 
 	// store has when each tuple was stored, and models has the newest first.
@@ -82,7 +82,7 @@ func texts(keys []tuple.Key) (all []string) {
 
 func newMemory() *memory {
 	return &memory{
-		clock: oracle.Start, view: project.View{Facts: fact.NewIndex()}, letters: map[string]message{},
+		clock: oracle.Start, view: projection.View{Facts: fact.NewIndex()}, letters: map[string]message{},
 		store: map[tuple.Key]time.Time{}, policy: "report",
 	}
 }
@@ -97,7 +97,7 @@ func (m *memory) Install(name string, tuples []string) {
 	for _, t := range tuples {
 		m.store[keyOf(t)] = m.Now()
 	}
-	m.enter(project.Stage{Rules: preset(name)}, false)
+	m.enter(projection.Stage{Rules: preset(name)}, false)
 }
 
 func (m *memory) Send(event events.Event) { m.deliver(event, m.Now()) }
@@ -106,7 +106,7 @@ func (m *memory) Redrive(id string) { m.deliver(m.letters[id].Event, m.letters[i
 
 func (m *memory) Drop(id string) {
 	letter := m.letters[id]
-	m.Send(ownevent.DeadLetters.Event("dropped-"+strconv.Itoa(len(m.stream)), letter.First, events.DeadLetterDropped{Message: id}))
+	m.Send(publish.DeadLetters.Event("dropped-"+strconv.Itoa(len(m.stream)), letter.First, events.DeadLetterDropped{Message: id}))
 }
 
 func (m *memory) deliver(event events.Event, first time.Time) {
@@ -130,7 +130,7 @@ func (m *memory) deliver(event events.Event, first time.Time) {
 }
 
 // read keeps the message's first time, and translates it under the rules of its arrival.
-func (m *memory) read(arrival message) ([]project.Statement, error) {
+func (m *memory) read(arrival message) ([]projection.Statement, error) {
 	event, at := arrival.Event, fact.At(arrival.Event.Time)
 	if event.Time.IsZero() {
 		first := fact.FirstTime{Source: event.Source, ID: event.ID, Type: event.Type(), Time: fact.At(arrival.First)}
@@ -138,16 +138,16 @@ func (m *memory) read(arrival message) ([]project.Statement, error) {
 		at, _ = known.FirstTime(event.Source, event.ID, event.Type())
 		m.merge(clocks)
 	}
-	return project.Translate(m.view.RulesAt(fact.At(arrival.arrived)), event, at)
+	return projection.Translate(m.view.RulesAt(fact.At(arrival.arrived)), event, at)
 }
 
 // admit returns the facts of an event, or if the model rejects it, its doubtful removals.
-func (m *memory) admit(statements []project.Statement) (facts []fact.Fact, rejected bool) {
+func (m *memory) admit(statements []projection.Statement) (facts []fact.Fact, rejected bool) {
 	var doubts []fact.Fact
 	for _, s := range statements {
 		facts = append(facts, s.Fact)
 		forbidden, held := false, false
-		for key := range project.Stated(m.view.Rules, s.Fact) {
+		for key := range projection.Stated(m.view.Rules, s.Fact) {
 			forbidden = s.Subject != "" && (forbidden || m.models[0].ForbidsAlways(key) != nil)
 			held = held || m.has(key) || m.view.Judge(key).Spoken
 		}
@@ -167,8 +167,8 @@ func doubted(f fact.Fact) fact.Fact {
 	return f
 }
 
-func certainDoubts(statements []project.Statement) []fact.Fact {
-	named := slices.DeleteFunc(slices.Clone(statements), func(s project.Statement) bool { return s.Subject == "" })
+func certainDoubts(statements []projection.Statement) []fact.Fact {
+	named := slices.DeleteFunc(slices.Clone(statements), func(s projection.Statement) bool { return s.Subject == "" })
 	if len(named) != 1 || named[0].Level != fact.Removed {
 		return nil
 	}
@@ -187,7 +187,7 @@ func (m *memory) apply(facts []fact.Fact) {
 	m.merge(facts)
 	for _, f := range facts {
 		m.settle(slices.Collect(m.view.Changed([]fact.Fact{f}, prior)))
-		if !project.Sweeps(f) {
+		if !projection.Sweeps(f) {
 			continue
 		}
 		for _, filter := range m.view.SweepFilters(f, model.NewHistory(m.models...)) {
@@ -236,7 +236,7 @@ func (m *memory) Direct(text string, present bool) {
 		m.heal(id, d.LinkOf(id))
 	}
 	verdict := m.view.Judge(key)
-	_, swept := m.view.SweptBy(tuple.Stored{Key: key, At: ownevent.Beginning})
+	_, swept := m.view.SweptBy(tuple.Stored{Key: key, At: publish.Beginning})
 	switch {
 	case m.policy == "report", verdict.Spoken && verdict.Present == present:
 	case m.policy == "enforce", d.IsLink(key):
@@ -245,7 +245,7 @@ func (m *memory) Direct(text string, present bool) {
 		}
 	case !present && !verdict.Present && (swept || m.models[0].ForbidsAlways(key) != nil):
 	default:
-		m.publish(ownevent.Drift.Adoption(tuple.Change{Key: key, State: tuple.State{Present: present}}, at))
+		m.publish(publish.Drift.Adoption(tuple.Change{Key: key, State: tuple.State{Present: present}}, at))
 	}
 }
 
@@ -254,7 +254,7 @@ func (m *memory) heal(id string, link tuple.Key) {
 	case verdict.Present && !m.gap:
 		m.settle([]tuple.Key{link})
 	case !verdict.Spoken && (!m.has(link) || m.policy == "adopt") && !m.view.Suspended(link):
-		m.publish(ownevent.Drift.Link(id))
+		m.publish(publish.Drift.Link(id))
 	}
 }
 
@@ -280,7 +280,7 @@ func (m *memory) Look() machine.Sight {
 
 func (*memory) Retry(time.Time) bool { return false }
 
-func (m *memory) Ledger(read func(project.View)) { read(m.view) }
+func (m *memory) Ledger(read func(projection.View)) { read(m.view) }
 
 func (m *memory) Allowed(questions []string) []string {
 	keys := m.keys()

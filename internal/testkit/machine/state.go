@@ -6,10 +6,10 @@ import (
 	"slices"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/ownevent"
-	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/publish"
 	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
-	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
 // stage is the ledger's rules, by their names.
@@ -64,7 +64,7 @@ func answersOf(model oracle.Model, tuples map[string]bool) map[string][]string {
 }
 
 // Wanted returns the tuples that a ledger calls for, sorted.
-func Wanted(v project.View) []tuple.Key {
+func Wanted(v projection.View) []tuple.Key {
 	var keys []tuple.Key
 	for _, object := range v.Facts.Objects() {
 		keys = slices.AppendSeq(keys, v.Favoured(object))
@@ -79,7 +79,7 @@ func (m *Machine) look() {
 		m.note(arrival)
 	}
 	now := state{gap: sight.Gap, stored: setOf(sight.Tuples), wanted: map[string]bool{}}
-	m.system.Ledger(func(v project.View) {
+	m.system.Ledger(func(v projection.View) {
 		now.rules, now.keepFormer = v.Rules.Name, v.KeepFormer
 		for _, former := range v.Former {
 			now.former = append(now.former, former.Name)
@@ -114,7 +114,7 @@ func (m *Machine) note(arrival Arrival) {
 	if m.before.rules == "" {
 		e.Preset = oracle.Presets[m.script.Seed%4]
 	}
-	if ownevent.IsOwn(event.Source) {
+	if publish.IsOwn(event.Source) {
 		m.remark("published: %s", m.describe(event))
 	}
 	if must, may := oracle.Fate(e.Preset, e.Model, event); (must && !e.Rejected) || (e.Rejected && !may) {
@@ -124,13 +124,13 @@ func (m *Machine) note(arrival Arrival) {
 		m.remark("rejected")
 		m.letters = append(m.letters, event.ID)
 	}
-	if adoption, adopts := event.Data.(events.TupleAdopted); adopts && event.Source == string(ownevent.Drift) {
+	if adoption, adopts := event.Data.(events.TupleAdopted); adopts && event.Source == string(publish.Drift) {
 		m.checkAdoption(adoption, event)
 	}
 	wasRejected := func(other entry) bool { return other.Rejected && other.first.Equal(e.first) }
 	m.count("redrive accepted", !e.Rejected && slices.ContainsFunc(m.entries, wasRejected))
 	m.count("rejected event", e.Rejected)
-	m.count("backfill "+m.turn.backfilled, event.Source == string(ownevent.Backfill))
+	m.count("backfill "+m.turn.backfilled, event.Source == string(publish.Backfill))
 	m.turn.arrivals = append(m.turn.arrivals, len(m.entries))
 	m.known = append(slices.Clip(m.known), len(m.entries))
 	m.entries = append(m.entries, e)
@@ -155,7 +155,7 @@ func (m *Machine) checkAdoption(adoption events.TupleAdopted, event events.Event
 // verdicts is how the ledger judges every tuple of the world, were it stored just now.
 func (m *Machine) verdicts() []string {
 	verdicts := make([]string, len(allTuples))
-	m.system.Ledger(func(v project.View) {
+	m.system.Ledger(func(v projection.View) {
 		for i, t := range allTuples {
 			switch verdict := v.Judge(keyOf(t)); {
 			case verdict.Present:

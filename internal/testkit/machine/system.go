@@ -6,7 +6,7 @@ import (
 	"time"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/project"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
 )
 
@@ -37,7 +37,7 @@ type System interface {
 	Look() Sight
 	// Retry reports whether to look again at a system that has been wrong for some time.
 	Retry(since time.Time) bool
-	Ledger(func(project.View))
+	Ledger(func(projection.View))
 	// Allowed returns those questions to which the answer is yes.
 	Allowed(questions []string) []string
 }

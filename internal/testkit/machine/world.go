@@ -6,8 +6,8 @@ import (
 	"strings"
 
 	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
-	"github.com/tuplesync/tuplesync/internal/tuple"
 )
 
 // Team is the id of the one team, and of the one tenant.

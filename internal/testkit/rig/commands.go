@@ -13,8 +13,8 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/tuplesync/tuplesync/internal/cli"
-	"github.com/tuplesync/tuplesync/internal/cmdline"
+	"github.com/tuplesync/tuplesync/internal/app/commands"
+	"github.com/tuplesync/tuplesync/internal/app/terminal"
 	"github.com/tuplesync/tuplesync/internal/testkit/servers"
 )
 
@@ -37,7 +37,7 @@ func (r *Rig) Run(stdin, command string, args ...string) Result {
 	var out, problems servers.Log
 	ctx, cancel := context.WithTimeout(context.Background(), 2*Patience)
 	defer cancel()
-	code := cli.Main(ctx, cmdline.Console{In: strings.NewReader(stdin), Out: &out, Err: &problems}, slices.Concat(strings.Fields(command), r.Flags(), args))
+	code := commands.Main(ctx, terminal.Console{In: strings.NewReader(stdin), Out: &out, Err: &problems}, slices.Concat(strings.Fields(command), r.Flags(), args))
 	return Result{Code: code, Out: out.String(), Err: problems.String()}
 }
 
@@ -74,7 +74,7 @@ func (r *Rig) Launch(flags ...string) *Worker {
 	w := &Worker{URL: "http://" + address, rig: r, stop: stop, exited: make(chan struct{})}
 	go func() {
 		defer close(w.exited)
-		w.code = cli.Main(ctx, cmdline.Console{Out: &w.Log, Err: &w.Log}, slices.Concat([]string{"run", "--listen", address}, r.Flags(), flags))
+		w.code = commands.Main(ctx, terminal.Console{Out: &w.Log, Err: &w.Log}, slices.Concat([]string{"run", "--listen", address}, r.Flags(), flags))
 	}()
 	r.T.Cleanup(func() {
 		if w.Stop(); r.T.Failed() {

@@ -1,0 +1,178 @@
+package commands
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"strings"
+	"unicode"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/tuplesync/tuplesync/internal/app/terminal"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/rules"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/ledger"
+	"github.com/tuplesync/tuplesync/internal/edge/mongosource"
+	"github.com/tuplesync/tuplesync/internal/intake/history"
+	"github.com/tuplesync/tuplesync/internal/sources/backfill"
+	"github.com/tuplesync/tuplesync/reconcile"
+)
+
+type backfillCommand struct {
+	Links  backfillLinks  `cmd:"" help:"Add the link of each knowledge base that the store's tuples name."`
+	Tuples backfillTuples `cmd:"" help:"Adopt the store's existing grants and memberships into the ledger."`
+	Mongo  backfillMongo  `cmd:"" help:"Turn CAIPE's teams, memberships, ingestion sources and first admins into events."`
+}
+
+func (backfillCommand) Help() string {
+	return `Each prints a plan: + is a tuple to add, - one to remove, = one to adopt, ^ an answer that turns to yes, ! something left out. Each can be interrupted, and changes nothing on a second run.
+
+Examples:
+
+  tuplesync backfill links
+  tuplesync backfill tuples --apply
+  MONGODB_URI=mongodb://mongo:27017 tuplesync backfill mongo --apply`
+}
+
+// backfillFlags is what the three have in common.
+type backfillFlags struct {
+	Apply            bool   `env:"TUPLESYNC_APPLY" help:"Carry the plan out."`
+	Rules            string `env:"TUPLESYNC_RULES" help:"The rules for a new ledger, caipe unless named. One that exists must have these, if any are named."`
+	output           `embed:""`
+	terminal.Logging `embed:"" set:"log_level=warn"`
+	servers          `embed:""`
+	Topology         broker.Topology `embed:"" group:"NATS"`
+}
+
+func (c backfillFlags) run(
+	ctx context.Context, console terminal.Console, parsed *kong.Context, do func(*backfill.Backfill) error,
+) error {
+	choice, err := chooseRules(cmp.Or(c.Rules, rules.Default), parsed)
+	if err := cmp.Or(err, terminal.Usage(c.Topology.Check())); err != nil {
+		return err
+	}
+	first := choice.named
+	return c.withServers(ctx, c.Logger(console.Err), func(r reconcile.Reconciler) error {
+		report := &backfillReport{console: console, json: c.json(), progress: console.NewProgress()}
+		defer report.progress.Clear()
+		b := &backfill.Backfill{Store: r.Store, Retry: r.Retry, Report: report}
+		if err := c.checkRules(ctx, console, r, first); err != nil {
+			return err
+		}
+		if b.View, err = c.view(ctx, r, first); err != nil {
+			return err
+		}
+		if c.Apply {
+			b.Apply = &r
+		}
+		if err := c.checkLedger(console, r.Ledger, choice); err != nil {
+			return err
+		}
+		if err := do(b); err != nil {
+			return err
+		}
+		return report.finish(b.Events, c.Apply)
+	})
+}
+
+// checkRules keeps a backfill from granting by rules that nobody chose.
+func (c backfillFlags) checkRules(ctx context.Context, console terminal.Console, r reconcile.Reconciler, named *rules.Rules) error {
+	header, err := ledger.ReadHeader(ctx, r.Broker)
+	if err != nil {
+		return err
+	}
+	applied, err := rules.Parse(cmp.Or(header.Rules, named.Text))
+	if err != nil {
+		return err
+	}
+	for _, warning := range applied.Warnings(r.Store.Model()) {
+		if c.Apply && c.Rules == "" && header.Format == 0 {
+			return fmt.Errorf("%s: name the rules to use in TUPLESYNC_RULES", warning)
+		}
+		console.Note("warning: %s", warning)
+	}
+	return nil
+}
+
+// checkLedger refuses a ledger that is to have other rules, or that may lack a revocation.
+func (c backfillFlags) checkLedger(console terminal.Console, l *ledger.Ledger, choice rulesChoice) error {
+	header := l.Header()
+	if header.Format == 0 {
+		return nil
+	}
+	if c.Apply && header.Gap != "" {
+		return fmt.Errorf("history is missing (%s), so a backfill could undo a lost revocation: see `tuplesync repair --apply --accept-gap`", header.Gap)
+	}
+	if c.Rules == "" {
+		return nil
+	}
+	target := choice.against(console, l)
+	if applied := l.Rules(); target != nil && target.Digest != applied.Digest {
+		return fmt.Errorf("the ledger has the rules %q, not %q: change them first, with `tuplesync repair --rules`", applied.Name, target.Name)
+	}
+	return nil
+}
+
+// view makes a ledger only in order to apply. A plan for a new installation is made against an empty one.
+func (c backfillFlags) view(ctx context.Context, r reconcile.Reconciler, first *rules.Rules) (func(func(projection.View)), error) {
+	if c.Apply {
+		if err := r.Retry.Do(ctx, "try a write", r.Store.CheckIdempotent); err != nil {
+			return nil, err
+		}
+		if err := ensureLedger(ctx, r, c.Topology, first); err != nil {
+			return nil, err
+		}
+		if err := r.Ledger.Header().CheckStore(r.Store.ID); err != nil {
+			return nil, err
+		}
+		return r.Ledger.Read, history.Of(r).Prepare(ctx)
+	}
+	header, err := ledger.ReadHeader(ctx, r.Broker)
+	if err := cmp.Or(err, header.CheckStore(r.Store.ID)); err != nil {
+		return nil, err
+	}
+	if header.Format != 0 {
+		return r.Ledger.Read, r.Retry.Do(ctx, "load the ledger", r.Ledger.Load)
+	}
+	empty := projection.View{Facts: fact.NewIndex(), Rules: first}
+	return func(read func(projection.View)) { read(empty) }, first.Fit(r.Store.Model())
+}
+
+type backfillLinks struct {
+	backfillFlags `embed:""`
+}
+
+func (c backfillLinks) Run(ctx context.Context, console terminal.Console, parsed *kong.Context) error {
+	return c.run(ctx, console, parsed, func(b *backfill.Backfill) error { return b.Links(ctx) })
+}
+
+type backfillTuples struct {
+	backfillFlags `embed:""`
+}
+
+func (c backfillTuples) Run(ctx context.Context, console terminal.Console, parsed *kong.Context) error {
+	return c.run(ctx, console, parsed, func(b *backfill.Backfill) error { return b.Tuples(ctx) })
+}
+
+type backfillMongo struct {
+	AdminEmails   string `name:"admin-emails" env:"BOOTSTRAP_ADMIN_EMAILS" help:"Addresses to make members and admins of the organization, with commas between."`
+	OrgKey        string `name:"org-key" env:"CAIPE_ORG_KEY" default:"caipe" help:"The organization."`
+	Ownership     bool   `name:"team-kb-ownership" env:"TUPLESYNC_TEAM_KB_OWNERSHIP" help:"Also take team_kb_ownership, which is stale by CAIPE 0.6."`
+	backfillFlags `embed:""`
+	MongoDB       mongosource.Settings `embed:"" group:"MongoDB"`
+}
+
+func (c backfillMongo) Run(ctx context.Context, console terminal.Console, parsed *kong.Context) error {
+	source, err := mongosource.Open(c.MongoDB)
+	if err != nil {
+		return terminal.Usage(err)
+	}
+	defer source.Close()
+	emails := strings.FieldsFunc(c.AdminEmails, func(r rune) bool { return r == ',' || r == ';' || unicode.IsSpace(r) })
+	return c.run(ctx, console, parsed, func(b *backfill.Backfill) error {
+		return b.Mongo(ctx, source, backfill.MongoOptions{AdminEmails: emails, OrgKey: c.OrgKey, Ownership: c.Ownership})
+	})
+}

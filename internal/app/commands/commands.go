@@ -1,0 +1,55 @@
+// Package commands is the tuplesync command: one file for each subcommand.
+package commands
+
+import (
+	"context"
+	"os"
+
+	"github.com/alecthomas/kong"
+
+	"github.com/tuplesync/tuplesync/internal/app/terminal"
+)
+
+const description = `Keeps OpenFGA's tuples in step with an application's events.
+
+Examples:
+
+  tuplesync run                            start a worker
+  tuplesync publish --wait events.yaml     send events and wait for their receipts
+  tuplesync status                         see lag, replicas, dead letters and drift
+  tuplesync explain user:anne member team:platform
+  tuplesync repair                         see how the store differs from the events
+
+Exit codes: 0 done, 1 failed, 2 wrong usage, 3 drift found and not repaired.`
+
+type grammar struct {
+	Run        runCommand        `cmd:"" help:"Run a worker."`
+	Publish    publishCommand    `cmd:"" help:"Send events from files."`
+	Status     statusCommand     `cmd:"" help:"Show lag, replicas, dead letters, drift, store, model and rules."`
+	Explain    explainCommand    `cmd:"" help:"Say why a tuple exists, or does not."`
+	DLQ        dlqCommand        `cmd:"" name:"dlq" help:"List, show, redrive or drop dead letters."`
+	Repair     repairCommand     `cmd:"" help:"Compare the ledger with the store, and mend the store."`
+	Replay     replayCommand     `cmd:"" help:"Fold the stream into the ledger again, and then repair."`
+	Backfill   backfillCommand   `cmd:"" help:"Take over an existing installation."`
+	Model      modelCommand      `cmd:"" help:"Check a model."`
+	Rules      rulesCommand      `cmd:"" help:"Print a preset, as a start for your own rules."`
+	Completion completionCommand `cmd:"" help:"Print the line that turns on shell completion."`
+	Version    versionCommand    `cmd:"" help:"Print the version."`
+}
+
+// Main runs the command that args name, and returns its exit code.
+func Main(ctx context.Context, console terminal.Console, args []string) int {
+	options := []kong.Option{kong.Name("tuplesync"), kong.Description(description), terminal.Defaults}
+	if len(args) == 0 && os.Getenv("COMP_LINE") == "" {
+		terminal.Run(ctx, terminal.Console{Out: console.Err, Err: console.Err}, []string{"--help"}, &grammar{}, options...)
+		return terminal.ExitUsage
+	}
+	return terminal.Run(ctx, console, args, &grammar{}, options...)
+}
+
+// output is the flag of every command that reports.
+type output struct {
+	Output string `short:"o" env:"TUPLESYNC_OUTPUT" default:"text" enum:"text,json" help:"One of ${enum}."`
+}
+
+func (o output) json() bool { return o.Output == "json" }

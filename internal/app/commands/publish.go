@@ -1,0 +1,163 @@
+package commands
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/rs/zerolog"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/app/terminal"
+	"github.com/tuplesync/tuplesync/internal/core/rules"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/ledger"
+	"github.com/tuplesync/tuplesync/internal/edge/publish"
+	"github.com/tuplesync/tuplesync/internal/query/explain"
+	"github.com/tuplesync/tuplesync/internal/sources/eventfile"
+	"github.com/tuplesync/tuplesync/reconcile"
+)
+
+// hintAfter is when a wait for receipts says why it may be long.
+const hintAfter = 5 * time.Second
+
+type publishCommand struct {
+	Files   []string      `arg:"" optional:"" name:"file" help:"JSON, a JSON array, JSON Lines or YAML. - or none is standard input."`
+	Wait    bool          `env:"TUPLESYNC_WAIT" help:"Wait for the receipts, and fail if an event is rejected."`
+	Strict  bool          `env:"TUPLESYNC_STRICT" help:"As --wait, and also fail on a warning, or if an event that takes access is superseded."`
+	Timeout time.Duration `env:"TUPLESYNC_TIMEOUT" default:"1m" help:"How long to wait for the receipts."`
+	DryRun  bool          `env:"TUPLESYNC_DRY_RUN" help:"Show the tuples that would be added and removed, and send nothing."`
+	Source  string        `env:"TUPLESYNC_SOURCE" default:"tuplesync-cli" help:"The source of events that name none."`
+	Time    string        `env:"TUPLESYNC_TIME" placeholder:"TIME" help:"The time of events that state none, such as 2026-03-01T10:00:00Z. Give an old export its own."`
+	output  `embed:""`
+	servers `embed:""`
+}
+
+func (publishCommand) Help() string {
+	return `An event needs only its type and data. Those with no time take effect in file order. Nothing is sent if any line is bad.
+
+Examples:
+
+  tuplesync publish --wait events.yaml
+  tuplesync publish --dry-run events.jsonl
+  tuplesync publish --strict --time 2026-03-01T10:00:00Z export.jsonl
+  echo '{"type": "datasource-created", "data": {"datasource_id": "wiki"}}' | tuplesync publish --wait`
+}
+
+func (c publishCommand) Run(ctx context.Context, console terminal.Console) error {
+	entries, err := c.read(console)
+	if err != nil {
+		return err
+	}
+	messages, err := eventfile.Encode(entries, events.Namespace(c.NATS.Namespace))
+	if err != nil {
+		return err
+	}
+	if c.DryRun {
+		return c.withLedger(ctx, zerolog.Nop(), func(r reconcile.Reconciler) error { return c.preview(ctx, console, r, entries, messages) })
+	}
+	b, err := c.connect()
+	if err != nil {
+		return err
+	}
+	defer b.Close()
+	if err := checkWithLedgerRules(ctx, b, entries); err != nil {
+		return err
+	}
+	if c.Wait || c.Strict {
+		return c.sendAndWait(ctx, console, b, entries, messages)
+	}
+	if err := publish.Send(ctx, b, messages); err != nil {
+		return err
+	}
+	if c.json() {
+		return console.JSON(map[string]any{"published": len(entries)})
+	}
+	console.Line("published %s", count(len(entries), "event"))
+	return nil
+}
+
+func (c publishCommand) read(console terminal.Console) ([]eventfile.Entry, error) {
+	if len(c.Files) == 0 {
+		if terminal.IsTerminal(console.In) {
+			return nil, terminal.Usage(errors.New("name a file of events, or - to type them"))
+		}
+		c.Files = []string{"-"}
+	}
+	if c.Time == "" {
+		return eventfile.Read(c.Files, console.In, c.Source)
+	}
+	at, err := parsePastTime(c.Time)
+	if err != nil {
+		return nil, terminal.Usage(err)
+	}
+	return eventfile.ReadDated(c.Files, console.In, c.Source, at)
+}
+
+func parsePastTime(text string) (time.Time, error) {
+	// These are the forms that an event's own time may have.
+	at, err := time.Parse(time.RFC3339Nano, strings.ToUpper(strings.Replace(text, " ", "T", 1)))
+	switch {
+	case err != nil:
+		return at, fmt.Errorf("--time %.60q is not a time with a zone: write it as RFC 3339, such as 2026-03-01T10:00:00Z", text)
+	case at.After(time.Now()):
+		return at, fmt.Errorf("--time %q is in the future, so the events would count as new: give the time of the export", text)
+	case at.Unix() <= 0:
+		return at, fmt.Errorf("--time %q is too early to be an event's: give the time of the export", text)
+	}
+	return at, nil
+}
+
+// checkWithLedgerRules is a courtesy: a publisher need not be allowed to read the ledger.
+func checkWithLedgerRules(ctx context.Context, b *broker.Broker, entries []eventfile.Entry) error {
+	ctx, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	header, _ := ledger.ReadHeader(ctx, b)
+	if applied, err := rules.Parse(header.Rules); err == nil {
+		return eventfile.Check(entries, applied)
+	}
+	return nil
+}
+
+func (c publishCommand) sendAndWait(ctx context.Context, console terminal.Console, b *broker.Broker, entries []eventfile.Entry, messages []*nats.Msg) error {
+	pending, err := publish.Request(ctx, b, messages)
+	if err != nil {
+		return err
+	}
+	defer pending.Close()
+	waiting, cancel := context.WithTimeout(ctx, c.Timeout)
+	defer cancel()
+	hinted := make(chan struct{})
+	hint := time.AfterFunc(hintAfter, func() {
+		defer close(hinted)
+		console.Note("stored, and still waiting for receipts: `tuplesync status` shows whether a worker runs")
+	})
+	receipts, err := pending.Wait(waiting)
+	if !hint.Stop() {
+		<-hinted
+	}
+	if err != nil {
+		// The cause is left out so that this is not taken for an interruption, which asks for a second run.
+		return fmt.Errorf("%s: they take effect when a worker gets to them; see `tuplesync status`", err.Error())
+	}
+	if c.json() {
+		return errors.Join(console.JSON(map[string]any{"published": len(entries), "receipts": receipts}), c.verdict(entries, receipts))
+	}
+	printReceipts(console, entries, receipts)
+	return c.verdict(entries, receipts)
+}
+
+func (c publishCommand) preview(ctx context.Context, console terminal.Console, r reconcile.Reconciler, entries []eventfile.Entry, messages []*nats.Msg) error {
+	impact, err := explain.Preview(ctx, r, messages)
+	if err != nil {
+		return err
+	}
+	if c.json() {
+		return errors.Join(console.JSON(impact), c.verdict(entries, impact.Receipts))
+	}
+	printImpact(console, entries, impact)
+	return c.verdict(entries, impact.Receipts)
+}

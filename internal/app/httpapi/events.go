@@ -1,0 +1,108 @@
+package httpapi
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/nats-io/nats.go"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/publish"
+	"github.com/tuplesync/tuplesync/internal/query/explain"
+)
+
+type storedReply struct {
+	Stored   int              `json:"stored"`
+	Receipts []events.Receipt `json:"receipts,omitzero"`
+}
+
+// as is the reply as a problem document.
+func (r storedReply) as(status int, detail string) error {
+	return &problem{Status: status, Detail: detail, Stored: &r.Stored, Receipts: r.Receipts}
+}
+
+func (s *Server) events(c call) error {
+	options, err := readPublishOptions(c.query)
+	if err != nil {
+		return err
+	}
+	b := s.Broker()
+	if b == nil {
+		return notYet("NATS")
+	}
+	messages, err := s.readEvents(c, b.Namespace)
+	switch {
+	case err != nil:
+		return err
+	case options.dryRun:
+		return s.preview(c, options, messages)
+	case options.wait > 0:
+		return s.sendAndWait(c, options, b, messages)
+	}
+	if err := publish.Send(c.Context(), b, messages); err != nil {
+		return err
+	}
+	return c.answer(http.StatusAccepted, storedReply{Stored: len(messages)})
+}
+
+func (s *Server) sendAndWait(c call, options publishOptions, b *broker.Broker, messages []*nats.Msg) error {
+	pending, err := publish.Request(c.Context(), b, messages)
+	if err != nil {
+		return err
+	}
+	defer pending.Close()
+	waiting, cancel := s.untilStopping(c.Context())
+	defer cancel()
+	defer time.AfterFunc(options.wait, cancel).Stop()
+	receipts, err := pending.Wait(waiting)
+
+	failure := options.failure(receipts)
+	receipts = slices.DeleteFunc(receipts, func(r events.Receipt) bool { return r.Outcome == "" })
+	reply := storedReply{Stored: len(messages), Receipts: receipts}
+	switch {
+	case failure != "":
+		return reply.as(http.StatusUnprocessableEntity, failure)
+	case err == nil:
+		return c.answer(http.StatusOK, reply)
+	case options.failOn != "":
+		return reply.as(http.StatusGatewayTimeout, fmt.Sprintf(
+			"%d of %d events are stored and have no receipt yet: send the same request again to learn what became of them",
+			len(messages)-len(receipts), len(messages)))
+	}
+	// The events are stored all the same, and that is what 202 says.
+	return c.answer(http.StatusAccepted, reply)
+}
+
+func (s *Server) untilStopping(ctx context.Context) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancel(ctx)
+	go func() {
+		select {
+		case <-s.stopping:
+			cancel()
+		case <-ctx.Done():
+		}
+	}()
+	return ctx, cancel
+}
+
+func (s *Server) preview(c call, options publishOptions, messages []*nats.Msg) error {
+	r := s.Reconciler()
+	if r == nil {
+		return notYet("the ledger")
+	}
+	once := *r
+	once.Retry = retry.Once
+	impact, err := explain.Preview(c.Context(), once, messages)
+	if err != nil {
+		return err
+	}
+	if failure := options.failure(impact.Receipts); failure != "" {
+		return storedReply{Receipts: impact.Receipts}.as(http.StatusUnprocessableEntity, failure)
+	}
+	return c.answer(http.StatusOK, impact)
+}

@@ -1,0 +1,76 @@
+package httpapi
+
+import (
+	"errors"
+	"net/http"
+	"strings"
+
+	"github.com/tuplesync/tuplesync/client"
+	"github.com/tuplesync/tuplesync/internal/query/scope"
+)
+
+// The names that the reply's filters use.
+const (
+	filterField = "datasource_id"
+	scopeHeader = "X-Caipe-Kb-Scope"
+)
+
+type scopeReply struct {
+	Scope   string         `json:"scope"`
+	IDs     []string       `json:"ids,omitempty"`
+	Filters map[string]any `json:"filters"`
+	Token   string         `json:"token,omitempty"`
+}
+
+func (s *Server) scope(c call) error {
+	store := s.Store()
+	if store == nil {
+		return notYet("OpenFGA")
+	}
+	question, err := scope.NewQuestion(store, c.query.Get("subject"), c.query.Get("type"), c.query.Get("relation"))
+	if err != nil {
+		return refuse(http.StatusBadRequest, "%v", err)
+	}
+	fresh := strings.Contains(c.Header.Get("Cache-Control"), "no-cache")
+	found, err := s.scopes.Resolve(c.Context(), store, s.appliedRules(), question, fresh)
+	if errors.Is(err, scope.ErrTooMany) {
+		return refuse(http.StatusBadRequest, "%v", err)
+	}
+	if err != nil {
+		return err
+	}
+	reply := scopeReply{Scope: scope.Kind(found), IDs: found.IDs, Filters: filters(found)}
+	if reply.Token, err = s.scopes.Sign(question, found); err != nil {
+		return err
+	}
+
+	s.Metrics.ScopeRequests.WithLabelValues(reply.Scope).Inc()
+	s.Metrics.ScopeSize.WithLabelValues(reply.Scope).Observe(float64(len(found.IDs)))
+	switch reply.Scope {
+	case "empty":
+		c.reply.WriteHeader(http.StatusNoContent)
+		return nil
+	case "bounded":
+		s.Metrics.FilterRewrites.Inc()
+	}
+	// Long ids can pass the 16 KiB of headers that some clients take.
+	if c.query.Get("header") != "false" {
+		c.reply.Header().Set(scopeHeader, found.Header())
+	}
+	return c.answer(http.StatusOK, reply)
+}
+
+func filters(s client.Scope) map[string]any {
+	// The names are constants, so none is refused.
+	node, parameters, _ := s.Cypher("n")
+	edge, _, _ := s.Cypher("a", "b")
+	predicate, argument, _ := s.Postgres(filterField, 1)
+	return map[string]any{
+		"cypher": map[string]any{"node": node, "edge": edge, "parameters": parameters},
+		"vector": s.Vector(filterField),
+		"postgres": map[string]any{
+			"predicate": predicate, "parameters": []any{argument},
+			"setting": map[string]string{"name": client.PostgresSettingName, "value": s.PostgresSetting()},
+		},
+	}
+}

@@ -1,0 +1,134 @@
+// Package httpapi serves the worker's HTTP routes, as schemas/openapi.yaml describes them.
+package httpapi
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	stdlog "log"
+	"net"
+	"net/http"
+	"time"
+
+	"github.com/tuplesync/tuplesync/internal/base/secrets"
+	"github.com/tuplesync/tuplesync/internal/core/rules"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
+	"github.com/tuplesync/tuplesync/internal/observe/health"
+	"github.com/tuplesync/tuplesync/internal/observe/metrics"
+	"github.com/tuplesync/tuplesync/internal/query/scope"
+	"github.com/tuplesync/tuplesync/internal/query/status"
+	"github.com/tuplesync/tuplesync/reconcile"
+)
+
+const (
+	headerTimeout = 5 * time.Second
+	readTimeout   = 30 * time.Second
+	// writeTimeout leaves room for the longest wait for receipts.
+	writeTimeout   = readTimeout + maxWait + 10*time.Second
+	idleTimeout    = 2 * time.Minute
+	maxHeaderBytes = 64 << 10
+	shutdownGrace  = 2 * time.Second
+)
+
+// Settings says where and to whom the routes are served.
+type Settings struct {
+	Listen           string `name:"listen" env:"TUPLESYNC_LISTEN" default:"127.0.0.1:8484" help:"The address to serve on."`
+	PublishToken     string `name:"publish-token" env:"TUPLESYNC_PUBLISH_TOKEN" help:"Tokens that may publish, one a line, each with any event types that it is limited to."`
+	PublishTokenFile string `name:"publish-token-file" env:"TUPLESYNC_PUBLISH_TOKEN_FILE" help:"A file that holds the publish tokens."`
+	ReadToken        string `name:"read-token" env:"TUPLESYNC_READ_TOKEN" help:"Tokens that may read busts, scopes and status, one a line."`
+	ReadTokenFile    string `name:"read-token-file" env:"TUPLESYNC_READ_TOKEN_FILE" help:"A file that holds the read tokens."`
+	CertFile         string `name:"tls-cert" env:"TUPLESYNC_TLS_CERT" help:"A certificate, as PEM. It turns TLS on."`
+	KeyFile          string `name:"tls-key" env:"TUPLESYNC_TLS_KEY" help:"The certificate's key."`
+
+	Scope scope.Settings `embed:""`
+}
+
+// Backend is the worker as the routes see it. Each function returns nil until that part is there.
+type Backend struct {
+	Board      *health.Board
+	Metrics    *metrics.Metrics
+	Rules      *rules.Rules
+	Broker     func() *broker.Broker
+	Store      func() *fga.Store
+	Reconciler func() *reconcile.Reconciler
+}
+
+// Server serves the routes.
+type Server struct {
+	Backend
+	publishers, readers tokenSet
+	scopes              *scope.Resolver
+	tls                 *tls.Config
+	uploads             *uploads
+	gatherer            status.Gatherer
+	// listeners is a semaphore that bounds memory.
+	listeners chan struct{}
+	stopping  <-chan struct{}
+}
+
+// New checks the settings.
+func New(settings Settings, backend Backend) (s *Server, err error) {
+	s = &Server{Backend: backend, listeners: make(chan struct{}, maxListeners), uploads: newUploads(uploadBudget)}
+	if s.publishers, err = loadTokens("TUPLESYNC_PUBLISH_TOKEN", settings.PublishToken, settings.PublishTokenFile, true); err != nil {
+		return nil, err
+	}
+	if s.readers, err = loadTokens("TUPLESYNC_READ_TOKEN", settings.ReadToken, settings.ReadTokenFile, false); err != nil {
+		return nil, err
+	}
+	if s.scopes, err = scope.NewResolver(settings.Scope); err != nil {
+		return nil, err
+	}
+	if settings.CertFile+settings.KeyFile != "" {
+		pair, err := secrets.KeyPair(settings.CertFile, settings.KeyFile)
+		if err != nil {
+			return nil, fmt.Errorf("TUPLESYNC_TLS_CERT and TUPLESYNC_TLS_KEY: %w", err)
+		}
+		s.tls = &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return pair() }}
+	}
+	return s, nil
+}
+
+// Serve serves until ctx ends.
+func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
+	s.stopping = ctx.Done()
+	server := &http.Server{
+		Handler: http.HandlerFunc(s.route), ErrorLog: stdlog.New(io.Discard, "", 0), MaxHeaderBytes: maxHeaderBytes,
+		ReadHeaderTimeout: headerTimeout, ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout,
+	}
+	if s.tls != nil {
+		listener = tls.NewListener(listener, s.tls)
+	}
+	stopped := make(chan struct{})
+	defer context.AfterFunc(ctx, func() {
+		defer close(stopped)
+		grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
+		defer cancel()
+		if server.Shutdown(grace) != nil {
+			_ = server.Close()
+		}
+	})()
+	if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
+		return err
+	}
+	<-stopped
+	return nil
+}
+
+// appliedRules is nil until the ledger is loaded.
+func (s *Server) appliedRules() *rules.Rules {
+	if r := s.Reconciler(); r != nil {
+		return r.Ledger.Rules()
+	}
+	return nil
+}
+
+// FollowBusts keeps the scope route's cache fresh until ctx ends.
+func (s *Server) FollowBusts(ctx context.Context, b *broker.Broker) error {
+	if len(s.readers) == 0 {
+		return nil
+	}
+	return s.scopes.Follow(ctx, b)
+}

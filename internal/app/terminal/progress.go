@@ -1,0 +1,46 @@
+package terminal
+
+import (
+	"fmt"
+	"sync"
+	"time"
+)
+
+// Progress is a line that rewrites itself on a terminal. Elsewhere it is a new line now and then.
+type Progress struct {
+	console  Console
+	terminal bool
+
+	mu      sync.Mutex
+	shown   time.Time
+	visible bool
+}
+
+// NewProgress shows nothing until the work has taken a moment.
+func (c Console) NewProgress() *Progress {
+	return &Progress{console: c, terminal: IsTerminal(c.Err), shown: time.Now()}
+}
+
+// Show updates the line, if it is time to.
+func (p *Progress) Show(format string, args ...any) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	switch since := time.Since(p.shown); {
+	case p.terminal && since > 100*time.Millisecond:
+		_, _ = fmt.Fprintf(p.console.Err, "\r\x1b[K"+format, args...)
+		p.shown, p.visible = time.Now(), true
+	case since > 10*time.Second:
+		p.console.Note(format, args...)
+		p.shown = time.Now()
+	}
+}
+
+// Clear makes room for other output.
+func (p *Progress) Clear() {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.visible {
+		_, _ = fmt.Fprint(p.console.Err, "\r\x1b[K")
+		p.visible = false
+	}
+}

@@ -1,0 +1,233 @@
+// Package warn finds out where an event that takes access did less, or far more, than it seems to.
+//
+// A Check goes through these steps, of which only Look and Ask call the store:
+//
+//	Begin    just after the merge: what did the event displace?
+//	Look     before its deletes: does the store hold what the ledger never knew?
+//	Correct  where it was merged before an earlier event: what would it have displaced?
+//	Review   once every earlier event is merged: what is left, and why?
+//	Ask      after its deletes: is there a copy, or a near miss?
+//	Warnings
+package warn
+
+import (
+	"slices"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/intake"
+)
+
+// Event is an accepted event.
+type Event struct {
+	Facts   []fact.Fact
+	Arrived fact.Time
+	// Discreet keeps its warnings from naming a tuple that it does not.
+	Discreet bool
+}
+
+// Finding is what can be known only at an event's first merge, or before its deletes. A duplicate has none of it.
+type Finding struct {
+	// Fresh is set where the event was news to the ledger.
+	Fresh bool `json:"fresh,omitzero"`
+	// Displaced has the list and the holders that it replaced.
+	Displaced []fact.Fact `json:"displaced,omitempty"`
+	// Stood has a byte for each fact of an event with a complete list, which is 1 where its key had a standing fact.
+	Stood []byte `json:"stood,omitempty"`
+
+	// Looked is set once the store has answered. Stored has what it held for the event to remove.
+	Looked bool        `json:"looked,omitzero"`
+	Stored []tuple.Key `json:"stored,omitempty"`
+	// Newer has the first few of the NewerCount foreign tuples that were stored too late to be swept.
+	Newer      []tuple.Key `json:"newer,omitempty"`
+	NewerCount int         `json:"newer_count,omitzero"`
+}
+
+// Add takes in what another replica found of the same event.
+func (f *Finding) Add(other Finding) {
+	if other.Fresh && !f.Fresh {
+		f.Fresh, f.Displaced, f.Stood = true, other.Displaced, other.Stood
+	}
+	f.Stored = slices.Concat(f.Stored, other.Stored)
+	f.Looked = f.Looked || other.Looked
+	if other.NewerCount > f.NewerCount {
+		f.Newer, f.NewerCount = other.Newer, other.NewerCount
+	}
+}
+
+// Check is one event on its way to its warnings.
+type Check struct {
+	Event
+	Finding
+	// Hurried spares the store the costliest of Ask's reads, at the risk of a false warning beside a duplicate.
+	Hurried bool
+
+	kept, still remarks
+	// unmatched has the removals that the ledger had nothing for.
+	unmatched []miss
+	// twins may repeat a removed tuple, and are foreign if they do.
+	twins []twin
+	// copies has those that do.
+	copies     []tuple.Key
+	list       fact.Fact
+	ended, had int
+	endedFirst []tuple.Key
+	named      map[tuple.Key]bool
+}
+
+// MayWarn reports whether a fact can be one of an event that has warnings.
+func MayWarn(f fact.Fact) bool {
+	switch f.Kind {
+	case fact.Deleted, fact.Archived, fact.List, fact.Holder:
+		return true
+	case fact.Grant, fact.Role:
+		return f.Level == fact.Removed
+	default:
+		return false
+	}
+}
+
+// Begin returns nil for an event that takes no access. v has the event's facts, and prior is
+// the ledger without them.
+func Begin(v projection.View, event Event, prior projection.Prior) *Check {
+	if !slices.ContainsFunc(event.Facts, func(f fact.Fact) bool { return MayWarn(f) || demotes(v, f, prior) }) {
+		return nil
+	}
+	c := &Check{Event: event}
+	for _, f := range event.Facts {
+		c.Fresh = c.Fresh || (f.Kind != fact.Named && prior.IsNews(f))
+		if displaced, found := displacedBy(f, prior); found {
+			c.Displaced = append(c.Displaced, displaced)
+		}
+		if f.Kind == fact.List {
+			c.noteListed(v, f, prior)
+		}
+	}
+	return c
+}
+
+// demotes reports whether a role of member follows one of admin.
+func demotes(v projection.View, f fact.Fact, prior projection.Prior) bool {
+	if f.Kind != fact.Role || f.Level != fact.Granted {
+		return false
+	}
+	if before, found := prior.Held(f.Key); found && before.Level != fact.Admin && before.Stamp != f.Stamp {
+		return false
+	}
+	held, _ := v.Facts.Get(f.Key)
+	return held.Peak == fact.Admin
+}
+
+func displacedBy(f fact.Fact, prior projection.Prior) (fact.Fact, bool) {
+	before, found := prior.Held(f.Key)
+	if f.Kind == fact.Holder {
+		before, found = prior.Holder(f)
+	}
+	return before, found && displaces(f, before)
+}
+
+// displaces reports whether the fact that came before one is of interest to its warnings.
+func displaces(f, before fact.Fact) bool {
+	switch f.Kind {
+	case fact.List:
+		return true
+	case fact.Holder:
+		return before.Subject != f.Subject && fact.Compare(f, before) > 0
+	case fact.Role:
+		return before.Level == fact.Admin && f.Level == fact.Granted
+	default:
+		return false
+	}
+}
+
+// noteListed notes who stood among those whom a complete list names, since its own facts have replaced theirs.
+func (c *Check) noteListed(v projection.View, list fact.Fact, prior projection.Prior) {
+	earlier, _ := prior.Held(list.Key)
+	c.Stood = make([]byte, len(c.Facts))
+	for i, f := range c.Facts {
+		if before, found := prior.Held(f.Key); found {
+			c.Stood[i] = stood(v, f, before, earlier)
+		}
+	}
+}
+
+// stood is 1 if a listed fact follows one that gave access, under an earlier list that may be the zero value.
+func stood(v projection.View, listed, before, earlierList fact.Fact) byte {
+	switch {
+	case listed.Kind != fact.Grant && listed.Kind != fact.Role, before.Level == fact.Removed, v.Deleted(before):
+		return 0
+	case earlierList.Kind == fact.List && earlierList.Omits(before):
+		return 0
+	case listed.Level == fact.Removed && before.Time > listed.Time:
+		return 0
+	}
+	return 1
+}
+
+// Unknown returns the tuples that the event removes and that no fact ever backed.
+func (c *Check) Unknown(v projection.View) (keys []tuple.Key) {
+	if !c.Fresh {
+		return nil
+	}
+	for _, f := range c.Facts {
+		if isRevoke(f) && !everBacked(v, f, nil) {
+			keys = slices.AppendSeq(keys, v.Own(f))
+		}
+	}
+	return keys
+}
+
+func isRevoke(f fact.Fact) bool {
+	return (f.Kind == fact.Grant || f.Kind == fact.Role) && f.Level == fact.Removed
+}
+
+// everBacked reports whether the ledger knows of a grant of one of a fact's tuples. later may be nil.
+func everBacked(v projection.View, f fact.Fact, later Later) bool {
+	if held, _ := v.Facts.Get(f.Key); held.Peak != fact.Removed {
+		return true
+	}
+	for key := range v.Own(f) {
+		backed := slices.ContainsFunc(v.Explain(key), func(e projection.Evidence) bool {
+			return e.Fact.Peak != fact.Removed && (later == nil || !later(e.Fact.Stamp))
+		})
+		if backed || v.Traced(key) {
+			return true
+		}
+	}
+	return false
+}
+
+// Swept notes a tuple that a sweep has read. One that is wanted is not for here, but for the review.
+func (c *Check) Swept(v projection.View, stored tuple.Stored) {
+	if len(c.Stored) == 0 {
+		c.Stored = append(c.Stored, stored.Key)
+	}
+	if fact.At(stored.At) > c.Arrived || v.Classify(stored) != projection.Foreign {
+		return
+	}
+	c.NewerCount++
+	if len(c.Newer) < shown {
+		c.Newer = append(c.Newer, stored.Key)
+	}
+}
+
+// Copies returns the foreign copies that Ask has found.
+func (c *Check) Copies() []tuple.Key { return c.copies }
+
+// names reports whether a warning may show a tuple.
+func (c *Check) names(key tuple.Key) bool { return !c.Discreet || c.named[key] }
+
+// Worth reports whether the finding can bear on a warning, so that another replica would need it.
+func (f Finding) Worth() bool {
+	return len(f.Displaced)+len(f.Stored) > 0 || slices.Contains(f.Stood, 1) || f.Looked
+}
+
+// EventOf describes an accepted item for its check.
+func EventOf(item *intake.Item) Event {
+	return Event{Facts: item.Facts, Arrived: fact.At(item.Arrived), Discreet: IsDiscreet(item.Header)}
+}
+
+// IsDiscreet reports whether a message's headers ask for discretion.
+func IsDiscreet(header map[string][]string) bool { return len(header[events.HeaderDiscreet]) > 0 }

@@ -1,0 +1,70 @@
+package warn
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
+)
+
+// feedPages bounds the reading of the store's changes for one event.
+const feedPages = 5
+
+// askFeed clears the misses whose tuples were deleted after the event arrived. A duplicate that is
+// worked on at the same time can delete them before this event has looked.
+func (c *Check) askFeed(ctx context.Context, store *fga.Store, view func(func(projection.View))) error {
+	misses := c.misses()
+	if len(misses) == 0 || c.Hurried {
+		return nil
+	}
+	deleted, err := deletedSince(ctx, store, c.Arrived)
+	if err != nil {
+		return err
+	}
+	view(func(v projection.View) {
+		for _, m := range misses {
+			m.forestalled = m.isAmong(v, deleted)
+		}
+	})
+	return nil
+}
+
+func deletedSince(ctx context.Context, store *fga.Store, since fact.Time) (map[tuple.Key]bool, error) {
+	deleted, token := map[tuple.Key]bool{}, ""
+	for range feedPages {
+		// The feed's clock counts in milliseconds.
+		page, err := store.Changes(ctx, since.UTC().Truncate(time.Millisecond), token)
+		if err != nil && fga.CauseOf(err) != fga.CauseRefused {
+			return nil, err
+		}
+		if len(page.Changes) == 0 {
+			break
+		}
+		for _, change := range page.Changes {
+			if !change.Present {
+				deleted[change.Key] = true
+			}
+		}
+		token = page.Next
+	}
+	return deleted, nil
+}
+
+// isAmong reports whether the removal would have taken one of some tuples.
+func (m *miss) isAmong(v projection.View, keys map[tuple.Key]bool) bool {
+	if m.fact.Kind != fact.Deleted {
+		return slices.ContainsFunc(m.keys, func(key tuple.Key) bool { return keys[key] })
+	}
+	objects := v.Objects(m.fact.Object)
+	for key := range keys {
+		subject, _ := tuple.SplitUser(key.User)
+		if slices.Contains(objects, key.Object) || slices.Contains(objects, subject) {
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,262 @@
+package warn
+
+import (
+	"slices"
+
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+)
+
+// Later reports whether a fact is from an event that follows the checked one in the stream.
+// What such an event gives is nothing that the checked one failed to take.
+type Later func(fact.Stamp) bool
+
+type review struct {
+	*Check
+	v     projection.View
+	later Later
+}
+
+// Review holds the event against a ledger that has every earlier one.
+func (c *Check) Review(v projection.View, later Later) {
+	r := review{Check: c, v: v, later: func(s fact.Stamp) bool { return s.Time > c.Arrived || later(s) }}
+	if c.Discreet {
+		c.named = Named(v, c.Facts)
+	}
+	for _, f := range c.Facts {
+		switch {
+		case projection.Sweeps(f):
+			r.sweep(f)
+		case f.Kind == fact.List:
+			r.completeList(f)
+		case f.Kind == fact.Holder:
+			r.transfer(f)
+		case isRevoke(f) || r.demotion(f):
+			r.removal(f)
+		}
+	}
+}
+
+// Named returns the tuples that some facts name in their own right.
+func Named(v projection.View, facts []fact.Fact) map[tuple.Key]bool {
+	named := map[tuple.Key]bool{}
+	for _, f := range facts {
+		for key := range v.Own(f) {
+			named[key] = true
+		}
+	}
+	return named
+}
+
+// demotion holds for a member who was an admin until this event.
+func (r review) demotion(f fact.Fact) bool {
+	if f.Kind != fact.Role || f.Level != fact.Granted {
+		return false
+	}
+	return slices.ContainsFunc(r.Displaced, func(d fact.Fact) bool { return d.Key == f.Key })
+}
+
+// backer returns the latest fact of an earlier event, or of this one, that backs a tuple.
+func (r review) backer(key tuple.Key) (backer fact.Fact, found bool) {
+	for _, e := range r.v.Explain(key) {
+		if e.Standing == projection.Backs && !r.later(e.Fact.Stamp) && (!found || fact.Compare(e.Fact, backer) > 0) {
+			backer, found = e.Fact, true
+		}
+	}
+	return backer, found
+}
+
+// against returns the tuples that a revoke or a lesser role takes away.
+func (r review) against(f fact.Fact) []tuple.Key {
+	keys := slices.Collect(r.v.Own(f))
+	for key, inFavour := range projection.Stated(r.v.Rules, f) {
+		if inFavour {
+			keys = slices.DeleteFunc(keys, func(other tuple.Key) bool { return other == key })
+		}
+	}
+	return keys
+}
+
+func (r review) removal(f fact.Fact) {
+	keys := r.against(f)
+	if held, _ := r.v.Facts.Get(f.Key); held.Time > f.Time {
+		// Alone, it is answered with superseded.
+		if held.Level > f.Level && r.saysMore() {
+			r.keptBy(held, keys)
+		}
+		return
+	}
+	if !r.gone(keys) || f.Level != fact.Removed || len(keys) == 0 || everBacked(r.v, f, r.later) {
+		return
+	}
+	r.unmatched = append(r.unmatched, r.missOfRevoke(f, keys))
+}
+
+func (r review) saysMore() bool {
+	return slices.ContainsFunc(r.Facts[1:], func(f fact.Fact) bool { return f.Kind != fact.Named })
+}
+
+// gone reports whether nothing gives some removed tuples of one subject any more, and remarks on what does.
+func (r review) gone(keys []tuple.Key) bool {
+	for _, key := range keys {
+		if backer, found := r.backer(key); found {
+			r.still.add(r.names(key), func() string { return stillBacked(key, backer) })
+			return false
+		}
+	}
+	for _, key := range keys {
+		other, isCopy, exists := r.v.Rules.Datasource.Twin(key)
+		if !exists {
+			continue
+		}
+		if backer, found := r.backer(other); found {
+			r.still.add(r.names(key), func() string { return stillTwinned(key, other, backer) })
+			return false
+		}
+		if !r.v.Judge(other).Spoken {
+			r.twins = append(r.twins, twin{of: key, key: other, isCopy: isCopy})
+		}
+	}
+	return true
+}
+
+// keptBy remarks on the first of some tuples that a newer fact backs.
+func (r review) keptBy(newer fact.Fact, keys []tuple.Key) {
+	if r.later(newer.Stamp) {
+		return
+	}
+	for _, key := range keys {
+		if _, found := r.backer(key); found {
+			r.kept.add(r.names(key), func() string { return keptByFact(key, newer) })
+			return
+		}
+	}
+}
+
+// transfer looks at the holder that a new one has displaced.
+func (r review) transfer(holder fact.Fact) {
+	for _, displaced := range r.Displaced {
+		if displaced.Kind != fact.Holder || displaced.Relation != holder.Relation || r.v.Deleted(displaced) {
+			continue
+		}
+		// What the event itself gives back is no surprise to its publisher.
+		keys := slices.DeleteFunc(slices.Collect(r.v.Own(displaced)), func(key tuple.Key) bool {
+			backer, found := r.backer(key)
+			return found && backer.Stamp == holder.Stamp
+		})
+		r.gone(keys)
+	}
+}
+
+func (r review) completeList(list fact.Fact) {
+	r.list = list
+	for i, f := range r.Facts[:min(len(r.Facts), len(r.Stood))] {
+		r.had += int(r.Stood[i])
+		if f.Level == fact.Removed {
+			r.ended += int(r.Stood[i])
+		}
+	}
+	earlier := slices.IndexFunc(r.Displaced, func(f fact.Fact) bool { return f.Kind == fact.List })
+	listed := make(map[string]bool, len(r.Facts))
+	for _, f := range r.Facts {
+		listed[f.Subject] = listed[f.Subject] || f.Kind == fact.Grant || f.Kind == fact.Role
+	}
+	for f := range r.v.Affected(list) {
+		if f.Level == fact.Removed || f.Stamp == list.Stamp || r.v.Deleted(f) {
+			continue
+		}
+		switch {
+		case f.Time > list.Time && !listed[f.Subject]:
+			r.countKept(f)
+		case !r.Fresh || listed[f.Subject] || !ends(list, f):
+		case earlier < 0 || !ends(r.Displaced[earlier], f):
+			r.countEnded(f)
+		}
+	}
+}
+
+func ends(list, f fact.Fact) bool {
+	if f.Kind == fact.Adopted {
+		return list.Time >= f.Time
+	}
+	return list.Omits(f)
+}
+
+func (r review) favoured(f fact.Fact) []tuple.Key {
+	keys := slices.Collect(r.v.Own(f))
+	if f.Kind != fact.Role {
+		return keys
+	}
+	against := r.against(f)
+	return slices.DeleteFunc(keys, func(key tuple.Key) bool { return slices.Contains(against, key) })
+}
+
+func (r review) countKept(f fact.Fact) {
+	if !r.v.Ended(f) && !r.later(f.Stamp) {
+		r.had++
+		r.keptBy(f, r.favoured(f))
+	}
+}
+
+func (r review) countEnded(f fact.Fact) {
+	keys := r.favoured(f)
+	if len(keys) == 0 || (f.Kind == fact.Adopted && r.endedBefore(f, keys[0])) {
+		return
+	}
+	r.ended++
+	r.had++
+	if len(r.endedFirst) == 0 {
+		r.endedFirst = keys[:1]
+	}
+	r.gone(keys)
+}
+
+// endedBefore reports whether an adopted fact had given way to another before the list came.
+func (r review) endedBefore(adopted fact.Fact, key tuple.Key) bool {
+	return slices.ContainsFunc(r.v.Explain(key), func(e projection.Evidence) bool {
+		return e.Fact.Key == adopted.Key && e.By.Stamp != r.list.Stamp
+	})
+}
+
+// sweep looks at what a deletion or an archiving has left.
+func (r review) sweep(mark fact.Fact) {
+	if mark.Kind == fact.Archived {
+		r.archiving(mark)
+		return
+	}
+	known, seen := false, map[tuple.Key]bool{}
+	for f := range r.v.Affected(mark) {
+		if f.Kind == fact.Deleted || (isRevoke(f) && f.Peak == fact.Removed) {
+			continue
+		}
+		// A later event's fact counts too, since it may have replaced one that the deletion ended.
+		known = true
+		if f.Time <= mark.Time || r.later(f.Stamp) {
+			continue
+		}
+		for _, key := range r.favoured(f) {
+			if !seen[key] {
+				seen[key] = true
+				r.keptBy(f, []tuple.Key{key})
+			}
+		}
+	}
+	if !known {
+		r.unmatched = append(r.unmatched, r.missOfDeletion(mark))
+	}
+}
+
+func (r review) archiving(mark fact.Fact) {
+	activation, found := r.v.Facts.Get(fact.Key{Kind: fact.Activated, Object: mark.Object})
+	if !found || activation.Time <= mark.Time {
+		return
+	}
+	seen := map[tuple.Key]bool{}
+	for key := range r.v.Touched(mark) {
+		if !seen[key] {
+			seen[key] = true
+			r.keptBy(activation, []tuple.Key{key})
+		}
+	}
+}

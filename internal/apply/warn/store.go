@@ -1,0 +1,216 @@
+package warn
+
+import (
+	"context"
+	"slices"
+	"strings"
+
+	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
+)
+
+const (
+	// maxGuesses bounds the reads that look for one near miss.
+	maxGuesses = 4
+	// scanInstead is the number of tuples of one object past which it is read whole.
+	scanInstead = 20
+)
+
+// twin is the same tuple as one that was removed, at the other end of the link.
+type twin struct {
+	of, key tuple.Key
+	isCopy  bool
+}
+
+// Look finds out which of the Unknown tuples the store holds. It makes one attempt.
+func (c *Check) Look(ctx context.Context, store *fga.Store, unknown []tuple.Key) error {
+	stored, err := readAll(ctx, store, unknown)
+	if err != nil {
+		return err
+	}
+	c.Looked = true
+	for key := range stored {
+		c.Stored = append(c.Stored, key)
+	}
+	return nil
+}
+
+// LookForSweeps reads what the event's sweep would, for a dry run.
+func (c *Check) LookForSweeps(ctx context.Context, store *fga.Store, view func(func(projection.View))) error {
+	mark := c.Facts[0]
+	if !projection.Sweeps(mark) {
+		return nil
+	}
+	models, err := store.History(ctx)
+	if err != nil {
+		return err
+	}
+	var filters []tuple.Key
+	view(func(v projection.View) { filters = v.SweepFilters(mark, models) })
+	c.Newer, c.NewerCount = nil, 0
+	for _, filter := range filters {
+		if err := store.Scan(ctx, retry.Once, filter, func(page []tuple.Stored) error {
+			view(func(v projection.View) {
+				for _, stored := range page {
+					c.Swept(v, stored)
+				}
+			})
+			return nil
+		}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// readAll returns those of some tuples that the store holds.
+func readAll(ctx context.Context, store *fga.Store, keys []tuple.Key) (map[tuple.Key]tuple.Stored, error) {
+	sought, onObject := map[tuple.Key]bool{}, map[string]int{}
+	for _, key := range keys {
+		sought[key] = true
+		onObject[key.Object]++
+	}
+	found, read := map[tuple.Key]tuple.Stored{}, map[tuple.Key]bool{}
+	for _, key := range keys {
+		filter := tuple.Key{User: key.User, Object: key.Object}
+		if onObject[key.Object] > scanInstead {
+			filter.User = ""
+		}
+		if read[filter] {
+			continue
+		}
+		read[filter] = true
+		err := store.Scan(ctx, retry.Once, filter, func(page []tuple.Stored) error {
+			for _, stored := range page {
+				if sought[stored.Key] {
+					found[stored.Key] = stored
+				}
+			}
+			return nil
+		})
+		// The store holds no tuple that it refuses to be asked about.
+		if err != nil && fga.CauseOf(err) != fga.CauseRefused {
+			return nil, err
+		}
+	}
+	return found, nil
+}
+
+// HasQuestions reports whether Ask has anything to do.
+func (c *Check) HasQuestions() bool { return len(c.twins) > 0 || len(c.misses()) > 0 }
+
+// misses returns the removals that found nothing in the store either.
+func (c *Check) misses() (misses []*miss) {
+	if !c.Fresh || !c.Looked || len(c.unmatched) == 0 {
+		return nil
+	}
+	stored := make(map[tuple.Key]bool, len(c.Stored))
+	for _, key := range c.Stored {
+		stored[key] = true
+	}
+	for i := range c.unmatched {
+		m := &c.unmatched[i]
+		found := slices.ContainsFunc(m.keys, func(key tuple.Key) bool { return stored[key] })
+		if !found && !m.copied && !m.forestalled && (m.fact.Kind != fact.Deleted || len(stored) == 0) {
+			misses = append(misses, m)
+		}
+	}
+	return misses
+}
+
+// Ask looks in the store for what the review could not rule out. It can be repeated after a failure.
+func (c *Check) Ask(ctx context.Context, store *fga.Store, view func(func(projection.View))) error {
+	if err := c.askTwins(ctx, store, view); err != nil {
+		return err
+	}
+	if err := c.askFeed(ctx, store, view); err != nil {
+		return err
+	}
+	misses := c.misses()
+	for _, m := range misses[:min(len(misses), shown)] {
+		if err := m.ask(ctx, store, view); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (c *Check) askTwins(ctx context.Context, store *fga.Store, view func(func(projection.View))) error {
+	keys := make([]tuple.Key, len(c.twins))
+	for i, t := range c.twins {
+		keys[i] = t.key
+	}
+	found, err := readAll(ctx, store, keys)
+	if err != nil {
+		return err
+	}
+	repeated := map[tuple.Key]bool{}
+	view(func(v projection.View) {
+		for _, t := range c.twins {
+			stored, held := found[t.key]
+			if !held || repeated[t.of] || v.Classify(stored) != projection.Foreign {
+				continue
+			}
+			repeated[t.of] = true
+			c.still.add(c.names(t.of), func() string { return stillCopied(t) })
+			if t.isCopy {
+				c.copies = append(c.copies, t.key)
+			}
+		}
+	})
+	for i := range c.unmatched {
+		c.unmatched[i].copied = c.unmatched[i].copied || slices.ContainsFunc(c.unmatched[i].keys, func(key tuple.Key) bool { return repeated[key] })
+	}
+	c.twins = nil
+	return nil
+}
+
+func (m *miss) ask(ctx context.Context, store *fga.Store, view func(func(projection.View))) error {
+	if m.fact.Kind == fact.Deleted {
+		return m.askAboutDeletion(ctx, store, view)
+	}
+	if m.near != "" {
+		return nil
+	}
+	found, err := readAll(ctx, store, m.guesses)
+	for _, guess := range m.guesses {
+		if _, stored := found[guess]; stored {
+			m.near = guess.String()
+		}
+	}
+	return err
+}
+
+func (m *miss) askAboutDeletion(ctx context.Context, store *fga.Store, view func(func(projection.View))) error {
+	objectType, id := tuple.Split(m.fact.Object)
+	if !strings.HasPrefix(m.fact.Object, fact.DatasourcePrefix) && !store.Model().HasType(objectType) {
+		m.unknownType = objectType
+		if alike := store.Model().TypeAlike(objectType); alike != "" && m.near == "" {
+			m.near = alike + ":" + id
+		}
+	}
+	guess := m.fact
+	guess.Object = strings.ToLower(guess.Object)
+	if m.near != "" || guess.Object == m.fact.Object {
+		return nil
+	}
+	models, err := store.History(ctx)
+	if err != nil {
+		return err
+	}
+	var filters []tuple.Key
+	view(func(v projection.View) { filters = v.SweepFilters(guess, models) })
+	for _, filter := range filters {
+		page, _, err := store.FirstPage(ctx, filter)
+		if len(page) > 0 {
+			m.near = guess.Object
+		}
+		if err != nil || len(page) > 0 {
+			return err
+		}
+	}
+	return nil
+}

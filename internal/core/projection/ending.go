@@ -1,0 +1,252 @@
+package projection
+
+import (
+	"iter"
+	"slices"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+)
+
+// Ended reports whether a deletion, a complete list or a new holder has ended a fact.
+func (v View) Ended(f fact.Fact) bool {
+	_, ended := v.endedBy(f)
+	return ended
+}
+
+// Deleted reports whether a deletion has ended a fact.
+func (v View) Deleted(f fact.Fact) bool {
+	subject, _ := tuple.SplitUser(f.Subject)
+	_, object := v.deletionOf(f.Object, f.Time)
+	_, user := v.deletionOf(subject, f.Time)
+	return object || user
+}
+
+// latest keeps the fact that outranks the others that it is shown.
+type latest struct {
+	fact.Fact
+	found bool
+}
+
+func (l *latest) consider(f fact.Fact, applies bool) {
+	if applies && (!l.found || fact.Compare(f, l.Fact) > 0) {
+		l.Fact, l.found = f, true
+	}
+}
+
+// endedBy returns the latest deletion, complete list or new holder that ends f.
+func (v View) endedBy(f fact.Fact) (fact.Fact, bool) {
+	if isLink(f) {
+		// The link needs no ending: it is suspended until a later creation, which backs it anyway.
+		return fact.Fact{}, false
+	}
+	var by latest
+	subject, _ := tuple.SplitUser(f.Subject)
+	by.consider(v.deletionOf(f.Object, f.Time))
+	by.consider(v.deletionOf(subject, f.Time))
+	switch f.Kind {
+	case fact.Grant, fact.Role:
+		list, found := v.Facts.Get(fact.Key{Kind: fact.List, Object: f.Object, Relation: f.Relation, Origin: f.Origin})
+		by.consider(list, found && list.Omits(f))
+	case fact.Holder:
+		holder, found := v.Facts.LatestHolder(f.Object, f.Relation)
+		by.consider(holder, found && fact.Compare(holder, f) > 0)
+	default:
+	}
+	return by.Fact, by.found
+}
+
+func isLink(f fact.Fact) bool { return f.Kind == fact.Named || f.Kind == fact.Created }
+
+// endedOn is endedBy for one of a fact's tuples, whose object may have been deleted by itself under other rules.
+func (v View) endedOn(f fact.Fact, key tuple.Key) (fact.Fact, bool) {
+	var by latest
+	by.consider(v.endedBy(f))
+	if key.Object != f.Object && !isLink(f) {
+		by.consider(v.deletionOf(key.Object, f.Time))
+	}
+	return by.Fact, by.found
+}
+
+// deletionOf returns the deletion that ends what was said of an object at some time: its
+// own, or that of the datasource which it is part of, or was then.
+func (v View) deletionOf(object string, at fact.Time) (fact.Fact, bool) {
+	var by latest
+	deletion, found := v.current().mark(fact.Deleted, object)
+	by.consider(deletion, found && deletion.Time >= at)
+	for l := range v.endingLenses(at) {
+		if id, isDatasource := l.rules.Datasource.ID(object); isDatasource {
+			deletion, found = l.mark(fact.Deleted, fact.Datasource(id))
+			by.consider(deletion, found && deletion.Time >= at)
+			break
+		}
+	}
+	return by.Fact, by.found
+}
+
+// endedByOtherRules is endedByAdoption under each set of rules but one. A copy that was
+// adopted under a mirror, for one, stays bound to its original.
+func (v View) endedByOtherRules(f fact.Fact, key tuple.Key, asked lens) (fact.Fact, bool) {
+	for l := range v.endingLenses(f.Time) {
+		_, mirrored := l.mirrorSource(key.Object)
+		if l.rules == asked.rules || (f.Kind != fact.Adopted && !mirrored) {
+			continue
+		}
+		if by, ended := l.endedByAdoption(f, l.gather(nil, key)); ended {
+			return by, true
+		}
+	}
+	return fact.Fact{}, false
+}
+
+// endedByAdoption settles f against the other facts of its tuple. An adopted removal
+// ends the earlier facts of every origin. An adopted grant stands in only until
+// any other fact that is not older speaks of the tuple.
+func (l lens) endedByAdoption(f fact.Fact, all []Evidence) (fact.Fact, bool) {
+	if isLink(f) {
+		// Rules without a link can adopt its removal. Only the first naming is kept, so no grant could outrank that.
+		return fact.Fact{}, false
+	}
+	for _, other := range all {
+		switch {
+		case other.Fact.Kind == fact.Adopted:
+			if other.Fact.Level == fact.Removed && other.Fact.Time >= f.Time {
+				return other.Fact, true
+			}
+		case f.Kind == fact.Adopted:
+			if spoke := l.lastWord(other.Fact); spoke.Time >= f.Time {
+				return spoke, true
+			}
+		}
+	}
+	if f.Kind != fact.Adopted {
+		return fact.Fact{}, false
+	}
+	for list := range l.listsAbout(f.Object, f.Relation) {
+		if list.Time >= f.Time {
+			return list, true
+		}
+	}
+	if source, mirrored := l.mirrorSource(f.Object); mirrored {
+		deletion, found := l.mark(fact.Deleted, source)
+		return deletion, found && deletion.Time >= f.Time
+	}
+	return fact.Fact{}, false
+}
+
+// lastWord is a fact, or for a holder the latest of its field. What else ends a fact is not asked:
+// that fact may be compacted away, and an adopted grant must not come back then.
+func (l lens) lastWord(f fact.Fact) fact.Fact {
+	if f.Kind != fact.Holder {
+		return f
+	}
+	holder, _ := l.facts.LatestHolder(f.Object, f.Relation)
+	return holder
+}
+
+// listsAbout yields the complete lists, of every origin, that speak of a relation on an object.
+func (l lens) listsAbout(object, relation string) iter.Seq[fact.Fact] {
+	return func(yield func(fact.Fact) bool) {
+		isList := func(f fact.Fact) bool { return f.Kind == fact.List && l.lists(f, relation) }
+		if !yieldWhere(yield, l.facts.Between(object, ""), isList) {
+			return
+		}
+		if source, mirrored := l.mirrorSource(object); mirrored {
+			yieldWhere(yield, l.facts.Between(source, ""), isList)
+		}
+	}
+}
+
+// lists reports whether a complete list is about a relation.
+func (l lens) lists(list fact.Fact, relation string) bool {
+	if list.Relation == "" {
+		return slices.Contains(l.rules.Team.Relations, relation)
+	}
+	return list.Relation == relation
+}
+
+// Suspended reports whether a deleted datasource or an archived team keeps a tuple out, whatever backs it.
+func (v View) Suspended(key tuple.Key) bool {
+	_, suspended := v.suspendedBy(key, v.current())
+	return suspended
+}
+
+// suspendedBy returns the deletion or archiving that keeps a tuple out for now.
+func (v View) suspendedBy(key tuple.Key, l lens) (fact.Fact, bool) {
+	subject, userset := tuple.SplitUser(key.User)
+	for _, object := range [...]string{key.Object, subject} {
+		if id, isDatasource := l.rules.Datasource.ID(object); isDatasource {
+			if deletion, gone := l.unanswered(fact.Datasource(id), fact.Deleted, fact.Created); gone {
+				return deletion, true
+			}
+		}
+	}
+	if userset == "" {
+		return fact.Fact{}, false
+	}
+	archiving, archived := l.unanswered(subject, fact.Archived, fact.Activated)
+	if archived {
+		_, deletedSince := v.endedBy(archiving)
+		archived = !deletedSince
+	}
+	return archiving, archived
+}
+
+// unanswered returns an object's mark of one kind, unless a mark of the other kind is later.
+func (l lens) unanswered(object string, kind, answer fact.Kind) (fact.Fact, bool) {
+	mark, found := l.mark(kind, object)
+	if !found {
+		return mark, false
+	}
+	reply, replied := l.mark(answer, object)
+	return mark, !replied || reply.Time <= mark.Time
+}
+
+// Outranked reports whether newer facts leave nothing of f, a fact that has been merged.
+func (v View) Outranked(f fact.Fact) bool {
+	l := v.current()
+	held, _ := v.Facts.Get(f.Key)
+	if held.Time > f.Time || held.Level != f.Level || held.Condition != f.Condition {
+		return true
+	}
+	switch f.Kind {
+	case fact.Deleted:
+		return false
+	case fact.Created:
+		_, gone := l.unanswered(f.Object, fact.Deleted, fact.Created)
+		return gone
+	case fact.Archived:
+		if _, stands := l.unanswered(f.Object, fact.Archived, fact.Activated); !stands {
+			return true
+		}
+	case fact.Activated:
+		if _, archived := l.unanswered(f.Object, fact.Archived, fact.Activated); archived {
+			return true
+		}
+	default:
+	}
+	if f.Level != fact.Removed && v.withdrawn(held) {
+		return true
+	}
+	by, ended := v.endedBy(held)
+	// A removal that meets another at its own instant has had its way.
+	return ended && (by.Time > f.Time || f.Level != fact.Removed)
+}
+
+// withdrawn reports whether adoption has ended f on every tuple that it would back.
+func (v View) withdrawn(f fact.Fact) (ended bool) {
+	for key, inFavour := range Stated(v.Rules, f) {
+		if !inFavour {
+			continue
+		}
+		removal, found := v.Facts.Get(fact.Key{Kind: fact.Adopted, Object: key.Object, Relation: key.Relation, Subject: key.User, Origin: string(events.ActionRevoke)})
+		if ended = found && removal.Time >= f.Time; !ended && f.Kind == fact.Adopted {
+			_, ended = v.current().endedByAdoption(f, v.Explain(key))
+		}
+		if !ended {
+			return false
+		}
+	}
+	return ended
+}

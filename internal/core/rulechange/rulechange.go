@@ -1,0 +1,119 @@
+// Package rulechange works out whose access a change of rules changes, and keeps it from
+// giving back what an event took away. It does no I/O.
+//
+// It reasons about one subject's own tuples on one datasource or team at a time. So a team
+// is one subject, and what its members gain through it is the team's gain.
+package rulechange
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/model"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/rules"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+)
+
+// Change is a change of rules, with what it does to the store.
+type Change struct {
+	// View supplies the ledger as projection.View.Toward shows it, with at least one set of former rules.
+	View  func(func(projection.View))
+	Model *model.Model
+	// Wider has the earlier models that allow more. What they would give back must not wait for a roll forward.
+	Wider []*model.Model
+	// Stored has the store's tuples for which Concerns holds.
+	Stored []tuple.Stored
+	// Add includes the tuples that the model forbids for now.
+	Add, Remove []tuple.Key
+}
+
+// Effects is what a change does to access. A gain or a loss is a question whose answer changes.
+type Effects struct {
+	Gains, Losses []tuple.Key
+	// Withheld has the new tuples that would give back what an event took. Each is to be ended before the change.
+	Withheld []Return
+	// Blocked has the stored tuples that would, through a new link. Only an operator can say which should hold.
+	Blocked []Return
+}
+
+// Return is a tuple that would give back some access.
+type Return struct {
+	Tuple, Access tuple.Key
+	Removal       projection.Removal
+}
+
+// Concerns reports whether the tuples of an object can differ between the rules of a view.
+func Concerns(v projection.View, object string) bool {
+	_, concerned := thingOf(v, object)
+	return concerned
+}
+
+func allRules(v projection.View) []*rules.Rules { return append([]*rules.Rules{v.Rules}, v.Former...) }
+
+// thingOf returns the datasource or team that an object is, or is part of.
+func thingOf(v projection.View, object string) (string, bool) {
+	for _, r := range allRules(v) {
+		if id, isDatasource := r.Datasource.ID(object); isDatasource {
+			return fact.Datasource(id), true
+		}
+	}
+	isTeam, rolesDiffer := false, false
+	for _, r := range allRules(v) {
+		isTeam = isTeam || tuple.Type(object) == r.Team.Type
+		rolesDiffer = rolesDiffer || !slices.Equal(r.Team.Member, v.Rules.Team.Member) || !slices.Equal(r.Team.Admin, v.Rules.Team.Admin)
+	}
+	return object, isTeam && rolesDiffer
+}
+
+// Effects takes one thing at a time, so that the ledger is never held still for long.
+func (c Change) Effects() Effects {
+	things := map[string]*thing{}
+	c.View(func(v projection.View) {
+		of := func(key tuple.Key) *thing {
+			name, concerned := thingOf(v, key.Object)
+			if !concerned {
+				return newThing(name)
+			}
+			if things[name] == nil {
+				things[name] = newThing(name)
+			}
+			return things[name]
+		}
+		for _, key := range c.Add {
+			of(key).add[key] = true
+		}
+		for _, key := range c.Remove {
+			of(key).remove[key] = true
+		}
+		for _, stored := range c.Stored {
+			if name, _ := thingOf(v, stored.Object); things[name] != nil {
+				things[name].stored[stored.Key] = fact.At(stored.At)
+			}
+		}
+	})
+	var effects Effects
+	for _, name := range slices.Sorted(maps.Keys(things)) {
+		c.View(func(v projection.View) { things[name].assess(c, v, &effects) })
+	}
+	return effects
+}
+
+// Ending is a tuple to end at a time.
+type Ending struct {
+	Tuple tuple.Key
+	Time  fact.Time
+}
+
+// Carried returns the tuples of one object's facts that stay ended only because the ledger
+// remembers its former rules. A version that does not would write them again.
+func Carried(v projection.View, object string) (endings []Ending) {
+	forgetful := projection.View{Facts: v.Facts, Rules: v.Rules}
+	for key := range forgetful.Favoured(object) {
+		if backer, backed := forgetful.Backer(key); backed && !v.Judge(key).Present {
+			endings = append(endings, Ending{Tuple: key, Time: backer.Time})
+		}
+	}
+	return endings
+}

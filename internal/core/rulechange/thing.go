@@ -1,0 +1,154 @@
+package rulechange
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/model"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+)
+
+// thing is one datasource or team whose tuples change.
+type thing struct {
+	name string
+	// stored has when each tuple was stored.
+	stored      map[tuple.Key]fact.Time
+	add, remove map[tuple.Key]bool
+}
+
+func newThing(name string) *thing {
+	return &thing{name: name, stored: map[tuple.Key]fact.Time{}, add: map[tuple.Key]bool{}, remove: map[tuple.Key]bool{}}
+}
+
+// layout is a thing's tuples at one moment, by their user. Its links are under "".
+type layout map[string][]tuple.Key
+
+// own is a user's tuples, and the links that pass them on.
+func (l layout) own(user string) []tuple.Key { return slices.Concat(l[user], l[""]) }
+
+// held is the tuples that can give a user something.
+func (l layout) held(user string) []tuple.Key {
+	held := l.own(user)
+	if _, userset := tuple.SplitUser(user); userset == "" {
+		held = append(held, l[tuple.Type(user)+":*"]...)
+	}
+	return held
+}
+
+// assessment holds one thing's layouts against each other.
+type assessment struct {
+	*thing
+	model       *model.Model
+	old, target projection.View
+	objects     []string
+	// due is before, with what the old rules call for and the store lacks. during has the tuples of
+	// both sets of rules, which is how an interrupted change leaves the store.
+	before, due, during, after layout
+}
+
+func (t *thing) assess(c Change, v projection.View, effects *Effects) {
+	old := v
+	old.Rules, old.Former = v.Former[0], v.Former[1:]
+	a := assessment{
+		thing: t, model: c.Model, old: old, target: v, objects: v.Objects(t.name),
+		before: layout{}, due: layout{}, during: layout{}, after: layout{},
+	}
+	for _, user := range a.lay() {
+		for _, m := range append([]*model.Model{c.Model}, c.Wider...) {
+			a.under(m).guard(user, effects)
+		}
+		before := a.before.held(user)
+		gains := slices.Concat(a.differences(user, before, a.after.held(user)), a.differences(user, before, a.during.held(user)))
+		effects.Gains = append(effects.Gains, distinct(gains)...)
+		effects.Losses = append(effects.Losses, a.differences(user, a.after.held(user), before)...)
+	}
+}
+
+func (a assessment) under(m *model.Model) assessment {
+	a.model = m
+	return a
+}
+
+func distinct(keys []tuple.Key) (once []tuple.Key) {
+	for _, key := range keys {
+		if !slices.Contains(once, key) {
+			once = append(once, key)
+		}
+	}
+	return once
+}
+
+// lay fills in the layouts, and returns the users whose answers can differ.
+func (a assessment) lay() []string {
+	all := slices.Concat(slices.Collect(maps.Keys(a.stored)), slices.Collect(maps.Keys(a.add)))
+	slices.SortFunc(all, tuple.Compare)
+	everyone, changed := map[string]bool{}, map[string]bool{}
+	for _, key := range slices.Compact(all) {
+		user := key.User
+		if slices.Contains(a.objects, user) {
+			user = ""
+		}
+		_, stored := a.stored[key]
+		if stored {
+			a.before[user] = append(a.before[user], key)
+		}
+		if stored || a.old.Judge(key).Present {
+			a.due[user] = append(a.due[user], key)
+		}
+		a.during[user] = append(a.during[user], key)
+		if !a.remove[key] {
+			a.after[user] = append(a.after[user], key)
+		}
+		everyone[user] = true
+		if a.add[key] || a.remove[key] {
+			changed[user] = true
+		}
+	}
+	if changed[""] {
+		changed = everyone
+	}
+	delete(changed, "")
+	return slices.Sorted(maps.Keys(changed))
+}
+
+// differences returns the questions about a user that some tuples answer with no, and others with yes.
+func (a assessment) differences(user string, no, yes []tuple.Key) (questions []tuple.Key) {
+	if slices.Equal(no, yes) {
+		return nil
+	}
+	for _, asker := range a.askers(user, a.during[user]) {
+		for _, object := range a.objects {
+			for _, relation := range a.permissions(tuple.Type(object)) {
+				question := tuple.Key{User: asker, Relation: relation, Object: object}
+				if a.model.Answers(question, yes) && !a.model.Answers(question, no) {
+					questions = append(questions, question)
+				}
+			}
+		}
+	}
+	return questions
+}
+
+// askers is a user, and where it is a parent, its usersets that have access through that.
+func (a assessment) askers(user string, own []tuple.Key) []string {
+	askers := []string{user}
+	for _, key := range own {
+		for _, followed := range a.model.Followed(tuple.Type(key.Object), key.Relation) {
+			askers = append(askers, user+"#"+followed)
+		}
+	}
+	slices.Sort(askers)
+	return slices.Compact(askers)
+}
+
+// permissions are the relations that applications ask about: the computed ones, where the rules name any.
+func (a assessment) permissions(objectType string) []string {
+	all := a.model.Relations(objectType)
+	computed := slices.DeleteFunc(slices.Clone(all), func(relation string) bool { return !a.target.Rules.NeverGranted(relation) })
+	if len(computed) == 0 {
+		return all
+	}
+	return computed
+}

@@ -1,0 +1,170 @@
+package fga
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	openfga "github.com/openfga/go-sdk"
+	"golang.org/x/oauth2"
+
+	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/base/secrets"
+	"github.com/tuplesync/tuplesync/internal/base/usertext"
+)
+
+const maxMessageBytes = 600
+
+// Cause is the kind of a failure, and a label in metrics.
+type Cause string
+
+// The causes. Only CauseRefused is the request's own fault for good.
+const (
+	CauseUnreachable Cause = "unreachable"
+	CauseTimeout     Cause = "timeout"
+	CauseConflict    Cause = retry.CauseConflict
+	CauseRateLimited Cause = "rate_limited"
+	CauseAuth        Cause = "auth"
+	CauseServer      Cause = "server"
+	CauseNotFound    Cause = "not_found"
+	CauseTooMany     Cause = "too_many"
+	CauseRefused     Cause = "refused"
+)
+
+// causeOfCode has the codes of a 400 that mean something certain. Any other 400,
+// such as "cancelled" or a proxy's page, is an outage: it must not cost an event.
+var causeOfCode = map[string]Cause{
+	"exceeded_entity_limit":                CauseTooMany,
+	"authorization_model_not_found":        CauseNotFound,
+	"latest_authorization_model_not_found": CauseNotFound,
+	"validation_error":                     CauseRefused,
+	"invalid_tuple":                        CauseRefused,
+	"invalid_contextual_tuple":             CauseRefused,
+	"invalid_user":                         CauseRefused,
+	"invalid_object_format":                CauseRefused,
+	"object_too_long":                      CauseRefused,
+	"relation_too_long":                    CauseRefused,
+	"type_not_found":                       CauseRefused,
+	"relation_not_found":                   CauseRefused,
+	"unknown_relation":                     CauseRefused,
+}
+
+// Error is a failed call.
+type Error struct {
+	Cause Cause
+	// Status is the HTTP status, or 0 when there was no reply.
+	Status        int
+	Code, Message string
+	RetryAfter    time.Duration
+	// MayHaveLanded is set unless it is certain that the call changed nothing, now or later.
+	MayHaveLanded bool
+
+	address string
+}
+
+func (e *Error) Error() string {
+	text := fmt.Sprintf("OpenFGA at %s does not answer (%s)", e.address, e.Message)
+	if e.Status != 0 {
+		text = fmt.Sprintf("OpenFGA at %s answered %d (%s)", e.address, e.Status, e.Message)
+	}
+	switch e.Cause {
+	case CauseUnreachable, CauseTimeout:
+		if strings.Contains(e.Message, "x509") {
+			return text + ": set OPENFGA_CA_FILE to its authority"
+		}
+		return text + ": start it, or set OPENFGA_HTTP"
+	case CauseAuth:
+		return text + ": check OPENFGA_API_TOKEN, or OPENFGA_CLIENT_ID and OPENFGA_CLIENT_SECRET"
+	case CauseNotFound:
+		return text + ": check OPENFGA_HTTP and OPENFGA_STORE_ID"
+	default:
+		return text
+	}
+}
+
+// RetryCause labels the failure in status and metrics.
+func (e *Error) RetryCause() string { return string(e.Cause) }
+
+// CauseOf returns the cause of a failed call, or "" for any other error.
+func CauseOf(err error) Cause {
+	if failure, ok := errors.AsType[*Error](err); ok {
+		return failure.Cause
+	}
+	return ""
+}
+
+func (c *Client) classify(response *openfga.APIExecutorResponse, err error) *Error {
+	failure := unanswered(err)
+	if response != nil && response.StatusCode >= http.StatusMultipleChoices {
+		failure = answered(response)
+	}
+	failure.address = secrets.Address(c.settings.URL)
+	message := secrets.Scrub(failure.Message, c.secrets...)
+	failure.Message = usertext.Printable(message[:min(len(message), maxMessageBytes)])
+	return failure
+}
+
+func unanswered(err error) *Error {
+	if refusal, ok := errors.AsType[*oauth2.RetrieveError](err); ok {
+		return &Error{Cause: CauseAuth, Message: fmt.Sprintf("no token: its issuer answered %d %s", refusal.Response.StatusCode, refusal.ErrorCode)}
+	}
+	if wrapped, ok := errors.AsType[*url.Error](err); ok {
+		err = wrapped.Err
+	}
+	if dial, ok := errors.AsType[*net.OpError](err); ok && dial.Op == "dial" {
+		return &Error{Cause: CauseUnreachable, Message: err.Error()}
+	}
+	if errors.Is(err, context.DeadlineExceeded) {
+		return &Error{Cause: CauseTimeout, Message: "the call timed out", MayHaveLanded: true}
+	}
+	return &Error{Cause: CauseUnreachable, Message: err.Error(), MayHaveLanded: true}
+}
+
+func answered(response *openfga.APIExecutorResponse) *Error {
+	var body struct {
+		Code    string `json:"code"`
+		Message string `json:"message"`
+	}
+	if json.Unmarshal(response.Body, &body) != nil || body.Message == "" {
+		body.Message = http.StatusText(response.StatusCode)
+	}
+	failure := &Error{Status: response.StatusCode, Code: body.Code, Message: body.Message, RetryAfter: retryAfter(response.Headers)}
+	switch status := response.StatusCode; {
+	case status == http.StatusBadRequest && causeOfCode[body.Code] != "":
+		failure.Cause = causeOfCode[body.Code]
+	case status == http.StatusUnauthorized, status == http.StatusForbidden:
+		failure.Cause = CauseAuth
+	case status == http.StatusNotFound:
+		failure.Cause = CauseNotFound
+	case status == http.StatusConflict:
+		failure.Cause = CauseConflict
+	case status == http.StatusRequestEntityTooLarge, strings.Contains(body.Message, "message larger than max"):
+		// OpenFGA reports a request past its gRPC limit as a 500, which would be retried for ever.
+		failure.Cause = CauseTooMany
+	case status == http.StatusTooManyRequests:
+		failure.Cause = CauseRateLimited
+	case status == http.StatusRequestTimeout, status == http.StatusGatewayTimeout, body.Code == "deadline_exceeded":
+		failure.Cause, failure.MayHaveLanded = CauseTimeout, true
+	default:
+		failure.Cause, failure.MayHaveLanded = CauseServer, true
+	}
+	return failure
+}
+
+func retryAfter(header http.Header) time.Duration {
+	value := header.Get("Retry-After")
+	if seconds, err := strconv.ParseUint(value, 10, 31); err == nil {
+		return time.Duration(seconds) * time.Second
+	}
+	if at, err := http.ParseTime(value); err == nil {
+		return time.Until(at)
+	}
+	return 0
+}

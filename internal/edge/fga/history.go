@@ -1,0 +1,76 @@
+package fga
+
+import (
+	"context"
+	"net/http"
+	"net/url"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/tuplesync/tuplesync/internal/core/model"
+)
+
+// maxVersions bounds the memory of a store that gets a new model on every deployment.
+const maxVersions = 200
+
+// History returns the versions of the model, up to the latest that Refresh has read. It
+// makes no call unless that is new.
+func (s *Store) History(ctx context.Context) (*model.History, error) {
+	latest, held := s.Model(), s.history.Load()
+	if held != nil && held.Versions[0].ID >= latest.ID {
+		return held, nil
+	}
+	var known []*model.Model
+	if held != nil {
+		known = held.Versions
+	}
+	between, err := s.versionsBetween(ctx, latest, known)
+	if err != nil {
+		return nil, err
+	}
+	versions := append(append([]*model.Model{latest}, between...), known...)
+	history := model.NewHistory(versions[:min(len(versions), maxVersions)]...)
+	s.history.CompareAndSwap(held, history)
+	return history, nil
+}
+
+// versionsBetween reads those that are older than latest and newer than the known ones.
+func (s *Store) versionsBetween(ctx context.Context, latest *model.Model, known []*model.Model) ([]*model.Model, error) {
+	var versions []*model.Model
+	query := url.Values{"page_size": {"10"}}
+	for len(versions) < maxVersions {
+		page, next, err := s.readModels(ctx, query)
+		if err != nil {
+			return nil, err
+		}
+		for _, source := range page {
+			m, err := s.decodeModel(source)
+			switch {
+			case err != nil:
+				return nil, err
+			case len(known) > 0 && m.ID <= known[0].ID:
+				return versions, nil
+			case m.ID < latest.ID:
+				versions = append(versions, m)
+			}
+		}
+		if next == "" {
+			break
+		}
+		query.Set("continuation_token", next)
+	}
+	return versions, nil
+}
+
+// readModels returns a page of versions, the newest first.
+func (s *Store) readModels(ctx context.Context, query url.Values) (models []jsontext.Value, next string, err error) {
+	var page struct {
+		Models []jsontext.Value `json:"authorization_models"`
+		Next   string           `json:"continuation_token"`
+	}
+	_, err = s.client.call(ctx, request{
+		operation: "ReadAuthorizationModels", method: http.MethodGet, path: "/stores/" + s.ID + "/authorization-models",
+		query: query, into: &page,
+	})
+	return page.Models, page.Next, err
+}

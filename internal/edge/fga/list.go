@@ -1,0 +1,55 @@
+package fga
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"net/http"
+	"slices"
+	"time"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+)
+
+// errCutShort says that a listing may be incomplete.
+var errCutShort = errors.New("OpenFGA did not finish the listing before its deadline")
+
+// List returns the ids of the objects of a type to which a user has a relation, sorted.
+//
+// It uses the streamed listing, which has no cap on its results. That still ends at the
+// server's deadline as if it were complete, so one that takes about that long comes
+// back with errCutShort, beside the ids that were found.
+func (s *Store) List(ctx context.Context, user, relation, objectType string) ([]string, error) {
+	var body rawBody
+	began := time.Now()
+	if _, err := s.client.call(ctx, request{
+		operation: "StreamedListObjects", method: http.MethodPost, path: "/stores/" + s.ID + "/streamed-list-objects", into: &body,
+		body: map[string]string{"authorization_model_id": s.Model().ID, "user": user, "relation": relation, "type": objectType, "consistency": fresh},
+	}); err != nil {
+		return nil, err
+	}
+	var (
+		ids []string
+		err error
+	)
+	if time.Since(began) >= s.client.settings.ListDeadline*9/10 {
+		err = errCutShort
+	}
+	for line := range bytes.Lines(bytes.TrimSpace(body)) {
+		var item struct {
+			Result struct {
+				Object string `json:"object"`
+			} `json:"result"`
+		}
+		if json.Unmarshal(line, &item) != nil || item.Result.Object == "" {
+			err = errors.New("OpenFGA failed part of the way through the listing")
+			break
+		}
+		_, id := tuple.Split(item.Result.Object)
+		ids = append(ids, id)
+	}
+	slices.Sort(ids)
+	return slices.Compact(ids), err
+}

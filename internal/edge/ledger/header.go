@@ -1,0 +1,137 @@
+package ledger
+
+import (
+	"context"
+	"errors"
+	"fmt"
+
+	"github.com/go-json-experiment/json"
+
+	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/core/rules"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
+)
+
+// Format is the version of the bucket's layout that this build reads and writes.
+const Format = 1
+
+// Header describes the ledger as a whole. Its Format is 0 in an empty bucket.
+type Header struct {
+	Format  int    `json:"format"`
+	StoreID string `json:"store_id"`
+	// Built is set once the stream has been folded in. Until then nothing may be written to the store.
+	Built bool `json:"built"`
+	// Gap says which events the ledger never saw. While it is set, nothing is repaired.
+	Gap string `json:"gap,omitempty"`
+	// Rules is the text of the rules that every replica projects with, whatever it was started with.
+	Rules string `json:"rules"`
+	// Former and KeepFormer are set during a change of rules, as in project.View.
+	Former     []string `json:"former,omitempty"`
+	KeepFormer bool     `json:"keep_former,omitzero"`
+
+	revision uint64
+}
+
+func decodeHeader(value []byte) (Header, error) {
+	var version struct {
+		Format int `json:"format"`
+	}
+	if json.Unmarshal(value, &version) == nil && version.Format > Format {
+		return Header{}, retry.Terminal(fmt.Errorf("the ledger has format %d, and this tuplesync knows formats up to %d: upgrade it", version.Format, Format))
+	}
+	var header Header
+	if err := json.Unmarshal(value, &header); err != nil {
+		return Header{}, damaged(headerKey, err)
+	}
+	return header, nil
+}
+
+func (l *Ledger) applyHeader(m broker.Message) error {
+	header, err := decodeHeader(m.Body)
+	if err != nil {
+		return err
+	}
+	header.revision = m.Sequence
+	stage, err := header.Stage().parse()
+	if err != nil {
+		return err
+	}
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.header.Format != 0 && l.header.StoreID != header.StoreID && l.movingTo != header.StoreID {
+		return retry.Terminal(ErrReplaced)
+	}
+	l.header = header
+	l.view.Rules, l.view.Former, l.view.KeepFormer = stage.Rules, stage.Former, header.KeepFormer
+	l.version.Add(1)
+	return nil
+}
+
+// Header returns the header as the index has it.
+func (l *Ledger) Header() Header {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	return l.header
+}
+
+// ReadHeader reads the header without loading the ledger. Its Format is 0 where there is none.
+func ReadHeader(ctx context.Context, b *broker.Broker) (Header, error) {
+	last, err := lastMessage(ctx, b, headerKey)
+	if last == nil {
+		return Header{}, err
+	}
+	return decodeHeader(last.Body)
+}
+
+// UpdateHeader changes the header, by compare-and-set.
+func (l *Ledger) UpdateHeader(ctx context.Context, change func(*Header)) error {
+	if err := l.Sync(ctx); err != nil {
+		return err
+	}
+	for {
+		header := l.Header()
+		change(&header)
+		value, err := json.Marshal(header)
+		if err != nil {
+			return fmt.Errorf("encode the ledger's header: %w", err)
+		}
+		_, putErr := l.put(ctx, headerKey, value, header.revision)
+		if putErr != nil && !errors.Is(putErr, ErrConflict) {
+			return putErr
+		}
+		if err := l.Sync(ctx); err != nil || l.Header().revision == header.revision || putErr == nil {
+			return errors.Join(err, putErr)
+		}
+	}
+}
+
+// Claim makes an empty bucket the ledger of a store, and refuses the ledger of another.
+func (l *Ledger) Claim(ctx context.Context, storeID string, r *rules.Rules) error {
+	if l.Header().Format == 0 {
+		if err := l.UpdateHeader(ctx, func(h *Header) {
+			if h.Format == 0 {
+				h.Format, h.StoreID, h.Rules = Format, storeID, r.Text
+			}
+		}); err != nil {
+			return err
+		}
+	}
+	return l.Header().CheckStore(storeID)
+}
+
+// MoveTo makes the ledger another store's. Every other handle on it then fails with ErrReplaced.
+func (l *Ledger) MoveTo(ctx context.Context, storeID string) error {
+	l.mu.Lock()
+	l.movingTo = storeID
+	l.mu.Unlock()
+	return l.UpdateHeader(ctx, func(h *Header) { h.StoreID = storeID })
+}
+
+// CheckStore refuses a store other than the ledger's own.
+func (h Header) CheckStore(storeID string) error {
+	if h.Format == 0 || h.StoreID == storeID {
+		return nil
+	}
+	return retry.Terminal(fmt.Errorf("the ledger belongs to the store %s, not to %s: set OPENFGA_STORE_ID=%[1]s, or another TUPLESYNC_NAMESPACE; "+
+		"`tuplesync replay --new-store` plans a move to %[2]s", h.StoreID, storeID))
+}

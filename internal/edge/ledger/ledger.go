@@ -1,0 +1,225 @@
+// Package ledger keeps facts in a JetStream key-value bucket, and an index of them in
+// memory that a watch of the bucket feeds.
+//
+// Besides a key for each fact, the bucket holds:
+//
+//	header        the format, the store and the rules
+//	n.<name>      a note: small shared state, such as how far the stream was read
+//	r.<time>      a stage: the rules from some time on
+//	w.<id>.<n>    a write to OpenFGA that is not yet confirmed
+//	m.<n>.<id>    a memo on an event that one replica took in ahead of its turn
+//	s.<id>        one process's marker for catching up
+package ledger
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+	"github.com/nats-io/nuid"
+
+	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/rules"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
+)
+
+const (
+	headerKey   = "header"
+	factPrefix  = "f."
+	notePrefix  = "n."
+	stagePrefix = "r."
+	writePrefix = "w."
+	memoPrefix  = "m."
+	syncPrefix  = "s."
+
+	operationHeader = "KV-Operation"
+)
+
+// ErrReplaced says that the bucket is no longer the one that was loaded: it was deleted,
+// purged or restored. Nothing may be decided from this Ledger any more.
+var ErrReplaced = errors.New("the ledger was lost or replaced")
+
+// ErrConflict says that another process changed a key first.
+var ErrConflict = errors.New("another process changed the ledger first")
+
+// Ledger is one process's handle on the bucket. It is safe for concurrent use.
+type Ledger struct {
+	// ID names this handle in the bucket.
+	ID string
+
+	broker *broker.Broker
+	prefix string
+	// version counts the changes that can alter a verdict.
+	version atomic.Uint64
+	watch   watch
+
+	mu       sync.RWMutex
+	view     projection.View
+	header   Header
+	stages   []Stage
+	movingTo string
+	entries  map[string]entry
+	// writes has the entries that are open records, which are looked at every second.
+	writes  map[string]entry
+	onWrite func(Write)
+	// memos has the entries that are memos, by their event's sequence and then by key.
+	memos map[uint64]map[string]entry
+	// company is when another process was last seen to catch up.
+	company time.Time
+
+	syncMu       sync.Mutex
+	syncRevision uint64
+
+	slotMu    sync.Mutex
+	slots     int
+	freeSlots []int
+}
+
+// Open starts to load the bucket, which must exist. Call Sync or Load before any read.
+func Open(b *broker.Broker) *Ledger {
+	l := &Ledger{
+		ID: nuid.Next(), broker: b, prefix: keyPrefix(b),
+		view: projection.View{Facts: fact.NewIndex()}, entries: map[string]entry{}, writes: map[string]entry{},
+		memos: map[uint64]map[string]entry{},
+	}
+	l.startWatch()
+	return l
+}
+
+func keyPrefix(b *broker.Broker) string { return "$KV." + b.LedgerBucket() + "." }
+
+// Close stops the watch.
+func (l *Ledger) Close() { l.watch.stop() }
+
+// Read calls read with the facts and the ledger's rules, which hold still until it returns.
+// read must call no method of the ledger: the lock is not re-entrant.
+func (l *Ledger) Read(read func(projection.View)) {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	read(l.view)
+}
+
+// Rules returns the rules that are applied.
+func (l *Ledger) Rules() (applied *rules.Rules) {
+	l.Read(func(v projection.View) { applied = v.Rules })
+	return applied
+}
+
+// Version changes whenever a verdict may have.
+func (l *Ledger) Version() uint64 { return l.version.Load() }
+
+// Size is the number of facts.
+func (l *Ledger) Size() (size int) {
+	l.Read(func(v projection.View) { size = v.Facts.Len() })
+	return size
+}
+
+// Sync returns once the index holds everything that was stored before the call.
+//
+// It learns the bucket's head by writing, not by asking: a write passes through the
+// quorum, while a read can come from a replica or a deposed leader that is behind.
+// Writing by compare-and-set also shows when the bucket has been replaced.
+func (l *Ledger) Sync(ctx context.Context) error {
+	head, err := l.mark(ctx)
+	if err != nil {
+		return err
+	}
+	// The marker itself tells nothing, and is often all that the index lacks.
+	return l.watch.reach(ctx, head-1)
+}
+
+func (l *Ledger) mark(ctx context.Context) (uint64, error) {
+	l.syncMu.Lock()
+	defer l.syncMu.Unlock()
+	key := syncPrefix + l.ID
+	revision, err := l.put(ctx, key, nil, l.syncRevision)
+	if errors.Is(err, ErrConflict) {
+		// Either an earlier mark was stored though its ack was lost, or this is another bucket.
+		last, readErr := lastMessage(ctx, l.broker, key)
+		switch {
+		case readErr != nil:
+			return 0, readErr
+		case last != nil && last.Sequence == l.syncRevision:
+			return 0, err
+		case last == nil || last.Sequence < l.syncRevision:
+			return 0, retry.Terminal(ErrReplaced)
+		}
+		l.syncRevision = last.Sequence
+		revision, err = l.put(ctx, key, nil, l.syncRevision)
+	}
+	if err != nil {
+		return 0, err
+	}
+	l.syncRevision = revision
+	return revision, nil
+}
+
+// Load is Sync for a command that only looks, and so must not write.
+func (l *Ledger) Load(ctx context.Context) error {
+	info, err := l.broker.StreamInfo(ctx, l.broker.LedgerStream())
+	if err != nil || info.State.Msgs == 0 {
+		return err
+	}
+	return l.watch.reach(ctx, info.State.LastSeq)
+}
+
+// put stores a value if the key is still at a revision, 0 for one that never existed.
+func (l *Ledger) put(ctx context.Context, key string, value []byte, revision uint64) (uint64, error) {
+	ack, err := l.broker.JS.Publish(ctx, l.prefix+key, value, jetstream.WithExpectLastSequencePerSubject(revision))
+	if err != nil {
+		return 0, l.writeError(err)
+	}
+	return ack.Sequence, nil
+}
+
+func (l *Ledger) writeError(err error) error {
+	if broker.IsConflict(err) {
+		return ErrConflict
+	}
+	if errors.Is(err, jetstream.ErrNoStreamResponse) && l.broker.Lacks(l.broker.LedgerStream()) {
+		return retry.Terminal(ErrReplaced)
+	}
+	return l.broker.Wrap("write to the ledger", err)
+}
+
+// lastMessage returns nil for a key that the bucket lacks.
+func lastMessage(ctx context.Context, b *broker.Broker, key string) (*broker.Message, error) {
+	return b.LastMessage(ctx, b.LedgerStream(), keyPrefix(b)+key)
+}
+
+// apply takes one message of the bucket into memory.
+func (l *Ledger) apply(m broker.Message) error {
+	key := strings.TrimPrefix(m.Subject, l.prefix)
+	switch removed := m.Header.Get(operationHeader) != ""; {
+	case removed && (key == headerKey || strings.HasPrefix(key, factPrefix)):
+		// The ledger never deletes these. One that is gone may have been a revocation.
+		return damaged(key, errors.New("it was deleted"))
+	case strings.HasPrefix(key, factPrefix):
+		return l.applyFact(key, m)
+	case key == headerKey:
+		return l.applyHeader(m)
+	case !removed && strings.HasPrefix(key, stagePrefix):
+		return l.applyStage(key, m)
+	}
+	l.applyEntry(key, m)
+	return nil
+}
+
+func damaged(key string, cause error) error {
+	return retry.Terminal(fmt.Errorf("the ledger's key %q is damaged (%w): restore the bucket from a backup, or delete it to rebuild it from the stream", key, cause))
+}
+
+// UnlessConflict is for a change that another process may just as well make.
+func UnlessConflict(err error) error {
+	if errors.Is(err, ErrConflict) {
+		return nil
+	}
+	return err
+}

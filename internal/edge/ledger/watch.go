@@ -1,0 +1,129 @@
+package ledger
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
+)
+
+const (
+	// watchPatience is how long a reader may be silent while something waits on it.
+	watchPatience = 2 * time.Second
+	reopenWait    = 200 * time.Millisecond
+)
+
+// watch tracks how much of the bucket the index holds.
+type watch struct {
+	stop func()
+
+	mu sync.Mutex
+	// read is the last sequence applied. whole is the last at which the index equalled
+	// the bucket: past a gap it may lack a key that was overwritten before it was sent,
+	// until the reader has nothing left.
+	read, whole uint64
+	failure     error
+	waiters     map[chan struct{}]uint64
+	reader      *broker.Reader
+}
+
+func (l *Ledger) startWatch() {
+	ctx, cancel := context.WithCancel(context.Background())
+	done := make(chan struct{})
+	l.watch.waiters = map[chan struct{}]uint64{}
+	l.watch.stop = func() {
+		cancel()
+		<-done
+	}
+	go func() {
+		defer close(done)
+		for ctx.Err() == nil {
+			if err := l.follow(ctx); retry.IsTerminal(err) {
+				l.watch.update(func(w *watch) { w.failure = err })
+				return
+			}
+			select {
+			case <-ctx.Done():
+			case <-time.After(reopenWait):
+			}
+		}
+	}()
+}
+
+func (l *Ledger) follow(ctx context.Context) error {
+	w := &l.watch
+	reader, err := l.broker.NewReader(ctx, l.broker.LedgerStream(), "", w.position()+1)
+	if err != nil {
+		return err
+	}
+	defer reader.Close()
+	w.update(func(w *watch) { w.reader = reader })
+	for {
+		m, err := reader.Next(ctx)
+		if err != nil {
+			return err
+		}
+		if m.Sequence <= w.position() {
+			continue
+		}
+		if err := l.apply(m); err != nil {
+			return err
+		}
+		w.update(func(w *watch) {
+			if reader.Pending == 0 || (w.whole == w.read && m.Sequence == w.read+1) {
+				w.whole = m.Sequence
+			}
+			w.read = m.Sequence
+		})
+	}
+}
+
+func (w *watch) update(change func(*watch)) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	change(w)
+	for woken, sequence := range w.waiters {
+		if w.failure != nil || w.whole >= sequence {
+			close(woken)
+			delete(w.waiters, woken)
+		}
+	}
+}
+
+func (w *watch) position() uint64 {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return w.read
+}
+
+// reach waits until the index is whole at a sequence, for as long as the reader moves.
+func (w *watch) reach(ctx context.Context, sequence uint64) error {
+	woken := make(chan struct{})
+	w.update(func(w *watch) { w.waiters[woken] = sequence })
+	for before := w.position(); ; {
+		var err error
+		select {
+		case <-woken:
+			w.update(func(w *watch) { err = w.failure })
+			return err
+		case <-ctx.Done():
+			err = ctx.Err()
+		case <-time.After(watchPatience):
+			if now := w.position(); now > before {
+				before = now
+				continue
+			}
+			err = errors.New("read the ledger: NATS sends nothing")
+		}
+		w.update(func(w *watch) {
+			delete(w.waiters, woken)
+			if w.reader != nil && ctx.Err() == nil {
+				w.reader.Close()
+			}
+		})
+		return err
+	}
+}

@@ -1,0 +1,158 @@
+package history
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"strconv"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/ledger"
+)
+
+// The journal is a small stream of what the events do not say. It is kept apart from the
+// ledger so that it outlives a ledger that is lost, and is ahead of one that is restored.
+const (
+	// stagesKind has each ledger.Stage.
+	stagesKind = "rules"
+	// positionKind, and then the time that an event stream was created, has the last Position in that stream.
+	positionKind = "position."
+	// doubtsKind has the doubtful removals of rejected events.
+	doubtsKind = "doubts"
+)
+
+// errNoJournal says that NATS refuses to create it.
+var errNoJournal = errors.New("there is no journal, so a lost or restored ledger would forget a change of rules: allow one more stream")
+
+// journal is the stream as it was read.
+type journal struct {
+	// stages has the oldest first, and lastStage is the sequence of the last that was stored.
+	stages    []ledger.Stage
+	lastStage uint64
+	positions []Position
+	doubts    []fact.Fact
+}
+
+func (h History) openJournal(ctx context.Context) (journal, error) {
+	info, err := h.Broker.EnsureJournal(ctx)
+	if refusal, ok := errors.AsType[*jetstream.APIError](err); ok && refusal.Code == http.StatusBadRequest {
+		return journal{}, fmt.Errorf("%w (%w)", errNoJournal, err)
+	}
+	if err != nil {
+		return journal{}, err
+	}
+	return h.readJournal(ctx, info)
+}
+
+func (h History) readJournal(ctx context.Context, info *jetstream.StreamInfo) (journal, error) {
+	var read journal
+	span := &broker.Span{Stream: h.Broker.JournalStream(), First: info.State.FirstSeq, Last: info.State.LastSeq}
+	err := h.Broker.Scan(ctx, span, func(page []broker.Message) error {
+		for _, m := range page {
+			if err := read.take(strings.TrimPrefix(m.Subject, h.Broker.JournalSubject("")), m); err != nil {
+				return fmt.Errorf("entry %d of %s is damaged (%w): delete that entry", m.Sequence, span.Stream, err)
+			}
+		}
+		return nil
+	})
+	ledger.SortStages(read.stages)
+	return read, err
+}
+
+func (j *journal) take(kind string, m broker.Message) (err error) {
+	switch {
+	case kind == stagesKind:
+		stage := ledger.Stage{Since: m.Arrived.UTC()}
+		err = json.Unmarshal(m.Body, &stage)
+		j.stages, j.lastStage = append(j.stages, stage), m.Sequence
+	case kind == doubtsKind:
+		var doubt fact.Fact
+		err = json.Unmarshal(m.Body, &doubt)
+		j.doubts = append(j.doubts, doubt)
+	case strings.HasPrefix(kind, positionKind):
+		var position Position
+		err = json.Unmarshal(m.Body, &position)
+		j.positions = append(j.positions, position)
+	}
+	return err
+}
+
+func (h History) writeJournal(ctx context.Context, kind string, entry any, header nats.Header) error {
+	body, err := json.Marshal(entry)
+	if err != nil {
+		return fmt.Errorf("encode an entry of the journal: %w", err)
+	}
+	_, err = h.Broker.JS.PublishMsg(ctx, &nats.Msg{Subject: h.Broker.JournalSubject(kind), Data: body, Header: header})
+	return h.Broker.Wrap("write to the journal", err)
+}
+
+// appendStage fails if another stage was stored since the journal was read.
+func (h History) appendStage(ctx context.Context, read journal, stage ledger.Stage) error {
+	expected := strconv.FormatUint(read.lastStage, 10)
+	return h.writeJournal(ctx, stagesKind, stage, nats.Header{jetstream.ExpectedLastSubjSeqHeader: {expected}})
+}
+
+// KeepDoubts stores the facts of rejected events that a rebuilt ledger could not work out.
+func (h History) KeepDoubts(ctx context.Context, doubts []fact.Fact) error {
+	if len(doubts) == 0 {
+		return nil
+	}
+	if _, err := h.Broker.EnsureJournal(ctx); broker.ErrorCode(err) != 0 {
+		// The lack of a journal is reported by itself, and must hold up no event.
+		return nil
+	}
+	for _, doubt := range doubts {
+		if err := h.writeJournal(ctx, doubtsKind, doubt, nil); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// Checkpoint copies the shared bookmark into the journal, in place of the last copy.
+func (h History) Checkpoint(ctx context.Context) error {
+	position := h.Position()
+	stream, err := h.Broker.StreamInfo(ctx, h.Broker.EventStream())
+	if err != nil || position.Merged == 0 || position.Outside(stream) {
+		return err
+	}
+	kind := positionKind + strconv.FormatInt(stream.Created.UnixMilli(), 10)
+	return h.writeJournal(ctx, kind, position, nats.Header{jetstream.MsgRollup: {jetstream.MsgRollupSubject}})
+}
+
+// Keeper returns a job that keeps the journal up with the ledger.
+func (h History) Keeper() func(context.Context) error {
+	var (
+		kept Position
+		// created tells this journal from one that replaces it.
+		created int64
+	)
+	return func(ctx context.Context) error {
+		info, err := h.Broker.StreamInfo(ctx, h.Broker.JournalStream())
+		if err != nil && !broker.IsGone(err) {
+			return err
+		}
+		if err != nil || info.State.Msgs == 0 || info.Created.UnixMilli() != created || !h.rulesRecorded() {
+			if _, err := h.alignRules(ctx); err != nil || info == nil {
+				return err
+			}
+			kept, created = Position{}, info.Created.UnixMilli()
+		}
+		position := h.Position()
+		if position.Merged == kept.Merged && position.Floor == kept.Floor {
+			return nil
+		}
+		if err := h.Checkpoint(ctx); err != nil {
+			return err
+		}
+		kept = position
+		return nil
+	}
+}

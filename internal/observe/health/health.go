@@ -1,0 +1,110 @@
+// Package health keeps what is going wrong in a worker now, for its logs, metrics and probes.
+package health
+
+import (
+	"errors"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/observe/metrics"
+)
+
+const (
+	// grace keeps one lost race or one dropped connection from flapping readiness.
+	grace = time.Second
+	// logEvery bounds how often one step's failures are logged.
+	logEvery = 15 * time.Second
+)
+
+// Problem is a step that is failing, and is being tried again.
+type Problem struct {
+	Step     string    `json:"step"`
+	Cause    string    `json:"cause"`
+	Error    string    `json:"error"`
+	Since    time.Time `json:"since"`
+	Attempts int       `json:"attempts"`
+
+	logged time.Time
+	minor  bool
+}
+
+// Board is a retry.Observer that is safe for concurrent use.
+type Board struct {
+	log     zerolog.Logger
+	metrics *metrics.Metrics
+
+	mu       sync.Mutex
+	working  bool
+	problems map[string]Problem
+}
+
+// NewBoard returns a board that is not ready.
+func NewBoard(log zerolog.Logger, m *metrics.Metrics) *Board {
+	return &Board{log: log, metrics: m, problems: map[string]Problem{}}
+}
+
+// SetWorking says whether the worker has started to take events.
+func (b *Board) SetWorking(working bool) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.working = working
+}
+
+// Failed implements retry.Observer.
+func (b *Board) Failed(step string, err error) { b.record(step, err, false) }
+
+func (b *Board) record(step string, err error, minor bool) {
+	cause := causeOf(err)
+	b.metrics.Retries.WithLabelValues(cause).Inc()
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	p, known := b.problems[step]
+	if !known {
+		p = Problem{Step: step, Since: time.Now(), minor: minor}
+	}
+	// A lost race is routine, and is news only when it lasts.
+	routine := cause == retry.CauseConflict && time.Since(p.Since) < grace
+	if !routine && (p.Cause != cause || time.Since(p.logged) > logEvery) {
+		p.logged = time.Now()
+		b.log.Warn().Str("step", step).Str("cause", cause).Err(err).Msg("waiting")
+	}
+	p.Cause, p.Error = cause, err.Error()
+	p.Attempts++
+	b.problems[step] = p
+}
+
+func causeOf(err error) string {
+	if caused, ok := errors.AsType[retry.CausedError](err); ok {
+		return caused.RetryCause()
+	}
+	return "nats"
+}
+
+// Cleared implements retry.Observer.
+func (b *Board) Cleared(step string) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if p := b.problems[step]; !p.logged.IsZero() {
+		b.log.Info().Str("step", step).Int("attempts", p.Attempts).Msg("no longer waiting")
+	}
+	delete(b.problems, step)
+}
+
+// Minor is an observer for side jobs, whose failures are shown but leave the worker ready.
+type Minor struct{ *Board }
+
+// Failed implements retry.Observer.
+func (m Minor) Failed(step string, err error) { m.record(step, err, true) }
+
+// State reports whether the worker can apply events, and what is failing.
+func (b *Board) State() (ready bool, problems []Problem) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	problems = slices.SortedFunc(maps.Values(b.problems), func(a, b Problem) int { return a.Since.Compare(b.Since) })
+	return b.working && !slices.ContainsFunc(problems, func(p Problem) bool { return !p.minor && time.Since(p.Since) > grace }), problems
+}

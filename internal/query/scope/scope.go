@@ -1,0 +1,187 @@
+// Package scope answers which objects a subject may read, from a cache that busts keep fresh.
+package scope
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/golang-jwt/jwt/v5"
+	"github.com/nats-io/nats.go"
+
+	"github.com/tuplesync/tuplesync/client"
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/base/secrets"
+	"github.com/tuplesync/tuplesync/internal/base/usertext"
+	"github.com/tuplesync/tuplesync/internal/core/rules"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
+)
+
+// maxIDs is the most ids in a scope, which has to fit in a header.
+const maxIDs = 256
+
+const (
+	defaultType     = "knowledge_base"
+	defaultRelation = "can_read"
+
+	// minKeyBytes is the size of HS256's hash.
+	minKeyBytes = 32
+	audience    = "tuplesync-scope"
+)
+
+// ErrTooMany says that a scope is past maxIDs.
+var ErrTooMany = fmt.Errorf("the subject can reach more than %d objects, too many for a scope: have the user pick some and check those, "+
+	"or make the subject an organization admin", maxIDs)
+
+// Settings shapes the answers.
+type Settings struct {
+	OrgKey         string        `name:"org-key" env:"CAIPE_ORG_KEY" help:"The organization whose admins see everything. Unset, it is caipe in CAIPE's layout, and none in any other."`
+	NoBypass       bool          `name:"no-admin-bypass" env:"RAG_ADMIN_BYPASS_DISABLED" help:"Give organization admins a bounded scope like anyone's."`
+	TTL            time.Duration `name:"scope-ttl" env:"TUPLESYNC_SCOPE_TTL" default:"5m" help:"How long a scope is cached if no bust covers it."`
+	SigningKey     string        `name:"scope-signing-key" env:"TUPLESYNC_SCOPE_SIGNING_KEY" help:"A secret of 32 bytes or more. With it, each scope also comes as a JWT."`
+	SigningKeyFile string        `name:"scope-signing-key-file" env:"TUPLESYNC_SCOPE_SIGNING_KEY_FILE" help:"A file that holds the signing key."`
+	TokenLife      time.Duration `name:"scope-token-life" env:"TUPLESYNC_SCOPE_TOKEN_LIFE" default:"30s" help:"How long a signed scope holds. No revoke can shorten that."`
+}
+
+// Question is what is asked.
+type Question struct{ StoreID, Subject, Type, Relation string }
+
+// NewQuestion fills in the defaults, and refuses what the model cannot answer.
+func NewQuestion(store *fga.Store, subject, objectType, relation string) (Question, error) {
+	q := Question{StoreID: store.ID, Subject: subject, Type: cmp.Or(objectType, defaultType), Relation: cmp.Or(relation, defaultRelation)}
+	subjectType, id := tuple.Split(subject)
+	plain := id != "" && id != "*" && len(subject) <= tuple.MaxUserBytes && !strings.ContainsAny(id, ":#") && usertext.IsWord(subject)
+	switch {
+	case !plain:
+		return q, fmt.Errorf("subject %.120q is not one subject: write it as type:id, such as user:anne", subject)
+	case !store.Model().HasType(subjectType):
+		return q, fmt.Errorf("subject %.120q has a type that the model lacks: check the spelling", subject)
+	case !store.Model().HasRelation(q.Type, q.Relation):
+		return q, fmt.Errorf("the model has no relation %.60q on the type %.60q: give type and relation", q.Relation, q.Type)
+	}
+	return q, nil
+}
+
+// cacheKey has the bypass, since a change of rules can change that with no bust.
+type cacheKey struct {
+	Question
+	bypass bypass
+}
+
+// answer keeps "too many" as a value, so that it is cached too.
+type answer struct {
+	scope   client.Scope
+	tooMany bool
+}
+
+// Resolver is safe for concurrent use.
+type Resolver struct {
+	settings Settings
+	key      []byte
+	cache    *client.Cache[cacheKey, answer]
+}
+
+// NewResolver returns one that caches nothing until it follows busts.
+func NewResolver(settings Settings) (*Resolver, error) {
+	key, err := secrets.Secret("TUPLESYNC_SCOPE_SIGNING_KEY", settings.SigningKey, settings.SigningKeyFile)
+	if err != nil {
+		return nil, err
+	}
+	if key != "" && (len(key) < minKeyBytes || settings.TokenLife < time.Second) {
+		return nil, fmt.Errorf("TUPLESYNC_SCOPE_SIGNING_KEY needs at least %d bytes (try `openssl rand -hex 32`), and TUPLESYNC_SCOPE_TOKEN_LIFE at least 1s", minKeyBytes)
+	}
+	// A TTL of 0 means "do not cache" here, and "the default" to the cache.
+	cache := client.NewCache[cacheKey, answer](client.CacheOptions{TTL: max(settings.TTL, 1)})
+	return &Resolver{settings: settings, key: []byte(key), cache: cache}, nil
+}
+
+// Follow keeps the cache fresh until ctx ends.
+func (r *Resolver) Follow(ctx context.Context, b *broker.Broker) error {
+	// The stream is what guarantees every bust. A plain subscription hears of each a moment
+	// sooner, ahead of its receipt, so that a publisher reads its own write.
+	early, err := b.Conn.Subscribe(b.BustSubject(), func(m *nats.Msg) {
+		var bust events.BustEvent
+		if bust.UnmarshalJSON(m.Data) == nil {
+			r.cache.Bust(bust.Data)
+		}
+	})
+	if err != nil {
+		return b.Wrap("follow the cache-busts", err)
+	}
+	defer func() { _ = early.Unsubscribe() }()
+	listener, err := client.New(b.Conn, client.Options{Namespace: b.Namespace})
+	if err != nil {
+		return err
+	}
+	listener.Subscribe(ctx, r.cache)
+	return nil
+}
+
+// Resolve returns the whole scope or an error, never a part. fresh goes past the cache.
+// applied is the ledger's rules, or nil while they are not known.
+func (r *Resolver) Resolve(
+	ctx context.Context, store *fga.Store, applied *rules.Rules, q Question, fresh bool,
+) (client.Scope, error) {
+	key := cacheKey{Question: q, bypass: r.settings.bypass(applied, store.Model())}
+	load := func(ctx context.Context) (answer, error) { return ask(ctx, store, key) }
+	var (
+		a   answer
+		err error
+	)
+	if live := store.Model(); fresh || live.Conditional(q.Type, q.Relation) || live.Conditional(adminType, adminRelation) {
+		a, err = load(ctx)
+	} else {
+		a, err = r.cache.Get(ctx, key, client.Question{Subject: q.Subject, Types: []string{q.Type, adminType}}, load)
+	}
+	if a.tooMany {
+		return client.Scope{}, ErrTooMany
+	}
+	return a.scope, err
+}
+
+func ask(ctx context.Context, store *fga.Store, q cacheKey) (answer, error) {
+	if q.bypass.organization != "" {
+		isAdmin, err := store.Check(ctx, tuple.Key{User: q.Subject, Relation: adminRelation, Object: q.bypass.organization})
+		if isAdmin && q.bypass.unsure {
+			return answer{}, errRulesUnknown
+		}
+		if err != nil || isAdmin {
+			return answer{scope: client.Scope{All: isAdmin}}, err
+		}
+	}
+	ids, err := store.List(ctx, q.Subject, q.Relation, q.Type)
+	switch {
+	case len(ids) > maxIDs:
+		return answer{tooMany: true}, nil
+	case err != nil:
+		return answer{}, err
+	}
+	return answer{scope: client.Scope{IDs: ids}}, nil
+}
+
+// Kind is "admin", "bounded" or "empty".
+func Kind(s client.Scope) string {
+	switch {
+	case s.All:
+		return "admin"
+	case len(s.IDs) == 0:
+		return "empty"
+	}
+	return "bounded"
+}
+
+// Sign returns a scope as a JWT that is bound to its subject, or "" where there is no key.
+func (r *Resolver) Sign(q Question, s client.Scope) (string, error) {
+	if len(r.key) == 0 {
+		return "", nil
+	}
+	now := time.Now()
+	return jwt.NewWithClaims(jwt.SigningMethodHS256, jwt.MapClaims{
+		"iss": "tuplesync", "aud": audience, "sub": q.Subject, "iat": now.Unix(), "exp": now.Add(r.settings.TokenLife).Unix(),
+		"store_id": q.StoreID, "type": q.Type, "relation": q.Relation, "scope": Kind(s), "ids": append([]string{}, s.IDs...),
+	}).SignedString(r.key)
+}

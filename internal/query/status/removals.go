@@ -1,0 +1,84 @@
+package status
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/deadletter"
+	"github.com/tuplesync/tuplesync/internal/intake"
+)
+
+var errFound = errors.New("found")
+
+// removalSearch finds the oldest dead letter that takes access. It keeps its place, so it reads each letter once.
+type removalSearch struct {
+	mu sync.Mutex
+	// created and gone tell a stream that was recreated or restored, whose letters must be read again.
+	created time.Time
+	gone    uint64
+	// Up to the number read, no letter takes access but found.
+	read  uint64
+	found *deadletter.Letter
+}
+
+func takesAccess(b *broker.Broker, letter broker.DeadLetter) bool {
+	return letter.TakesAccess || intake.Parse(b.Namespace, letter.Original).TakesAccess()
+}
+
+// look counts the dead letters, and returns the oldest that takes access, or nil.
+func (s *removalSearch) look(ctx context.Context, b *broker.Broker) (uint64, *deadletter.Letter, error) {
+	// The stream is looked up under the lock, or an older view of it would pass for a restored one.
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	stream, err := b.JS.Stream(ctx, b.DeadLetterStream())
+	if broker.IsGone(err) {
+		return 0, nil, nil
+	}
+	if err != nil {
+		return 0, nil, b.Wrap("look up the dead letters", err)
+	}
+	info := stream.CachedInfo()
+	gone := info.State.LastSeq - info.State.Msgs
+	if !info.Created.Equal(s.created) || gone < s.gone || info.State.LastSeq < s.read {
+		s.read, s.found = 0, nil
+	}
+	s.created, s.gone = info.Created, gone
+
+	if s.found != nil {
+		_, err = stream.GetMsg(ctx, s.found.Number)
+		if !errors.Is(err, jetstream.ErrMsgNotFound) {
+			return info.State.Msgs, s.found, b.Wrap("look up a dead letter", err)
+		}
+		s.found = nil
+	}
+	err = s.readOn(ctx, b, info.State.LastSeq)
+	return info.State.Msgs, s.found, err
+}
+
+// readOn stops at the first letter that takes access. A search that is interrupted keeps its progress.
+func (s *removalSearch) readOn(ctx context.Context, b *broker.Broker, last uint64) error {
+	if s.read >= last {
+		return nil
+	}
+	err := deadletter.Each(ctx, b, s.read+1, func(letter deadletter.Letter) error {
+		s.read = letter.Number
+		if !takesAccess(b, letter.Stored) {
+			return nil
+		}
+		letter.Stored = broker.DeadLetter{}
+		s.found = &letter
+		return errFound
+	})
+	if errors.Is(err, errFound) {
+		return nil
+	}
+	if err == nil {
+		s.read = max(s.read, last)
+	}
+	return err
+}

@@ -1,0 +1,128 @@
+// Package backfill takes over an installation that was running before tuplesync. It only
+// publishes events, timed before every real one, so it can never undo a revocation.
+package backfill
+
+import (
+	"context"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/rules"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
+	"github.com/tuplesync/tuplesync/internal/edge/publish"
+	"github.com/tuplesync/tuplesync/internal/intake"
+	"github.com/tuplesync/tuplesync/reconcile"
+)
+
+// flushFacts is how much is planned before it is applied, which bounds memory.
+const flushFacts = 2000
+
+// Report hears of a backfill's plan as it is made.
+type Report interface {
+	// Add and Remove are changes to the store. Adopt is a tuple that stays as it is, and joins the ledger.
+	Add(tuple.Key)
+	Remove(tuple.Key)
+	Adopt(tuple.Key)
+	// Gain is an answer that a new link turns to yes.
+	Gain(question tuple.Key)
+	// Skip is something that cannot be used. where is a collection, or "" for a tuple.
+	Skip(where, id, reason string)
+	Progress(read int)
+}
+
+// Backfill is one run. Each of its methods plans, and applies as it goes if Apply is set.
+type Backfill struct {
+	Store *fga.Store
+	Retry retry.Policy
+	// View shows the ledger, or an empty one where there is none yet.
+	View   func(func(projection.View))
+	Apply  *reconcile.Reconciler
+	Report Report
+	// Events counts the events that were planned.
+	Events int
+
+	events []events.Event
+	facts  []fact.Fact
+}
+
+func (b *Backfill) rules() (r *rules.Rules) {
+	b.View(func(v projection.View) { r = v.Rules })
+	return r
+}
+
+func (b *Backfill) vet(event events.Event) ([]fact.Fact, error) {
+	return intake.Vet(b.rules(), b.Store.Model(), event)
+}
+
+// with shows the ledger as it would be with some more facts.
+func (b *Backfill) with(facts []fact.Fact, read func(projection.View)) {
+	b.View(func(v projection.View) { read(v.With(facts)) })
+}
+
+func (b *Backfill) plan(ctx context.Context, event events.Event, facts []fact.Fact) error {
+	if b.Events++; b.Apply == nil {
+		return nil
+	}
+	if b.events, b.facts = append(b.events, event), append(b.facts, facts...); len(b.facts) < flushFacts {
+		return nil
+	}
+	return b.flush(ctx)
+}
+
+// flush publishes, and then does itself what a worker will, so that the backfill is
+// done when the command is, whether or not one runs.
+func (b *Backfill) flush(ctx context.Context) error {
+	if len(b.events) == 0 {
+		return nil
+	}
+	r := b.Apply
+	if err := b.Retry.Do(ctx, "publish", func(ctx context.Context) error {
+		return publish.EventsAgain(ctx, r.Broker, b.events...)
+	}); err != nil {
+		return err
+	}
+	if err := b.Retry.Do(ctx, "merge", func(ctx context.Context) error {
+		_, err := r.Ledger.Merge(ctx, b.facts)
+		return err
+	}); err != nil {
+		return err
+	}
+	keys, err := r.Affected(ctx, b.facts, r.Ledger.Read)
+	if err != nil {
+		return err
+	}
+	refused, err := r.Settle(ctx, keys)
+	for key, reason := range refused {
+		b.Report.Skip("", key.String(), reason.Error())
+	}
+	b.events, b.facts = nil, nil
+	return err
+}
+
+// tuplesOn reads the tuples of one object.
+func (b *Backfill) tuplesOn(ctx context.Context, object string) (map[tuple.Key]tuple.State, error) {
+	states := map[tuple.Key]tuple.State{}
+	return states, b.Store.Scan(ctx, b.Retry, tuple.Key{Object: object}, func(page []tuple.Stored) error {
+		for _, stored := range page {
+			states[stored.Key] = stored.State()
+		}
+		return nil
+	})
+}
+
+func (b *Backfill) scanStore(ctx context.Context, visit func(tuple.Stored) error) error {
+	read := 0
+	return b.Store.Scan(ctx, b.Retry, tuple.Key{}, func(page []tuple.Stored) error {
+		for _, stored := range page {
+			if err := visit(stored); err != nil {
+				return err
+			}
+		}
+		read += len(page)
+		b.Report.Progress(read)
+		return nil
+	})
+}

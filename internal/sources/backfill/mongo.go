@@ -1,0 +1,219 @@
+package backfill
+
+import (
+	"context"
+	"maps"
+	"slices"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/mongosource"
+	"github.com/tuplesync/tuplesync/internal/edge/publish"
+)
+
+// membersPerEvent keeps an event of the longest subjects within the limit on size.
+const membersPerEvent = 500
+
+// MongoOptions says what to take from MongoDB besides teams, memberships and ingestion sources.
+type MongoOptions struct {
+	AdminEmails []string
+	OrgKey      string
+	Ownership   bool
+}
+
+type mongoRun struct {
+	*Backfill
+	// archived has the archivings of this run, which bear on the rest of it even in a plan.
+	archived []fact.Fact
+	rows     int
+}
+
+// Mongo turns what CAIPE's MongoDB says into events.
+func (b *Backfill) Mongo(ctx context.Context, source *mongosource.Source, options MongoOptions) error {
+	if err := b.ready(); err != nil {
+		return err
+	}
+	run := &mongoRun{Backfill: b}
+	reader := mongosource.Reader{Source: source, OnProblem: func(p mongosource.Problem) { b.Report.Skip(p.Collection, p.ID, p.Reason) }}
+	take := func(said []mongosource.Said) error { return run.take(ctx, said) }
+
+	teams, err := reader.Teams(ctx)
+	if err != nil {
+		return err
+	}
+	for _, team := range teams.Sorted() {
+		if team.Status == events.StatusArchived {
+			if err := take([]mongosource.Said{{Row: team.Row, Data: events.TeamStatusChanged{Team: team.Slug, Status: team.Status}}}); err != nil {
+				return err
+			}
+		}
+	}
+	if _, err := reader.Rosters(ctx, teams, func(team mongosource.Team, roster mongosource.Roster) error { return take(memberships(team, roster)) }); err != nil {
+		return err
+	}
+	if err := reader.Datasources(ctx, teams, take); err != nil {
+		return err
+	}
+	if options.Ownership {
+		if err := reader.Ownerships(ctx, teams, take); err != nil {
+			return err
+		}
+	}
+	admins, err := reader.Admins(ctx, options.AdminEmails, options.OrgKey)
+	if err != nil {
+		return err
+	}
+	if err := take(admins); err != nil {
+		return err
+	}
+	if run.rows == 0 {
+		b.Report.Skip(source.DB.Name(), "*", "the database has nothing to take: check MONGODB_DATABASE")
+	}
+	return b.flush(ctx)
+}
+
+func memberships(team mongosource.Team, roster mongosource.Roster) (said []mongosource.Said) {
+	for _, seat := range roster.Seats() {
+		if held := roster[seat]; held.Role != "" {
+			said = append(said, mongosource.Said{Row: held.Row, Data: events.TeamMembershipChanged{
+				Team: team.Slug, Origin: seat.Origin, Members: []events.Member{{Subject: seat.Subject, Role: held.Role}},
+			}})
+		}
+	}
+	return said
+}
+
+func eventOf(data events.Data) events.Event {
+	return publish.Backfill.Event(publish.StableID("mongo", data), publish.Beginning, data)
+}
+
+// take plans what one team or one row says, leaving out what the ledger has a word on.
+func (run *mongoRun) take(ctx context.Context, said []mongosource.Said) error {
+	var news []events.Data
+	for _, s := range said {
+		run.rows++
+		facts, err := run.vet(eventOf(s.Data))
+		if err != nil {
+			run.Report.Skip(s.Collection, s.ID, err.Error())
+			continue
+		}
+		var (
+			isNews, revoked bool
+			key             tuple.Key
+		)
+		run.View(func(v projection.View) {
+			isNews = IsNews(v, facts)
+			key, revoked = Undoes(v, facts)
+		})
+		switch {
+		case isNews && revoked:
+			run.Report.Skip(s.Collection, s.ID, "it would bring back "+key.String()+", which an event has revoked")
+		case isNews:
+			news = append(news, s.Data)
+		}
+	}
+	run.Report.Progress(run.rows)
+
+	var (
+		planned []events.Event
+		stated  [][]fact.Fact
+	)
+	for _, data := range joinMembers(news) {
+		event := eventOf(data)
+		facts, err := run.vet(event)
+		if err != nil {
+			return err
+		}
+		planned, stated = append(planned, event), append(stated, facts)
+		if facts[0].Kind == fact.Archived {
+			run.archived = append(run.archived, facts[0])
+			if err := run.reportUnswept(ctx, facts[0]); err != nil {
+				return err
+			}
+		}
+	}
+	if err := run.reportImpact(ctx, slices.Concat(stated...)); err != nil {
+		return err
+	}
+	for i, event := range planned {
+		if err := run.plan(ctx, event, stated[i]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// reportUnswept lists an archived team's foreign grants. An archiving sweeps only what was stored before its time.
+func (run *mongoRun) reportUnswept(ctx context.Context, archiving fact.Fact) error {
+	models, err := run.Store.History(ctx)
+	if err != nil {
+		return err
+	}
+	var filters []tuple.Key
+	run.View(func(v projection.View) { filters = v.SweepFilters(archiving, models) })
+	for _, filter := range filters {
+		if err := run.Store.Scan(ctx, run.Retry, filter, func(page []tuple.Stored) error {
+			for _, stored := range page {
+				var spoken bool
+				if run.View(func(v projection.View) { spoken = v.Judge(stored.Key).Spoken }); !spoken {
+					run.Report.Skip("", stored.String(), "its team is archived, and it is foreign, so it stays: publish team-status-changed to sweep it")
+				}
+			}
+			return nil
+		}); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func joinMembers(all []events.Data) (joined []events.Data) {
+	for _, data := range all {
+		next, isMembership := data.(events.TeamMembershipChanged)
+		if last := len(joined) - 1; isMembership && last >= 0 {
+			if open, ok := joined[last].(events.TeamMembershipChanged); ok && open.Origin == next.Origin && len(open.Members) < membersPerEvent {
+				open.Members = append(open.Members, next.Members...)
+				joined[last] = open
+				continue
+			}
+		}
+		joined = append(joined, data)
+	}
+	return joined
+}
+
+// reportImpact compares what the facts call for with the store, an object at a time.
+func (run *mongoRun) reportImpact(ctx context.Context, facts []fact.Fact) error {
+	if len(facts) == 0 {
+		return nil
+	}
+	wanted := map[string]map[tuple.Key]tuple.State{}
+	run.with(slices.Concat(run.archived, facts), func(v projection.View) {
+		for _, f := range facts {
+			for key := range v.Touched(f) {
+				if wanted[key.Object] == nil {
+					wanted[key.Object] = map[tuple.Key]tuple.State{}
+				}
+				wanted[key.Object][key] = v.Judge(key).State
+			}
+		}
+	})
+	for _, object := range slices.Sorted(maps.Keys(wanted)) {
+		stored, err := run.tuplesOn(ctx, object)
+		if err != nil {
+			return err
+		}
+		for _, key := range slices.SortedFunc(maps.Keys(wanted[object]), tuple.Compare) {
+			switch state := wanted[object][key]; {
+			case state == stored[key]:
+			case state.Present:
+				run.Report.Add(key)
+			default:
+				run.Report.Remove(key)
+			}
+		}
+	}
+	return nil
+}

@@ -1,0 +1,224 @@
+// Package eventfile reads events that people wrote: JSON, a JSON array, JSON Lines or YAML.
+package eventfile
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"io"
+	"path/filepath"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nuid"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/base/usertext"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/rules"
+	"github.com/tuplesync/tuplesync/internal/edge/publish"
+)
+
+const (
+	// maxFileBytes bounds one file, which is held in memory so that it is checked whole before any of it is sent.
+	maxFileBytes = 256 << 20
+	maxReported  = 20
+)
+
+// Entry is one event of a file.
+type Entry struct {
+	events.Event
+	// Where is "file:line".
+	Where string
+
+	ownID bool
+}
+
+// item is one event's JSON, or what is wrong at its place.
+type item struct {
+	line int
+	body []byte
+	err  error
+}
+
+// Read returns the events of some files, "-" for stdin, with id, source and time filled
+// in. Its error names every bad line, up to a limit.
+func Read(paths []string, stdin io.Reader, source string) ([]Entry, error) {
+	entries, err := readAll(paths, stdin, source)
+	stamp(entries)
+	return entries, err
+}
+
+// ReadDated is Read for files that were written at a known time. The events that state
+// no time get that one, a nanosecond apart so that they keep their order.
+func ReadDated(paths []string, stdin io.Reader, source string, at time.Time) ([]Entry, error) {
+	entries, err := readAll(paths, stdin, source)
+	for i := range entries {
+		if entries[i].Time.IsZero() {
+			entries[i].Time = at
+			at = at.Add(time.Nanosecond)
+		}
+	}
+	return entries, err
+}
+
+func readAll(paths []string, stdin io.Reader, source string) ([]Entry, error) {
+	var (
+		entries  []Entry
+		problems []error
+	)
+	for _, path := range paths {
+		name, text, err := load(path, stdin)
+		if err != nil {
+			return nil, err
+		}
+		for _, found := range split(name, text) {
+			entry := Entry{Where: fmt.Sprintf("%s:%d", name, found.line)}
+			if found.err == nil {
+				entry.Event, entry.ownID, found.err = parse(found.body, source)
+			}
+			if found.err != nil {
+				problems = append(problems, fmt.Errorf("%s: %w", entry.Where, found.err))
+			}
+			entries = append(entries, entry)
+		}
+	}
+	if len(problems) > 0 {
+		return nil, report(problems)
+	}
+	if len(entries) == 0 {
+		return nil, fmt.Errorf("there are no events in %s: write one JSON object a line, a JSON array, or YAML", strings.Join(paths, ", "))
+	}
+	return entries, nil
+}
+
+// Check names the entries that the rules would reject.
+func Check(entries []Entry, r *rules.Rules) error {
+	return checkEach(entries, func(i int) error {
+		_, err := projection.Translate(r, entries[i].Event, 0)
+		return err
+	})
+}
+
+// Encode returns the entries' messages.
+func Encode(entries []Entry, namespace events.Namespace) ([]*nats.Msg, error) {
+	messages := make([]*nats.Msg, len(entries))
+	return messages, checkEach(entries, func(i int) (err error) {
+		messages[i], err = publish.Encode(namespace, entries[i].Event)
+		return err
+	})
+}
+
+func checkEach(entries []Entry, check func(i int) error) error {
+	var problems []error
+	for i, entry := range entries {
+		if err := check(i); err != nil {
+			problems = append(problems, fmt.Errorf("%s: %w", entry.Where, err))
+		}
+	}
+	return report(problems)
+}
+
+func report(problems []error) error {
+	if more := len(problems) - maxReported; more > 0 {
+		problems = append(problems[:maxReported], fmt.Errorf("and %d more", more))
+	}
+	return errors.Join(problems...)
+}
+
+func load(path string, stdin io.Reader) (name string, text []byte, err error) {
+	if path == "-" {
+		text, err = usertext.Decode("stdin", stdin, maxFileBytes)
+		return "stdin", text, err
+	}
+	text, err = usertext.Read(path, maxFileBytes)
+	return path, text, err
+}
+
+func split(name string, text []byte) []item {
+	start := bytes.TrimSpace(text)
+	if len(start) == 0 {
+		return nil
+	}
+	extension := strings.ToLower(filepath.Ext(name))
+	namedJSON, namedYAML := strings.Contains(extension, "json"), extension == ".yaml" || extension == ".yml"
+	if !namedJSON && start[0] != '{' && start[0] != '[' {
+		return splitYAML(text)
+	}
+	items := splitJSON(text)
+	if namedYAML && len(items) > 0 && items[len(items)-1].err != nil {
+		return splitYAML(text)
+	}
+	return items
+}
+
+// splitJSON takes any run of objects and arrays of objects, and stops at the first broken one.
+func splitJSON(text []byte) []item {
+	var items []item
+	decoder := jsontext.NewDecoder(bytes.NewBuffer(text), jsontext.AllowDuplicateNames(true))
+	line, counted := 1, 0
+	for {
+		kind := decoder.PeekKind()
+		next := len(text) - len(bytes.TrimLeft(text[decoder.InputOffset():], " \t\n,"))
+		line, counted = line+bytes.Count(text[counted:next], []byte("\n")), next
+
+		var (
+			value jsontext.Value
+			err   error
+		)
+		if (kind == '[' && decoder.StackDepth() == 0) || kind == ']' {
+			_, err = decoder.ReadToken()
+		} else if value, err = decoder.ReadValue(); err == nil {
+			items = append(items, item{line: line, body: slices.Clone(value)})
+		}
+		if errors.Is(err, io.EOF) {
+			return items
+		}
+		if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
+			at := bytes.Count(text[:min(int(syntax.ByteOffset), len(text))], []byte("\n")) + 1
+			err = fmt.Errorf("the event that starts here is not valid JSON (%w, on line %d): check its quotes, commas and brackets", syntax.Err, at)
+		}
+		if err != nil {
+			return append(items, item{line: line, err: err})
+		}
+	}
+}
+
+func parse(body []byte, source string) (event events.Event, ownID bool, err error) {
+	var attributes map[string]jsontext.Value
+	if json.Unmarshal(body, &attributes) != nil || attributes == nil {
+		_, err = events.Parse(body)
+		return event, false, err
+	}
+	fill := func(key, value string) (given bool) {
+		if given = len(attributes[key]) > 0 && attributes[key].Kind() != 'n'; !given {
+			attributes[key], _ = jsontext.AppendQuote(nil, value) // Broken UTF-8 is replaced, which is all that can be done.
+		}
+		return given
+	}
+	ownID = fill("id", nuid.Next())
+	fill("source", source)
+	if body, err = json.Marshal(attributes); err == nil {
+		event, err = events.Parse(body)
+	}
+	return event, ownID, err
+}
+
+// stamp puts the events that have no time in file order. If one of them has its own id,
+// the file may be sent again, and a fresh time would make an old grant new. Then all are
+// left to take their time of arrival, which is in order too, and which the worker remembers.
+func stamp(entries []Entry) {
+	if slices.ContainsFunc(entries, func(e Entry) bool { return e.ownID && e.Time.IsZero() }) {
+		return
+	}
+	var clock publish.Clock
+	for i := range entries {
+		if entries[i].Time.IsZero() {
+			entries[i].Time = clock.Next()
+		}
+	}
+}

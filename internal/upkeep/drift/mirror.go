@@ -1,0 +1,146 @@
+package drift
+
+import (
+	"context"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/tuplesync/tuplesync/internal/apply/warn"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/rules"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/observe/metrics"
+)
+
+const (
+	// maxCandidates bounds the reads of one look for copies, and probePages that look's reading of the feed.
+	maxCandidates = 20
+	probePages    = 5
+	// mirrorInterval is how often known copies are looked at again.
+	mirrorInterval = 5 * time.Second
+)
+
+// mirrorSearch collects the tuples that may be copies, from whichever job comes across them.
+type mirrorSearch struct {
+	mu         sync.Mutex
+	candidates []tuple.Key
+
+	// probed is the digest of the rules under which the feed was last searched.
+	probed string
+	looked time.Time
+}
+
+func couldBeCopy(r *rules.Rules, key tuple.Key) bool {
+	_, twinIsCopy, hasTwin := r.Datasource.Twin(key)
+	return hasTwin && !twinIsCopy
+}
+
+func (s *mirrorSearch) suspect(r *rules.Rules, key tuple.Key) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.candidates) < maxCandidates && couldBeCopy(r, key) {
+		s.candidates = append(s.candidates, key)
+	}
+}
+
+func (s *mirrorSearch) take() (candidates []tuple.Key) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	candidates, s.candidates = s.candidates, nil
+	return candidates
+}
+
+// checkMirror keeps the note true. It calls the store only while there is something to look at.
+func (w *Watch) checkMirror(ctx context.Context) error {
+	known, applied := warn.MirrorNote.Get(w.Ledger).Value.Copies, w.Ledger.Rules()
+	metrics.SetFlag(w.Metrics.StoreMirrored, len(known) > 0)
+	if !w.holding.Load() || (len(known) > 0 && time.Since(w.mirror.looked) < mirrorInterval) {
+		return nil
+	}
+	w.mirror.looked = time.Now()
+	if len(known) == 0 && w.mirror.probed != applied.Digest {
+		w.mirror.probed = applied.Digest
+		w.probeForCopies(ctx, applied)
+	}
+	copies, err := w.copiesAmong(ctx, applied, slices.Concat(known, w.mirror.take()))
+	switch {
+	case err != nil:
+		return err
+	case len(known) == 0 && len(copies) == 0:
+		return nil
+	case len(known) == 0:
+		w.Log.Warn().Stringer("copy", copies[0]).Msg("the store looks mirrored, so a revoke leaves a copy: see `tuplesync status`")
+	case len(copies) == 0:
+		// There may be others than the few that were known.
+		w.mirror.probed = ""
+	}
+	return warn.SetCopies(ctx, w.Ledger, copies)
+}
+
+// probeForCopies reads the first changes of the type that would hold copies. If that fails, the full comparison finds them.
+func (w *Watch) probeForCopies(ctx context.Context, applied *rules.Rules) {
+	if !applied.Datasource.HasLink() || applied.Datasource.MirrorTo != "" {
+		return
+	}
+	repeats := w.firstWritten(ctx, applied.Datasource.Link.ObjectType)
+	if len(repeats) == 0 {
+		return
+	}
+	originals := w.firstWritten(ctx, applied.Datasource.Link.SubjectType)
+	// Only a few are looked at, so direct grants must not crowd out those whose original is known.
+	var likely, others []tuple.Key
+	w.Ledger.Read(func(v projection.View) {
+		for key := range repeats {
+			original, _, _ := applied.Datasource.Twin(key)
+			switch {
+			case !couldBeCopy(applied, key) || v.Judge(key).Spoken:
+			case originals[original] || v.Judge(original).Spoken:
+				likely = append(likely, key)
+			default:
+				others = append(others, key)
+			}
+		}
+	})
+	for _, key := range slices.Concat(likely, others) {
+		w.mirror.suspect(applied, key)
+	}
+}
+
+// firstWritten returns the tuples that the first changes of a type leave in the store.
+func (w *Watch) firstWritten(ctx context.Context, objectType string) map[tuple.Key]bool {
+	written, token := map[tuple.Key]bool{}, ""
+	for range probePages {
+		page, err := w.Store.ChangesOfType(ctx, objectType, token)
+		if err != nil || len(page.Changes) == 0 {
+			break
+		}
+		for _, change := range page.Changes {
+			written[change.Key] = change.Present
+		}
+		token = page.Next
+	}
+	maps.DeleteFunc(written, func(_ tuple.Key, present bool) bool { return !present })
+	return written
+}
+
+// copiesAmong returns a few foreign tuples whose originals are stored, or spoken of.
+func (w *Watch) copiesAmong(ctx context.Context, applied *rules.Rules, candidates []tuple.Key) (copies []tuple.Key, err error) {
+	for _, key := range candidates {
+		if len(copies) == warn.ShownCopies || !couldBeCopy(applied, key) || slices.Contains(copies, key) {
+			continue
+		}
+		original, _, _ := applied.Datasource.Twin(key)
+		states, err := w.States(ctx, []tuple.Key{key, original})
+		if err != nil {
+			return nil, err
+		}
+		w.Ledger.Read(func(v projection.View) {
+			if states[0].Present && !v.Judge(key).Spoken && (states[1].Present || v.Judge(original).Spoken) {
+				copies = append(copies, key)
+			}
+		})
+	}
+	return copies, nil
+}

@@ -1,0 +1,50 @@
+package drift
+
+import (
+	"context"
+
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/reconcile"
+)
+
+const (
+	// pagesAhead lets the next pages be read while one is judged.
+	pagesAhead = 32
+	// PagesWhileLoading holds half a million tuples, about what is read while a million facts load.
+	PagesWhileLoading = 5000
+)
+
+// Scan reads a whole store ahead of its comparison.
+type Scan struct {
+	pages  chan []tuple.Stored
+	cancel func()
+	// err is set before pages is closed.
+	err error
+}
+
+// StartScan keeps up to some pages that nobody has judged yet. Stop it.
+func StartScan(ctx context.Context, r reconcile.Reconciler, ahead int) *Scan {
+	ctx, cancel := context.WithCancel(ctx)
+	s := &Scan{pages: make(chan []tuple.Stored, ahead), cancel: cancel}
+	go func() {
+		defer close(s.pages)
+		s.err = r.Store.Scan(ctx, r.Retry, tuple.Key{}, func(page []tuple.Stored) error {
+			s.pages <- page
+			return ctx.Err()
+		})
+	}()
+	return s
+}
+
+func (s *Scan) each(visit func([]tuple.Stored)) error {
+	for page := range s.pages {
+		visit(page)
+	}
+	return s.err
+}
+
+// Stop returns once the reading has ended.
+func (s *Scan) Stop() {
+	s.cancel()
+	_ = s.each(func([]tuple.Stored) {}) // Whoever wanted the error has had it.
+}

@@ -1,0 +1,97 @@
+package drift
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"time"
+
+	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/ledger"
+)
+
+// scanPatience rides out a blip without reading the whole store again.
+const scanPatience = 30 * time.Second
+
+// Summary is what the last full comparison left.
+type Summary struct {
+	// At is zero until there has been one.
+	At        time.Time `json:"compared_at,omitzero"`
+	Missing   int       `json:"missing"`
+	Lingering int       `json:"lingering"`
+	Foreign   int       `json:"foreign"`
+	Forbidden int       `json:"forbidden"`
+}
+
+// Notes in the ledger.
+const (
+	SummaryNote = ledger.Note[Summary]("drift")
+	// startedNote is when the last scheduled comparison began, or the ledger did.
+	startedNote = ledger.Note[time.Time]("compared")
+)
+
+// Remember stores what a comparison left, for status and metrics. done is nil if nothing was applied.
+func (c Comparison) Remember(ctx context.Context, plan Plan, done *Repaired) error {
+	left := Summary{At: time.Now().UTC(), Missing: len(plan.Missing), Lingering: len(plan.Lingering), Foreign: plan.Foreign, Forbidden: len(plan.Forbidden)}
+	if done != nil {
+		left.Missing, left.Lingering, left.Foreign = len(done.Refused), 0, plan.Foreign-len(plan.Pruned)
+	}
+	return ledger.UnlessConflict(SummaryNote.Swap(ctx, c.Ledger, left, SummaryNote.Get(c.Ledger).Revision))
+}
+
+// compareIfDue finds what the feed cannot show, such as a store that was restored. It
+// never adopts: nobody chose those differences, and a restored grant may have been revoked.
+func (w *Watch) compareIfDue(ctx context.Context) error {
+	last := SummaryNote.Get(w.Ledger).Value
+	for kind, count := range map[projection.Drift]int{projection.Missing: last.Missing, projection.Lingering: last.Lingering, projection.Foreign: last.Foreign} {
+		w.Metrics.Drift.WithLabelValues(string(kind)).Set(float64(count))
+	}
+	started := startedNote.Get(w.Ledger)
+	if w.Interval == 0 || !w.holding.Load() || time.Since(started.Value) < w.Interval {
+		return nil
+	}
+	if err := startedNote.Swap(ctx, w.Ledger, time.Now(), started.Revision); err != nil || started.Value.IsZero() {
+		return ledger.UnlessConflict(err)
+	}
+	err := w.compare(ctx)
+	if err != nil {
+		// The turn is given back, or an outage would cost a whole interval.
+		_ = startedNote.Swap(ctx, w.Ledger, started.Value, startedNote.Get(w.Ledger).Revision) // At worst it does.
+	}
+	return err
+}
+
+func (w *Watch) compare(ctx context.Context) error {
+	applied := w.Ledger.Rules()
+	c := Comparison{Reconciler: w.Reconciler, OnForeign: func(key tuple.Key) { w.mirror.suspect(applied, key) }}
+	c.Retry = retry.Policy{Patience: scanPatience}
+	if c.Migrating() {
+		return nil
+	}
+	plan, err := c.Compare(ctx)
+	if err != nil {
+		return err
+	}
+	if !plan.Drifted() {
+		return c.Remember(ctx, plan, nil)
+	}
+	w.Log.Warn().Int("missing", len(plan.Missing)).Int("lingering", len(plan.Lingering)).Str("policy", string(w.Policy)).
+		Msg("the store has drifted: `tuplesync repair` shows how")
+	if err := c.Bust(ctx, slices.Concat(plan.Missing, plan.Lingering)); err != nil {
+		return err
+	}
+	if w.Policy != Enforce || c.Migrating() {
+		return c.Remember(ctx, plan, nil)
+	}
+	done, err := c.Apply(ctx, plan, Consent{})
+	if _, stopped := errors.AsType[*RefusedError](err); stopped {
+		w.Log.Error().Err(err).Msg("drift was not undone")
+		return c.Remember(ctx, plan, nil)
+	}
+	if err != nil {
+		return err
+	}
+	return c.Remember(ctx, plan, &done)
+}

@@ -41,7 +41,7 @@ func (c *consumer) answer(ctx context.Context) error {
 	}
 }
 
-// askFirst reports whether an event's warnings need a read of the store. It then comes back afterwards.
+// askFirst starts a read of the store if an event's warnings need one, and reports whether it did.
 func (c *consumer) askFirst(ctx context.Context, d *delivery) bool {
 	if d.check == nil || d.asked {
 		return false
@@ -58,19 +58,24 @@ func (c *consumer) askFirst(ctx context.Context, d *delivery) bool {
 		return false
 	}
 	d.check.Hurried = !c.thorough.Allow()
-	c.aside(ctx, c.questions, func() error {
-		if err := c.retryWith(d.work.markStuck).Do(ctx, "read OpenFGA", func(ctx context.Context) error {
-			if err := d.check.Ask(ctx, c.store, c.ledger.Read); err != nil {
-				return err
-			}
-			return warn.NoteCopies(ctx, c.ledger, d.check.Copies())
-		}); err != nil {
+	c.aside(ctx, c.questions, func() error { return c.ask(ctx, d) })
+	return true
+}
+
+// ask reads the store for an event's warnings, and then brings the event back to be answered.
+func (c *consumer) ask(ctx context.Context, d *delivery) error {
+	policy := c.retryWith(d.work.markStuck)
+	err := policy.Do(ctx, "read OpenFGA", func(ctx context.Context) error {
+		if err := d.check.Ask(ctx, c.store, c.ledger.Read); err != nil {
 			return err
 		}
-		c.finished.put(d)
-		return nil
+		return warn.NoteCopies(ctx, c.ledger, d.check.Copies())
 	})
-	return true
+	if err != nil {
+		return err
+	}
+	c.finished.put(d)
+	return nil
 }
 
 func (c *consumer) conclude(ctx context.Context, batch []*delivery) {
@@ -92,14 +97,15 @@ func (c *consumer) conclude(ctx context.Context, batch []*delivery) {
 	c.deadLetter(ctx, rejected)
 }
 
-// blame rejects an event that calls for a tuple which the server refuses, though the model allows it.
+// blame rejects an event whose tuple the server refuses, though the model allows it.
 func blame(v projection.View, d *delivery) {
 	for key, refusal := range d.work.refused {
 		cause := v.Judge(key).Cause
 		if d.Rejection == nil && cause.ID == d.Event.ID && cause.Source == d.Event.Source {
 			d.blamed = true
-			d.Rejection = fmt.Errorf("the tuple %q is refused (%w), and the event's other tuples are written: "+
-				"mend the cause and redrive it, or send an event that ends it", key, refusal)
+			d.Rejection = fmt.Errorf(
+				"the tuple %q is refused (%w), and the event's other tuples are written: "+
+					"mend the cause and redrive it, or send an event that ends it", key, refusal)
 		}
 	}
 }
@@ -111,7 +117,10 @@ func (c *consumer) deadLetter(ctx context.Context, rejected []*delivery) {
 	failures := make([]error, len(rejected))
 	for i, d := range rejected {
 		stored[i], failures[i] = c.broker.StoreDeadLetter(broker.DeadLetter{
-			Original: d.Message, Reason: d.Rejection.Error(), Merged: d.blamed, TakesAccess: d.TakesAccess(),
+			Original:    d.Message,
+			Reason:      d.Rejection.Error(),
+			Merged:      d.blamed,
+			TakesAccess: d.TakesAccess(),
 		})
 	}
 	for i, d := range rejected {
@@ -123,14 +132,16 @@ func (c *consumer) deadLetter(ctx context.Context, rejected []*delivery) {
 			continue
 		}
 		c.metrics.Retries.WithLabelValues("nats").Inc()
-		c.log.Error().Str("step", "store dead letters").Str("event_id", d.Event.ID).Err(failures[i]).
+		c.log.Error().Str("step", "store dead letters").
+			Str("event_id", d.Event.ID).Err(failures[i]).
 			Msg("a rejected event stays in the stream until its dead letter can be stored")
 		c.letGo(d)
 		_ = d.msg.Load().NakWithDelay(deadLetterWait) // Without it, the ack wait does the same.
 	}
 }
 
-// reply sends the receipt and the ack. If either is lost with the connection, the event is delivered and answered again.
+// reply sends the receipt and the ack. If either is lost with the connection, the event is
+// delivered and answered again.
 func (c *consumer) reply(d *delivery, outcome events.Outcome) {
 	receipt := d.Receipt(outcome)
 	if d.check != nil && outcome != events.Rejected {

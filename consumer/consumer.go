@@ -1,4 +1,5 @@
-// Package consumer takes events from JetStream, and answers for each with an ack, a receipt or a dead letter.
+// Package consumer takes events from JetStream, and answers for each with an ack, a receipt or
+// a dead letter.
 //
 //	fetch ─▶ intake ─▶ admit ─▶ writer ─▶ answer
 //	   └───▶ scout ─────┘
@@ -32,6 +33,11 @@ import (
 	"github.com/tuplesync/tuplesync/reconcile"
 )
 
+const (
+	thoroughPerSecond = 2
+	thoroughBurst     = 40
+)
+
 // Settings tunes a consumer.
 type Settings struct {
 	AckWait      time.Duration
@@ -52,22 +58,27 @@ type consumer struct {
 	// bustUnconfirmed announces every write that is not confirmed.
 	bustUnconfirmed func(context.Context) error
 
-	held     *held
+	held *held
+	// inbox has the events that wait to be admitted, and finished those that wait for an answer.
 	inbox    *lane
 	finished *mailbox
 	// caughtUp is signalled when no event is held.
-	caughtUp  chan struct{}
-	scout     *scout
-	others    others
+	caughtUp chan struct{}
+	scout    *scout
+	others   others
+	position position
+	revived  revivals
+
+	// Only the intake uses these, for its reviews.
 	following following
-	// overtaken and reviewed, which is when a batch last needed a review, are the intake's.
 	overtaken warn.Overtaken
-	reviewed  time.Time
-	position  position
-	revived   revivals
-	// asides has the stages, and the reads of the store that some event waits for. Each kind of
-	// read has its own slots, so that a look before one delete never waits for a flood of sweeps.
-	asides                   *errgroup.Group
+	// overtakenSince is when those were last needed or forgotten.
+	overtakenSince time.Time
+
+	// tasks has the stages, and the reads of the store that some event waits for.
+	tasks *errgroup.Group
+	// Each kind of read has its own slots, so that a look before one delete never waits for
+	// a flood of sweeps.
 	looks, sweeps, questions chan struct{}
 	waitingLooks             atomic.Int64
 	// thorough rations the costliest questions, so that a flood of typos does not load the store.
@@ -82,7 +93,7 @@ func Run(ctx context.Context, r reconcile.Reconciler, settings Settings) error {
 	// working outlives ctx by the drain.
 	working, abandon := context.WithCancel(context.WithoutCancel(ctx))
 	defer abandon()
-	c.asides, working = errgroup.WithContext(working)
+	c.tasks, working = errgroup.WithContext(working)
 	working = retry.WithPulse(working, c.held.pulse)
 	taking, stopTaking := context.WithCancel(working)
 	defer context.AfterFunc(ctx, stopTaking)()
@@ -100,9 +111,9 @@ func Run(ctx context.Context, r reconcile.Reconciler, settings Settings) error {
 		func() error { return c.keepBookmark(taking) },
 		func() error { return c.drain(ctx, working, abandon) },
 	} {
-		c.asides.Go(stage)
+		c.tasks.Go(stage)
 	}
-	err := c.asides.Wait()
+	err := c.tasks.Wait()
 
 	c.handBack(ctx)
 	if ctx.Err() != nil && errors.Is(err, context.Canceled) {
@@ -114,16 +125,34 @@ func Run(ctx context.Context, r reconcile.Reconciler, settings Settings) error {
 func newConsumer(r reconcile.Reconciler, settings Settings) *consumer {
 	slots := func() chan struct{} { return make(chan struct{}, r.Store.Concurrency()) }
 	c := &consumer{
-		Settings: settings,
-		ledger:   r.Ledger, store: r.Store, broker: r.Broker, retry: r.Retry,
-		log: r.Log, metrics: r.Metrics, audit: r.Audit,
-		history: history.Of(r), bustUnconfirmed: r.BustUnconfirmed,
-		held: newHeld(), finished: newMailbox(), caughtUp: make(chan struct{}, 1),
-		looks: slots(), sweeps: slots(), questions: slots(), thorough: rate.NewLimiter(2, 40),
+		Settings:        settings,
+		ledger:          r.Ledger,
+		store:           r.Store,
+		broker:          r.Broker,
+		retry:           r.Retry,
+		log:             r.Log,
+		metrics:         r.Metrics,
+		audit:           r.Audit,
+		history:         history.Of(r),
+		bustUnconfirmed: r.BustUnconfirmed,
+		held:            newHeld(),
+		finished:        newMailbox(),
+		caughtUp:        make(chan struct{}, 1),
+		looks:           slots(),
+		sweeps:          slots(),
+		questions:       slots(),
+		thorough:        rate.NewLimiter(thoroughPerSecond, thoroughBurst),
 	}
 	c.writer = writer.New(writer.Config{
-		Ledger: r.Ledger, Store: r.Store, Broker: r.Broker, Retry: r.Retry,
-		Log: r.Log, Metrics: r.Metrics, Audit: r.Audit, Failing: r.Failing, Spare: true,
+		Ledger:  r.Ledger,
+		Store:   r.Store,
+		Broker:  r.Broker,
+		Retry:   r.Retry,
+		Log:     r.Log,
+		Metrics: r.Metrics,
+		Audit:   r.Audit,
+		Failing: r.Failing,
+		Spare:   true,
 	})
 	c.inbox = newLane(c.writer.Hold)
 	c.scout = newScout(r.Ledger.Read, c.writer.Hold)
@@ -140,7 +169,11 @@ func (c *consumer) drain(stopping, working context.Context, abandon func()) erro
 	}
 	defer abandon()
 	deadline := time.Now().Add(c.DrainTimeout)
-	for c.held.count() > c.inbox.count() && time.Now().Before(deadline) && !c.held.idleFor(stallAfter) {
+	for time.Now().Before(deadline) {
+		allAdmittedDone := c.held.count() <= c.inbox.count()
+		if allAdmittedDone || c.held.idleFor(stallAfter) {
+			return nil
+		}
 		select {
 		case <-working.Done():
 			return nil
@@ -150,7 +183,8 @@ func (c *consumer) drain(stopping, working context.Context, abandon func()) erro
 	return nil
 }
 
-// handBack spares the other replicas the ack wait for what was not finished, and leaves the bookmark.
+// handBack returns the unfinished events, so that other replicas need not sit out the ack wait.
+// It also stores the bookmark.
 func (c *consumer) handBack(ctx context.Context) {
 	for _, d := range c.held.all() {
 		_ = d.msg.Load().Nak() // Without it, the ack wait does the same.
@@ -168,5 +202,5 @@ func (c *consumer) handBack(ctx context.Context) {
 
 // aside runs a read of the store beside the pipeline, once one of some slots is free.
 func (c *consumer) aside(ctx context.Context, slots chan struct{}, read func() error) {
-	c.asides.Go(func() error { return retry.Occupy(ctx, slots, read) })
+	c.tasks.Go(func() error { return retry.Occupy(ctx, slots, read) })
 }

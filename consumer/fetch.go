@@ -26,8 +26,11 @@ func (c *consumer) fetch(ctx context.Context) error {
 	if err == nil {
 		defer puller.Close()
 	}
+	fetchOnce := func(ctx context.Context) error {
+		return c.broker.Wrap(step, c.fetchOnce(ctx, puller))
+	}
 	for err == nil && c.awaitRoom(ctx) {
-		err = c.retry.Do(ctx, step, func(ctx context.Context) error { return c.broker.Wrap(step, c.fetchOnce(ctx, puller)) })
+		err = c.retry.Do(ctx, step, fetchOnce)
 	}
 	if ctx.Err() != nil {
 		return nil
@@ -55,10 +58,12 @@ func (c *consumer) fetchOnce(ctx context.Context, puller *broker.Puller) error {
 	}
 	err := puller.Request(room, min(fetchWait, c.AckWait))
 	// A request is read to its end even in a drain, so that what it brings can be handed back.
-	reading, pending := context.WithoutCancel(ctx), uint64(0)
+	reading := context.WithoutCancel(ctx)
+	var pending uint64
 	for err == nil {
 		var got broker.Delivery
-		if got, err = puller.Next(reading); err == nil {
+		got, err = puller.Next(reading)
+		if err == nil {
 			pending = got.Pending
 			c.hold(got)
 		}
@@ -80,7 +85,8 @@ func (c *consumer) hold(got broker.Delivery) {
 	}
 	d.large = isLarge(d.Item)
 	d.missed = c.others.noteFetched(got.Sequence)
-	d.Redelivered, d.repeat = got.Redelivered, got.Redelivered
+	d.Redelivered = got.Redelivered
+	d.repeat = got.Redelivered
 	d.msg.Store(got.Raw)
 	d.work = newWork(func() { c.finished.put(d) })
 	c.writer.Reach(got.Sequence + got.Pending)

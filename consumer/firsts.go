@@ -31,7 +31,8 @@ func (s *scout) forgetUpTo(merged uint64) {
 	defer s.mu.Unlock()
 	f := &s.firsts
 	if f.olderEnd <= merged {
-		f.older, f.olderEnd, f.newer = f.newer, f.newerEnd, nil
+		f.older, f.olderEnd = f.newer, f.newerEnd
+		f.newer = nil
 	}
 	if f.olderEnd <= merged {
 		f.older = nil
@@ -47,9 +48,9 @@ func (s *scout) firstTimes(items []*intake.Item) (firsts []fact.FirstTime) {
 			continue
 		}
 		for _, item := range items {
-			first := fact.FirstTime{Source: item.Event.Source, ID: item.Event.ID, Type: item.Event.Type()}
-			var found bool
-			if first.Time, found = index.FirstTime(first.Source, first.ID, first.Type); found {
+			source, id, eventType := item.Event.Source, item.Event.ID, item.Event.Type()
+			if at, found := index.FirstTime(source, id, eventType); found {
+				first := fact.FirstTime{Source: source, ID: id, Type: eventType, Time: at}
 				firsts = append(firsts, first)
 			}
 		}

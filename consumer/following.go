@@ -21,7 +21,8 @@ type eventName struct{ source, id string }
 // place is 0 for an event that is not known to follow.
 func (f *following) place(s fact.Stamp) uint64 { return f.places[eventName{s.Source, s.ID}] }
 
-// readFollowing reads from a sequence to the last event that was delivered, each event once. It reports whether any was new.
+// readFollowing reads from a sequence to the last event that was delivered, each event once.
+// It reports whether any was new.
 func (c *consumer) readFollowing(ctx context.Context, first uint64) (more bool, err error) {
 	f := &c.following
 	if f.places == nil {
@@ -34,7 +35,11 @@ func (c *consumer) readFollowing(ctx context.Context, first uint64) (more bool, 
 		if err != nil {
 			return err
 		}
-		span := &broker.Span{Stream: c.broker.EventStream(), First: max(f.read+1, first), Last: info.Delivered.Stream}
+		span := &broker.Span{
+			Stream: c.broker.EventStream(),
+			First:  max(f.read+1, first),
+			Last:   info.Delivered.Stream,
+		}
 		return c.broker.Scan(ctx, span, func(page []broker.Message) error {
 			for _, m := range page {
 				f.note(intake.Parse(c.broker.Namespace, m))
@@ -46,7 +51,8 @@ func (c *consumer) readFollowing(ctx context.Context, first uint64) (more bool, 
 }
 
 func (f *following) note(item *intake.Item) {
-	if name := (eventName{item.Event.Source, item.Event.ID}); f.places[name] == 0 {
+	name := eventName{item.Event.Source, item.Event.ID}
+	if f.places[name] == 0 {
 		f.places[name] = item.Sequence
 	}
 	f.read = item.Sequence

@@ -1,7 +1,6 @@
 package consumer
 
 import (
-	"context"
 	"maps"
 	"slices"
 	"sync"
@@ -16,11 +15,8 @@ const (
 
 	maxBatchEvents = 2048
 	maxBatchBytes  = 2 << 20
-	// maxStretch is how much larger a batch is under churn, where most of its facts fold into a few.
+	// maxStretch is how much larger a batch is under churn, where its facts fold into a few.
 	maxStretch = 7
-
-	// stallAfter is how long a replica may get nowhere before it lets its events go.
-	stallAfter = 3 * time.Second
 )
 
 // held is the events that this replica has fetched and not answered.
@@ -39,7 +35,7 @@ func newHeld() *held {
 	return &held{freed: make(chan struct{}, 1), bySequence: map[uint64]*delivery{}}
 }
 
-// add reports false for an event that is held already. Its new delivery is then the one to answer.
+// add reports false for an event that is held already. The new delivery is then the one to ack.
 func (h *held) add(d *delivery) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -63,7 +59,8 @@ func (h *held) remove(d *delivery) {
 	signal(h.freed)
 }
 
-// hasInOrder is false for an event that was handed back by another replica, and may be queued behind later ones.
+// hasInOrder is false for an event that another replica handed back, since that one may be
+// queued behind later events.
 func (h *held) hasInOrder(sequence uint64) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
@@ -110,37 +107,4 @@ func (h *held) allStuck() bool {
 		}
 	}
 	return true
-}
-
-// stalled reports whether this replica seems cut off. One whose store only fails some tuples, or some reads, is not.
-func (c *consumer) stalled() bool {
-	if c.writer.Unanswered() > stallAfter {
-		// New events are still merged, so the replica is not idle.
-		return true
-	}
-	return c.held.idleFor(stallAfter) && time.Since(c.writer.Responded()) > 2*stallAfter && !c.held.allStuck()
-}
-
-// keepAlive extends the ack wait of held events while the work moves. A replica that is
-// stalled stops, and so lets its events go to one that is not. So does an event whose tuple
-// fails, in case that is this replica's fault.
-func (c *consumer) keepAlive(ctx context.Context) error {
-	interval := c.AckWait / 4
-	ticks := time.NewTicker(interval)
-	defer ticks.Stop()
-	for {
-		select {
-		case <-ctx.Done():
-			return nil
-		case <-ticks.C:
-		}
-		if c.stalled() {
-			continue
-		}
-		for _, d := range c.held.all() {
-			if time.Since(d.received) > interval && !d.work.stuck.Load() {
-				_ = d.msg.Load().InProgress() // At worst the event is delivered twice.
-			}
-		}
-	}
 }

@@ -28,8 +28,12 @@ func (c *consumer) takeIn(ctx context.Context, batch []*delivery, release func()
 		return err
 	}
 	startSpans(ctx, batch)
-	finished := c.position.get().Floor
-	if err := c.admit(ctx, batch, nil); err != nil {
+	acknowledged := c.position.get().Floor
+	a := &admission{batch: batch, span: spanOf(batch)}
+	if err := c.decide(ctx, a); err != nil {
+		return err
+	}
+	if err := c.admit(ctx, a); err != nil {
 		return err
 	}
 	release()
@@ -37,7 +41,7 @@ func (c *consumer) takeIn(ctx context.Context, batch []*delivery, release func()
 	newest := slices.MaxFunc(batch, bySequence)
 	c.position.advance(history.Position{Merged: newest.Sequence, MergedAt: newest.Arrived})
 	c.scout.forgetUpTo(newest.Sequence)
-	if err := c.review(ctx, batch, finished); err != nil {
+	if err := c.review(ctx, batch, acknowledged); err != nil {
 		return err
 	}
 	for _, d := range batch {

@@ -13,21 +13,23 @@ import (
 // fewHolders is how many tuples of past owners a transfer may delete again, for safety.
 const fewHolders = 50
 
-// scope is the facts of a batch that touch the same tuples. Its owner is the first event that has one.
+// scope is the facts of a batch that touch the same tuples. Its owner is the first event with one.
 type scope struct {
 	owner, last *delivery
 	facts       []fact.Fact
 	// redelivered is set where a crash may have left undone what one of them changed.
 	redelivered bool
-	// shared is set where other events wait for these tuples, and not for the rest of the owner's.
+	// shared is set where other events wait for these tuples alone, and not for all of the owner's.
 	shared *work
 }
 
 // findTuples makes the jobs of a batch, and has each event wait for those that have its tuples.
 func (c *consumer) findTuples(v projection.View, a *admission) {
-	scopes, floor := a.groupFacts(), c.position.get().Floor
+	scopes := a.groupFacts()
+	floor := c.position.get().Floor
 	if !a.scouting && len(a.batch) >= maxBatchEvents/2 {
-		c.inbox.setStretched(len(scopes) < len(a.batch)*3/4)
+		churning := len(scopes) < len(a.batch)*3/4
+		c.inbox.setStretched(churning)
 	}
 	for len(scopes) > 0 {
 		owner := scopes[0].owner
@@ -59,7 +61,7 @@ func (a *admission) groupFacts() []*scope {
 	scopes := make(map[fact.Key]*scope, len(a.batch))
 	ordered := make([]*scope, 0, len(a.batch))
 	for _, d := range a.batch {
-		if d.early != nil && !a.scouting {
+		if a.admittedBefore(d) {
 			continue
 		}
 		for _, f := range d.Facts {
@@ -68,11 +70,13 @@ func (a *admission) groupFacts() []*scope {
 			switch {
 			case s == nil:
 				s = &scope{owner: d}
-				scopes[key], ordered = s, append(ordered, s)
+				scopes[key] = s
+				ordered = append(ordered, s)
 			case s.owner != d:
 				d.work.await(s.share())
 			}
-			s.facts, s.last = append(s.facts, f), d
+			s.facts = append(s.facts, f)
+			s.last = d
 			s.redelivered = s.redelivered || d.Redelivered
 			d.repeat = d.repeat || (projection.Sweeps(f) && !a.prior.IsNews(f))
 		}
@@ -94,11 +98,15 @@ func (s *scope) share() *work {
 	return s.shared
 }
 
-// removedAhead returns the work of a later event that has removed a scope's grant or role already, or nil.
+// removedAhead returns the work of a later event that has already removed a scope's grant or
+// role, or nil.
 func (c *consumer) removedAhead(v projection.View, s *scope, a *admission) *work {
 	first := s.facts[0]
+	if a.scouting || s.redelivered || (first.Kind != fact.Grant && first.Kind != fact.Role) {
+		return nil
+	}
 	before, found := a.prior.Held(first.Key)
-	if a.scouting || s.redelivered || !found || before.Level != fact.Removed || (first.Kind != fact.Grant && first.Kind != fact.Role) {
+	if !found || before.Level != fact.Removed {
 		return nil
 	}
 	if held, _ := v.Facts.Get(first.Key); held.Stamp != before.Stamp {
@@ -118,7 +126,9 @@ func (s *scope) finishWith(other *work) {
 }
 
 // changedBy yields a scope's tuples. contested says that another replica may hold earlier events.
-func (c *consumer) changedBy(v projection.View, s *scope, prior projection.Prior, contested bool) iter.Seq[tuple.Key] {
+func (c *consumer) changedBy(
+	v projection.View, s *scope, prior projection.Prior, contested bool,
+) iter.Seq[tuple.Key] {
 	switch first := s.facts[0]; {
 	case s.redelivered:
 		return v.Changed(s.facts, projection.Prior{})

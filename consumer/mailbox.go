@@ -64,7 +64,8 @@ func (m *mailbox) take(ctx context.Context) []*delivery {
 	return nil
 }
 
-// linger lets a stretched batch fill for as long as events pour in. Removals among them are the scout's meanwhile.
+// linger lets a stretched batch fill for as long as events pour in. Removals among them do not
+// wait, since the scout takes them.
 func (m *mailbox) linger() {
 	for before := 0; ; time.Sleep(lingerStep) {
 		m.mu.Lock()
@@ -90,9 +91,9 @@ func (m *mailbox) setStretched(stretched bool) {
 func (m *mailbox) next() []*delivery {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	count := 0
+	count, limit := 0, min(len(m.waiting), maxBatchEvents*m.stretch)
 	m.inHand = 0
-	for count < len(m.waiting) && count < maxBatchEvents*m.stretch && m.inHand < maxBatchBytes*m.stretch {
+	for count < limit && m.inHand < maxBatchBytes*m.stretch {
 		m.inHand += m.waiting[count].weight()
 		count++
 	}

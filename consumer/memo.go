@@ -19,16 +19,21 @@ type memo struct {
 }
 
 // leaveMemo must come before the deletes that would hide the finding.
-func (c *consumer) leaveMemo(ctx context.Context, a *admission, d *delivery, finding warn.Finding) error {
+func (c *consumer) leaveMemo(
+	ctx context.Context, a *admission, d *delivery, finding warn.Finding,
+) error {
 	if !a.scouting || !finding.Worth() || c.ledger.Alone() {
 		return nil
 	}
-	value, _ := json.Marshal(memo{Arrived: fact.At(d.Arrived), Finding: finding}) // Facts and keys always encode.
+	// Facts and keys always encode.
+	value, _ := json.Marshal(memo{Arrived: fact.At(d.Arrived), Finding: finding})
 	if len(value) > maxMemoBytes {
 		// The event is then answered as a duplicate is.
 		return nil
 	}
-	return c.retry.Do(ctx, "leave a memo", func(ctx context.Context) error { return c.ledger.LeaveMemo(ctx, d.Sequence, value) })
+	return c.retry.Do(ctx, "leave a memo", func(ctx context.Context) error {
+		return c.ledger.LeaveMemo(ctx, d.Sequence, value)
+	})
 }
 
 // memosOn returns what the scouts of all replicas have found of an event.

@@ -19,8 +19,18 @@ const (
 	starvedAfter = 5 * time.Second
 )
 
+// monitor looks for what no fetch would show: to a pull consumer, a deleted stream and a quiet
+// one look alike.
 func (c *consumer) monitor(ctx context.Context) error {
-	return retry.Every(ctx, monitorInterval, "watch the stream", c.retry.Observer, c.newMonitor())
+	feeding := feeding{fed: time.Now()}
+	check := func(ctx context.Context) error {
+		info, err := c.inspect(ctx)
+		if err != nil {
+			return err
+		}
+		return feeding.check(info, c.held.count())
+	}
+	return retry.Every(ctx, monitorInterval, "watch the stream", c.retry.Observer, check)
 }
 
 // keepBookmark stores the bookmark as soon as all is answered, so that a backup or a purge
@@ -36,52 +46,68 @@ func (c *consumer) keepBookmark(ctx context.Context) error {
 	}
 }
 
-// newMonitor returns a check of what no fetch would show: to a pull consumer, a
-// deleted stream and a quiet one look alike.
-func (c *consumer) newMonitor() func(context.Context) error {
-	lastFed, lastDelivered := time.Now(), uint64(0)
-	return func(ctx context.Context) error {
-		for _, name := range []string{c.broker.LedgerStream(), c.broker.BustStream(), c.broker.DeadLetterStream()} {
-			info, err := c.broker.StreamInfo(ctx, name)
-			if err != nil {
-				return broker.TerminalIfGone(err)
-			}
-			if name == c.broker.DeadLetterStream() {
-				c.metrics.DeadLetters.Set(float64(info.State.Msgs))
-			}
-		}
-		info, err := c.durableInfo(ctx)
+// inspect checks that the streams are still there, and updates the gauges and the bookmark.
+func (c *consumer) inspect(ctx context.Context) (*jetstream.ConsumerInfo, error) {
+	if err := c.checkOtherStreams(ctx); err != nil {
+		return nil, err
+	}
+	info, err := c.durableInfo(ctx)
+	if err != nil {
+		return nil, err
+	}
+	lag := c.broker.Lag(ctx, info)
+	c.metrics.Pending.Set(float64(lag.Pending))
+	c.metrics.OldestPending.Set(lag.OldestSeconds)
+
+	if err := c.ledger.Sync(ctx); err != nil {
+		return nil, err
+	}
+	if err := c.checkStream(ctx); err != nil {
+		return nil, err
+	}
+	c.metrics.LedgerFacts.Set(float64(c.ledger.Size()))
+	metrics.SetFlag(c.metrics.HistoryGap, c.ledger.Header().Gap != "")
+
+	bookmark := c.position.advance(history.Position{Floor: info.AckFloor.Stream})
+	if err := c.history.Advance(ctx, bookmark); err != nil {
+		return nil, err
+	}
+	c.scout.tidy()
+	return info, c.ledger.DropMemos(info.AckFloor.Stream)
+}
+
+func (c *consumer) checkOtherStreams(ctx context.Context) error {
+	deadLetters := c.broker.DeadLetterStream()
+	for _, name := range []string{c.broker.LedgerStream(), c.broker.BustStream(), deadLetters} {
+		info, err := c.broker.StreamInfo(ctx, name)
 		if err != nil {
-			return err
+			return broker.TerminalIfGone(err)
 		}
-		lag := c.broker.Lag(ctx, info)
-		c.metrics.Pending.Set(float64(lag.Pending))
-		c.metrics.OldestPending.Set(lag.OldestSeconds)
+		if name == deadLetters {
+			c.metrics.DeadLetters.Set(float64(info.State.Msgs))
+		}
+	}
+	return nil
+}
 
-		if err := c.ledger.Sync(ctx); err != nil {
-			return err
-		}
-		if err := c.checkStream(ctx); err != nil {
-			return err
-		}
-		c.metrics.LedgerFacts.Set(float64(c.ledger.Size()))
-		metrics.SetFlag(c.metrics.HistoryGap, c.ledger.Header().Gap != "")
-		if err := c.history.Advance(ctx, c.position.advance(history.Position{Floor: info.AckFloor.Stream})); err != nil {
-			return err
-		}
-		c.scout.tidy()
-		if err := c.ledger.DropMemos(info.AckFloor.Stream); err != nil {
-			return err
-		}
+// feeding notices a consumer that has events, and delivers none.
+type feeding struct {
+	// fed is when that was last not so, and delivered is the consumer's count at that time.
+	fed       time.Time
+	delivered uint64
+}
 
-		if c.held.count() > 0 || info.NumPending == 0 || info.Delivered.Consumer != lastDelivered {
-			lastFed, lastDelivered = time.Now(), info.Delivered.Consumer
-		}
-		if time.Since(lastFed) > starvedAfter {
-			return fmt.Errorf("%d events wait and NATS delivers none: see whether the consumer %s is paused, or at its limit of pending acks", info.NumPending, info.Name)
-		}
+func (f *feeding) check(info *jetstream.ConsumerInfo, held int) error {
+	if held > 0 || info.NumPending == 0 || info.Delivered.Consumer != f.delivered {
+		f.fed = time.Now()
+		f.delivered = info.Delivered.Consumer
+	}
+	if time.Since(f.fed) <= starvedAfter {
 		return nil
 	}
+	return fmt.Errorf("%d events wait and NATS delivers none: "+
+		"see whether the consumer %s is paused, or at its limit of pending acks",
+		info.NumPending, info.Name)
 }
 
 // checkStream notices an event stream that was recreated, or that lost events unread.

@@ -16,8 +16,10 @@ import (
 type others struct {
 	// fetched is the highest sequence that this replica got. Only the fetcher uses it.
 	fetched uint64
-	// missed is the highest that it was passed over for, and clocked is how far the ledger has the first times of those.
-	missed, clocked atomic.Uint64
+	// missed is the highest sequence that went to another replica.
+	missed atomic.Uint64
+	// clocked is how far the ledger has the first times of the missed events.
+	clocked atomic.Uint64
 
 	// unmerged has their facts that the ledger lacked when it was last asked, up to the
 	// sequence read. Only the intake uses them.
@@ -61,7 +63,8 @@ func (c *consumer) lookBack(ctx context.Context, batch []*delivery) error {
 	if err != nil {
 		return err
 	}
-	if err := c.history.FoldClocks(ctx, max(clocked, info.AckFloor.Stream)+1, missed, c.held.hasInOrder); err != nil {
+	first := max(clocked, info.AckFloor.Stream) + 1
+	if err := c.history.FoldClocks(ctx, first, missed, c.held.hasInOrder); err != nil {
 		return err
 	}
 	c.others.clocked.CompareAndSwap(clocked, missed)
@@ -70,30 +73,37 @@ func (c *consumer) lookBack(ctx context.Context, batch []*delivery) error {
 
 // readOthers adds the facts of the earlier events that others hold to the unmerged.
 // They are not merged here, since their own replicas must see what they displace.
-// finished is how far the stream was acknowledged before the batch was merged.
-func (c *consumer) readOthers(ctx context.Context, batch []*delivery, finished uint64) error {
-	var added []earlierFact
-	o, missed := &c.others, missedBefore(batch)
-	if missed <= max(o.read, finished) {
+// acknowledged is how far the stream was acknowledged before the batch was merged.
+func (c *consumer) readOthers(ctx context.Context, batch []*delivery, acknowledged uint64) error {
+	span := &broker.Span{
+		Stream: c.broker.EventStream(),
+		First:  max(c.others.read, acknowledged) + 1,
+		Last:   missedBefore(batch),
+	}
+	if span.First > span.Last {
 		return nil
 	}
-	span := &broker.Span{Stream: c.broker.EventStream(), First: max(o.read, finished) + 1, Last: missed}
-	if err := c.broker.Scan(ctx, span, func(page []broker.Message) error {
+	var added []earlierFact
+	err := c.broker.Scan(ctx, span, func(page []broker.Message) error {
 		facts, err := c.factsOfOthers(ctx, page)
 		added = append(added, facts...)
 		return err
-	}); err != nil {
+	})
+	if err != nil {
 		return err
 	}
 	// What was finished meanwhile must be in the index.
 	if err := c.ledger.Sync(ctx); err != nil {
 		return err
 	}
-	o.unmerged, o.read = append(o.unmerged, added...), missed
+	c.others.unmerged = append(c.others.unmerged, added...)
+	c.others.read = span.Last
 	return nil
 }
 
-func (c *consumer) factsOfOthers(ctx context.Context, page []broker.Message) (facts []earlierFact, err error) {
+func (c *consumer) factsOfOthers(
+	ctx context.Context, page []broker.Message,
+) ([]earlierFact, error) {
 	var items []*intake.Item
 	for _, m := range page {
 		if !c.held.hasInOrder(m.Sequence) {
@@ -103,6 +113,7 @@ func (c *consumer) factsOfOthers(ctx context.Context, page []broker.Message) (fa
 	if _, err := c.history.Decide(ctx, items); err != nil {
 		return nil, err
 	}
+	var facts []earlierFact
 	for _, item := range items {
 		for _, f := range item.Facts {
 			facts = append(facts, earlierFact{Fact: f, sequence: item.Sequence})
@@ -114,7 +125,10 @@ func (c *consumer) factsOfOthers(ctx context.Context, page []broker.Message) (fa
 // dropMerged forgets the facts that the ledger has by now.
 func (o *others) dropMerged(v projection.View) {
 	o.unmerged = slices.DeleteFunc(o.unmerged, func(f earlierFact) bool {
-		held, found := v.Facts.Get(f.Key)
-		return (found && fact.Merge(held, f.Fact) == held) || (!found && v.DeadWeight(f.Fact) && v.Facts.HasTrace(f.Key))
+		if held, found := v.Facts.Get(f.Key); found {
+			return fact.Merge(held, f.Fact) == held
+		}
+		// It may have been merged, and compacted since.
+		return v.DeadWeight(f.Fact) && v.Facts.HasTrace(f.Key)
 	})
 }

@@ -5,6 +5,8 @@ import (
 	"strings"
 	"time"
 
+	"github.com/rs/zerolog"
+
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/edge/publish"
 	"github.com/tuplesync/tuplesync/internal/observe/metrics"
@@ -21,7 +23,7 @@ func (c *consumer) report(d *delivery, receipt events.Receipt) {
 	outcome := receipt.Outcome
 	c.metrics.Events.WithLabelValues(eventType, string(outcome)).Inc()
 	c.metrics.ApplySeconds.Observe(max(time.Since(d.Arrived).Seconds(), 0))
-	if !d.Event.Time.IsZero() && !publish.IsOwn(d.Event.Source) && d.FirstArrival().Equal(d.Arrived) {
+	if showsPublishersClock(d) {
 		c.metrics.ObserveClock(d.Event.Source, d.Arrived.Sub(d.Event.Time))
 	}
 	for _, warning := range receipt.Warnings.All() {
@@ -29,13 +31,27 @@ func (c *consumer) report(d *delivery, receipt events.Receipt) {
 		c.audit.Warn(d.Event, warning)
 	}
 
-	line, message := c.log.Debug, "event "+string(outcome)
+	level, message := zerolog.DebugLevel, "event "+string(outcome)
 	switch {
 	case outcome != events.Applied && d.TakesAccess():
 		c.metrics.RevocationsUnapplied.WithLabelValues(string(outcome)).Inc()
-		line, message = c.log.Warn, "a revocation was "+string(outcome)+": someone may have kept access"
+		level = zerolog.WarnLevel
+		message = "a revocation was " + string(outcome) + ": someone may have kept access"
 	case outcome == events.Rejected:
-		line = c.log.Warn
+		level = zerolog.WarnLevel
 	}
-	line().Str("event_id", d.Event.ID).Str("event_source", d.Event.Source).Str("type", eventType).Err(d.Rejection).Msg(message)
+	c.log.WithLevel(level).
+		Str("event_id", d.Event.ID).
+		Str("event_source", d.Event.Source).
+		Str("type", eventType).
+		Err(d.Rejection).
+		Msg(message)
+}
+
+// showsPublishersClock is false for an event with no time, for our own, and for a redriven one.
+func showsPublishersClock(d *delivery) bool {
+	if d.Event.Time.IsZero() || publish.IsOwn(d.Event.Source) {
+		return false
+	}
+	return d.FirstArrival().Equal(d.Arrived)
 }

@@ -1,7 +1,6 @@
 package consumer
 
 import (
-	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -12,24 +11,28 @@ import (
 )
 
 const (
-	// maxRehearsals bounds the readings of the stream for one batch, since more events may keep coming.
+	// maxRehearsals bounds the readings of the stream for one batch, since events may keep coming.
 	maxRehearsals = 3
-	// overtakenLife is short, since others' events are not read without a review, and may have replaced what was noted.
+	// overtakenLife is short. Without a review, other replicas' events are not read, and one of
+	// them may have replaced what was noted.
 	overtakenLife = 5 * time.Second
 )
 
+func isEarly(d *delivery) bool { return d.early != nil }
+
+func needsReview(d *delivery) bool { return d.check != nil || isEarly(d) }
+
 // review holds each removal against the ledger as its turn in the stream finds it.
-// finished is how far the stream was acknowledged before the batch was merged.
-func (c *consumer) review(ctx context.Context, batch []*delivery, finished uint64) error {
+// acknowledged is how far the stream was acknowledged before the batch was merged.
+func (c *consumer) review(ctx context.Context, batch []*delivery, acknowledged uint64) error {
 	overtaking := c.scout.hasReplacements()
-	if !overtaking && !slices.ContainsFunc(batch, func(d *delivery) bool { return d.check != nil || d.early != nil }) {
+	if !overtaking && !slices.ContainsFunc(batch, needsReview) {
 		c.noteWithoutReview(batch)
 		return nil
 	}
-	c.reviewed = time.Now()
-	if err := c.retry.Do(ctx, "read the events that other replicas hold", func(ctx context.Context) error {
-		return c.readOthers(ctx, batch, finished)
-	}); err != nil {
+	c.overtakenSince = time.Now()
+	readOthers := func(ctx context.Context) error { return c.readOthers(ctx, batch, acknowledged) }
+	if err := c.retry.Do(ctx, "read the events that other replicas hold", readOthers); err != nil {
 		return err
 	}
 	alone := c.ledger.Alone()
@@ -40,28 +43,36 @@ func (c *consumer) review(ctx context.Context, batch []*delivery, finished uint6
 	if !overtaking && alone {
 		c.overtaken.Forget()
 	}
-
-	// What another replica has merged may be from a later event. Only a warning is worth finding that out.
-	for range maxRehearsals {
-		if alone || !c.wouldWarn(batch) {
-			break
-		}
-		if more, err := c.readFollowing(ctx, spanOf(batch).First); err != nil {
+	if !alone {
+		if err := c.placeLaterEvents(ctx, batch); err != nil {
 			return err
-		} else if !more {
-			break
 		}
 	}
-	c.inTurn(batch, func(check *warn.Check, v projection.View, later warn.Later) { check.Review(v, later) })
+	c.inTurn(batch, (*warn.Check).Review)
 	return nil
 }
 
-// noteWithoutReview keeps what another replica's scout has overtaken, for as long as removals keep coming.
+// placeLaterEvents finds out which of the facts that other replicas have merged are from later
+// events. That takes a read of the stream, so it is done only where a warning is at stake.
+func (c *consumer) placeLaterEvents(ctx context.Context, batch []*delivery) error {
+	for range maxRehearsals {
+		if !c.wouldWarn(batch) {
+			return nil
+		}
+		more, err := c.readFollowing(ctx, spanOf(batch).First)
+		if err != nil || !more {
+			return err
+		}
+	}
+	return nil
+}
+
+// noteWithoutReview keeps what another replica's scout has overtaken, while removals keep coming.
 func (c *consumer) noteWithoutReview(batch []*delivery) {
 	alone := c.ledger.Alone()
-	if alone || time.Since(c.reviewed) > overtakenLife {
+	if alone || time.Since(c.overtakenSince) > overtakenLife {
 		c.overtaken.Forget()
-		c.reviewed = time.Now()
+		c.overtakenSince = time.Now()
 	}
 	if alone {
 		return
@@ -80,15 +91,14 @@ func (c *consumer) noteWithoutReview(batch []*delivery) {
 func (c *consumer) correct(v projection.View, batch []*delivery, alone bool) {
 	others := c.others.unmerged
 	inOrder := len(others) == 0 && alone && !c.scout.hasReplacements()
-	if inOrder && !slices.ContainsFunc(batch, func(d *delivery) bool { return d.early != nil }) {
+	if inOrder && !slices.ContainsFunc(batch, isEarly) {
 		return
 	}
 	for _, d := range slices.SortedFunc(slices.Values(batch), bySequence) {
-		earlier, _ := slices.BinarySearchFunc(others, d.Sequence, func(f earlierFact, sequence uint64) int { return cmp.Compare(f.sequence, sequence) })
-		for _, f := range others[:earlier] {
-			c.overtaken.Note(v, f.Fact)
+		for len(others) > 0 && others[0].sequence < d.Sequence {
+			c.overtaken.Note(v, others[0].Fact)
+			others = others[1:]
 		}
-		others = others[earlier:]
 		if d.check == nil && d.Rejection == nil && c.overtaken.Demotes(d.Facts) {
 			d.check = &warn.Check{Event: warn.EventOf(d.Item), Finding: warn.Finding{Fresh: true}}
 		}
@@ -110,7 +120,7 @@ func (c *consumer) wouldWarn(batch []*delivery) (warns bool) {
 	return warns
 }
 
-// inTurn passes each check with a view that has every earlier event, and a way to tell the later ones.
+// inTurn passes each check a view that has every earlier event, and a way to tell later ones.
 func (c *consumer) inTurn(batch []*delivery, do func(*warn.Check, projection.View, warn.Later)) {
 	places := make(map[fact.Stamp]uint64, len(batch))
 	for _, d := range slices.Backward(batch) {
@@ -118,7 +128,8 @@ func (c *consumer) inTurn(batch []*delivery, do func(*warn.Check, projection.Vie
 	}
 	facts := make([]fact.Fact, len(c.others.unmerged))
 	for i, f := range c.others.unmerged {
-		facts[i], places[f.Stamp] = f.Fact, f.sequence
+		facts[i] = f.Fact
+		places[f.Stamp] = f.sequence
 	}
 	c.ledger.Read(func(v projection.View) {
 		if len(facts) > 0 {
@@ -129,7 +140,7 @@ func (c *consumer) inTurn(batch []*delivery, do func(*warn.Check, projection.Vie
 				continue
 			}
 			do(d.check, v, func(s fact.Stamp) bool {
-				return places[s] > d.Sequence || c.scout.isAhead(s) || c.following.place(s) > d.Sequence
+				return max(places[s], c.following.place(s)) > d.Sequence || c.scout.isAhead(s)
 			})
 		}
 	})

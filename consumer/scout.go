@@ -1,7 +1,6 @@
 package consumer
 
 import (
-	"context"
 	"maps"
 	"slices"
 	"sync"
@@ -18,10 +17,11 @@ import (
 const (
 	// minOvertakeBytes is the least that is worth getting ahead of.
 	minOvertakeBytes = 16 << 10
-	// largeEventBytes is the size from which an event has a lane of its own, so that no revoke waits for a long list.
+	// Events of largeEventBytes have a lane of their own, so that no revoke waits for a long list.
 	largeEventBytes = 16 << 10
 
-	// The scout reads no further while so many of its events wait to be admitted, are unfinished, or wait for their turn.
+	// The scout reads no further while so many of its events wait to be admitted, are unfinished,
+	// or wait for their turn.
 	maxWaitingBytes  = 8 << 20
 	maxUnfinished    = 20_000
 	maxAdmittedEarly = 150_000
@@ -39,33 +39,26 @@ type scout struct {
 	changed chan struct{}
 
 	mu sync.Mutex
-	// seen is the last sequence that was considered, and overtaken the last that the intake has begun on.
-	seen, overtaken uint64
-	early           map[uint64]*early
-	// ahead has the stamps of the early events.
+	// seen is the last sequence that was considered.
+	seen uint64
+	// overtaken is the last sequence that the intake has begun on.
+	overtaken uint64
+	early     map[uint64]*early
+	// ahead has the sequences of the early events, by the stamps of their facts.
 	ahead  map[fact.Stamp]uint64
 	firsts firstTimes
 	// lastReplacement is the last early event with a list, a holder or a lesser role.
 	lastReplacement uint64
 }
 
-// early is what the intake needs of an event that the scout has admitted.
-type early struct {
-	// admitted is closed once the facts are merged and check is set.
-	admitted chan struct{}
-	work     *work
-	// finding may change until the work is done, and begun is what it was at the merge. Both are nil where there is no check.
-	begun   *warn.Finding
-	finding atomic.Pointer[warn.Finding]
-	// repeat is as in a delivery.
-	repeat bool
-}
-
 func newScout(view func(func(projection.View)), hold func(writer.Span) func()) *scout {
 	return &scout{
-		lookout: intake.NewLookout(view), changed: make(chan struct{}, 1),
-		small: newLane(hold), large: newLane(hold),
-		early: map[uint64]*early{}, ahead: map[fact.Stamp]uint64{},
+		lookout: intake.NewLookout(view),
+		changed: make(chan struct{}, 1),
+		small:   newLane(hold),
+		large:   newLane(hold),
+		early:   map[uint64]*early{},
+		ahead:   map[fact.Stamp]uint64{},
 	}
 }
 
@@ -119,7 +112,9 @@ func (s *scout) full() bool {
 	s.mu.Lock()
 	admitted := len(s.early)
 	s.mu.Unlock()
-	return s.small.ahead()+s.large.ahead() >= maxWaitingBytes || s.unfinished.Load() >= maxUnfinished || admitted >= maxAdmittedEarly
+	return s.small.ahead()+s.large.ahead() >= maxWaitingBytes ||
+		s.unfinished.Load() >= maxUnfinished ||
+		admitted >= maxAdmittedEarly
 }
 
 // pass is consider for an event that is known to be of no interest.
@@ -133,28 +128,6 @@ func (s *scout) position() uint64 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.seen
-}
-
-// admitEarly admits one lane's events under working, until taking ends.
-func (c *consumer) admitEarly(taking, working context.Context, picks *lane) error {
-	for {
-		batch, release := picks.take(taking)
-		if batch == nil {
-			return nil
-		}
-		admitted := make(chan struct{})
-		startSpans(working, batch)
-		err := c.admit(working, batch, func(decided []*delivery) []*delivery { return c.scout.claim(decided, admitted) })
-		if err != nil {
-			return err
-		}
-		close(admitted)
-		release()
-		for _, d := range batch {
-			endSpan(d)
-			d.work.finish(nil)
-		}
-	}
 }
 
 // claim returns the accepted events that the intake has not begun on. The rest are left to it.
@@ -179,7 +152,7 @@ func (s *scout) claim(decided []*delivery, admitted chan struct{}) []*delivery {
 	return claimed
 }
 
-// overtake gives the intake's events what the scout has done for them, and keeps it from doing more.
+// overtake gives the intake's events what the scout has done for them, and ends its part in them.
 func (s *scout) overtake(batch []*delivery) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -190,7 +163,7 @@ func (s *scout) overtake(batch []*delivery) {
 	}
 }
 
-// hasReplacements reports whether an event that was admitted early, and whose turn has not come, replaces something.
+// hasReplacements reports whether an early event whose turn has not come replaces something.
 func (s *scout) hasReplacements() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -218,27 +191,7 @@ func (s *scout) workOf(stamp fact.Stamp) *work {
 func (s *scout) tidy() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	maps.DeleteFunc(s.early, func(sequence uint64, _ *early) bool { return sequence <= s.overtaken })
-	maps.DeleteFunc(s.ahead, func(_ fact.Stamp, sequence uint64) bool { return sequence <= s.overtaken })
-}
-
-// keep notes what the scout's check has found.
-func (e *early) keep(d *delivery) {
-	e.begun, e.repeat = new(d.check.Finding), d.repeat
-	e.finding.Store(&d.check.Finding)
-}
-
-// settle lets go of the rest of the scout's check, once its work is done. e is nil for an event that it left to the intake.
-func (e *early) settle() {
-	if e != nil && e.begun != nil {
-		e.finding.Store(new(*e.finding.Load()))
-	}
-}
-
-// resume goes on with the scout's check.
-func (e *early) resume(d *delivery) *warn.Check {
-	if e.begun == nil {
-		return nil
-	}
-	return &warn.Check{Event: warn.EventOf(d.Item), Finding: *e.begun}
+	passed := s.overtaken
+	maps.DeleteFunc(s.early, func(sequence uint64, _ *early) bool { return sequence <= passed })
+	maps.DeleteFunc(s.ahead, func(_ fact.Stamp, sequence uint64) bool { return sequence <= passed })
 }

@@ -119,7 +119,8 @@ func TestNoConditionHidesASideEffect(t *testing.T) {
 	for _, file := range goFiles(t) {
 		ast.Inspect(file.syntax, func(node ast.Node) bool {
 			if first := statementBefore(node); first != nil && !isPlain(first) {
-				t.Errorf("%s: give this statement its own line", file.positions.Position(first.Pos()))
+				place := file.positions.Position(first.Pos())
+				t.Errorf("%s: give this statement its own line", place)
 			}
 			return true
 		})

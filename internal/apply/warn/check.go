@@ -20,6 +20,9 @@ import (
 	"github.com/tuplesync/tuplesync/internal/intake"
 )
 
+// Ledger calls a function with the facts, which hold still until that returns.
+type Ledger func(read func(projection.View))
+
 // Event is an accepted event.
 type Event struct {
 	Facts   []fact.Fact
@@ -28,19 +31,21 @@ type Event struct {
 	Discreet bool
 }
 
-// Finding is what can be known only at an event's first merge, or before its deletes. A duplicate has none of it.
+// Finding is what can be known only at an event's first merge, or before its deletes.
+// A duplicate has none of it.
 type Finding struct {
 	// Fresh is set where the event was news to the ledger.
 	Fresh bool `json:"fresh,omitzero"`
 	// Displaced has the list and the holders that it replaced.
 	Displaced []fact.Fact `json:"displaced,omitempty"`
-	// Stood has a byte for each fact of an event with a complete list, which is 1 where its key had a standing fact.
+	// Stood is for an event with a complete list. It has a byte for each of the event's facts,
+	// which is 1 where that fact's key gave access before.
 	Stood []byte `json:"stood,omitempty"`
 
 	// Looked is set once the store has answered. Stored has what it held for the event to remove.
 	Looked bool        `json:"looked,omitzero"`
 	Stored []tuple.Key `json:"stored,omitempty"`
-	// Newer has the first few of the NewerCount foreign tuples that were stored too late to be swept.
+	// NewerCount foreign tuples were stored too late to be swept, and Newer has the first few.
 	Newer      []tuple.Key `json:"newer,omitempty"`
 	NewerCount int         `json:"newer_count,omitzero"`
 }
@@ -61,7 +66,8 @@ func (f *Finding) Add(other Finding) {
 type Check struct {
 	Event
 	Finding
-	// Hurried spares the store the costliest of Ask's reads, at the risk of a false warning beside a duplicate.
+	// Hurried spares the store the costliest of Ask's reads, at the risk of a false warning
+	// beside a duplicate.
 	Hurried bool
 
 	kept, still remarks
@@ -70,11 +76,13 @@ type Check struct {
 	// twins may repeat a removed tuple, and are foreign if they do.
 	twins []twin
 	// copies has those that do.
-	copies     []tuple.Key
+	copies []tuple.Key
+	// A complete list has ended some of the facts that its origin had. endedFirst is an example.
 	list       fact.Fact
 	ended, had int
 	endedFirst []tuple.Key
-	named      map[tuple.Key]bool
+	// named has the tuples that a discreet event's warnings may show.
+	named map[tuple.Key]bool
 }
 
 // MayWarn reports whether a fact can be one of an event that has warnings.
@@ -92,7 +100,8 @@ func MayWarn(f fact.Fact) bool {
 // Begin returns nil for an event that takes no access. v has the event's facts, and prior is
 // the ledger without them.
 func Begin(v projection.View, event Event, prior projection.Prior) *Check {
-	if !slices.ContainsFunc(event.Facts, func(f fact.Fact) bool { return MayWarn(f) || demotes(v, f, prior) }) {
+	takesAccess := func(f fact.Fact) bool { return MayWarn(f) || demotes(v, f, prior) }
+	if !slices.ContainsFunc(event.Facts, takesAccess) {
 		return nil
 	}
 	c := &Check{Event: event}
@@ -113,7 +122,8 @@ func demotes(v projection.View, f fact.Fact, prior projection.Prior) bool {
 	if f.Kind != fact.Role || f.Level != fact.Granted {
 		return false
 	}
-	if before, found := prior.Held(f.Key); found && before.Level != fact.Admin && before.Stamp != f.Stamp {
+	before, found := prior.Held(f.Key)
+	if found && before.Level != fact.Admin && before.Stamp != f.Stamp {
 		return false
 	}
 	held, _ := v.Facts.Get(f.Key)
@@ -142,7 +152,8 @@ func displaces(f, before fact.Fact) bool {
 	}
 }
 
-// noteListed notes who stood among those whom a complete list names, since its own facts have replaced theirs.
+// noteListed notes which of a complete list's subjects had access before. The ledger no longer
+// shows that, since the list's own facts have replaced theirs.
 func (c *Check) noteListed(v projection.View, list fact.Fact, prior projection.Prior) {
 	earlier, _ := prior.Held(list.Key)
 	c.Stood = make([]byte, len(c.Facts))
@@ -153,10 +164,12 @@ func (c *Check) noteListed(v projection.View, list fact.Fact, prior projection.P
 	}
 }
 
-// stood is 1 if a listed fact follows one that gave access, under an earlier list that may be the zero value.
+// stood is 1 if a listed fact follows one that gave access. earlierList may be the zero value.
 func stood(v projection.View, listed, before, earlierList fact.Fact) byte {
 	switch {
-	case listed.Kind != fact.Grant && listed.Kind != fact.Role, before.Level == fact.Removed, v.Deleted(before):
+	case listed.Kind != fact.Grant && listed.Kind != fact.Role:
+		return 0
+	case before.Level == fact.Removed, v.Deleted(before):
 		return 0
 	case earlierList.Kind == fact.List && earlierList.Omits(before):
 		return 0
@@ -183,7 +196,7 @@ func isRevoke(f fact.Fact) bool {
 	return (f.Kind == fact.Grant || f.Kind == fact.Role) && f.Level == fact.Removed
 }
 
-// everBacked reports whether the ledger knows of a grant of one of a fact's tuples. later may be nil.
+// everBacked reports whether any of a fact's tuples was ever granted. later may be nil.
 func everBacked(v projection.View, f fact.Fact, later Later) bool {
 	if held, _ := v.Facts.Get(f.Key); held.Peak != fact.Removed {
 		return true
@@ -199,7 +212,7 @@ func everBacked(v projection.View, f fact.Fact, later Later) bool {
 	return false
 }
 
-// Swept notes a tuple that a sweep has read. One that is wanted is not for here, but for the review.
+// Swept notes a tuple that a sweep has read. One that the ledger wants is left to the review.
 func (c *Check) Swept(v projection.View, stored tuple.Stored) {
 	if len(c.Stored) == 0 {
 		c.Stored = append(c.Stored, stored.Key)
@@ -219,15 +232,21 @@ func (c *Check) Copies() []tuple.Key { return c.copies }
 // names reports whether a warning may show a tuple.
 func (c *Check) names(key tuple.Key) bool { return !c.Discreet || c.named[key] }
 
-// Worth reports whether the finding can bear on a warning, so that another replica would need it.
+// Worth reports whether the finding can bear on a warning, so that another replica needs it.
 func (f Finding) Worth() bool {
 	return len(f.Displaced)+len(f.Stored) > 0 || slices.Contains(f.Stood, 1) || f.Looked
 }
 
 // EventOf describes an accepted item for its check.
 func EventOf(item *intake.Item) Event {
-	return Event{Facts: item.Facts, Arrived: fact.At(item.Arrived), Discreet: IsDiscreet(item.Header)}
+	return Event{
+		Facts:    item.Facts,
+		Arrived:  fact.At(item.Arrived),
+		Discreet: IsDiscreet(item.Header),
+	}
 }
 
 // IsDiscreet reports whether a message's headers ask for discretion.
-func IsDiscreet(header map[string][]string) bool { return len(header[events.HeaderDiscreet]) > 0 }
+func IsDiscreet(header map[string][]string) bool {
+	return len(header[events.HeaderDiscreet]) > 0
+}

@@ -14,9 +14,9 @@ import (
 // feedPages bounds the reading of the store's changes for one event.
 const feedPages = 5
 
-// askFeed clears the misses whose tuples were deleted after the event arrived. A duplicate that is
-// worked on at the same time can delete them before this event has looked.
-func (c *Check) askFeed(ctx context.Context, store *fga.Store, view func(func(projection.View))) error {
+// askFeed clears the misses whose tuples were deleted after the event arrived. A duplicate that
+// is worked on at the same time can delete them before this event has looked.
+func (c *Check) askFeed(ctx context.Context, store *fga.Store, view Ledger) error {
 	misses := c.misses()
 	if len(misses) == 0 || c.Hurried {
 		return nil
@@ -33,8 +33,11 @@ func (c *Check) askFeed(ctx context.Context, store *fga.Store, view func(func(pr
 	return nil
 }
 
-func deletedSince(ctx context.Context, store *fga.Store, since fact.Time) (map[tuple.Key]bool, error) {
-	deleted, token := map[tuple.Key]bool{}, ""
+func deletedSince(
+	ctx context.Context, store *fga.Store, since fact.Time,
+) (map[tuple.Key]bool, error) {
+	deleted := map[tuple.Key]bool{}
+	token := ""
 	for range feedPages {
 		// The feed's clock counts in milliseconds.
 		page, err := store.Changes(ctx, since.UTC().Truncate(time.Millisecond), token)
@@ -57,7 +60,7 @@ func deletedSince(ctx context.Context, store *fga.Store, since fact.Time) (map[t
 // isAmong reports whether the removal would have taken one of some tuples.
 func (m *miss) isAmong(v projection.View, keys map[tuple.Key]bool) bool {
 	if m.fact.Kind != fact.Deleted {
-		return slices.ContainsFunc(m.keys, func(key tuple.Key) bool { return keys[key] })
+		return m.hasKeyIn(keys)
 	}
 	objects := v.Objects(m.fact.Object)
 	for key := range keys {

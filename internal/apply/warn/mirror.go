@@ -36,8 +36,9 @@ func SetCopies(ctx context.Context, l *ledger.Ledger, copies []tuple.Key) error 
 	held, mirror := MirrorNote.Get(l), Mirror{}
 	if len(copies) > 0 {
 		mirror.Copies = copies[:min(len(copies), ShownCopies)]
-		mirror.Remedy = fmt.Sprintf("remove the copies with `tuplesync backfill links`, `tuplesync backfill tuples` "+
-			"and `tuplesync repair --prune %s`, in that order: read each plan, and then add --apply", tuple.Type(copies[0].Object))
+		mirror.Remedy = fmt.Sprintf("remove the copies with `tuplesync backfill links`, "+
+			"`tuplesync backfill tuples` and `tuplesync repair --prune %s`, in that order: "+
+			"read each plan, and then add --apply", tuple.Type(copies[0].Object))
 	}
 	if slices.Equal(mirror.Copies, held.Value.Copies) {
 		return nil

@@ -11,16 +11,22 @@ import (
 // miss is a removal that the ledger had nothing for.
 type miss struct {
 	fact fact.Fact
-	// keys are the tuples of a revoke, and guesses those that may have been meant, if the store has them.
-	keys, guesses []tuple.Key
+	// keys are the tuples of a revoke.
+	keys []tuple.Key
+	// guesses may have been meant, if the store has them.
+	guesses []tuple.Key
 	// near is what was likely meant, or "".
 	near string
 	// unknownType is the type that the model lacks, or "".
 	unknownType string
 	// copied is set where the store has a copy, so that the revoke has a better warning.
 	copied bool
-	// forestalled is set where the store had something after all, which a duplicate removed first.
+	// forestalled is set where the store did have something, and a duplicate removed it first.
 	forestalled bool
+}
+
+func (m *miss) hasKeyIn(set map[tuple.Key]bool) bool {
+	return slices.ContainsFunc(m.keys, func(key tuple.Key) bool { return set[key] })
 }
 
 func (r review) missOfRevoke(f fact.Fact, keys []tuple.Key) miss {
@@ -35,7 +41,8 @@ func (r review) missOfRevoke(f fact.Fact, keys []tuple.Key) miss {
 				m.near = guess.String()
 				return m
 			}
-			if !verdict.Spoken && len(m.guesses) < maxGuesses && !slices.Contains(m.guesses, guess) {
+			hasRoom := len(m.guesses) < maxGuesses
+			if !verdict.Spoken && hasRoom && !slices.Contains(m.guesses, guess) {
 				m.guesses = append(m.guesses, guess)
 			}
 		}
@@ -54,7 +61,8 @@ func (r review) variants(key tuple.Key) []tuple.Key {
 	for _, object := range r.spellings(key.Object) {
 		for _, name := range r.spellings(subject) {
 			for _, relation := range usersets {
-				variant := tuple.Key{User: strings.TrimSuffix(name+"#"+relation, "#"), Relation: key.Relation, Object: object}
+				user := strings.TrimSuffix(name+"#"+relation, "#")
+				variant := tuple.Key{User: user, Relation: key.Relation, Object: object}
 				if variant != key {
 					variants = append(variants, variant)
 				}

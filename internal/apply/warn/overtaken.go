@@ -18,7 +18,8 @@ type Overtaken struct {
 
 // Replaces reports whether a fact's warnings depend on the one before it.
 func Replaces(f fact.Fact) bool {
-	return f.Kind == fact.List || f.Kind == fact.Holder || (f.Kind == fact.Role && f.Level == fact.Granted)
+	lesserRole := f.Kind == fact.Role && f.Level == fact.Granted
+	return f.Kind == fact.List || f.Kind == fact.Holder || lesserRole
 }
 
 // Note takes each fact in the order of the stream, once its event has been corrected.
@@ -92,7 +93,8 @@ func (c *Check) Correct(v projection.View, o *Overtaken) {
 
 // correctDisplaced returns what came before a fact, and whether that is an overtaken one.
 func (c *Check) correctDisplaced(f fact.Fact, o *Overtaken) (before fact.Fact, moved bool) {
-	sameScope := func(other fact.Fact) bool { return projection.Scope(other) == projection.Scope(f) }
+	scope := projection.Scope(f)
+	sameScope := func(other fact.Fact) bool { return projection.Scope(other) == scope }
 	earlier, found := o.before(f)
 	if at := slices.IndexFunc(c.Displaced, sameScope); at >= 0 {
 		before = c.Displaced[at]

@@ -20,7 +20,8 @@ type review struct {
 
 // Review holds the event against a ledger that has every earlier one.
 func (c *Check) Review(v projection.View, later Later) {
-	r := review{Check: c, v: v, later: func(s fact.Stamp) bool { return s.Time > c.Arrived || later(s) }}
+	r := review{Check: c, v: v}
+	r.later = func(s fact.Stamp) bool { return s.Time > c.Arrived || later(s) }
 	if c.Discreet {
 		c.named = Named(v, c.Facts)
 	}
@@ -60,7 +61,10 @@ func (r review) demotion(f fact.Fact) bool {
 // backer returns the latest fact of an earlier event, or of this one, that backs a tuple.
 func (r review) backer(key tuple.Key) (backer fact.Fact, found bool) {
 	for _, e := range r.v.Explain(key) {
-		if e.Standing == projection.Backs && !r.later(e.Fact.Stamp) && (!found || fact.Compare(e.Fact, backer) > 0) {
+		if e.Standing != projection.Backs || r.later(e.Fact.Stamp) {
+			continue
+		}
+		if !found || fact.Compare(e.Fact, backer) > 0 {
 			backer, found = e.Fact, true
 		}
 	}
@@ -81,7 +85,7 @@ func (r review) against(f fact.Fact) []tuple.Key {
 func (r review) removal(f fact.Fact) {
 	keys := r.against(f)
 	if held, _ := r.v.Facts.Get(f.Key); held.Time > f.Time {
-		// Alone, it is answered with superseded.
+		// If this is all that the event says, its receipt is superseded, and needs no warning.
 		if held.Level > f.Level && r.saysMore() {
 			r.keptBy(held, keys)
 		}
@@ -97,7 +101,8 @@ func (r review) saysMore() bool {
 	return slices.ContainsFunc(r.Facts[1:], func(f fact.Fact) bool { return f.Kind != fact.Named })
 }
 
-// gone reports whether nothing gives some removed tuples of one subject any more, and remarks on what does.
+// gone reports whether one subject's removed tuples have lost all backing. If not, it remarks
+// on what still gives them.
 func (r review) gone(keys []tuple.Key) bool {
 	for _, key := range keys {
 		if backer, found := r.backer(key); found {
@@ -137,7 +142,8 @@ func (r review) keptBy(newer fact.Fact, keys []tuple.Key) {
 // transfer looks at the holder that a new one has displaced.
 func (r review) transfer(holder fact.Fact) {
 	for _, displaced := range r.Displaced {
-		if displaced.Kind != fact.Holder || displaced.Relation != holder.Relation || r.v.Deleted(displaced) {
+		sameRole := displaced.Kind == fact.Holder && displaced.Relation == holder.Relation
+		if !sameRole || r.v.Deleted(displaced) {
 			continue
 		}
 		// What the event itself gives back is no surprise to its publisher.
@@ -149,88 +155,19 @@ func (r review) transfer(holder fact.Fact) {
 	}
 }
 
-func (r review) completeList(list fact.Fact) {
-	r.list = list
-	for i, f := range r.Facts[:min(len(r.Facts), len(r.Stood))] {
-		r.had += int(r.Stood[i])
-		if f.Level == fact.Removed {
-			r.ended += int(r.Stood[i])
-		}
-	}
-	earlier := slices.IndexFunc(r.Displaced, func(f fact.Fact) bool { return f.Kind == fact.List })
-	listed := make(map[string]bool, len(r.Facts))
-	for _, f := range r.Facts {
-		listed[f.Subject] = listed[f.Subject] || f.Kind == fact.Grant || f.Kind == fact.Role
-	}
-	for f := range r.v.Affected(list) {
-		if f.Level == fact.Removed || f.Stamp == list.Stamp || r.v.Deleted(f) {
-			continue
-		}
-		switch {
-		case f.Time > list.Time && !listed[f.Subject]:
-			r.countKept(f)
-		case !r.Fresh || listed[f.Subject] || !ends(list, f):
-		case earlier < 0 || !ends(r.Displaced[earlier], f):
-			r.countEnded(f)
-		}
-	}
-}
-
-func ends(list, f fact.Fact) bool {
-	if f.Kind == fact.Adopted {
-		return list.Time >= f.Time
-	}
-	return list.Omits(f)
-}
-
-func (r review) favoured(f fact.Fact) []tuple.Key {
-	keys := slices.Collect(r.v.Own(f))
-	if f.Kind != fact.Role {
-		return keys
-	}
-	against := r.against(f)
-	return slices.DeleteFunc(keys, func(key tuple.Key) bool { return slices.Contains(against, key) })
-}
-
-func (r review) countKept(f fact.Fact) {
-	if !r.v.Ended(f) && !r.later(f.Stamp) {
-		r.had++
-		r.keptBy(f, r.favoured(f))
-	}
-}
-
-func (r review) countEnded(f fact.Fact) {
-	keys := r.favoured(f)
-	if len(keys) == 0 || (f.Kind == fact.Adopted && r.endedBefore(f, keys[0])) {
-		return
-	}
-	r.ended++
-	r.had++
-	if len(r.endedFirst) == 0 {
-		r.endedFirst = keys[:1]
-	}
-	r.gone(keys)
-}
-
-// endedBefore reports whether an adopted fact had given way to another before the list came.
-func (r review) endedBefore(adopted fact.Fact, key tuple.Key) bool {
-	return slices.ContainsFunc(r.v.Explain(key), func(e projection.Evidence) bool {
-		return e.Fact.Key == adopted.Key && e.By.Stamp != r.list.Stamp
-	})
-}
-
 // sweep looks at what a deletion or an archiving has left.
 func (r review) sweep(mark fact.Fact) {
 	if mark.Kind == fact.Archived {
 		r.archiving(mark)
 		return
 	}
-	known, seen := false, map[tuple.Key]bool{}
+	known := false
+	seen := map[tuple.Key]bool{}
 	for f := range r.v.Affected(mark) {
 		if f.Kind == fact.Deleted || (isRevoke(f) && f.Peak == fact.Removed) {
 			continue
 		}
-		// A later event's fact counts too, since it may have replaced one that the deletion ended.
+		// A later event's fact counts too, as it may have replaced one that the deletion ended.
 		known = true
 		if f.Time <= mark.Time || r.later(f.Stamp) {
 			continue

@@ -2,7 +2,6 @@ package warn
 
 import (
 	"context"
-	"slices"
 	"strings"
 
 	"github.com/tuplesync/tuplesync/internal/base/retry"
@@ -39,7 +38,7 @@ func (c *Check) Look(ctx context.Context, store *fga.Store, unknown []tuple.Key)
 }
 
 // LookForSweeps reads what the event's sweep would, for a dry run.
-func (c *Check) LookForSweeps(ctx context.Context, store *fga.Store, view func(func(projection.View))) error {
+func (c *Check) LookForSweeps(ctx context.Context, store *fga.Store, view Ledger) error {
 	mark := c.Facts[0]
 	if !projection.Sweeps(mark) {
 		return nil
@@ -51,15 +50,16 @@ func (c *Check) LookForSweeps(ctx context.Context, store *fga.Store, view func(f
 	var filters []tuple.Key
 	view(func(v projection.View) { filters = v.SweepFilters(mark, models) })
 	c.Newer, c.NewerCount = nil, 0
+	visit := func(page []tuple.Stored) error {
+		view(func(v projection.View) {
+			for _, stored := range page {
+				c.Swept(v, stored)
+			}
+		})
+		return nil
+	}
 	for _, filter := range filters {
-		if err := store.Scan(ctx, retry.Once, filter, func(page []tuple.Stored) error {
-			view(func(v projection.View) {
-				for _, stored := range page {
-					c.Swept(v, stored)
-				}
-			})
-			return nil
-		}); err != nil {
+		if err := store.Scan(ctx, retry.Once, filter, visit); err != nil {
 			return err
 		}
 	}
@@ -67,7 +67,9 @@ func (c *Check) LookForSweeps(ctx context.Context, store *fga.Store, view func(f
 }
 
 // readAll returns those of some tuples that the store holds.
-func readAll(ctx context.Context, store *fga.Store, keys []tuple.Key) (map[tuple.Key]tuple.Stored, error) {
+func readAll(
+	ctx context.Context, store *fga.Store, keys []tuple.Key,
+) (map[tuple.Key]tuple.Stored, error) {
 	sought, onObject := map[tuple.Key]bool{}, map[string]int{}
 	for _, key := range keys {
 		sought[key] = true
@@ -113,16 +115,16 @@ func (c *Check) misses() (misses []*miss) {
 	}
 	for i := range c.unmatched {
 		m := &c.unmatched[i]
-		found := slices.ContainsFunc(m.keys, func(key tuple.Key) bool { return stored[key] })
-		if !found && !m.copied && !m.forestalled && (m.fact.Kind != fact.Deleted || len(stored) == 0) {
+		swept := m.fact.Kind == fact.Deleted && len(stored) > 0
+		if !m.hasKeyIn(stored) && !swept && !m.copied && !m.forestalled {
 			misses = append(misses, m)
 		}
 	}
 	return misses
 }
 
-// Ask looks in the store for what the review could not rule out. It can be repeated after a failure.
-func (c *Check) Ask(ctx context.Context, store *fga.Store, view func(func(projection.View))) error {
+// Ask looks in the store for what the review could not rule out. It is safe to repeat.
+func (c *Check) Ask(ctx context.Context, store *fga.Store, view Ledger) error {
 	if err := c.askTwins(ctx, store, view); err != nil {
 		return err
 	}
@@ -138,7 +140,7 @@ func (c *Check) Ask(ctx context.Context, store *fga.Store, view func(func(projec
 	return nil
 }
 
-func (c *Check) askTwins(ctx context.Context, store *fga.Store, view func(func(projection.View))) error {
+func (c *Check) askTwins(ctx context.Context, store *fga.Store, view Ledger) error {
 	keys := make([]tuple.Key, len(c.twins))
 	for i, t := range c.twins {
 		keys[i] = t.key
@@ -162,13 +164,14 @@ func (c *Check) askTwins(ctx context.Context, store *fga.Store, view func(func(p
 		}
 	})
 	for i := range c.unmatched {
-		c.unmatched[i].copied = c.unmatched[i].copied || slices.ContainsFunc(c.unmatched[i].keys, func(key tuple.Key) bool { return repeated[key] })
+		m := &c.unmatched[i]
+		m.copied = m.copied || m.hasKeyIn(repeated)
 	}
 	c.twins = nil
 	return nil
 }
 
-func (m *miss) ask(ctx context.Context, store *fga.Store, view func(func(projection.View))) error {
+func (m *miss) ask(ctx context.Context, store *fga.Store, view Ledger) error {
 	if m.fact.Kind == fact.Deleted {
 		return m.askAboutDeletion(ctx, store, view)
 	}
@@ -184,9 +187,10 @@ func (m *miss) ask(ctx context.Context, store *fga.Store, view func(func(project
 	return err
 }
 
-func (m *miss) askAboutDeletion(ctx context.Context, store *fga.Store, view func(func(projection.View))) error {
+func (m *miss) askAboutDeletion(ctx context.Context, store *fga.Store, view Ledger) error {
 	objectType, id := tuple.Split(m.fact.Object)
-	if !strings.HasPrefix(m.fact.Object, fact.DatasourcePrefix) && !store.Model().HasType(objectType) {
+	isDatasource := strings.HasPrefix(m.fact.Object, fact.DatasourcePrefix)
+	if !isDatasource && !store.Model().HasType(objectType) {
 		m.unknownType = objectType
 		if alike := store.Model().TypeAlike(objectType); alike != "" && m.near == "" {
 			m.near = alike + ":" + id

@@ -19,7 +19,7 @@ import (
 
 const seeds = 150
 
-// step is one event, with what the ledger alone can warn of it, and the oracle's tuples after it.
+// step is one event, the warnings that the ledger alone gives it, and the oracle's tuples after it.
 type step struct {
 	event    events.Event
 	warnings []events.Warning
@@ -62,7 +62,9 @@ func eachStep(t *testing.T, judge func(s step, where string)) {
 }
 
 func (s step) holds(key string) bool {
-	return slices.ContainsFunc(s.tuples, func(text string) bool { return text == key || strings.HasPrefix(text, key+" ") })
+	return slices.ContainsFunc(s.tuples, func(text string) bool {
+		return text == key || strings.HasPrefix(text, key+" ")
+	})
 }
 
 func TestWhatAWarningSaysOfATupleIsTrue(t *testing.T) {
@@ -90,13 +92,18 @@ func TestADeletionWarnsJustWhenItLeavesATuple(t *testing.T) {
 		case events.ResourceDeleted:
 			names = []string{data.Resource}
 		case events.DatasourceDeleted:
-			names = []string{"knowledge_base:" + data.DatasourceID, "data_source:" + data.DatasourceID}
+			names = []string{
+				"knowledge_base:" + data.DatasourceID,
+				"data_source:" + data.DatasourceID,
+			}
 		default:
 			return
 		}
 		left := slices.ContainsFunc(s.tuples, func(text string) bool {
 			words := strings.Fields(strings.ReplaceAll(text, "#", " "))
-			return slices.ContainsFunc(words, func(word string) bool { return slices.Contains(names, word) })
+			return slices.ContainsFunc(words, func(word string) bool {
+				return slices.Contains(names, word)
+			})
 		})
 		require.Equal(t, left, len(s.warnings) > 0, where)
 	})

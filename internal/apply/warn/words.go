@@ -2,6 +2,7 @@ package warn
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -59,12 +60,15 @@ func (c *Check) Warnings() events.Warnings {
 		unmatched.add(true, func() string { return m.words(c.Discreet) })
 	}
 
-	var all []events.Warning
-	all = append(all, kept.warning(events.NewerKept,
-		"%s of the tuples stay, since they are newer than this event: check the publisher's clock, and send it again with a new id and time")...)
-	all = append(all, c.still.warning(events.StillGranted,
-		"%s of the removed are still granted by another origin, an ownership or a copy: `tuplesync explain` shows which")...)
-	all = append(all, unmatched.warning(events.NothingMatched, "%s of the removals found nothing: check their spelling")...)
+	all := slices.Concat(
+		kept.warning(events.NewerKept, "%s of the tuples stay, "+
+			"since they are newer than this event: "+
+			"check the publisher's clock, and send it again with a new id and time"),
+		c.still.warning(events.StillGranted, "%s of the removed are still granted "+
+			"by another origin, an ownership or a copy: `tuplesync explain` shows which"),
+		unmatched.warning(events.NothingMatched, "%s of the removals found nothing: "+
+			"check their spelling"),
+	)
 	if c.Fresh && c.ended > manyFacts && 2*c.ended > c.had {
 		all = append(all, events.Warning{Code: events.ManyRemoved, Message: c.manyRemoved()})
 	}
@@ -76,21 +80,25 @@ func (c *Check) manyRemoved() string {
 	if len(c.endedFirst) > 0 && c.names(c.endedFirst[0]) {
 		example = ", such as " + c.endedFirst[0].String()
 	}
-	return fmt.Sprintf("the complete list ended %d of the %d facts of the origin %q on %s%s: if its export failed, send the whole list again",
+	return fmt.Sprintf("the complete list ended %d of the %d facts of the origin %q on %s%s: "+
+		"if its export failed, send the whole list again",
 		c.ended, c.had, c.list.Origin, c.list.Object, example)
 }
 
 func eventOf(f fact.Fact) string {
-	return fmt.Sprintf("event %q from %q at %s", f.ID, f.Source, f.Time.UTC().Format(time.RFC3339Nano))
+	at := f.Time.UTC().Format(time.RFC3339Nano)
+	return fmt.Sprintf("event %q from %q at %s", f.ID, f.Source, at)
 }
 
+const resend = "check the publisher's clock, and send this again with a new id and time"
+
 func keptByFact(key tuple.Key, newer fact.Fact) string {
-	return fmt.Sprintf("%s stays, since %s is timed after this one: check the publisher's clock, and send this again with a new id and time",
-		key, eventOf(newer))
+	return fmt.Sprintf("%s stays, since %s is timed after this one: %s",
+		key, eventOf(newer), resend)
 }
 
 func keptForeign(key tuple.Key) string {
-	return fmt.Sprintf("%s stays, since it was stored after this event's time: check the publisher's clock, and send this again with a new id and time", key)
+	return fmt.Sprintf("%s stays, since it was stored after this event's time: %s", key, resend)
 }
 
 func stillBacked(key tuple.Key, backer fact.Fact) string {
@@ -98,28 +106,37 @@ func stillBacked(key tuple.Key, backer fact.Fact) string {
 }
 
 func stillTwinned(key, other tuple.Key, backer fact.Fact) string {
-	return fmt.Sprintf("%s is gone, but %s gives the same access, %s", key, other, becauseOf(backer))
+	return fmt.Sprintf("%s is gone, but %s gives the same access, %s",
+		key, other, becauseOf(backer))
 }
 
 func stillCopied(t twin) string {
 	if t.isCopy {
-		return fmt.Sprintf("%s is gone, but its mirrored copy %s gives the same access: revoke that too, and see `tuplesync status` on ending the mirror", t.of, t.key)
+		return fmt.Sprintf("%s is gone, but its mirrored copy %s gives the same access: "+
+			"revoke that too, and see `tuplesync status` on ending the mirror", t.of, t.key)
 	}
-	return fmt.Sprintf("%s is gone, but %s gives the same access through the link: revoke that too", t.of, t.key)
+	return fmt.Sprintf("%s is gone, but %s gives the same access through the link: revoke that too",
+		t.of, t.key)
 }
 
 // becauseOf names the fact that backs a tuple, and the event that would end it.
 func becauseOf(backer fact.Fact) string {
 	switch backer.Kind {
 	case fact.Holder:
-		return fmt.Sprintf("since %s is the %s of %s (%s): send datasource-created with another %s, or with null",
+		return fmt.Sprintf("since %s is the %s of %s (%s): "+
+			"send datasource-created with another %s, or with null",
 			backer.Subject, backer.Relation, backer.Object, eventOf(backer), backer.Relation)
 	case fact.Role:
-		return fmt.Sprintf("since the origin %q also gives it (%s): send team-membership-changed with that origin", backer.Origin, eventOf(backer))
+		return fmt.Sprintf("since the origin %q also gives it (%s): "+
+			"send team-membership-changed with that origin", backer.Origin, eventOf(backer))
 	case fact.Adopted:
-		return fmt.Sprintf("since it was adopted from the store (%s): revoke %s on %s, with a new id and time", eventOf(backer), backer.Relation, backer.Object)
+		return fmt.Sprintf("since it was adopted from the store (%s): "+
+			"revoke %s on %s, with a new id and time",
+			eventOf(backer), backer.Relation, backer.Object)
 	default:
-		return fmt.Sprintf("since the origin %q grants it on %s (%s): revoke it there, with that origin", backer.Origin, backer.Object, eventOf(backer))
+		return fmt.Sprintf("since the origin %q grants it on %s (%s): "+
+			"revoke it there, with that origin",
+			backer.Origin, backer.Object, eventOf(backer))
 	}
 }
 

@@ -68,9 +68,8 @@ func (w *Writer) confirmCalls(ctx context.Context, landed []*call, changed []tup
 		}
 	}
 	both, ctx := errgroup.WithContext(ctx)
-	both.Go(func() error {
-		return w.Retry.Do(ctx, "publish a cache-bust", func(ctx context.Context) error { return Bust(ctx, w.Broker, w.Store, changed) })
-	})
+	bust := func(ctx context.Context) error { return Bust(ctx, w.Broker, w.Store, changed) }
+	both.Go(func() error { return w.Retry.Do(ctx, "publish a cache-bust", bust) })
 	if len(landed) > 0 {
 		both.Go(func() error { return w.Retry.Do(ctx, "read the ledger", w.Ledger.Sync) })
 	}
@@ -125,7 +124,7 @@ func (w *Writer) lookAgain(c *call) {
 	}
 }
 
-// announceRest makes one attempt at the bust of a writer that stops. Its records stay open either way.
+// announceRest tries once to send the bust of a writer that stops. Its records stay open anyway.
 func (w *Writer) announceRest(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
 	defer cancel()

@@ -21,7 +21,8 @@ const (
 	longestPause = time.Second
 )
 
-// isFault reports whether a failure lies with a call's tuples. If not it is an outage, and splitting the call would not help.
+// isFault reports whether a failure lies with a call's tuples. If not it is an outage, and
+// splitting the call would not help.
 func (w *Writer) isFault(ctx context.Context, c *call, err error) bool {
 	failure, answered := errors.AsType[*fga.Error](err)
 	switch {
@@ -77,15 +78,17 @@ func conflictRepeats(entries []*entry) bool {
 	return repeats
 }
 
-// split sends each half by itself. Where calls may hang, that is done aside, so that the worker is free for others.
+// split sends each half by itself. Where calls may hang, that is done aside, so that the worker
+// is free for others.
 func (w *Writer) split(ctx context.Context, c *call, cause fga.Cause) error {
 	c.closeRecord()
 	prompt := cause == fga.CauseRefused || cause == fga.CauseTooMany
 	for half := range slices.Chunk(c.entries, (len(c.entries)+1)/2) {
 		part := &call{entries: half}
+		attempt := func() error { return w.attempt(ctx, part) }
 		if !prompt {
-			w.tasks.Go(func() error { return retry.Occupy(ctx, w.splitting, func() error { return w.attempt(ctx, part) }) })
-		} else if err := w.attempt(ctx, part); err != nil {
+			w.tasks.Go(func() error { return retry.Occupy(ctx, w.splitting, attempt) })
+		} else if err := attempt(); err != nil {
 			return err
 		}
 	}
@@ -93,7 +96,8 @@ func (w *Writer) split(ctx context.Context, c *call, cause fga.Cause) error {
 		return nil
 	}
 	// A store that takes the probe and nothing else must not be flooded.
-	if excess := w.streak.Add(1) - freeFailures; excess > 0 {
+	excess := w.streak.Add(1) - freeFailures
+	if excess > 0 {
 		sleep(ctx, min(time.Duration(excess)*10*time.Millisecond, longestPause), nil)
 	}
 	return nil
@@ -106,8 +110,9 @@ func (w *Writer) solve(ctx context.Context, c *call, fault error) (solved bool, 
 	case fga.CauseRefused:
 		retry.Pulse(ctx)
 		w.Log.Error().Stringer("tuple", e.key).Err(fault).Msg("OpenFGA refuses a tuple")
+		e.refusal, e.refusedAs = fault, e.wanted.State
 		// If not even a delete is taken, there is nothing more to try.
-		e.refusal, e.refusedAs, e.cleared = fault, e.wanted.State, e.cleared || !e.sent.Present
+		e.cleared = e.cleared || !e.sent.Present
 		return true, w.attempt(ctx, c)
 	case fga.CauseConflict:
 		return w.solveConflict(ctx, c)
@@ -156,7 +161,8 @@ func (w *Writer) retryAlone(ctx context.Context, c *call, fault error) error {
 			return ctx.Err()
 		}
 		var err error
-		if fault, err = w.tryAlone(ctx, c); fault == nil {
+		fault, err = w.tryAlone(ctx, c)
+		if fault == nil {
 			return err
 		}
 		report.Attempts++
@@ -166,7 +172,8 @@ func (w *Writer) retryAlone(ctx context.Context, c *call, fault error) error {
 
 func (w *Writer) tryAlone(ctx context.Context, c *call) (fault, err error) {
 	err = retry.Occupy(ctx, w.alone, func() (err error) {
-		if fault, err = w.sendThroughOutages(ctx, c); fault == nil {
+		fault, err = w.sendThroughOutages(ctx, c)
+		if fault == nil {
 			return err
 		}
 		w.Metrics.Retries.WithLabelValues(string(fga.CauseOf(fault))).Inc()
@@ -184,7 +191,8 @@ func (w *Writer) reportFailing(e *entry, report health.FailingTuple, fault error
 	if e.sent.Present {
 		report.Action = "write"
 	}
-	report.EventID, report.Source, report.Error = e.wanted.Cause.ID, e.wanted.Cause.Source, fault.Error()
+	report.EventID, report.Source = e.wanted.Cause.ID, e.wanted.Cause.Source
+	report.Error = fault.Error()
 	w.Failing.Set(report)
 	w.update(func() {
 		for _, job := range e.jobs {
@@ -192,7 +200,11 @@ func (w *Writer) reportFailing(e *entry, report health.FailingTuple, fault error
 		}
 	})
 	if report.Attempts == 2 {
-		w.Log.Error().Stringer("tuple", e.key).Str("action", report.Action).Str("event_id", report.EventID).Err(fault).
+		w.Log.Error().
+			Stringer("tuple", e.key).
+			Str("action", report.Action).
+			Str("event_id", report.EventID).
+			Err(fault).
 			Msg("OpenFGA keeps failing one tuple, which is tried again by itself")
 	}
 }

@@ -70,7 +70,8 @@ func (w *Writer) forbidden(e *entry, live *model.Model) bool {
 	}
 	forbidden := live.Forbids(e.key, e.wanted.Condition)
 	if forbidden != nil && !e.cleared {
-		w.Log.Warn().Stringer("tuple", e.key).Err(forbidden).Msg("the model forbids a wanted tuple, so it is not written")
+		w.Log.Warn().Stringer("tuple", e.key).Err(forbidden).
+			Msg("the model forbids a wanted tuple, so it is not written")
 	}
 	return forbidden != nil
 }

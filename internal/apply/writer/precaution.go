@@ -34,7 +34,9 @@ func newPrecautions() precautions {
 	return precautions{waiting: map[tuple.Key]int{}, readings: map[tuple.Key]reading{}}
 }
 
-func filterOf(key tuple.Key) tuple.Key { return tuple.Key{Relation: key.Relation, Object: key.Object} }
+func filterOf(key tuple.Key) tuple.Key {
+	return tuple.Key{Relation: key.Relation, Object: key.Object}
+}
 
 func (p *precautions) reach(sequence uint64) {
 	for held := p.horizon.Load(); sequence > held; held = p.horizon.Load() {
@@ -82,7 +84,7 @@ func (w *Writer) skipNeedless(e *entry) bool {
 	return true
 }
 
-// dropNeedless makes the reads that are worth it for some entries, and returns those that are left to send.
+// dropNeedless makes the reads that are worth it, and returns the entries that are left to send.
 func (w *Writer) dropNeedless(ctx context.Context, entries []*entry) []*entry {
 	claimed := map[tuple.Key]uint64{}
 	w.update(func() {
@@ -108,7 +110,8 @@ func (w *Writer) dropNeedless(ctx context.Context, entries []*entry) []*entry {
 		for _, t := range page {
 			stored[t.User] = true
 		}
-		w.update(func() { w.precautions.readings[filter] = reading{horizon: horizon, stored: stored} })
+		answer := reading{horizon: horizon, stored: stored}
+		w.update(func() { w.precautions.readings[filter] = answer })
 	}
 	w.update(func() { entries = slices.DeleteFunc(entries, w.skipNeedless) })
 	return entries

@@ -7,7 +7,7 @@ import (
 )
 
 const (
-	// grantsTurn is how often the grants go first, so that a flood of removals does not starve earlier ones.
+	// grantsTurn is how often grants go first, so that a flood of removals does not starve them.
 	grantsTurn = 4
 	// maxCallBytes lets a call's record fit in a NATS message several times over.
 	maxCallBytes = 192 << 10
@@ -41,11 +41,13 @@ func (q *queue) mark(key tuple.Key, c class, span Span, job *Job) (e *entry, mov
 		if e != nil {
 			e.earlier = e.outstanding()
 		}
-		e, moved = &entry{key: key, class: c, earlier: e}, true
+		e = &entry{key: key, class: c, earlier: e}
+		moved = true
 	case e.phase == failing:
 		e.nudge(c, job)
 	case e.class != c:
-		e, moved = e.relisted(c), true
+		e = e.relisted(c)
+		moved = true
 	}
 	q.entries[key] = e
 	e.sequence = max(e.sequence, job.Sequence)
@@ -57,7 +59,7 @@ func (q *queue) mark(key tuple.Key, c class, span Span, job *Job) (e *entry, mov
 	return e, moved
 }
 
-// relisted replaces a queued entry with one of another class, so that it can't use its old place in a lane.
+// relisted replaces a queued entry with one of another class, which can't use its old place.
 func (e *entry) relisted(c class) *entry {
 	successor := *e
 	successor.class = c
@@ -106,7 +108,7 @@ func (q *queue) unhold(e *entry) {
 	}
 }
 
-// push puts the entries of one job in their lanes. Its grants wait for the removals up to a place.
+// push puts one job's entries in their lanes. Its grants wait for the removals up to a place.
 func (q *queue) push(entries []*entry, place uint64) {
 	var removals []*entry
 	grants := entries[:0]
@@ -129,7 +131,8 @@ func (q *queue) push(entries []*entry, place uint64) {
 // known, so it is placed after all that are.
 func (q *queue) requeue(e *entry) {
 	newest := q.entries[e.key]
-	if newest != nil && newest != e && newest.phase == queued && newest.class == classOf(e.wanted) {
+	hasSuccessor := newest != nil && newest != e && newest.phase == queued
+	if hasSuccessor && newest.class == classOf(e.wanted) {
 		newest.inherit(e)
 		q.retire(e, newest)
 		return
@@ -156,13 +159,11 @@ func (q *queue) resume(e *entry) {
 // finish ends an entry. Where an earlier call for its tuple is still out, that could undo
 // it, and so the jobs wait for that call's look at the ledger.
 func (q *queue) finish(e *entry, failure error) {
-	for earlier := e.outstanding(); earlier != nil && failure == nil; earlier = earlier.outstanding() {
-		if earlier.overturned || (earlier.class == grant) != (e.class == grant) {
-			earlier.wakeUp()
-			earlier.inherit(e)
-			q.retire(e, e.outstanding())
-			return
-		}
+	if earlier := e.couldBeUndoneBy(); earlier != nil && failure == nil {
+		earlier.wakeUp()
+		earlier.inherit(e)
+		q.retire(e, e.outstanding())
+		return
 	}
 	for _, job := range e.jobs {
 		if failure != nil {
@@ -174,6 +175,16 @@ func (q *queue) finish(e *entry, failure error) {
 		job.release()
 	}
 	q.retire(e, e.outstanding())
+}
+
+// couldBeUndoneBy returns an earlier entry whose call is still out and may want the opposite.
+func (e *entry) couldBeUndoneBy() *entry {
+	for earlier := e.outstanding(); earlier != nil; earlier = earlier.outstanding() {
+		if earlier.overturned || (earlier.class == grant) != (e.class == grant) {
+			return earlier
+		}
+	}
+	return nil
 }
 
 func (e *entry) inherit(from *entry) {

@@ -23,7 +23,8 @@ func (b *bench) submit(name string, c class, place uint64, users ...string) {
 	job := &Job{remaining: 1, Done: func(map[tuple.Key]error) { b.done = append(b.done, name) }}
 	var moved []*entry
 	for _, user := range users {
-		if e, isNew := b.mark(tuple.Key{User: user}, c, Span{First: place, Last: place}, job); isNew {
+		e, isNew := b.mark(tuple.Key{User: user}, c, Span{First: place, Last: place}, job)
+		if isNew {
 			moved = append(moved, e)
 		}
 	}
@@ -125,7 +126,10 @@ func TestARemovalIsSentAtOnceAndDoneOnlyAfterAGrantThatIsStillOut(t *testing.T) 
 }
 
 func TestAGrantCannotUseAnEarlierPlaceOfItsTuple(t *testing.T) {
-	for name, earlier := range map[string][]class{"a precaution": {precaution}, "a grant that was revoked": {grant, removal}} {
+	for name, earlier := range map[string][]class{
+		"a precaution":             {precaution},
+		"a grant that was revoked": {grant, removal},
+	} {
 		t.Run(name, func(t *testing.T) {
 			b := newBench()
 			for _, c := range earlier {

@@ -152,7 +152,9 @@ func (w *Writer) startSpan(ctx context.Context, c *call) (context.Context, trace
 	}
 	w.mu.Unlock()
 	return tracer.Start(within(ctx, c.trace), "write OpenFGA",
-		trace.WithLinks(links...), trace.WithAttributes(attribute.Int("tuplesync.tuples", len(c.entries))))
+		trace.WithLinks(links...),
+		trace.WithAttributes(attribute.Int("tuplesync.tuples", len(c.entries))),
+	)
 }
 
 func within(ctx context.Context, parent trace.SpanContext) context.Context {

@@ -83,7 +83,7 @@ type Writer struct {
 	precautions precautions
 
 	tasks *errgroup.Group
-	// splitting and alone bound the calls that look for a failing tuple, and those that try one again.
+	// splitting bounds the calls that look for a failing tuple, and alone those that retry one.
 	splitting, alone chan struct{}
 	// streak counts the calls that have failed since one landed.
 	streak    atomic.Int64
@@ -95,10 +95,12 @@ type Writer struct {
 // New returns a writer that does nothing until it is run.
 func New(config Config) *Writer {
 	w := &Writer{
-		Config: config, queue: newQueue(), precautions: newPrecautions(),
-		splitting: make(chan struct{}, config.Store.Concurrency()),
-		alone:     make(chan struct{}, config.Store.Concurrency()),
-		answered:  answeredCalls{filled: make(chan struct{}, 1)},
+		Config:      config,
+		queue:       newQueue(),
+		precautions: newPrecautions(),
+		splitting:   make(chan struct{}, config.Store.Concurrency()),
+		alone:       make(chan struct{}, config.Store.Concurrency()),
+		answered:    answeredCalls{filled: make(chan struct{}, 1)},
 	}
 	w.ready = sync.NewCond(&w.mu)
 	return w
@@ -184,7 +186,8 @@ func (w *Writer) Reach(sequence uint64) { w.precautions.reach(sequence) }
 // which is away from one that fails, or is slow on, some tuples.
 func (w *Writer) Responded() time.Time { return time.Unix(0, w.responded.Load()) }
 
-// Unanswered is how long calls have been out, or failing, with the store taking none. It is 0 while there is no call.
+// Unanswered is how long calls have been out, or failing, with the store taking none.
+// It is 0 while there is no call.
 func (w *Writer) Unanswered() time.Duration { return w.silence.length() }
 
 // update changes the queue, and wakes the workers.
@@ -221,7 +224,8 @@ func (w *Writer) take(ctx context.Context, spare bool) []*entry {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for ctx.Err() == nil {
-		if entries := w.queue.take(w.Store.WriteLimit(), spare, w.skipNeedless); len(entries) > 0 {
+		entries := w.queue.take(w.Store.WriteLimit(), spare, w.skipNeedless)
+		if len(entries) > 0 {
 			return entries
 		}
 		w.ready.Wait()

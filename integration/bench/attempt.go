@@ -24,7 +24,7 @@ func must[T any](value T, err error) T {
 	return value
 }
 
-// catch returns what a check in do failed with. Each goroutine that checks needs one of its own.
+// catch returns the error of a check that failed in do. Each goroutine that checks needs its own.
 func catch(do func()) (err error) {
 	defer func() {
 		recovered := recover()
@@ -38,7 +38,8 @@ func catch(do func()) (err error) {
 	return nil
 }
 
-// attempt reports whether a run finished. If not, it adds a row that says why, and the other rows go on.
+// attempt reports whether a run finished. If not, it adds a row that says why, so that the other
+// rows can go on.
 func (b *bench) attempt(workload string, limit time.Duration, run func(*bench)) bool {
 	ctx, cancel := context.WithTimeout(b.ctx, limit)
 	defer cancel()
@@ -86,16 +87,16 @@ func (b *bench) until(done func() bool) {
 func during(do, tick func()) {
 	var (
 		ticking sync.WaitGroup
-		err     error
+		tickErr error
 	)
 	done := make(chan struct{})
 	ticking.Go(func() {
-		for err == nil {
+		for tickErr == nil {
 			select {
 			case <-done:
 				return
 			case <-time.After(pollGap):
-				err = catch(tick)
+				tickErr = catch(tick)
 			}
 		}
 	})
@@ -103,5 +104,5 @@ func during(do, tick func()) {
 	close(done)
 	ticking.Wait()
 	check(doErr)
-	check(err)
+	check(tickErr)
 }

@@ -6,19 +6,23 @@ import (
 	"strings"
 )
 
-// group is some rows that share a baseline or a set-up. measure runs those of them that are chosen.
+// group is some rows that share a baseline or a set-up. Its measure runs the chosen ones.
 type group struct {
 	name    string
 	rows    []string
 	measure func(*bench)
 }
 
-// catalog has the ledger before the million, which needs its bytes a fact, and would spoil its figure for NATS.
+// catalog lists the groups in the order that they run. "ledger" must come before "million", which
+// uses its bytes a fact, and would raise the peak memory that it reports for NATS.
 func catalog() []group {
-	shared := []string{"one-by-one", "memberships", "replicas", "one-team", "mix", "grants", "churn"}
+	shared := []string{
+		"one-by-one", "memberships", "replicas", "one-team", "mix", "grants", "churn",
+	}
+	pinned := []string{"pinned-memberships", "pinned-mix", "pinned-grants"}
 	return []group{
 		{"throughput", shared, (*bench).sharedThroughput},
-		{"pinned", []string{"pinned-memberships", "pinned-mix", "pinned-grants"}, (*bench).pinnedThroughput},
+		{"pinned", pinned, (*bench).pinnedThroughput},
 		{"latency", []string{"idle"}, (*bench).idle},
 		{"removal", []string{"saturated", "beside-deletion", "beside-failing"}, (*bench).removals},
 		{"recheck", []string{"late-write"}, (*bench).lateWrite},
@@ -51,12 +55,14 @@ func choose(list string) (map[string]bool, error) {
 		for _, g := range catalog() {
 			for _, row := range g.rows {
 				if list == "" || name == g.name || name == row {
-					chosen[row], known = true, true
+					chosen[row] = true
+					known = true
 				}
 			}
 		}
 		if !known {
-			return nil, fmt.Errorf("-only names %q, which is none of these groups and rows:\n%s", name, catalogText())
+			const message = "-only names %q, which is none of these groups and rows:\n%s"
+			return nil, fmt.Errorf(message, name, catalogText())
 		}
 	}
 	return chosen, nil

@@ -7,27 +7,31 @@ import (
 	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
 )
 
-// handovers is what it cost to give one datasource some holders, one after another. The memory is in MiB.
+// handovers is what it cost to give one datasource some holders, one after another.
 type handovers struct {
-	count                         int
-	milliseconds, allocated, peak samples
+	count        int
+	milliseconds samples
+	// These are in MiB.
+	allocated, peak samples
 }
 
 func (b *bench) holders() {
+	const id = "handed-on"
 	if b.chosen["creators"] {
 		b.holderRows("creators", func(i int) events.Data {
-			return events.DatasourceCreated{DatasourceID: "handed-on", Creator: events.HeldBy(userID(i))}
+			return events.DatasourceCreated{DatasourceID: id, Creator: events.HeldBy(userID(i))}
 		})
 	}
 	if b.chosen["owners"] {
 		b.holderRows("owners", func(i int) events.Data {
-			return events.DatasourceCreated{DatasourceID: "handed-on", Owner: events.HeldBy(userID(i))}
+			return events.DatasourceCreated{DatasourceID: id, Owner: events.HeldBy(userID(i))}
 		})
 	}
 }
 
 func (b *bench) holderRows(holders string, data func(int) events.Data) {
-	few, many := &handovers{count: part(400)}, &handovers{count: 10 * part(400)}
+	few := &handovers{count: part(400)}
+	many := &handovers{count: 10 * few.count}
 	name := fmt.Sprintf("%d %s of one datasource, against a tenth as many", many.count, holders)
 	for range *rounds {
 		for _, h := range []*handovers{few, many} {
@@ -36,10 +40,14 @@ func (b *bench) holderRows(holders string, data func(int) events.Data) {
 			}
 		}
 	}
-	b.atMost(name+": time", many.milliseconds.text("%.0f")+" ms", many.milliseconds.over(few.milliseconds), 13)
-	// The peak has the idle worker in it, which would hide a square at this size. What is allocated does not.
-	b.atMost(name+": memory allocated", many.allocated.text("%.1f")+" MiB", many.allocated.over(few.allocated), 13)
-	b.atMost(name+": peak resident memory", many.peak.text("%.0f")+" MiB", many.peak.over(few.peak), 13)
+	growth := func(what, measured string, ofMany, ofFew samples) {
+		b.atMost(name+": "+what, measured, ofMany.over(ofFew), 13)
+	}
+	growth("time", many.milliseconds.text("%.0f")+" ms", many.milliseconds, few.milliseconds)
+	// The peak includes the idle worker's memory, which would hide quadratic growth at this size.
+	// The bytes allocated would show it.
+	growth("memory allocated", many.allocated.text("%.1f")+" MiB", many.allocated, few.allocated)
+	growth("peak resident memory", many.peak.text("%.0f")+" MiB", many.peak, few.peak)
 }
 
 func (h *handovers) run(s *site, data func(int) events.Data) {
@@ -48,8 +56,10 @@ func (h *handovers) run(s *site, data func(int) events.Data) {
 	all := history(h.count, data)
 	messages := s.encode(all)
 	before := scrape(w).value(allocated)
-	h.milliseconds = append(h.milliseconds, milliseconds(timed(func() { s.apply(messages) })))
-	h.allocated = append(h.allocated, (scrape(w).value(allocated)-before)/mebibyte)
+	took := timed(func() { s.apply(messages) })
+	after := scrape(w).value(allocated)
+	h.milliseconds = append(h.milliseconds, milliseconds(took))
+	h.allocated = append(h.allocated, (after-before)/mebibyte)
 	h.peak = append(h.peak, peakResident(w.PID())/mebibyte)
 	s.verify(oracle.Tuples(all))
 }

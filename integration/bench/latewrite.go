@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	// lateWrites land apart in time and in the records, since one alone could be lucky in either.
+	// The late writes are spread over time and over the records, since a single one could be lucky.
 	lateWrites = 5
 	lateGap    = 700 * time.Millisecond
 	// recheckBegun is when records are old enough that a worker has begun to look at them.
@@ -24,24 +24,33 @@ const (
 func (b *bench) lateWrite() {
 	name := fmt.Sprintf("a late write with %d tuples under re-check: undone in", *size)
 	var slowest samples
-	if b.repeat(name, *longRounds, *limit, func(s *site) { slowest = append(slowest, s.landLate()) }) {
-		b.within(name, fmt.Sprintf("%s s, the slowest of %d", slowest.text("%.1f"), lateWrites), slowest, 10)
+	finished := b.repeat(name, *longRounds, *limit, func(s *site) {
+		slowest = append(slowest, s.landLate())
+	})
+	if finished {
+		measured := fmt.Sprintf("%s s, the slowest of %d", slowest.text("%.1f"), lateWrites)
+		b.within(name, measured, slowest, 10)
 	}
 }
 
-// landLate acts as a replica that stalled while it wrote grants, all of which were then revoked. It returns seconds.
+// landLate acts as a replica that stalled while it wrote grants, all of which were then revoked.
+// It returns the most seconds that the worker took to undo one of its late writes.
 func (s *site) landLate() float64 {
 	w := s.startWorker()
 	tuples := oracle.Tuples(history(*size, grants))
-	s.apply(s.encode(history(len(tuples), func(i int) events.Data { return rig.Revoke(tuples[i]) })))
+	revokes := history(len(tuples), func(i int) events.Data { return rig.Revoke(tuples[i]) })
+	s.apply(s.encode(revokes))
 	records := s.openRecords(tuples)
-	s.until(func() bool { return scrape(w).value("tuplesync_unconfirmed_writes") >= float64(records) })
+	s.until(func() bool {
+		return scrape(w).value("tuplesync_unconfirmed_writes") >= float64(records)
+	})
 	s.sleep(recheckBegun)
 
 	waits := make(samples, lateWrites)
 	var watching errgroup.Group
 	for i := range waits {
-		late := changesOf([]string{tuples[i*(len(tuples)-1)/(lateWrites-1)]})
+		evenlySpaced := i * (len(tuples) - 1) / (lateWrites - 1)
+		late := changesOf([]string{tuples[evenlySpaced]})
 		s.writeRaw(late, 1, 1)
 		landed := time.Now()
 		watching.Go(func() error {
@@ -62,8 +71,9 @@ func (s *site) openRecords(tuples []string) (records int) {
 		for _, text := range chunk {
 			attempts = append(attempts, "+ "+text)
 		}
-		value := must(json.Marshal(map[string]any{"name": fmt.Sprint("stalled", records), "attempts": attempts}))
-		must(s.broker.JS.Publish(s.ctx, fmt.Sprintf("$KV.%s.w.stalled.%d", s.broker.LedgerBucket(), records), value))
+		record := map[string]any{"name": fmt.Sprint("stalled", records), "attempts": attempts}
+		subject := fmt.Sprintf("$KV.%s.w.stalled.%d", s.broker.LedgerBucket(), records)
+		must(s.broker.JS.Publish(s.ctx, subject, must(json.Marshal(record))))
 	}
 	return records
 }

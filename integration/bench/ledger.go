@@ -13,11 +13,20 @@ import (
 	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
 )
 
-// seed puts memberships straight into the ledger and the store, since a million events would take minutes.
+// insertMembers writes to the store $1 that each user in $2 is a member of the team in $3.
+const insertMembers = `
+	INSERT INTO tuple (store, object_type, object_id, relation, _user, user_type, ulid, inserted_at)
+	SELECT $1, 'team', team, 'member', who, 'user', '00000000000000' || right(who, 12), now()
+	FROM unnest($2::text[], $3::text[]) AS seeded (who, team)`
+
+// seed puts memberships straight into the ledger and the store, since a million events would take
+// minutes.
 func (s *site) seed(all []events.Event) {
+	// A worker's first start creates the ledger.
 	s.startWorker()
 	s.stopWorkers()
-	l, caipe := ledger.Open(s.broker), must(rules.Load("caipe"))
+	caipe := must(rules.Load("caipe"))
+	l := ledger.Open(s.broker)
 	defer l.Close()
 	check(l.Sync(s.ctx))
 	for chunk := range slices.Chunk(all, 50_000) {
@@ -26,18 +35,19 @@ func (s *site) seed(all []events.Event) {
 			users, teams []string
 		)
 		for _, event := range chunk {
-			f := must(projection.Translate(caipe, event, fact.At(event.Time)))[0].Fact
-			_, team := tuple.Split(f.Object)
-			facts, users, teams = append(facts, f), append(users, f.Subject), append(teams, team)
+			translated := must(projection.Translate(caipe, event, fact.At(event.Time)))
+			membership := translated[0].Fact
+			_, team := tuple.Split(membership.Object)
+			facts = append(facts, membership)
+			users = append(users, membership.Subject)
+			teams = append(teams, team)
 		}
 		must(l.Merge(s.ctx, facts))
 		if s.postgres == "" {
 			s.writeRaw(changesOf(oracle.Tuples(chunk)), 100, 1)
 			continue
 		}
-		s.sql(`INSERT INTO tuple (store, object_type, object_id, relation, _user, user_type, ulid, inserted_at)
-			SELECT $1, 'team', team, 'member', who, 'user', '00000000000000' || right(who, 12), now() FROM unnest($2::text[], $3::text[]) AS seeded (who, team)`,
-			s.store.ID, users, teams)
+		s.sql(insertMembers, s.store.ID, users, teams)
 	}
 	if s.postgres != "" {
 		s.sql("VACUUM ANALYZE tuple")
@@ -47,17 +57,25 @@ func (s *site) seed(all []events.Event) {
 // seeded is a site whose ledger has some facts, and what was measured on it.
 type seeded struct {
 	*site
-	facts                    int
-	cost, cpu, ready, memory samples
+	facts int
+	// cost is the microseconds that an event took, and cpu the worker's processor time in them.
+	cost, cpu samples
+	// ready is the seconds that a worker took to start.
+	ready samples
+	// memory is the peak resident bytes for each fact.
+	memory samples
 }
 
 // round starts a worker, and applies the next few of the events.
 func (s *seeded) round(all []events.Event) {
 	more := part(5)
-	s.ready = append(s.ready, timed(func() { s.startWorker() }).Seconds())
-	messages, pid := s.encode(all[s.facts:][:more]), s.workers[0].PID()
+	startUp := timed(func() { s.startWorker() })
+	s.ready = append(s.ready, startUp.Seconds())
+	messages := s.encode(all[s.facts : s.facts+more])
+	pid := s.workers[0].PID()
 	used := cpuMicroseconds(pid)
-	s.cost = append(s.cost, milliseconds(timed(func() { s.apply(messages) }))*1000/float64(more))
+	took := timed(func() { s.apply(messages) })
+	s.cost = append(s.cost, microsecondsEach(took, more))
 	s.cpu = append(s.cpu, (cpuMicroseconds(pid)-used)/float64(more))
 	s.facts += more
 	s.memory = append(s.memory, peakResident(pid)/float64(s.facts))
@@ -65,22 +83,27 @@ func (s *seeded) round(all []events.Event) {
 }
 
 func (b *bench) ledger() {
-	b.attempt(fmt.Sprintf("ledger of %d facts", 10**size), 4**limit, func(b *bench) {
-		all := history(10**size+*rounds*part(5), joins(teams))
-		b.withSite(func(s *site) {
-			large := &seeded{site: s, facts: 10 * *size}
-			large.seed(all[:large.facts])
-			if b.chosen["facts"] {
-				// With servers of its own, the small ledger can take turns with the large, and share nothing.
-				b.withServers(*sqlite, func(other *bench) {
-					other.withSite(func(s *site) { b.compareLedgers(&seeded{site: s, facts: *size}, large, all) })
-				})
-			}
-			if b.chosen["repair"] {
-				large.repair(large.facts)
-			}
-		})
+	facts := 10 * *size
+	b.attempt(fmt.Sprintf("ledger of %d facts", facts), 4*(*limit), func(b *bench) {
+		inRounds := *rounds * part(5)
+		all := history(facts+inRounds, joins(teams))
+		b.withSite(func(s *site) { b.ledgerRows(&seeded{site: s, facts: facts}, all) })
 	})
+}
+
+func (b *bench) ledgerRows(large *seeded, all []events.Event) {
+	large.seed(all[:large.facts])
+	if b.chosen["facts"] {
+		// The small ledger gets its own servers, so that the two can take turns and share nothing.
+		b.withServers(*sqlite, func(other *bench) {
+			other.withSite(func(s *site) {
+				b.compareLedgers(&seeded{site: s, facts: *size}, large, all)
+			})
+		})
+	}
+	if b.chosen["repair"] {
+		large.repair(large.facts)
+	}
 }
 
 func (b *bench) compareLedgers(small, large *seeded, all []events.Event) {
@@ -93,25 +116,33 @@ func (b *bench) compareLedgers(small, large *seeded, all []events.Event) {
 	}
 	small.verify(oracle.Tuples(all[:small.facts]))
 	stream := must(large.broker.StreamInfo(b.ctx, large.broker.EventStream())).State
-	b.atMost(name+"the cost of an event, against a tenth as many", large.cost.text("%.0f")+" µs", large.cost.over(small.cost), 1.2)
-	b.add(name+"the worker's own processor time of that", large.cpu.text("%.0f")+" µs", large.cpu.over(small.cpu).text("%.2f"), "", "")
-	b.within(name+"peak resident memory a fact", large.memory.text("%.0f")+" bytes", large.memory, 500)
+	b.atMost(name+"the cost of an event, against a tenth as many",
+		large.cost.text("%.0f")+" µs", large.cost.over(small.cost), 1.2)
+	b.compare(name+"the worker's own processor time of that",
+		large.cpu.text("%.0f")+" µs", large.cpu.over(small.cpu))
+	b.within(name+"peak resident memory a fact",
+		large.memory.text("%.0f")+" bytes", large.memory, 500)
 	b.within(name+"ready in", large.ready.text("%.1f")+" s", large.ready, 15)
-	b.report(name+"NATS", fmt.Sprintf("%d bytes of disk a fact, %d an event; %.0f MiB peak resident",
-		stored.Bytes/stored.Msgs, stream.Bytes/stream.Msgs, peakResident(b.nats.PID())/(1<<20)))
+	ofNATS := fmt.Sprintf("%d bytes of disk a fact, %d an event; %.0f MiB peak resident",
+		stored.Bytes/stored.Msgs, stream.Bytes/stream.Msgs, peakResident(b.nats.PID())/mebibyte)
+	b.report(name+"NATS", ofNATS)
 	b.factBytes = large.memory.median()
 }
 
-// repair's exit code says that the store holds exactly the ledger's tuples.
+// repair times the command against a bare read of the store. Its exit code also proves that the
+// store holds exactly the ledger's tuples.
 func (s *site) repair(want int) {
 	var bare, repair samples
 	for range *longRounds {
 		read := 0
-		bare = append(bare, timed(func() { read = len(s.read()) }).Seconds())
+		reading := timed(func() { read = len(s.read()) })
+		bare = append(bare, reading.Seconds())
 		if read != want {
 			check(fmt.Errorf("the store holds %d tuples, not %d", read, want))
 		}
-		repair = append(repair, timed(func() { check(s.command("repair").Run()) }).Seconds())
+		repairing := timed(func() { check(s.command("repair").Run()) })
+		repair = append(repair, repairing.Seconds())
 	}
-	s.atMost("repair with no drift", fmt.Sprintf("%s s; a bare read %.0f s", repair.text("%.0f"), bare.median()), repair.over(bare), 1.3)
+	measured := fmt.Sprintf("%s s; a bare read %.0f s", repair.text("%.0f"), bare.median())
+	s.atMost("repair with no drift", measured, repair.over(bare), 1.3)
 }

@@ -17,23 +17,30 @@ import (
 )
 
 var (
-	size       = flag.Int("events", 100_000, "events in a throughput run; every other size is in proportion")
+	size = flag.Int("events", 100_000,
+		"events in a throughput run; every other size is in proportion")
 	rounds     = flag.Int("rounds", 3, "runs of each workload")
-	longRounds = flag.Int("long-rounds", 1, "runs of repair, late-write, the removal rows and the rows of a million events")
-	only       = flag.String("only", "", "the groups or rows to measure, with commas between:\n"+catalogText())
-	limit      = flag.Duration("limit", 2*time.Minute, "when a run is given up as a miss; the largest get up to 4 times this")
-	worker     = flag.String("worker", "", "a tuplesync binary to measure, instead of this checkout's")
-	sqlite     = flag.Bool("sqlite", false, "use SQLite even where Postgres is installed")
-	factBytes  = flag.Float64("fact-bytes", 376, "resident bytes that a fact needs, where the row facts is not run to measure it")
+	longRounds = flag.Int("long-rounds", 1,
+		"runs of repair, late-write, the removal rows and the rows of a million events")
+	only = flag.String("only", "",
+		"the groups or rows to measure, with commas between:\n"+catalogText())
+	limit = flag.Duration("limit", 2*time.Minute,
+		"when a run is given up as a miss; the largest get up to 4 times this")
+	worker = flag.String("worker", "",
+		"a tuplesync binary to measure, instead of this checkout's")
+	sqlite    = flag.Bool("sqlite", false, "use SQLite even where Postgres is installed")
+	factBytes = flag.Float64("fact-bytes", 376,
+		"resident bytes that a fact needs, where the row facts is not run to measure it")
 )
 
 const (
 	realModel = "../shared/models/caipe-parent-kb.json"
-	// minSize still gives the mix every type of event.
+	// minSize is the fewest events in which the mix still has every type.
 	minSize = 1000
 )
 
-// bench is the servers, and the results so far. A copy has other servers or another deadline, and the same results.
+// bench is the servers, and the results so far. It is copied to give a run other servers or another
+// deadline, and all copies share the results.
 type bench struct {
 	*results
 	ctx                context.Context
@@ -41,8 +48,9 @@ type bench struct {
 	dir, worker, model string
 	cores              int
 	nats, openFGA      *servers.Process
-	postgres           string
-	postmaster         int
+	// postgres is the database's URL and postmaster its process id. Both are zero on SQLite.
+	postgres   string
+	postmaster int
 }
 
 func main() {
@@ -55,7 +63,8 @@ func main() {
 
 func run() {
 	if *size < minSize || *rounds < 1 || *longRounds < 1 {
-		check(fmt.Errorf("-events must be at least %d, and -rounds and -long-rounds at least 1", minSize))
+		const message = "-events must be at least %d, and -rounds and -long-rounds at least 1"
+		check(fmt.Errorf(message, minSize))
 	}
 	chosen := must(choose(*only))
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
@@ -63,7 +72,15 @@ func run() {
 	dir := must(os.MkdirTemp("", "tuplesync-bench-"))
 	defer func() { _ = os.RemoveAll(dir) }()
 
-	b := &bench{results: &results{}, ctx: ctx, chosen: chosen, dir: dir, worker: *worker, model: "sample", cores: runtime.NumCPU()}
+	b := &bench{
+		results: &results{},
+		ctx:     ctx,
+		chosen:  chosen,
+		dir:     dir,
+		worker:  *worker,
+		model:   "sample",
+		cores:   runtime.NumCPU(),
+	}
 	if b.worker == "" {
 		b.worker = must(servers.Build(dir, "cmd/tuplesync"))
 	}
@@ -98,9 +115,11 @@ func (b *bench) withServers(onSQLite bool, use func(*bench)) {
 }
 
 func (b *bench) measure() {
-	const heading = "%d cores, %s, model %s, %d events a run, median (least to most) of %d runs, or of %d for the long rows"
+	const format = "%d cores, %s, model %s, %d events a run, " +
+		"median (least to most) of %d runs, or of %d for the long rows"
+	heading := fmt.Sprintf(format, b.cores, b.datastore(), b.model, *size, *rounds, *longRounds)
 	// What was measured is printed even if the run is interrupted.
-	defer b.print(fmt.Sprintf(heading, b.cores, b.datastore(), b.model, *size, *rounds, *longRounds))
+	defer b.print(heading)
 	for _, g := range catalog() {
 		if g.anyOf(b.chosen) {
 			took := timed(func() { g.measure(b) })

@@ -32,7 +32,8 @@ func processStatus(pid int, name string) string {
 
 // peakResident is the most memory that a process has had, or 0 where there is no /proc.
 func peakResident(pid int) float64 {
-	kibibytes, _ := strconv.ParseFloat(strings.TrimSuffix(processStatus(pid, "VmHWM"), " kB"), 64)
+	peak := strings.TrimSuffix(processStatus(pid, "VmHWM"), " kB")
+	kibibytes, _ := strconv.ParseFloat(peak, 64)
 	return kibibytes * 1024
 }
 
@@ -55,13 +56,15 @@ func (p metricsPage) value(series string) float64 {
 	return must(strconv.ParseFloat(text, 64))
 }
 
-// liveHeap is the least heap over a few collections. Nothing outside a worker can
-// ask for one, but each scrape leaves garbage, so scraping brings them on.
+// liveHeap is the least heap over a few garbage collections. Nothing outside a worker can ask for
+// one, but each scrape leaves garbage, so scraping brings them on.
 func (b *bench) liveHeap(w *servers.Process) float64 {
 	const collections = "go_gc_duration_seconds_count"
-	least, page := math.Inf(1), scrape(w)
+	least := math.Inf(1)
+	page := scrape(w)
 	// Pools take two collections to empty.
-	for last := page.value(collections) + 3; page.value(collections) < last; {
+	last := page.value(collections) + 3
+	for page.value(collections) < last {
 		check(b.ctx.Err())
 		page = scrape(w)
 		least = min(least, page.value("go_memstats_heap_alloc_bytes"))

@@ -17,22 +17,28 @@ const rateWindow = 20 * time.Second
 type floods struct {
 	events    int
 	factBytes float64
-	// removal is the slowest of each kind and whole is the backlog's time, in seconds. The memory is in MiB.
-	removal, whole, peak, aboveLedger samples
-	extrapolated                      bool
+	// removal is the seconds that the slowest removal took, and whole those of the backlog.
+	removal, whole samples
+	// These are in MiB.
+	peak, aboveLedger samples
+	// extrapolated says that some backlog's time was worked out from its rate.
+	extrapolated bool
 }
 
 func (b *bench) million() {
 	f := &floods{events: 10 * *size, factBytes: cmp.Or(b.factBytes, *factBytes)}
-	if !b.repeat(fmt.Sprintf("a removal, and memory, with %d events waiting", f.events), *longRounds, 2**limit, f.run) {
+	name := fmt.Sprintf("a removal, and memory, with %d events waiting", f.events)
+	if !b.repeat(name, *longRounds, 2*(*limit), f.run) {
 		return
 	}
 	if b.chosen["million-removal"] {
-		measured := fmt.Sprintf("%s s; the events take %.1f s", f.removal.text("%.2f"), f.whole.median())
+		measured := fmt.Sprintf("%s s; the events take %.1f s",
+			f.removal.text("%.2f"), f.whole.median())
 		if f.extrapolated {
 			measured += ", extrapolated from their rate"
 		}
-		b.atMost(fmt.Sprintf("a removal just after %d events", f.events), measured, f.removal.over(f.whole), 0.1)
+		workload := fmt.Sprintf("a removal just after %d events", f.events)
+		b.atMost(workload, measured, f.removal.over(f.whole), 0.1)
 	}
 	if b.chosen["million-memory"] {
 		measured := fmt.Sprintf("%s MiB; %.0f MiB in all, and %.0f bytes a fact",
@@ -40,7 +46,8 @@ func (b *bench) million() {
 		if b.factBytes == 0 {
 			measured += " by -fact-bytes"
 		}
-		b.within(fmt.Sprintf("memory above the ledger's with %d events waiting", f.events), measured, f.aboveLedger, 256)
+		workload := fmt.Sprintf("memory above the ledger's with %d events waiting", f.events)
+		b.within(workload, measured, f.aboveLedger, 256)
 	}
 }
 
@@ -61,7 +68,8 @@ func (f *floods) run(s *site) {
 	during(func() {
 		began := time.Now()
 		check(publish.SendAgain(s.ctx, s.broker, messages))
-		f.removal = append(f.removal, slices.Max(p.launchAll(0))/1000)
+		waits := p.launchAll(0)
+		f.removal = append(f.removal, slices.Max(waits)/1000)
 		f.whole = append(f.whole, f.wholeTime(s, began))
 	}, sample)
 	sample()
@@ -72,13 +80,16 @@ func (f *floods) run(s *site) {
 	}
 }
 
-// wholeTime returns the seconds that the backlog took, or would take at the better of its rates so far and in a window.
+// wholeTime returns the seconds that the backlog took. If it outlasts rateWindow, that is worked
+// out from the better of two rates: since it began, and within the window.
 func (f *floods) wholeTime(s *site, began time.Time) float64 {
-	opened, before := time.Now(), s.waiting()
+	opened := time.Now()
+	before := s.waiting()
 	left := before
 	s.until(func() bool {
 		left = s.waiting()
-		return left == 0 || (left < before && time.Since(opened) > rateWindow)
+		rateKnown := left < before && time.Since(opened) > rateWindow
+		return left == 0 || rateKnown
 	})
 	if left == 0 {
 		return time.Since(began).Seconds()

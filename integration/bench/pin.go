@@ -36,7 +36,8 @@ func twoCores() (first, second string, err error) {
 	return first, second, nil
 }
 
-// withPinned calls use while the store has one core, and all else another. Workers inherit the benchmark's.
+// withPinned calls use while the store has one core, and all else another. Workers inherit the
+// benchmark's core.
 func (b *bench) withPinned(storeCore, otherCore string, use func(*bench)) {
 	all := coreList(os.Getpid())
 	defer b.pin(all, all)
@@ -59,9 +60,12 @@ func (b *bench) pin(storeCores, otherCores string) {
 }
 
 func pinProcess(pid int, cores string) {
-	out, err := servers.Command("taskset", "--all-tasks", "--cpu-list", "--pid", cores, strconv.Itoa(pid)).CombinedOutput()
-	// A backend or a thread may have ended meanwhile.
-	if now := coreList(pid); err != nil && now != "" && now != cores {
+	args := []string{"--all-tasks", "--cpu-list", "--pid", cores, strconv.Itoa(pid)}
+	out, err := servers.Command("taskset", args...).CombinedOutput()
+	// taskset also fails if a backend or a thread ends meanwhile, which does no harm.
+	now := coreList(pid)
+	ended, pinned := now == "", now == cores
+	if err != nil && !ended && !pinned {
 		check(fmt.Errorf("pin process %d to the cores %s: %w: %s", pid, cores, err, out))
 	}
 }

@@ -26,33 +26,42 @@ type probe struct {
 	give, take events.Data
 }
 
-// newProbe takes turns between a revoke, a demotion, a list's leaver and an old owner. The last three also give access.
+// newProbe takes turns between a revoke, a demotion, a list that drops a member, and a change of
+// owner. The last three also give access.
 func newProbe(i int) probe {
 	id := fmt.Sprint("probe", i)
 	user, other := "user:"+id, "user:after-"+id
 	switch i % probeKinds {
 	case 0:
 		text := user + " reader agent:" + id
-		return probe{rig.Key(text), rig.Grant(text), rig.Revoke(text)}
+		return probe{key: rig.Key(text), give: rig.Grant(text), take: rig.Revoke(text)}
 	case 1:
-		demotion := rig.Roles(id, events.RoleMember, user)
-		return probe{rig.Key(user + " admin team:" + id), rig.Roles(id, events.RoleAdmin, user), demotion}
+		return probe{
+			key:  rig.Key(user + " admin team:" + id),
+			give: rig.Roles(id, events.RoleAdmin, user),
+			take: rig.Roles(id, events.RoleMember, user),
+		}
 	case 2:
 		list := rig.Roles(id, events.RoleMember, other)
 		list.Complete = true
-		return probe{rig.Key(user + " member team:" + id), rig.Roles(id, events.RoleMember, user), list}
+		return probe{
+			key:  rig.Key(user + " member team:" + id),
+			give: rig.Roles(id, events.RoleMember, user),
+			take: list,
+		}
 	}
 	return probe{
-		rig.Key(user + " owner knowledge_base:" + id),
-		events.DatasourceCreated{DatasourceID: id, Owner: events.HeldBy(user)},
-		events.DatasourceCreated{DatasourceID: id, Owner: events.HeldBy(other)},
+		key:  rig.Key(user + " owner knowledge_base:" + id),
+		give: events.DatasourceCreated{DatasourceID: id, Owner: events.HeldBy(user)},
+		take: events.DatasourceCreated{DatasourceID: id, Owner: events.HeldBy(other)},
 	}
 }
 
-// prober times removals, from the publish until OpenFGA no longer has the tuple. A receipt may come much later.
+// prober times removals, from the publish until OpenFGA no longer has the tuple. It does not wait
+// for receipts, which may come much later.
 type prober struct {
 	site *site
-	// publisher is a connection of its own, so that a removal does not queue behind the benchmark's other events.
+	// publisher has its own connection, so that a removal does not queue behind the other events.
 	publisher *broker.Broker
 	probes    []probe
 	launched  int
@@ -83,7 +92,7 @@ func (p *prober) close() { p.publisher.Close() }
 
 func (p *prober) more() bool { return p.launched < len(p.probes) }
 
-// launch sends the next removal and does not wait, so that a slow one does not keep the next from being measured.
+// launch sends the next removal and does not wait, so that a slow one does not delay the next.
 func (p *prober) launch() {
 	i := p.launched
 	p.launched++
@@ -113,7 +122,7 @@ func (p *prober) launchAll(gap time.Duration) samples {
 	return p.wait()
 }
 
-// awaitGone returns the time until a read lacked a tuple, which errs on the long side.
+// awaitGone returns the time from began until a read lacked a tuple, which errs on the long side.
 // The reads thin out as they go on, so that many slow removals are no load on the store.
 func (s *site) awaitGone(key tuple.Key, began time.Time) time.Duration {
 	for {
@@ -125,5 +134,6 @@ func (s *site) awaitGone(key tuple.Key, began time.Time) time.Duration {
 }
 
 func (s *site) holds(key tuple.Key) bool {
-	return patiently(s.ctx, func(ctx context.Context) (*tuple.Stored, error) { return s.store.Get(ctx, key) }) != nil
+	get := func(ctx context.Context) (*tuple.Stored, error) { return s.store.Get(ctx, key) }
+	return patiently(s.ctx, get) != nil
 }

@@ -21,21 +21,20 @@ func probeCount() int { return min(max(part(500), 3*probeKinds), 200) }
 
 // removals times removals beside each kind of trouble, against one raw write of 100 tuples.
 func (b *bench) removals() {
-	for _, trouble := range []struct {
-		key, name string
-		run       func(*site) samples
-	}{
-		{"saturated", fmt.Sprintf("with %d events waiting", *size), (*site).whileSaturated},
-		{"beside-deletion", fmt.Sprintf("beside a deletion of %d tuples", part(10)), (*site).besideDeletion},
-		{"beside-failing", "beside a tuple that always fails", (*site).besideFailing},
-	} {
-		if b.chosen[trouble.key] {
-			b.removalRow("a removal "+trouble.name+", p99", trouble.run)
-		}
+	if b.chosen["saturated"] {
+		b.removalRow(fmt.Sprintf("with %d events waiting", *size), (*site).whileSaturated)
+	}
+	if b.chosen["beside-deletion"] {
+		trouble := fmt.Sprintf("beside a deletion of %d tuples", part(10))
+		b.removalRow(trouble, (*site).besideDeletion)
+	}
+	if b.chosen["beside-failing"] {
+		b.removalRow("beside a tuple that always fails", (*site).besideFailing)
 	}
 }
 
-func (b *bench) removalRow(name string, run func(*site) samples) {
+func (b *bench) removalRow(trouble string, run func(*site) samples) {
+	name := "a removal " + trouble + ", p99"
 	var p99, all, raw samples
 	for range *longRounds {
 		b.withSite(func(s *site) { raw = append(raw, s.rawHundred()) })
@@ -43,17 +42,21 @@ func (b *bench) removalRow(name string, run func(*site) samples) {
 		if !b.repeat(name, 1, *limit, func(s *site) { waits = run(s) }) {
 			return
 		}
-		p99, all = append(p99, waits.percentile(0.99)), append(all, waits...)
+		p99 = append(p99, waits.percentile(0.99))
+		all = append(all, waits...)
 	}
-	measured := fmt.Sprintf("%s ms; median %.0f ms; a raw write of 100 %.1f ms", p99.text("%.0f"), all.median(), raw.median())
+	measured := fmt.Sprintf("%s ms; median %.0f ms; a raw write of 100 %.1f ms",
+		p99.text("%.0f"), all.median(), raw.median())
 	b.atMost(name, measured, p99.over(raw), 10)
 }
 
 // rawHundred is the median milliseconds of a write of 100 tuples, with nothing beside it.
 func (s *site) rawHundred() float64 {
 	var calls samples
-	for chunk := range slices.Chunk(changesOf(oracle.Tuples(history(5000, joins(teams)))), 100) {
-		calls = append(calls, milliseconds(timed(func() { s.writeRaw(chunk, 100, 1) })))
+	changes := changesOf(oracle.Tuples(history(5000, joins(teams))))
+	for chunk := range slices.Chunk(changes, 100) {
+		took := timed(func() { s.writeRaw(chunk, 100, 1) })
+		calls = append(calls, milliseconds(took))
 	}
 	return calls.median()
 }
@@ -66,11 +69,12 @@ func (s *site) whileSaturated() (waits samples) {
 		flow    []events.Event
 		backlog samples
 	)
-	// It aims high, since the worker goes on between two looks.
+	// The aim is a fifth above -events, since the worker goes on between two top-ups.
+	aim := *size + part(5)
 	topUp := func() {
 		waiting := s.waiting()
 		backlog = append(backlog, float64(waiting))
-		more := historyFrom(len(flow), max(*size+part(5)-waiting, 0), joins(teams))
+		more := historyFrom(len(flow), max(aim-waiting, 0), joins(teams))
 		s.send(more...)
 		flow = append(flow, more...)
 	}
@@ -84,7 +88,8 @@ func (s *site) whileSaturated() (waits samples) {
 	return waits
 }
 
-// besideDeletion sends removals only while a deletion is unfinished, and so takes as many deletions as that needs.
+// besideDeletion sends removals only while a deletion is unfinished. It makes as many deletions as
+// it takes to send them all.
 func (s *site) besideDeletion() samples {
 	s.startWorker()
 	p := s.newProber(probeCount())
@@ -96,9 +101,12 @@ func (s *site) besideDeletion() samples {
 		deleted := make(chan error, 1)
 		go func() { deleted <- catch(func() { s.apply(deletion) }) }()
 		s.sleep(readGap)
-		for unfinished := true; unfinished && p.more(); unfinished = len(deleted) == 0 {
+		for p.more() {
 			p.launch()
 			s.sleep(probeGap / 2)
+			if len(deleted) > 0 {
+				break
+			}
 		}
 		check(<-deleted)
 		p.wait()
@@ -119,10 +127,12 @@ func (s *site) besideFailing() samples {
 	var refused atomic.Bool
 	proxy.On("write", failing, func(c faults.Call) {
 		refused.Store(true)
-		c.Answer(http.StatusInternalServerError, `{"code": "internal_error", "message": "Internal Server Error"}`)
+		const body = `{"code": "internal_error", "message": "Internal Server Error"}`
+		c.Answer(http.StatusInternalServerError, body)
 	})
 	// It comes among others, so that the worker has to find out which tuple is at fault.
-	batch := slices.Insert(history(200, grants), 100, rig.Now(rig.Grant(failing+" reader agent:a0")))
+	faulty := rig.Now(rig.Grant(failing + " reader agent:a0"))
+	batch := slices.Insert(history(200, grants), 100, faulty)
 	s.send(batch...)
 	s.until(refused.Load)
 	waits := p.launchAll(probeGap)

@@ -17,47 +17,68 @@ const (
 	askings     = 100
 )
 
+// share creates the datasources, each shared with one team, and then a reader in each team.
 func (s *site) share() {
-	s.apply(s.encode(history(datasources+readerTeams, func(i int) events.Data {
+	all := history(datasources+readerTeams, func(i int) events.Data {
+		team := fmt.Sprint("t", i%readerTeams)
 		if i >= datasources {
-			return rig.Roles(fmt.Sprint("t", i%readerTeams), events.RoleMember, userID(i%readerTeams))
+			return rig.Roles(team, events.RoleMember, userID(i%readerTeams))
 		}
-		return events.DatasourceCreated{DatasourceID: fmt.Sprint("d", i), Owner: events.HeldBy(userID(100 + i)), SharedWith: []string{fmt.Sprint("team:t", i%readerTeams)}}
-	})))
+		return events.DatasourceCreated{
+			DatasourceID: fmt.Sprint("d", i),
+			Owner:        events.HeldBy(userID(100 + i)),
+			SharedWith:   []string{"team:" + team},
+		}
+	})
+	s.apply(s.encode(all))
 	s.analyze()
 }
 
+// listings asks OpenFGA itself what each reader may read, and returns milliseconds.
 func (s *site) listings() (p95 samples) {
 	for range *rounds {
 		var waits samples
 		for i := range askings {
-			waits = append(waits, milliseconds(timed(func() {
-				if ids := must(s.store.List(s.ctx, userID(i%readerTeams), "can_read", "data_source")); len(ids) != datasources/readerTeams {
-					check(fmt.Errorf("a listing has %d ids", len(ids)))
-				}
-			})))
+			took := timed(func() { s.list(userID(i % readerTeams)) })
+			waits = append(waits, milliseconds(took))
 		}
 		p95 = append(p95, waits.percentile(0.95))
 	}
 	return p95
 }
 
-func (s *site) scopeWait(url, cacheControl string) float64 {
+func (s *site) list(reader string) {
+	ids := must(s.store.List(s.ctx, reader, "can_read", "data_source"))
+	if len(ids) != datasources/readerTeams {
+		check(fmt.Errorf("a listing has %d ids", len(ids)))
+	}
+}
+
+// scopeWait returns the median milliseconds that a worker takes to answer with a reader's scope.
+func (s *site) scopeWait(workerURL, cacheControl string) float64 {
 	var waits samples
-	// A hundred cached answers would take a few milliseconds, which one hiccup covers.
-	for i, began := 0, time.Now(); time.Since(began) < 2*time.Second; i++ {
-		request := must(http.NewRequestWithContext(s.ctx, http.MethodGet, url+"/v1/scope?subject="+userID(i%readerTeams), nil))
-		request.Header = http.Header{"Authorization": {"Bearer bench"}, "Cache-Control": {cacheControl}}
-		waits = append(waits, milliseconds(timed(func() {
-			response, err := http.DefaultClient.Do(request)
-			check(err)
-			defer func() { _ = response.Body.Close() }()
-			if must(io.Copy(io.Discard, response.Body)); response.StatusCode != http.StatusOK {
-				check(fmt.Errorf("a scope was answered with %s", response.Status))
-			}
-		})))
+	// It asks for a set time. A hundred cached answers take only a few milliseconds, and one hiccup
+	// could slow them all.
+	began := time.Now()
+	for i := 0; time.Since(began) < 2*time.Second; i++ {
+		url := workerURL + "/v1/scope?subject=" + userID(i%readerTeams)
+		request := must(http.NewRequestWithContext(s.ctx, http.MethodGet, url, nil))
+		request.Header.Set("Authorization", "Bearer bench")
+		request.Header.Set("Cache-Control", cacheControl)
+		took := timed(func() { fetchScope(request) })
+		waits = append(waits, milliseconds(took))
 	}
 	return waits.median()
+}
+
+func fetchScope(request *http.Request) {
+	response, err := http.DefaultClient.Do(request) //nolint:gosec // It asks our own worker.
+	check(err)
+	defer func() { _ = response.Body.Close() }()
+	must(io.Copy(io.Discard, response.Body))
+	if response.StatusCode != http.StatusOK {
+		check(fmt.Errorf("a scope was answered with %s", response.Status))
+	}
 }
 
 func (b *bench) scope() {
@@ -70,7 +91,8 @@ func (b *bench) scopeRows() {
 		w := s.startWorker("--read-token", "bench")
 		s.share()
 		for range *rounds {
-			uncached, cached = append(uncached, s.scopeWait(w.URL, "no-cache")), append(cached, s.scopeWait(w.URL, ""))
+			uncached = append(uncached, s.scopeWait(w.URL, "no-cache"))
+			cached = append(cached, s.scopeWait(w.URL, ""))
 		}
 		linked = s.listings()
 	})
@@ -79,7 +101,8 @@ func (b *bench) scopeRows() {
 		s.share()
 		mirrored = s.listings()
 	})
-	b.atLeast("cached scope of 100 ids", fmt.Sprintf("%s ms; uncached %.1f ms", cached.text("%.2f"), uncached.median()), uncached.over(cached), 20)
+	measured := fmt.Sprintf("%s ms; uncached %.1f ms", cached.text("%.2f"), uncached.median())
+	b.atLeast("cached scope of 100 ids", measured, uncached.over(cached), 20)
 	b.report("listing 100 of 2,000 data sources through the link, p95", linked.text("%.1f")+" ms")
 	b.report("the same in the mirror layout, p95", mirrored.text("%.1f")+" ms")
 }

@@ -30,7 +30,8 @@ import (
 var patient = retry.Policy{Patience: rig.Patience}
 
 // patiently asks until it is answered, since a saturated server may let a request time out.
-func patiently[T any](ctx context.Context, ask func(context.Context) (T, error)) (answer T) {
+func patiently[T any](ctx context.Context, ask func(context.Context) (T, error)) T {
+	var answer T
 	check(patient.Do(ctx, "ask", func(ctx context.Context) (err error) {
 		answer, err = ask(ctx)
 		return err
@@ -45,6 +46,7 @@ type site struct {
 	broker  *broker.Broker
 	store   *fga.Store
 	workers []*servers.Process
+	// ballast is how many foreign tuples the store begins with.
 	ballast int
 	// storeURL is where workers reach OpenFGA.
 	storeURL string
@@ -55,11 +57,20 @@ func (b *bench) withSite(use func(*site)) { b.withSiteOf(usualBallast, use) }
 // withSiteOf empties the database first, so that no run pays for the tables of those before it.
 func (b *bench) withSiteOf(ballast int, use func(*site)) {
 	b.emptyDatabase()
-	s := &site{bench: b, name: "b" + strings.ToLower(rand.Text()[:8]), ballast: ballast, storeURL: b.openFGA.URL}
+	s := &site{
+		bench:    b,
+		name:     "b" + strings.ToLower(rand.Text()[:8]),
+		ballast:  ballast,
+		storeURL: b.openFGA.URL,
+	}
 	s.broker = s.connect()
 	defer s.close()
 	client := must(fga.New(fga.Settings{
-		URL: b.openFGA.URL, StoreName: s.name, MaxTuplesPerWrite: 100, Concurrency: 1, ListDeadline: rig.Patience,
+		URL:               b.openFGA.URL,
+		StoreName:         s.name,
+		MaxTuplesPerWrite: 100,
+		Concurrency:       1,
+		ListDeadline:      rig.Patience,
 	}))
 	defer client.Close()
 	s.store = must(client.CreateStore(b.ctx))
@@ -72,13 +83,14 @@ func (s *site) connect() *broker.Broker {
 	return must(broker.Connect(broker.Settings{URL: s.nats.URL, Namespace: s.name}))
 }
 
-// close also follows a run that is out of time, whose worker may be stuck.
+// close kills the workers, since one may be stuck after a run that ran out of time.
 func (s *site) close() {
 	for _, w := range s.workers {
 		w.Kill()
 	}
 	b := s.broker
-	for _, stream := range []string{b.EventStream(), b.LedgerStream(), b.BustStream(), b.DeadLetterStream()} {
+	streams := []string{b.EventStream(), b.LedgerStream(), b.BustStream(), b.DeadLetterStream()}
+	for _, stream := range streams {
 		_ = b.JS.DeleteStream(context.WithoutCancel(s.ctx), stream) // A baseline has none.
 	}
 	b.Close()
@@ -92,17 +104,27 @@ func (s *site) proxy() (proxy *faults.HTTP, stop func()) {
 }
 
 func (s *site) command(args ...string) *exec.Cmd {
-	args = append(args, "--nats-url", s.nats.URL, "--openfga-url", s.storeURL, "--namespace", s.name, "--store-id", s.store.ID)
-	command := exec.CommandContext(s.ctx, s.worker, args...) //nolint:gosec // It is the binary to be measured.
+	args = append(args,
+		"--nats-url", s.nats.URL,
+		"--openfga-url", s.storeURL,
+		"--namespace", s.name,
+		"--store-id", s.store.ID,
+	)
+	command := exec.CommandContext(s.ctx, s.worker, args...) //nolint:gosec // It is our worker.
 	// The audit log is part of the cost, so it is written.
-	command.Stderr = must(os.Create(filepath.Join(s.dir, fmt.Sprint("log", len(s.workers)))))
+	logFile := filepath.Join(s.dir, fmt.Sprint("log", len(s.workers)))
+	command.Stderr = must(os.Create(logFile)) //nolint:gosec // It is in our temporary directory.
 	return command
 }
 
 // startWorker runs the binary with its defaults.
 func (s *site) startWorker(flags ...string) *servers.Process {
 	address := servers.FreeAddress()
-	w := &servers.Process{URL: "http://" + address, Command: func() *exec.Cmd { return s.command(append([]string{"run", "--listen", address}, flags...)...) }}
+	args := append([]string{"run", "--listen", address}, flags...)
+	w := &servers.Process{
+		URL:     "http://" + address,
+		Command: func() *exec.Cmd { return s.command(args...) },
+	}
 	w.Ready = func() bool {
 		status, _, _ := rig.Do(http.MethodGet, w.URL+"/readyz", "")
 		return status == http.StatusOK
@@ -128,7 +150,9 @@ func (s *site) encode(all []events.Event) []*nats.Msg {
 }
 
 // send stores events, and does not wait for them to take effect.
-func (s *site) send(all ...events.Event) { check(publish.SendAgain(s.ctx, s.broker, s.encode(all))) }
+func (s *site) send(all ...events.Event) {
+	check(publish.SendAgain(s.ctx, s.broker, s.encode(all)))
+}
 
 // waiting counts the events that are not acknowledged.
 func (s *site) waiting() int {
@@ -137,14 +161,15 @@ func (s *site) waiting() int {
 }
 
 func (s *site) ledgerState() jetstream.StreamState {
-	return patiently(s.ctx, func(ctx context.Context) (*jetstream.StreamInfo, error) {
+	info := patiently(s.ctx, func(ctx context.Context) (*jetstream.StreamInfo, error) {
 		return s.broker.StreamInfo(ctx, s.broker.LedgerStream())
-	}).State
+	})
+	return info.State
 }
 
 func (s *site) drain() { s.until(func() bool { return s.waiting() == 0 }) }
 
-// apply runs from the first publish to the last receipt.
+// apply publishes events, and returns when the last has its receipt.
 func (s *site) apply(messages []*nats.Msg) {
 	pending := must(publish.Request(s.ctx, s.broker, messages))
 	defer pending.Close()
@@ -163,14 +188,13 @@ func changesOf(tuples []string) []tuple.Change {
 	return changes
 }
 
-// writeRaw is OpenFGA alone, through the worker's own client.
+// writeRaw is the baseline: it writes straight to OpenFGA, with the client that the worker uses.
 func (s *site) writeRaw(changes []tuple.Change, perCall, concurrency int) {
 	var calls errgroup.Group
 	calls.SetLimit(concurrency)
 	for chunk := range slices.Chunk(changes, perCall) {
-		calls.Go(func() error {
-			return patient.Do(s.ctx, "write", func(ctx context.Context) error { return s.store.Write(ctx, chunk) })
-		})
+		write := func(ctx context.Context) error { return s.store.Write(ctx, chunk) }
+		calls.Go(func() error { return patient.Do(s.ctx, "write", write) })
 	}
 	check(calls.Wait())
 }
@@ -181,13 +205,15 @@ func (s *site) verify(want []string) {
 	got, ballast := s.storedTuples()
 	slices.Sort(got)
 	if !slices.Equal(got, slices.Sorted(slices.Values(want))) {
-		check(fmt.Errorf("the store holds %d tuples that are not the %d right ones", len(got), len(want)))
+		const message = "the store holds %d tuples that are not the %d right ones"
+		check(fmt.Errorf(message, len(got), len(want)))
 	}
 	if ballast != s.ballast {
 		check(fmt.Errorf("the store holds %d of its %d foreign tuples", ballast, s.ballast))
 	}
 }
 
+// read pages through OpenFGA for every tuple but the ballast.
 func (s *site) read() (tuples []string) {
 	check(s.store.Scan(s.ctx, patient, tuple.Key{}, func(page []tuple.Stored) error {
 		for _, stored := range page {

@@ -13,10 +13,14 @@ import (
 // doomedTuples is how many tuples each deletion ends.
 const doomedTuples = 100
 
-// storeCosts is what things cost in stores of one size: µs for a raw tuple and a membership, and ms for the rest.
+// storeCosts is what things cost in stores of one size.
 type storeCosts struct {
-	tuples                                     int
-	raw, membership, deletion, sweep, passerBy samples
+	tuples int
+	// These are microseconds, for a tuple of a raw write and for a membership.
+	raw, membership samples
+	// These are milliseconds: for a deletion, for the bare reads that it needs, and for a removal
+	// that is sent just after it.
+	deletion, sweep, passerBy samples
 }
 
 func (b *bench) storeSize() {
@@ -35,39 +39,56 @@ func (b *bench) storeSize() {
 }
 
 func (b *bench) compareStores() {
-	small, large := &storeCosts{tuples: part(5)}, &storeCosts{tuples: 10 * part(5)}
+	small := &storeCosts{tuples: part(5)}
+	large := &storeCosts{tuples: 10 * small.tuples}
 	name := fmt.Sprintf("%s with %d tuples, against a tenth as many", b.datastore(), large.tuples)
 	for range *rounds {
 		for _, costs := range []*storeCosts{small, large} {
-			if !b.attempt(name, *limit, func(b *bench) { b.withSiteOf(costs.tuples, costs.run) }) {
+			run := func(b *bench) { b.withSiteOf(costs.tuples, costs.run) }
+			if !b.attempt(name, *limit, run) {
 				return
 			}
 		}
 	}
+	b.reportStores(name, small, large)
+}
+
+func (b *bench) reportStores(name string, small, large *storeCosts) {
 	both := func(inLarge, inSmall samples, unit string) string {
 		return fmt.Sprintf("%s %s, against %.0f", inLarge.text("%.0f"), unit, inSmall.median())
 	}
 	// Each cost is first set against raw writes in its own store.
-	growth := func(inLarge, inSmall samples) samples { return inLarge.over(large.raw).over(inSmall.over(small.raw)) }
-	b.add(name+": a tuple of a raw write", both(large.raw, small.raw, "µs"), large.raw.over(small.raw).text("%.2f"), "", "")
-	b.atMost(name+": a membership", both(large.membership, small.membership, "µs"),
+	growth := func(inLarge, inSmall samples) samples {
+		return inLarge.over(large.raw).over(inSmall.over(small.raw))
+	}
+	b.compare(name+": a tuple of a raw write",
+		both(large.raw, small.raw, "µs"),
+		large.raw.over(small.raw))
+	b.atMost(name+": a membership",
+		both(large.membership, small.membership, "µs"),
 		growth(large.membership, small.membership), 1.3)
-	b.atMost(name+": a deletion", both(large.deletion, small.deletion, "ms"), growth(large.deletion, small.deletion), 1.3)
-	b.add(name+": OpenFGA's own reads for that deletion, one after another",
-		both(large.sweep, small.sweep, "ms"), growth(large.sweep, small.sweep).text("%.2f"), "", "")
-	b.report(name+": a removal sent just after that deletion", both(large.passerBy, small.passerBy, "ms"))
+	b.atMost(name+": a deletion",
+		both(large.deletion, small.deletion, "ms"),
+		growth(large.deletion, small.deletion), 1.3)
+	b.compare(name+": OpenFGA's own reads for that deletion, one after another",
+		both(large.sweep, small.sweep, "ms"),
+		growth(large.sweep, small.sweep))
+	b.report(name+": a removal sent just after that deletion",
+		both(large.passerBy, small.passerBy, "ms"))
 }
 
 func (c *storeCosts) run(s *site) {
 	count := part(25)
 	direct := oracle.Tuples(historyFrom(count, count, joins(teams)))
 	changes := changesOf(direct)
-	c.raw = append(c.raw, milliseconds(timed(func() { s.writeRaw(changes, 100, 3) }))*1000/float64(count))
+	writing := timed(func() { s.writeRaw(changes, 100, 3) })
+	c.raw = append(c.raw, microsecondsEach(writing, count))
 
 	s.startWorker()
 	joined := history(count, joins(teams))
 	messages := s.encode(joined)
-	c.membership = append(c.membership, milliseconds(timed(func() { s.apply(messages) }))*1000/float64(count))
+	applying := timed(func() { s.apply(messages) })
+	c.membership = append(c.membership, microsecondsEach(applying, count))
 
 	p := s.newProber(len(doomedThings()))
 	defer p.close()
@@ -76,15 +97,18 @@ func (c *storeCosts) run(s *site) {
 	s.verify(slices.Concat(direct, oracle.Tuples(append(joined, p.sent...))))
 }
 
-// timeDeletions notes the mean of a datasource's, a team's and a user's, whose sweeps read differently.
+// timeDeletions notes the mean cost of deleting a datasource, a team and a user, since the sweep
+// for each makes different reads.
 func (c *storeCosts) timeDeletions(s *site, p *prober) {
 	var deletions, sweeps samples
 	for _, thing := range doomedThings() {
-		// Each goes twice: alone, and with a removal behind it.
+		// Each is deleted twice: first alone, and then with a removal behind it.
 		s.apply(s.encode(thing.give()))
-		sweeps = append(sweeps, milliseconds(timed(func() { s.sweepReads(thing.objects) })))
+		sweeping := timed(func() { s.sweepReads(thing.objects) })
+		sweeps = append(sweeps, milliseconds(sweeping))
 		deletion := s.encode([]events.Event{rig.Now(thing.deletion)})
-		deletions = append(deletions, milliseconds(timed(func() { s.apply(deletion) })))
+		deleting := timed(func() { s.apply(deletion) })
+		deletions = append(deletions, milliseconds(deleting))
 
 		s.apply(s.encode(thing.give()))
 		s.send(rig.Now(thing.deletion))
@@ -115,12 +139,16 @@ func doomedThings() []doomed {
 		},
 		deletion: events.DatasourceDeleted{DatasourceID: "doomed"},
 	}, {
-		objects:  []string{"team:doomed"},
-		giving:   func(i int) events.Data { return rig.Roles("doomed", events.RoleMember, userID(i)) },
+		objects: []string{"team:doomed"},
+		giving: func(i int) events.Data {
+			return rig.Roles("doomed", events.RoleMember, userID(i))
+		},
 		deletion: events.ResourceDeleted{Resource: "team:doomed"},
 	}, {
-		objects:  []string{"user:doomed"},
-		giving:   func(i int) events.Data { return rig.Grant(fmt.Sprint("user:doomed reader agent:a", i)) },
+		objects: []string{"user:doomed"},
+		giving: func(i int) events.Data {
+			return rig.Grant(fmt.Sprint("user:doomed reader agent:a", i))
+		},
 		deletion: events.ResourceDeleted{Resource: "user:doomed"},
 	}}
 }

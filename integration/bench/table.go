@@ -9,7 +9,7 @@ import (
 // results is the tables so far.
 type results struct {
 	rows, usageRows []string
-	// failed means a wrong tuple or an error, which a missed target is not.
+	// failed is set by a wrong tuple or an error. A missed target does not set it.
 	failed bool
 	// factBytes is the resident memory that a fact needs, or 0 until that is measured.
 	factBytes float64
@@ -17,17 +17,25 @@ type results struct {
 
 func (r *results) report(workload, measured string) { r.add(workload, measured, "", "", "") }
 
+// compare is for a ratio that has no target.
+func (r *results) compare(workload, measured string, ratios samples) {
+	r.add(workload, measured, ratios.text("%.2f"), "", "")
+}
+
 func (r *results) atLeast(workload, measured string, ratios samples, target float64) {
-	r.add(workload, measured, ratios.text("%.2f"), fmt.Sprint("at least ", target), verdict(ratios.median() >= target))
+	holds := ratios.median() >= target
+	r.add(workload, measured, ratios.text("%.2f"), fmt.Sprint("at least ", target), verdict(holds))
 }
 
 func (r *results) atMost(workload, measured string, ratios samples, target float64) {
-	r.add(workload, measured, ratios.text("%.2f"), fmt.Sprint("at most ", target), verdict(ratios.median() <= target))
+	holds := ratios.median() <= target
+	r.add(workload, measured, ratios.text("%.2f"), fmt.Sprint("at most ", target), verdict(holds))
 }
 
 // within is for a target that is an amount, and not a ratio.
 func (r *results) within(workload, measured string, amounts samples, target float64) {
-	r.add(workload, measured, "", fmt.Sprint("at most ", target), verdict(amounts.median() <= target))
+	holds := amounts.median() <= target
+	r.add(workload, measured, "", fmt.Sprint("at most ", target), verdict(holds))
 }
 
 func verdict(holds bool) string {
@@ -46,7 +54,9 @@ func row(cells ...string) string { return "| " + strings.Join(cells, " | ") + " 
 
 func (r *results) print(heading string) {
 	fmt.Printf("\n%s\n\n", heading)
-	fmt.Printf("| workload | measured | ratio | target | holds |\n|---|---|---|---|---|\n%s\n", strings.Join(r.rows, "\n"))
+	fmt.Println(row("workload", "measured", "ratio", "target", "holds"))
+	fmt.Println("|---|---|---|---|---|")
+	fmt.Println(strings.Join(r.rows, "\n"))
 	if len(r.usageRows) > 0 {
 		fmt.Printf("\n%s\n", usageTable(r.usageRows))
 	}

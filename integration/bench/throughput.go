@@ -12,6 +12,8 @@ import (
 // oneByOne is how many writes the slow baseline makes. Its rate does not depend on that.
 const oneByOne = 1000
 
+const distinctName = "distinct memberships"
+
 // workload is one row of rates.
 type workload struct {
 	// key is its name for -only.
@@ -21,9 +23,10 @@ type workload struct {
 	// byEvent counts the rate in events, and not in tuples.
 	byEvent bool
 	target  float64
-	// against is the workload that its ratio is to, where that is not raw writes.
+	// against is the baseline of its ratio. It is nil where that is raw writes.
 	against *workload
 
+	// The rest is filled in by its runs.
 	events     []events.Event
 	tuples     []string
 	rates      samples
@@ -32,11 +35,26 @@ type workload struct {
 }
 
 func (b *bench) sharedThroughput() {
-	distinct := &workload{key: "memberships", name: "distinct memberships", data: joins(teams), target: 0.6}
-	b.chosen["memberships"] = b.chosen["memberships"] || b.chosen["replicas"]
+	distinct := &workload{
+		key:    "memberships",
+		name:   distinctName,
+		data:   joins(teams),
+		target: 0.6,
+	}
+	replicated := &workload{
+		key:      "replicas",
+		name:     "three replicas, against one",
+		data:     joins(teams),
+		replicas: 3,
+		target:   0.9,
+		against:  distinct,
+	}
+	if b.chosen[replicated.key] {
+		b.chosen[distinct.key] = true
+	}
 	b.throughput("all cores shared: ", b.chosen["one-by-one"], []*workload{
 		distinct,
-		{key: "replicas", name: "three replicas, against one", data: joins(teams), replicas: 3, target: 0.9, against: distinct},
+		replicated,
 		{key: "one-team", name: "all into one team", data: joins(1), target: 0.6},
 		{key: "mix", name: "a mix of all types", data: mix, target: 0.6},
 		{key: "grants", name: "distinct grants", data: grants, target: 0.6},
@@ -53,14 +71,15 @@ func (b *bench) pinnedThroughput() {
 	}
 	b.withPinned(storeCore, otherCore, func(b *bench) {
 		b.throughput(mode, false, []*workload{
-			{key: "pinned-memberships", name: "distinct memberships", data: joins(teams), target: 0.8},
+			{key: "pinned-memberships", name: distinctName, data: joins(teams), target: 0.8},
 			{key: "pinned-mix", name: "a mix of all types", data: mix, target: 0.8},
 			{key: "pinned-grants", name: "distinct grants", data: grants, target: 0.8},
 		})
 	})
 }
 
-// throughput has the baselines take turns with the workloads, so that a ratio is within one round.
+// throughput runs the baselines and the workloads in turns, so that each ratio compares runs of
+// the same round.
 func (b *bench) throughput(mode string, withSingle bool, workloads []*workload) {
 	workloads = slices.DeleteFunc(workloads, func(w *workload) bool { return !b.chosen[w.key] })
 	tuples := oracle.Tuples(history(*size, joins(teams)))
@@ -81,7 +100,8 @@ func (b *bench) throughput(mode string, withSingle bool, workloads []*workload) 
 	b.report(mode+raw.name, raw.rates.text("%.0f")+" tuples/s")
 	b.usageRows = append(b.usageRows, usageRow(mode+"raw writes", raw.usage))
 	if withSingle {
-		b.add(mode+single.name, single.rates.text("%.0f")+" tuples/s", single.rates.over(raw.rates).text("%.2f"), "", "")
+		measured := single.rates.text("%.0f") + " tuples/s"
+		b.compare(mode+single.name, measured, single.rates.over(raw.rates))
 	}
 	for _, w := range workloads {
 		b.reportRate(mode, w, raw)
@@ -90,7 +110,7 @@ func (b *bench) throughput(mode string, withSingle bool, workloads []*workload) 
 
 func (b *bench) reportRate(mode string, w, baseline *workload) {
 	if w.unfinished {
-		return // It has its row.
+		return // The attempt has added a row that says why.
 	}
 	measured := w.rates.text("%.0f") + " tuples/s"
 	if w.byEvent {
@@ -117,7 +137,8 @@ func (b *bench) rawRate(tuples []string, perCall, concurrency int) (rate float64
 }
 
 func (b *bench) fastestConcurrency() (fastest int) {
-	tuples, best := oracle.Tuples(history(part(10), joins(teams))), 0.0
+	tuples := oracle.Tuples(history(part(10), joins(teams)))
+	best := 0.0
 	for _, concurrency := range []int{1, 2, 3, 4, 8} {
 		rate, _ := b.rawRate(tuples, 100, concurrency)
 		log.Printf("raw writes, %d at once: %.0f tuples/s", concurrency, rate)
@@ -129,7 +150,8 @@ func (b *bench) fastestConcurrency() (fastest int) {
 }
 
 func (w *workload) note(rate float64, each usage) {
-	w.rates, w.usage = append(w.rates, rate), append(w.usage, each)
+	w.rates = append(w.rates, rate)
+	w.usage = append(w.usage, each)
 	log.Printf("%.0f/s %s", rate, usageRow(w.name, []usage{each}))
 }
 
@@ -141,7 +163,8 @@ func (w *workload) run(s *site) {
 	for range max(w.replicas, 1) {
 		s.startWorker()
 	}
-	messages, units := s.encode(w.events), len(w.tuples)
+	messages := s.encode(w.events)
+	units := len(w.tuples)
 	if w.byEvent {
 		units = len(w.events)
 	}

@@ -16,26 +16,32 @@ import (
 const (
 	ingested        = "ingested"
 	ingestedReaders = 100
-	// A ledger that takes fewer than quietWrites in a quietWindow has only notes and markers coming in.
+	// With fewer than quietWrites in a quietWindow, the ledger is getting only notes and markers.
 	quietWindow = 5 * time.Second
 	quietWrites = 100
 )
 
-// ingestions is what an ingestor's bare ids left behind. The heap is in bytes for each event.
+// ingestions is what was left behind by an ingestor that sends one datasource's id again and again,
+// in events with no time.
 type ingestions struct {
-	events                        int
-	compacted, restarted, unnamed samples
+	events int
+	// These are bytes of live heap for each event.
+	compacted, restarted samples
+	// unnamed counts the writes of tuples that the events do not name.
+	unnamed samples
 }
 
 func (b *bench) untimed() {
 	in := &ingestions{events: 10 * *size}
 	name := fmt.Sprintf("%d untimed events that change nothing", in.events)
-	if !b.repeat(name, *longRounds, 3**limit, in.run) {
+	if !b.repeat(name, *longRounds, 3*(*limit), in.run) {
 		return
 	}
-	measured := fmt.Sprintf("%s bytes; %.1f after a restart", in.compacted.text("%.1f"), in.restarted.median())
+	measured := fmt.Sprintf("%s bytes; %.1f after a restart",
+		in.compacted.text("%.1f"), in.restarted.median())
 	b.within(name+": live heap for each, once compacted", measured, in.compacted, 24)
-	b.within(name+": writes of tuples that they do not name", in.unnamed.text("%.0f"), samples{slices.Max(in.unnamed)}, 0)
+	worst := samples{slices.Max(in.unnamed)}
+	b.within(name+": writes of tuples that they do not name", in.unnamed.text("%.0f"), worst, 0)
 }
 
 func (in *ingestions) run(s *site) {
@@ -57,11 +63,7 @@ func (in *ingestions) run(s *site) {
 		c.Pass()
 	})
 	for first := 0; first < in.events; first += *size {
-		bare := historyFrom(first, *size, func(int) events.Data { return events.DatasourceCreated{DatasourceID: ingested} })
-		for i := range bare {
-			bare[i].Time = time.Time{}
-		}
-		s.apply(s.encode(bare))
+		s.apply(s.encode(bareIDs(first, *size)))
 	}
 	s.drain()
 
@@ -74,6 +76,17 @@ func (in *ingestions) run(s *site) {
 	in.restarted = append(in.restarted, (s.liveHeap(w)-empty)/float64(in.events))
 	in.unnamed = append(in.unnamed, float64(unnamed.Load()))
 	s.verify(oracle.Tuples(setUp))
+}
+
+// bareIDs returns events that hold nothing but the datasource's id, and have no time.
+func bareIDs(first, count int) []events.Event {
+	bare := historyFrom(first, count, func(int) events.Data {
+		return events.DatasourceCreated{DatasourceID: ingested}
+	})
+	for i := range bare {
+		bare[i].Time = time.Time{}
+	}
+	return bare
 }
 
 // awaitQuietLedger returns once compaction, which may take many runs, has no more to do.

@@ -13,19 +13,22 @@ import (
 // tick is the unit of processor time in /proc, in microseconds.
 const tick = 10_000
 
-// processStat returns a process's parent, and the microseconds that it and its ended children have used.
+// processStat returns a process's parent, and the microseconds of processor time that it and its
+// ended children have used.
 func processStat(path string) (parent int, used float64) {
+	// These are places among the fields after the name. The times are utime, stime, cutime, cstime.
+	const parentField, firstTime, afterTimes = 1, 11, 15
 	stat, _ := os.ReadFile(path) //nolint:gosec // It is in /proc.
 	_, afterName, _ := strings.Cut(string(stat), ") ")
 	fields := strings.Fields(afterName)
-	if len(fields) < 15 {
+	if len(fields) < afterTimes {
 		return 0, 0
 	}
-	for _, field := range fields[11:15] {
+	for _, field := range fields[firstTime:afterTimes] {
 		ticks, _ := strconv.ParseFloat(field, 64)
 		used += ticks * tick
 	}
-	parent, _ = strconv.Atoi(fields[1])
+	parent, _ = strconv.Atoi(fields[parentField])
 	return parent, used
 }
 
@@ -35,19 +38,32 @@ func cpuMicroseconds(pid int) float64 {
 	return used
 }
 
+// The parts of a usage.
+const (
+	inOpenFGA = iota
+	inPostgres
+	inNATS
+	inWorker
+	inPublisher
+	inIdle
+	usageParts
+)
+
 // spenders names the parts of a usage.
 var spenders = []string{"OpenFGA", "Postgres", "NATS", "worker", "publisher", "idle"}
 
-// usage is microseconds of processor time, in the order of spenders.
-type usage [6]float64
+// usage is microseconds of processor time, by who spent them.
+type usage [usageParts]float64
 
 func (s *site) usage() (u usage) {
-	u[0], u[2], u[4] = cpuMicroseconds(s.openFGA.PID()), cpuMicroseconds(s.nats.PID()), cpuMicroseconds(os.Getpid())
+	u[inOpenFGA] = cpuMicroseconds(s.openFGA.PID())
+	u[inNATS] = cpuMicroseconds(s.nats.PID())
+	u[inPublisher] = cpuMicroseconds(os.Getpid())
 	for _, w := range s.workers {
-		u[3] += cpuMicroseconds(w.PID())
+		u[inWorker] += cpuMicroseconds(w.PID())
 	}
 	for _, pid := range s.postgresProcesses() {
-		u[1] += cpuMicroseconds(pid)
+		u[inPostgres] += cpuMicroseconds(pid)
 	}
 	return u
 }
@@ -60,7 +76,8 @@ func (b *bench) postgresProcesses() []int {
 	pids := []int{b.postmaster}
 	for _, path := range must(filepath.Glob("/proc/[0-9]*/stat")) {
 		if parent, _ := processStat(path); parent == b.postmaster {
-			pids = append(pids, must(strconv.Atoi(filepath.Base(filepath.Dir(path)))))
+			pid := must(strconv.Atoi(filepath.Base(filepath.Dir(path))))
+			pids = append(pids, pid)
 		}
 	}
 	return pids
@@ -68,12 +85,16 @@ func (b *bench) postgresProcesses() []int {
 
 // rate returns how fast do gets through some units, and the processor time of each.
 func (s *site) rate(units int, do func()) (rate float64, each usage) {
-	before, took := s.usage(), timed(do)
-	after, idle := s.usage(), float64(s.cores)*float64(took/time.Microsecond)
+	before := s.usage()
+	took := timed(do)
+	after := s.usage()
+	idle := float64(s.cores) * float64(took/time.Microsecond)
 	for i := range each {
-		each[i], idle = (after[i]-before[i])/float64(units), idle-(after[i]-before[i])
+		spent := after[i] - before[i]
+		each[i] = spent / float64(units)
+		idle -= spent
 	}
-	each[len(each)-1] = max(idle, 0) / float64(units)
+	each[inIdle] = max(idle, 0) / float64(units)
 	return float64(units) / took.Seconds(), each
 }
 
@@ -92,5 +113,6 @@ func usageRow(name string, runs []usage) string {
 
 func usageTable(rows []string) string {
 	header := row(append([]string{"µs of processor time"}, spenders...)...)
-	return strings.Join(slices.Concat([]string{header, strings.Repeat("|---", len(spenders)+1) + "|"}, rows), "\n")
+	divider := strings.Repeat("|---", len(spenders)+1) + "|"
+	return strings.Join(slices.Concat([]string{header, divider}, rows), "\n")
 }

@@ -21,9 +21,11 @@ import (
 )
 
 func newClient(t *testing.T, r *rig.Rig, natsURL string, options ...nats.Option) *client.Client {
-	conn := must(nats.Connect(natsURL, append(options, nats.MaxReconnects(-1), nats.ReconnectWait(50*time.Millisecond))...))
+	options = append(options, nats.MaxReconnects(-1), nats.ReconnectWait(50*time.Millisecond))
+	conn := must(nats.Connect(natsURL, options...))
 	t.Cleanup(conn.Close)
-	return must(client.New(conn, client.Options{Source: "test", Namespace: events.Namespace(r.Namespace)}))
+	namespace := events.Namespace(r.Namespace)
+	return must(client.New(conn, client.Options{Source: "test", Namespace: namespace}))
 }
 
 func subscribe(t *testing.T, c *client.Client, listeners ...client.Listener) {
@@ -39,43 +41,53 @@ func TestGoClientPublishes(t *testing.T) {
 	grant, revoke := c.Event(rig.Grant(anne)), c.Event(rig.Revoke(anne))
 
 	var invalid *events.InvalidError
-	require.ErrorAs(t, c.Publish(t.Context(), grant, c.Event(events.DatasourceDeleted{DatasourceID: "a b"})), &invalid)
+	malformed := c.Event(events.DatasourceDeleted{DatasourceID: "a b"})
+	require.ErrorAs(t, c.Publish(t.Context(), grant, malformed), &invalid)
 	require.NoError(t, c.Publish(t.Context(), revoke, revoke))
 	assert.Len(t, r.Stream(r.Broker.EventStream()), 1)
 
-	receipts, err := c.PublishAndWait(t.Context(), revoke, grant, c.Event(rig.Grant(bob)), c.Event(rig.Grant("public own agent:a")))
+	toBob := c.Event(rig.Grant(bob))
+	forbidden := c.Event(rig.Grant("public own agent:a"))
+	receipts, err := c.PublishAndWait(t.Context(), revoke, grant, toBob, forbidden)
 	var rejected *client.RejectedError
 	require.ErrorAs(t, err, &rejected)
-	assert.Equal(t, []events.Outcome{events.Applied, events.Superseded, events.Applied}, []events.Outcome{receipts[0].Outcome, receipts[1].Outcome, receipts[2].Outcome})
+	outcomes := []events.Outcome{receipts[0].Outcome, receipts[1].Outcome, receipts[2].Outcome}
+	assert.Equal(t, []events.Outcome{events.Applied, events.Superseded, events.Applied}, outcomes)
 	r.Holds(bob)
 }
 
 func TestGoCacheIsNotStaleAcrossALostConnection(t *testing.T) {
 	r := newRig(t)
 	r.Start()
-	line, cache := faults.NewNATS(t, r.NATS), client.NewCache[string, bool](client.CacheOptions{})
+	line := faults.NewNATS(t, r.NATS)
+	cache := client.NewCache[string, bool](client.CacheOptions{})
 	subscribe(t, newClient(t, r, line.URL), cache)
+	question := client.Question{Subject: "user:anne", Types: []string{"agent"}}
+	check := func(ctx context.Context) (bool, error) { return r.Store.Check(ctx, rig.Key(anne)) }
 	becomes := func(allowed bool, held int) {
 		t.Helper()
 		r.Eventually(func(t *assert.CollectT) {
-			got, err := cache.Get(context.Background(), anne, client.Question{Subject: "user:anne", Types: []string{"agent"}},
-				func(ctx context.Context) (bool, error) { return r.Store.Check(ctx, rig.Key(anne)) })
+			got, err := cache.Get(context.Background(), anne, question, check)
 			require.NoError(t, err)
 			assert.Equal(t, []any{allowed, held}, []any{got, cache.Len()})
 		})
 	}
+
 	becomes(false, 1)
 	r.Apply(rig.Grant(anne))
 	becomes(true, 1)
+
 	line.Cut()
 	r.Apply(rig.Revoke(anne))
 	becomes(false, 0)
+
 	line.Heal()
 	becomes(false, 1)
 	r.Apply(rig.Grant(anne))
 	becomes(true, 1)
 }
 
+// needs skips a test unless some programs are installed.
 func needs(t *testing.T, programs ...string) {
 	for _, program := range programs {
 		if _, err := exec.LookPath(program); err != nil {
@@ -88,7 +100,8 @@ func needs(t *testing.T, programs ...string) {
 func runIn(t *testing.T, dir string, env []string, program string, args ...string) string {
 	t.Helper()
 	command := servers.Command(program, args...)
-	command.Dir, command.Env = dir, append(os.Environ(), env...)
+	command.Dir = dir
+	command.Env = append(os.Environ(), env...)
 	out, err := command.CombinedOutput()
 	require.NoError(t, err, "%s", out)
 	return string(out)
@@ -99,7 +112,8 @@ func installNodeClient(t *testing.T) string {
 	needs(t, "node", "npm")
 	dir := filepath.Dir(writeFile(t, "package.json", `{"type": "module"}`))
 	runIn(t, dir, nil, "npm", "pack", "--offline", must(filepath.Abs("../client/node")))
-	runIn(t, dir, nil, "npm", "install", "--offline", "--no-audit", must(filepath.Glob(dir + "/*.tgz"))[0])
+	tarball := must(filepath.Glob(dir + "/*.tgz"))[0]
+	runIn(t, dir, nil, "npm", "install", "--offline", "--no-audit", tarball)
 	return dir
 }
 
@@ -107,42 +121,60 @@ func TestGoClientIsStrictAboutWarnings(t *testing.T) {
 	r := newRig(t)
 	r.Start()
 	lenient := newClient(t, r, r.NATS)
-	strict := must(client.New(r.Broker.Conn, client.Options{Source: "test", Namespace: r.Broker.Namespace, Strict: true}))
+	options := client.Options{Source: "test", Namespace: r.Broker.Namespace, Strict: true}
+	strict := must(client.New(r.Broker.Conn, options))
+
 	require.NoError(t, strict.Publish(t.Context(), strict.Event(rig.Grant(bob))))
 	r.Holds(bob)
 
-	receipts, err := lenient.PublishAndWait(t.Context(), lenient.Event(events.ResourceDeleted{Resource: "User:bob"}))
+	typo := lenient.Event(events.ResourceDeleted{Resource: "User:bob"})
+	receipts, err := lenient.PublishAndWait(t.Context(), typo)
 	require.NoError(t, err)
 	require.Len(t, receipts[0].Warnings.All(), 1)
 
 	var warned *client.WarningError
-	typo := strict.Event(events.ResourceDeleted{Resource: "user:Bob"})
+	typo = strict.Event(events.ResourceDeleted{Resource: "user:Bob"})
 	receipts, err = strict.PublishAndWait(t.Context(), strict.Event(rig.Grant(anne)), typo)
 	require.ErrorAs(t, err, &warned)
 	assert.Equal(t, receipts[1], warned.Receipt)
 	assert.Regexp(t, "nothing-matched: .*user:bob", err.Error())
-	assert.ErrorAs(t, strict.Publish(t.Context(), strict.Event(events.ResourceDeleted{Resource: "user:BOB"})), &warned)
+
+	typo = strict.Event(events.ResourceDeleted{Resource: "user:BOB"})
+	assert.ErrorAs(t, strict.Publish(t.Context(), typo), &warned)
+}
+
+// runNodeTests returns the report of some test files, in TAP.
+func runNodeTests(t *testing.T, dir string, env []string, files ...string) string {
+	t.Helper()
+	args := append([]string{"--test", "--test-reporter=tap"}, files...)
+	return runIn(t, dir, env, "node", args...)
 }
 
 func TestNodeClientIsStrictAboutWarnings(t *testing.T) {
 	t.Parallel()
 	needs(t, "node")
 	env := []string{"TUPLESYNC_TEST_SANDBOX=" + binary(t, buildSandbox)}
-	out := runIn(t, "../client/node", env, "node", "--test", "--test-reporter=tap", "test/strict.test.js")
+
+	out := runNodeTests(t, "../client/node", env, "test/strict.test.js")
 	assert.Regexp(t, `(?m)^# pass 2\n# fail 0$`, out)
 }
 
 func TestNodeClient(t *testing.T) {
 	t.Parallel()
 	installed := installNodeClient(t)
-	require.NoError(t, os.CopyFS(filepath.Join(installed, "test"), os.DirFS("../client/node/test")))
+	tests := os.DirFS("../client/node/test")
+	require.NoError(t, os.CopyFS(filepath.Join(installed, "test"), tests))
 	env := []string{"TUPLESYNC_TEST_SANDBOX=" + binary(t, buildSandbox)}
+
 	for _, dir := range []string{"../client/node", installed} {
-		assert.Regexp(t, `(?m)^# pass 11\n# fail 0$`, runIn(t, dir, env, "node", "--test", "--test-reporter=tap", "test/cache.test.js", "test/client.test.js"))
+		out := runNodeTests(t, dir, env, "test/cache.test.js", "test/client.test.js")
+		assert.Regexp(t, `(?m)^# pass 11\n# fail 0$`, out)
 	}
 
 	demo := runIn(t, "..", env, "node", "examples/bff/demo.mjs")
 	for _, instance := range []string{"BFF 1", "BFF 2"} {
-		assert.Regexp(t, `(?s)`+instance+`: \["runbooks"\], from its cache.*revoked.*`+instance+`: \[\], from OpenFGA`, demo)
+		cached := instance + `: \["runbooks"\], from its cache.*revoked.*`
+		askedAgain := instance + `: \[\], from OpenFGA`
+		assert.Regexp(t, `(?s)`+cached+askedAgain, demo)
 	}
 }

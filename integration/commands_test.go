@@ -19,21 +19,32 @@ import (
 
 const tour = "../examples/tour.yaml"
 
-var tourTuples = []string{link("runbooks"), "user:anne owner knowledge_base:runbooks", "user:bob member team:platform"}
+var tourTuples = []string{
+	link("runbooks"),
+	"user:anne owner knowledge_base:runbooks",
+	"user:bob member team:platform",
+}
+
+// publicOwnerEvent is well formed, so it is stored, and then the model refuses it.
+const publicOwnerEvent = `{"type": "grant-changed", "data": ` +
+	`{"subject": "public", "relation": "own", "resource": "agent:a", "action": "grant"}}`
 
 func TestPublish(t *testing.T) {
 	r := newRig(t)
 	assert.Contains(t, r.Exits(1, "publish", tour).Err, "start `tuplesync run` once")
 	r.Start()
 
-	bad := writeFile(t, "bad.jsonl", oneEvent+"\n\n"+`{"type": "grant-changed", "data": {"subject": "user:a", "relation": "can_read", "resource": "agent:a", "action": "grant"}}`)
-	assert.Contains(t, r.Exits(1, "publish", tour, bad).Err, `bad.jsonl:3: data.relation "can_read"`)
+	const computedRelation = `{"type": "grant-changed", "data": ` +
+		`{"subject": "user:a", "relation": "can_read", "resource": "agent:a", "action": "grant"}}`
+	bad := writeFile(t, "bad.jsonl", oneEvent+"\n\n"+computedRelation)
+	refused := r.Exits(1, "publish", tour, bad)
+	assert.Contains(t, refused.Err, `bad.jsonl:3: data.relation "can_read"`)
 	assert.Empty(t, r.Stream(r.Broker.EventStream()))
 
 	assert.Contains(t, r.Exits(0, "publish --wait", tour).Out, "published 5 events")
 	r.Holds(tourTuples...)
 
-	forbidden := r.Run(`{"type": "grant-changed", "data": {"subject": "public", "relation": "own", "resource": "agent:a", "action": "grant"}}`, "publish --wait")
+	forbidden := r.Run(publicOwnerEvent, "publish --wait")
 	assert.Equal(t, 1, forbidden.Code)
 	assert.Contains(t, forbidden.Err, `stdin:1: rejected: data.subject "public"`)
 }
@@ -41,9 +52,12 @@ func TestPublish(t *testing.T) {
 func TestAFileWithIDsCanBeSentAgainWithoutUndoingARevoke(t *testing.T) {
 	r := newRig(t)
 	r.Start()
-	grant := writeFile(t, "grant.yaml", "id: 1\ntype: grant-changed\ndata: {subject: 'user:a', relation: read, resource: 'agent:a', action: grant}")
+	const withID = "id: 1\ntype: grant-changed\n" +
+		"data: {subject: 'user:a', relation: read, resource: 'agent:a', action: grant}"
+	grant := writeFile(t, "grant.yaml", withID)
 	r.Exits(0, "publish --wait", grant)
 	r.Apply(rig.Revoke("user:a read agent:a"))
+
 	assert.Contains(t, r.Exits(0, "publish --wait", grant).Out, "1 superseded")
 	r.Holds()
 }
@@ -52,16 +66,27 @@ func TestDryRunShowsTheImpactAndChangesNothing(t *testing.T) {
 	r := newRig(t)
 	r.Write("user:foreign reader data_source:old")
 	r.Start()
-	r.Apply(rig.Grant("user:a read knowledge_base:old"), rig.Roles("platform", "member", "user:bob"))
+	r.Apply(
+		rig.Grant("user:a read knowledge_base:old"),
+		rig.Roles("platform", "member", "user:bob"),
+	)
 	before := r.Tuples()
+	const deletion = `{"type": "datasource-deleted", "data": {"datasource_id": "old"}}`
 
 	var impact explain.Impact
-	r.JSON(&impact, 0, "publish --dry-run", tour, writeFile(t, "more.json", `{"type": "datasource-deleted", "data": {"datasource_id": "old"}}`))
+	r.JSON(&impact, 0, "publish --dry-run", tour, writeFile(t, "more.json", deletion))
+
 	assert.Equal(t, keys(tourTuples[:2]...), impact.Add)
-	assert.Equal(t, keys(link("old"), "user:a reader knowledge_base:old", "user:foreign reader data_source:old"), impact.Remove)
+	removed := keys(
+		link("old"),
+		"user:a reader knowledge_base:old",
+		"user:foreign reader data_source:old",
+	)
+	assert.Equal(t, removed, impact.Remove)
 	r.Holds(before...)
 	assert.Len(t, r.Stream(r.Broker.EventStream()), 2)
-	assert.Contains(t, r.Exits(0, "explain", "user:anne", "owner", "knowledge_base:runbooks").Out, "no event speaks of it")
+	explained := r.Exits(0, "explain", "user:anne", "owner", "knowledge_base:runbooks")
+	assert.Contains(t, explained.Out, "no event speaks of it")
 }
 
 func keys(texts ...string) []tuple.Key {
@@ -76,6 +101,7 @@ func TestStatus(t *testing.T) {
 	r := newRig(t)
 	first, second := r.Start(), r.Start()
 	r.Send(rig.Now(rig.Grant("user:a can_read agent:a")))
+
 	var report status.Report
 	r.Eventually(func(t *assert.CollectT) {
 		r.JSON(&report, 0, "status")
@@ -98,8 +124,16 @@ func TestAServerThatIsDownGetsOneLine(t *testing.T) {
 	r := newRig(t)
 	r.Start()
 	nowhere := "user:s3cret@" + servers.FreeAddress()
-	for _, command := range []string{"status", "repair", "replay", "publish --dry-run " + tour, "explain user:a reader agent:a"} {
-		for variable, flag := range map[string]string{"NATS_URL": "--nats-url=nats://", "OPENFGA_HTTP": "--openfga-url=http://"} {
+	commands := []string{
+		"status", "repair", "replay", "publish --dry-run " + tour, "explain user:a reader agent:a",
+	}
+	flagByVariable := map[string]string{
+		"NATS_URL":     "--nats-url=nats://",
+		"OPENFGA_HTTP": "--openfga-url=http://",
+	}
+
+	for _, command := range commands {
+		for variable, flag := range flagByVariable {
 			problem := r.Exits(1, command, flag+nowhere).Err
 			assert.Contains(t, problem, "does not answer")
 			assert.Contains(t, problem, variable)
@@ -114,7 +148,12 @@ func TestTheLeanBinaryLinksNoServer(t *testing.T) {
 	packages, err := servers.Go("list", "-deps", "../cmd/tuplesync")
 	require.NoError(t, err)
 	require.Contains(t, packages, "github.com/nats-io/nats.go")
-	for _, server := range []string{"nats-io/nats-server", "openfga/openfga/", "sqlite", "FerretDB", "testcontainers", "testkit"} {
+
+	unwanted := []string{
+		"nats-io/nats-server", "openfga/openfga/", "sqlite", "FerretDB",
+		"testcontainers", "testkit",
+	}
+	for _, server := range unwanted {
 		assert.NotContains(t, packages, server)
 	}
 }
@@ -123,24 +162,33 @@ func TestSandboxOnce(t *testing.T) {
 	t.Parallel()
 	command := servers.Command(binary(t, buildSandbox), "--once", "-")
 	command.Env = []string{"NATS_URL=nats://" + servers.FreeAddress(), "TMPDIR=" + t.TempDir()}
-	command.Stdin = strings.NewReader(oneEvent + "\n" + `{"type": "grant-changed", "data": {"subject": "public", "relation": "own", "resource": "agent:a", "action": "grant"}}`)
+	command.Stdin = strings.NewReader(oneEvent + "\n" + publicOwnerEvent)
 	var problems bytes.Buffer
 	command.Stderr = &problems
+
 	out, _ := command.Output()
+
 	assert.Equal(t, link("wiki")+"\n", string(out))
 	assert.Contains(t, problems.String(), "stdin:2: rejected")
 	assert.Equal(t, 1, command.ProcessState.ExitCode())
 }
 
-// sandbox is a process whose URL is its worker's.
+// sandbox starts tuplesync-sandbox. The URL of the process is that of its worker.
 func sandbox(t *testing.T, flags ...string) (p *servers.Process, natsURL, openFGAURL string) {
-	path, dir, worker, nats, openFGA := binary(t, buildSandbox), t.TempDir(), servers.FreeAddress(), servers.FreeAddress(), servers.FreeAddress()
+	path, dir := binary(t, buildSandbox), t.TempDir()
+	worker, nats, openFGA := servers.FreeAddress(), servers.FreeAddress(), servers.FreeAddress()
+	args := []string{
+		"--data", dir, "--listen", worker, "--nats-listen", nats, "--openfga-listen", openFGA,
+	}
+	args = append(args, flags...)
+
 	p = &servers.Process{URL: "http://" + worker}
 	starts := 0
 	p.Command = func() *exec.Cmd {
 		starts++
-		return servers.Command(path, append([]string{"--data", dir, "--listen", worker, "--nats-listen", nats, "--openfga-listen", openFGA}, flags...)...)
+		return servers.Command(path, args...)
 	}
+	// The log is kept across restarts, so each start must add a line of its own.
 	p.Ready = func() bool { return strings.Count(p.Log.String(), "Try next") == starts }
 	require.NoError(t, p.Start())
 	t.Cleanup(p.Kill)
@@ -149,23 +197,31 @@ func sandbox(t *testing.T, flags ...string) (p *servers.Process, natsURL, openFG
 
 func TestSandboxPlaysTheTourAndKeepsItsData(t *testing.T) {
 	t.Parallel()
-	p, natsURL, openFGAURL := sandbox(t, "--play", tour, "--ask", "user:bob can_read data_source:runbooks")
+	const question = "user:bob can_read data_source:runbooks"
+	p, natsURL, openFGAURL := sandbox(t, "--play", tour, "--ask", question)
 	for _, shown := range []string{
-		"+ team:platform#member reader knowledge_base:runbooks", "types [data_source knowledge_base]", "runbooks? YES", "runbooks? no", "(back after",
+		"+ team:platform#member reader knowledge_base:runbooks",
+		"types [data_source knowledge_base]",
+		"runbooks? YES",
+		"runbooks? no",
+		"(back after",
 	} {
 		assert.Contains(t, p.Log.String(), shown)
 	}
+
 	r := &rig.Rig{T: t, NATS: natsURL, OpenFGA: openFGAURL, Namespace: "tuplesync"}
 	assert.Zero(t, r.Run(oneEvent, "publish --wait").Code)
 	assert.Zero(t, p.Stop())
 
 	require.NoError(t, p.Start())
-	assert.Contains(t, r.Exits(0, "explain "+link("wiki"), "--store-name", "caipe-openfga").Out, "It exists")
+	explained := r.Exits(0, "explain "+link("wiki"), "--store-name", "caipe-openfga")
+	assert.Contains(t, explained.Out, "It exists")
 }
 
 func TestSandboxEmbedsOnlyWhatIsNotGiven(t *testing.T) {
 	r := newRig(t)
-	p, natsURL, openFGAURL := sandbox(t, "--openfga-url", r.OpenFGA, "--store-id", r.Store.ID, "--play", tour)
+	flags := []string{"--openfga-url", r.OpenFGA, "--store-id", r.Store.ID, "--play", tour}
+	p, natsURL, openFGAURL := sandbox(t, flags...)
 	r.Holds(tourTuples...)
 	assert.True(t, servers.Listening(strings.TrimPrefix(natsURL, "nats://"))())
 	code, _, _ := rig.Do(http.MethodGet, openFGAURL, "")

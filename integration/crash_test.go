@@ -28,13 +28,23 @@ type mortal struct {
 }
 
 func startMortal(t *testing.T, r *rig.Rig, flags ...string) *mortal {
-	m := &mortal{nats: faults.NewNATS(t, r.NATS), openFGA: faults.NewHTTP(t, r.OpenFGA), dead: make(chan struct{})}
+	m := &mortal{
+		nats:    faults.NewNATS(t, r.NATS),
+		openFGA: faults.NewHTTP(t, r.OpenFGA),
+		dead:    make(chan struct{}),
+	}
 	m.crash = sync.OnceFunc(func() {
 		m.nats.Cut()
 		m.openFGA.Handle(func(c faults.Call) { c.Answer(http.StatusBadGateway, "") })
 		close(m.dead)
 	})
-	m.Worker = r.Start(append([]string{"--nats-url", m.nats.URL, "--openfga-url", m.openFGA.URL, "--ack-wait", "1s", "--write-concurrency", "1"}, flags...)...)
+	usual := []string{
+		"--nats-url", m.nats.URL,
+		"--openfga-url", m.openFGA.URL,
+		"--ack-wait", "1s",
+		"--write-concurrency", "1",
+	}
+	m.Worker = r.Start(append(usual, flags...)...)
 	return m
 }
 
@@ -43,11 +53,14 @@ func beforePublish(subject, payload string, nth int64) func(*mortal) {
 	return func(m *mortal) {
 		var seen atomic.Int64
 		m.nats.CutAt(func(s string, p []byte) bool {
-			if strings.Contains(s, subject) && bytes.Contains(p, []byte(payload)) && seen.Add(1) == nth {
-				m.crash()
-				return true
+			if !strings.Contains(s, subject) || !bytes.Contains(p, []byte(payload)) {
+				return false
 			}
-			return false
+			if seen.Add(1) != nth {
+				return false
+			}
+			m.crash()
+			return true
 		})
 	}
 }
@@ -61,7 +74,8 @@ func atCall(name string, nth int64, delivered bool) func(*mortal) {
 				c.Pass()
 				return
 			}
-			if m.crash(); delivered {
+			m.crash()
+			if delivered {
 				c.Deliver()
 			}
 			c.Answer(http.StatusBadGateway, "")
@@ -83,32 +97,49 @@ func TestACrashBetweenAnyTwoSteps(t *testing.T) {
 		"before the ack":         beforePublish("$JS.ACK.", "+ACK", 1),
 	}
 	old := numbered("user:old%d", 0, 60)
-	for kind, c := range map[string]struct {
+	changes := map[string]struct {
 		data      events.Data
 		want      []string
 		extraStep func(*mortal)
 	}{
 		"a transfer": {
-			events.DatasourceCreated{DatasourceID: "x", Owner: events.HeldBy("user:bob"), SharedWith: numbered("user:new%d", 0, 60)},
-			slices.Concat(numbered("user:new%d reader knowledge_base:x", 0, 60), numbered("user:f%d reader data_source:x", 0, 60), []string{link("x"), "user:bob owner knowledge_base:x"}),
-			beforePublish("_LEDGER.f.", `"k":"list"`, 1),
+			data: events.DatasourceCreated{
+				DatasourceID: "x",
+				Owner:        events.HeldBy("user:bob"),
+				SharedWith:   numbered("user:new%d", 0, 60),
+			},
+			want: slices.Concat(
+				numbered("user:new%d reader knowledge_base:x", 0, 60),
+				numbered("user:f%d reader data_source:x", 0, 60),
+				[]string{link("x"), "user:bob owner knowledge_base:x"},
+			),
+			extraStep: beforePublish("_LEDGER.f.", `"k":"list"`, 1),
 		},
-		"a deletion": {events.DatasourceDeleted{DatasourceID: "x"}, nil, atCall("read", 2, false)},
-	} {
+		"a deletion": {
+			data:      events.DatasourceDeleted{DatasourceID: "x"},
+			extraStep: atCall("read", 2, false),
+		},
+	}
+	for kind, c := range changes {
 		steps["within the merge or the sweep"] = c.extraStep
 		for step, arm := range steps {
 			t.Run(kind+" "+step, func(t *testing.T) {
 				r := newRig(t)
 				r.Write(numbered("user:f%d reader data_source:x", 0, 60)...)
 				victim := startMortal(t, r)
-				r.Apply(events.DatasourceCreated{DatasourceID: "x", Owner: events.HeldBy("user:anne"), SharedWith: old})
+				r.Apply(events.DatasourceCreated{
+					DatasourceID: "x",
+					Owner:        events.HeldBy("user:anne"),
+					SharedWith:   old,
+				})
 				r.Drained()
 
 				arm(victim)
 				began := time.Now()
-				wait := r.Request(r.Messages(rig.Now(c.data))...)
+				wait := submit(r, c.data)
 				<-victim.dead
 				r.Start("--ack-wait", "1s")
+
 				assert.Equal(t, events.Applied, wait()[0].Outcome)
 				r.Holds(c.want...)
 				assert.Empty(t, r.Unannounced(began), "the receipt came before the bust")
@@ -124,28 +155,39 @@ func TestAStalledGrantIsUndoneBeforeItsReceipt(t *testing.T) {
 	proxy := faults.NewHTTP(t, r.OpenFGA)
 	r.Start("--openfga-url", proxy.URL)
 	held, letLand := holdWrite(t, proxy, "anne")
-	wait := r.Request(r.Messages(rig.Now(rig.Grant(anne)))...)
+	wait := submit(r, rig.Grant(anne))
 	<-held
 
 	// Another process merges the revoke, and the stalled replica never gets it as an event.
-	must(r.Broker.JS.PauseConsumer(t.Context(), r.Broker.EventStream(), r.Namespace, time.Now().Add(time.Hour)))
+	pauseDelivery(r)
 	r.Post(rig.Now(rig.Revoke(anne)))
 	r.Exits(0, "replay")
 	landing := time.Now()
 	letLand()
+
 	assert.Equal(t, events.Superseded, wait()[0].Outcome)
 	r.Holds()
 	assert.Empty(t, r.Unannounced(landing))
 }
 
+// lateWrite is a write that lands after its replica has died and a newer event has undone it.
+type lateWrite struct {
+	// late is the event behind the write, and since is the newer one.
+	late, since events.Data
+	// delay is the least time between sending the write and its landing.
+	delay time.Duration
+	want  []string
+}
+
 func TestADeadReplicasLateWriteIsUndone(t *testing.T) {
 	t.Parallel()
-	for _, policy := range []string{"report", "adopt", "enforce"} {
-		for name, c := range map[string]struct {
-			late, since events.Data
-			want        []string
-		}{"grant": {rig.Grant(anne), rig.Revoke(anne), nil}, "revoke": {rig.Revoke(anne), rig.Grant(anne), []string{anne}}} {
-			t.Run(policy+" "+name, func(t *testing.T) { lateWrite(t, policy, 0, c.late, c.since, c.want) })
+	writes := map[string]lateWrite{
+		"grant":  {late: rig.Grant(anne), since: rig.Revoke(anne)},
+		"revoke": {late: rig.Revoke(anne), since: rig.Grant(anne), want: []string{anne}},
+	}
+	for _, policy := range driftPolicies {
+		for name, write := range writes {
+			t.Run(policy+" "+name, func(t *testing.T) { write.isUndone(t, policy) })
 		}
 	}
 }
@@ -154,35 +196,39 @@ func TestAWriteTwoMinutesLateIsUndone(t *testing.T) {
 	if os.Getenv("TUPLESYNC_TEST_SLOW") == "" {
 		t.Skip("it waits for two minutes: set TUPLESYNC_TEST_SLOW=1, as `make test-all` does")
 	}
-	lateWrite(t, "adopt", 2*time.Minute, rig.Grant(anne), rig.Revoke(anne), nil)
+	write := lateWrite{late: rig.Grant(anne), since: rig.Revoke(anne), delay: 2 * time.Minute}
+	write.isUndone(t, "adopt")
 }
 
-func lateWrite(t *testing.T, policy string, delay time.Duration, late, since events.Data, want []string) {
+func (w lateWrite) isUndone(t *testing.T, policy string) {
 	r := newRig(t)
 	victim := startMortal(t, r, "--drift", policy)
 	held, letLand := holdWrite(t, victim.openFGA, "anne")
-	r.Post(rig.Now(late))
+	r.Post(rig.Now(w.late))
 	<-held
 	sent := time.Now()
 	victim.crash()
 
 	survivor := r.Start("--ack-wait", "1s", "--drift", policy)
-	r.Apply(since)
+	r.Apply(w.since)
 	r.Drained()
-	r.Holds(want...)
-	time.Sleep(time.Until(sent.Add(delay)))
+	r.Holds(w.want...)
+
+	time.Sleep(time.Until(sent.Add(w.delay)))
 	landing := time.Now()
 	letLand()
-	r.Reaches(want...)
+	r.Reaches(w.want...)
 	r.Announced(landing)
 
-	// A later direct change that has been dealt with shows that the watch is past this one.
+	// Once the watch has dealt with a later direct change, it is past the late write too.
 	r.Write(bob)
 	survivor.Counts(`tuplesync_direct_changes_total{kind="foreign"}`, 1)
 	r.Drained()
-	r.Holds(append(want, bob)...)
-	if delay > 0 {
-		r.Eventually(func(t *assert.CollectT) { assert.Zero(t, survivor.Metric("tuplesync_unconfirmed_writes")) })
+	r.Holds(append(w.want, bob)...)
+	if w.delay > 0 {
+		r.Eventually(func(t *assert.CollectT) {
+			assert.Zero(t, survivor.Metric("tuplesync_unconfirmed_writes"))
+		})
 	}
 }
 
@@ -191,8 +237,9 @@ func TestAReplicaCutOffFromOpenFGAIsCovered(t *testing.T) {
 	proxy := faults.NewHTTP(t, r.OpenFGA)
 	cutOff := r.Start("--openfga-url", proxy.URL, "--ack-wait", "1s")
 	proxy.Handle(func(c faults.Call) { <-c.Context().Done() })
-	wait := r.Request(r.Messages(rig.Now(rig.Grant(anne)))...)
+	wait := submit(r, rig.Grant(anne))
 	cutOff.Counts("tuplesync_unconfirmed_writes", 1)
+
 	r.Start("--ack-wait", "1s")
 	wait()
 	r.Apply(rig.Grant(bob))

@@ -42,26 +42,48 @@ func must[T any](value T, err error) T {
 func selfSigned(t *testing.T) (certFile, keyFile string) {
 	key := must(ecdsa.GenerateKey(elliptic.P256(), rand.Reader))
 	template := &x509.Certificate{
-		NotAfter: time.Now().Add(time.Hour), IsCA: true, BasicConstraintsValid: true, IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)},
-		KeyUsage: x509.KeyUsageDigitalSignature | x509.KeyUsageCertSign, ExtKeyUsage: []x509.ExtKeyUsage{x509.ExtKeyUsageServerAuth, x509.ExtKeyUsageClientAuth},
+		NotAfter:              time.Now().Add(time.Hour),
+		IsCA:                  true,
+		BasicConstraintsValid: true,
+		IPAddresses:           []net.IP{net.IPv4(127, 0, 0, 1)},
+		KeyUsage:              x509.KeyUsageDigitalSignature | x509.KeyUsageCertSign,
+		ExtKeyUsage: []x509.ExtKeyUsage{
+			x509.ExtKeyUsageServerAuth,
+			x509.ExtKeyUsageClientAuth,
+		},
 	}
 	template.Subject.CommonName = "test"
-	encode := func(kind string, der []byte) string {
-		return writeFile(t, "file.pem", string(pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der})))
+	certDER := must(x509.CreateCertificate(rand.Reader, template, template, key.Public(), key))
+	keyDER := must(x509.MarshalPKCS8PrivateKey(key))
+	writePEM := func(kind string, der []byte) string {
+		text := pem.EncodeToMemory(&pem.Block{Type: kind, Bytes: der})
+		return writeFile(t, "file.pem", string(text))
 	}
-	return encode("CERTIFICATE", must(x509.CreateCertificate(rand.Reader, template, template, key.Public(), key))),
-		encode("PRIVATE KEY", must(x509.MarshalPKCS8PrivateKey(key)))
+	return writePEM("CERTIFICATE", certDER), writePEM("PRIVATE KEY", keyDER)
 }
 
+// operatorMode returns the settings of a NATS that trusts one operator, and a user's credentials.
 func operatorMode(t *testing.T) (config, credsFile string) {
-	operator, system, account, user := must(nkeys.CreateOperator()), must(nkeys.CreateAccount()), must(nkeys.CreateAccount()), must(nkeys.CreateUser())
+	operator := must(nkeys.CreateOperator())
+	operatorJWT := must(natsjwt.NewOperatorClaims(must(operator.PublicKey())).Encode(operator))
+
+	systemKey := must(must(nkeys.CreateAccount()).PublicKey())
+	systemJWT := must(natsjwt.NewAccountClaims(systemKey).Encode(operator))
+
+	account := must(nkeys.CreateAccount())
 	claims := natsjwt.NewAccountClaims(must(account.PublicKey()))
-	claims.Limits.DiskStorage, claims.Limits.MemoryStorage = -1, -1
-	config = fmt.Sprintf("operator: %q\nsystem_account: %s\nresolver: MEMORY\nresolver_preload {\n%s: %q\n%s: %q\n}",
-		must(natsjwt.NewOperatorClaims(must(operator.PublicKey())).Encode(operator)), must(system.PublicKey()),
-		must(system.PublicKey()), must(natsjwt.NewAccountClaims(must(system.PublicKey())).Encode(operator)),
-		claims.Subject, must(claims.Encode(operator)))
-	creds := must(natsjwt.FormatUserConfig(must(natsjwt.NewUserClaims(must(user.PublicKey())).Encode(account)), must(user.Seed())))
+	claims.Limits.DiskStorage = -1
+	claims.Limits.MemoryStorage = -1
+	accountJWT := must(claims.Encode(operator))
+
+	user := must(nkeys.CreateUser())
+	userJWT := must(natsjwt.NewUserClaims(must(user.PublicKey())).Encode(account))
+	creds := must(natsjwt.FormatUserConfig(userJWT, must(user.Seed())))
+
+	const layout = "operator: %q\nsystem_account: %s\nresolver: MEMORY\n" +
+		"resolver_preload {\n%s: %q\n%s: %q\n}"
+	config = fmt.Sprintf(layout,
+		operatorJWT, systemKey, systemKey, systemJWT, claims.Subject, accountJWT)
 	return config, writeFile(t, "user.creds", string(creds))
 }
 
@@ -70,25 +92,38 @@ func TestNATSCredentials(t *testing.T) {
 	cert, key := selfSigned(t)
 	user := must(nkeys.CreateUser())
 	operatorConfig, creds := operatorMode(t)
-	for name, c := range map[string]struct {
+	const mutualTLS = "tls {cert_file: %q, key_file: %q, ca_file: %q, verify: true}"
+	cases := map[string]struct {
 		config, remedy string
 		flags          []string
 	}{
-		"token": {`authorization {token: "s3cret-token"}`, "NATS_TOKEN", []string{"--nats-token-file", writeFile(t, "token", "\ufeffs3cret-token\r\n")}},
+		"token": {
+			config: `authorization {token: "s3cret-token"}`,
+			remedy: "NATS_TOKEN",
+			flags:  []string{"--nats-token-file", writeFile(t, "token", "\ufeffs3cret-token\r\n")},
+		},
 		"nkey": {
-			fmt.Sprintf("authorization {users: [{nkey: %s}]}", must(user.PublicKey())), "NATS_NKEY",
-			[]string{"--nats-nkey", writeFile(t, "user.nk", string(must(user.Seed())))},
+			config: fmt.Sprintf("authorization {users: [{nkey: %s}]}", must(user.PublicKey())),
+			remedy: "NATS_NKEY",
+			flags:  []string{"--nats-nkey", writeFile(t, "user.nk", string(must(user.Seed())))},
 		},
-		"credentials file": {operatorConfig, "NATS_CREDS", []string{"--nats-creds", creds}},
+		"credentials file": {
+			config: operatorConfig,
+			remedy: "NATS_CREDS",
+			flags:  []string{"--nats-creds", creds},
+		},
 		"mutual TLS": {
-			fmt.Sprintf("tls {cert_file: %q, key_file: %q, ca_file: %q, verify: true}", cert, key, cert), "NATS_CA",
-			[]string{"--nats-ca", cert, "--nats-cert", cert, "--nats-key", key},
+			config: fmt.Sprintf(mutualTLS, cert, key, cert),
+			remedy: "NATS_CA",
+			flags:  []string{"--nats-ca", cert, "--nats-cert", cert, "--nats-key", key},
 		},
-	} {
+	}
+	for name, c := range cases {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t)
 			r.NATS = ownNATS(t, c.config).URL
 			w := r.Start(c.flags...)
+
 			assert.Contains(t, r.Exits(1, "status").Err, c.remedy)
 			assert.Zero(t, r.Run(oneEvent, "publish --wait", c.flags...).Code)
 			r.Holds(link("wiki"))
@@ -98,7 +133,10 @@ func TestNATSCredentials(t *testing.T) {
 }
 
 func seedProtectedStore(t *testing.T, r *rig.Rig, settings fga.Settings) {
-	settings.URL, settings.StoreName, settings.MaxTuplesPerWrite, settings.Concurrency = r.OpenFGA, r.Namespace, 100, 1
+	settings.URL = r.OpenFGA
+	settings.StoreName = r.Namespace
+	settings.MaxTuplesPerWrite = 100
+	settings.Concurrency = 1
 	client := must(fga.New(settings))
 	t.Cleanup(client.Close)
 	r.Store = must(client.CreateStore(t.Context()))
@@ -109,7 +147,11 @@ func TestOpenFGAPresharedKeyAndCustomCA(t *testing.T) {
 	t.Parallel()
 	cert, key := selfSigned(t)
 	server := ownOpenFGA(t, servers.OpenFGA{Flags: []string{
-		"--authn-method", "preshared", "--authn-preshared-keys", "s3cret-key", "--http-tls-enabled", "--http-tls-cert", cert, "--http-tls-key", key,
+		"--authn-method", "preshared",
+		"--authn-preshared-keys", "s3cret-key",
+		"--http-tls-enabled",
+		"--http-tls-cert", cert,
+		"--http-tls-key", key,
 	}})
 	r := rig.Bare(t, sharedNATS, strings.Replace(server.URL, "http:", "https:", 1))
 	seedProtectedStore(t, r, fga.Settings{Token: "s3cret-key", CAFile: cert})
@@ -117,42 +159,90 @@ func TestOpenFGAPresharedKeyAndCustomCA(t *testing.T) {
 	r.Start("--openfga-ca", cert, "--openfga-token", "s3cret-key")
 	assert.Zero(t, r.Run(oneEvent, "publish --wait").Code)
 	r.Holds(link("wiki"))
+
 	assert.Contains(t, r.Exits(1, "status").Err, "OPENFGA_CA_FILE")
 	refused := r.Exits(1, "status", "--openfga-ca", cert, "--openfga-token", "s3cret-but-wrong").Err
 	assert.Contains(t, refused, "OPENFGA_API_TOKEN")
 	assert.NotContains(t, refused, "s3cret")
 }
 
+// issuer is an OIDC provider that gives a token for the client secret "s3cret".
+type issuer struct {
+	t   *testing.T
+	key *rsa.PrivateKey
+}
+
+func (i issuer) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	self := "http://" + r.Host
+	_, secret, _ := r.BasicAuth()
+	w.Header().Set("Content-Type", "application/json")
+	var reply map[string]any
+	switch {
+	case r.URL.Path == "/keys":
+		reply = map[string]any{"keys": []any{i.publicKey()}}
+	case r.URL.Path == "/token" && secret == "s3cret":
+		token := i.token(self, r.FormValue("audience"))
+		reply = map[string]any{"access_token": token, "token_type": "Bearer", "expires_in": 3600}
+	case r.URL.Path == "/token":
+		// The refusal repeats the secret, which tuplesync must not print.
+		w.WriteHeader(http.StatusUnauthorized)
+		reply = map[string]any{
+			"error":             "invalid_client",
+			"error_description": "not " + secret + r.FormValue("client_secret"),
+		}
+	default:
+		reply = map[string]any{"issuer": self, "jwks_uri": self + "/keys"}
+	}
+	assert.NoError(i.t, json.NewEncoder(w).Encode(reply))
+}
+
+func (i issuer) publicKey() map[string]string {
+	modulus := base64.RawURLEncoding.EncodeToString(i.key.N.Bytes())
+	return map[string]string{"kty": "RSA", "kid": "1", "alg": "RS256", "e": "AQAB", "n": modulus}
+}
+
+func (i issuer) token(self, audience string) string {
+	token := jwt.NewWithClaims(jwt.SigningMethodRS256, jwt.MapClaims{
+		"iss": self,
+		"sub": "worker",
+		"aud": audience,
+		"exp": time.Now().Add(time.Hour).Unix(),
+	})
+	token.Header["kid"] = "1"
+	return must(token.SignedString(i.key))
+}
+
 func TestOpenFGAClientCredentials(t *testing.T) {
 	t.Parallel()
-	key := must(rsa.GenerateKey(rand.Reader, 2048))
-	issuer := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		self := "http://" + r.Host
-		w.Header().Set("Content-Type", "application/json")
-		reply := map[string]any{"issuer": self, "jwks_uri": self + "/keys"}
-		switch _, secret, _ := r.BasicAuth(); {
-		case r.URL.Path == "/keys":
-			reply = map[string]any{"keys": []any{map[string]string{"kty": "RSA", "kid": "1", "alg": "RS256", "e": "AQAB", "n": base64.RawURLEncoding.EncodeToString(key.N.Bytes())}}}
-		case r.URL.Path == "/token" && secret == "s3cret":
-			token := jwt.NewWithClaims(jwt.SigningMethodRS256, jwt.MapClaims{"iss": self, "sub": "worker", "aud": r.FormValue("audience"), "exp": time.Now().Add(time.Hour).Unix()})
-			token.Header["kid"] = "1"
-			reply = map[string]any{"access_token": must(token.SignedString(key)), "token_type": "Bearer", "expires_in": 3600}
-		case r.URL.Path == "/token":
-			w.WriteHeader(http.StatusUnauthorized)
-			reply = map[string]any{"error": "invalid_client", "error_description": "not " + secret + r.FormValue("client_secret")}
-		}
-		assert.NoError(t, json.NewEncoder(w).Encode(reply))
-	}))
-	t.Cleanup(issuer.Close)
-	server := ownOpenFGA(t, servers.OpenFGA{Flags: []string{"--authn-method", "oidc", "--authn-oidc-issuer", issuer.URL, "--authn-oidc-audience", "openfga"}})
+	provider := httptest.NewServer(issuer{t: t, key: must(rsa.GenerateKey(rand.Reader, 2048))})
+	t.Cleanup(provider.Close)
+	tokenURL := provider.URL + "/token"
+	server := ownOpenFGA(t, servers.OpenFGA{Flags: []string{
+		"--authn-method", "oidc",
+		"--authn-oidc-issuer", provider.URL,
+		"--authn-oidc-audience", "openfga",
+	}})
 	r := rig.Bare(t, sharedNATS, server.URL)
-	seedProtectedStore(t, r, fga.Settings{TokenURL: issuer.URL + "/token", ClientID: "worker", ClientSecret: "s3cret", Audience: "openfga"})
+	seedProtectedStore(t, r, fga.Settings{
+		TokenURL:     tokenURL,
+		ClientID:     "worker",
+		ClientSecret: "s3cret",
+		Audience:     "openfga",
+	})
+	withSecret := func(secret string) []string {
+		return []string{
+			"--openfga-token-url", tokenURL,
+			"--openfga-client-id", "worker",
+			"--openfga-audience", "openfga",
+			"--openfga-client-secret", secret,
+		}
+	}
 
-	flags := []string{"--openfga-token-url", issuer.URL + "/token", "--openfga-client-id", "worker", "--openfga-audience", "openfga", "--openfga-client-secret"}
-	r.Start(append(flags, "s3cret")...)
+	r.Start(withSecret("s3cret")...)
 	require.Zero(t, r.Run(oneEvent, "publish --wait").Code)
 	r.Holds(link("wiki"))
-	refused := r.Exits(1, "status", append(flags, "s3cret-but-wrong")...).Err
+
+	refused := r.Exits(1, "status", withSecret("s3cret-but-wrong")...).Err
 	assert.Contains(t, refused, "invalid_client")
 	assert.NotContains(t, refused, "s3cret")
 }

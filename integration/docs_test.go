@@ -14,12 +14,19 @@ import (
 	"github.com/tuplesync/tuplesync/internal/testkit/servers"
 )
 
-// guideSnippets joins the blocks of each language.
+var (
+	codeBlock      = regexp.MustCompile("(?s)```(\\w+)\n(.*?)```")
+	localLink      = regexp.MustCompile(`\]\(([^):#]+)[)#]`)
+	variableInHelp = regexp.MustCompile(`\(\$([A-Z_]+)`)
+)
+
+// guideSnippets returns the code of the integration guide, joined by language.
 func guideSnippets(t *testing.T) map[string]string {
 	needs(t, "python3", "curl", "bash")
 	snippets := map[string]string{}
-	for _, block := range regexp.MustCompile("(?s)```(\\w+)\n(.*?)```").FindAllStringSubmatch(readText("../docs/integration.md"), -1) {
-		snippets[block[1]] += block[2]
+	for _, block := range codeBlock.FindAllStringSubmatch(readText("../docs/integration.md"), -1) {
+		language, code := block[1], block[2]
+		snippets[language] += code
 	}
 	require.Len(t, snippets, 5, "bash, console, js, python and sh")
 	return snippets
@@ -27,7 +34,8 @@ func guideSnippets(t *testing.T) map[string]string {
 
 // commandEnv lets a shell run tuplesync against a rig.
 func commandEnv(t *testing.T, r *rig.Rig) []string {
-	path := filepath.Dir(binary(t, buildTuplesync)) + string(os.PathListSeparator) + os.Getenv("PATH")
+	dir := filepath.Dir(binary(t, buildTuplesync))
+	path := dir + string(os.PathListSeparator) + os.Getenv("PATH")
 	return []string{"PATH=" + path, "NATS_URL=" + r.NATS, "TUPLESYNC_NAMESPACE=" + r.Namespace}
 }
 
@@ -37,24 +45,47 @@ func TestTheIntegrationGuidesSnippetsRun(t *testing.T) {
 	url := "TUPLESYNC_URL=" + startAPI(t, r).URL
 
 	bff := []string{url, "TUPLESYNC_PUBLISH_TOKEN=ui", "TUPLESYNC_READ_TOKEN=reader"}
-	assert.Equal(t, "runbooks\n", runIn(t, dir, bff, "node", "--input-type=module", "--eval", snippets["js"]))
+	out := runIn(t, dir, bff, "node", "--input-type=module", "--eval", snippets["js"])
+	assert.Equal(t, "runbooks\n", out)
+
 	ingestor := []string{url, "TUPLESYNC_PUBLISH_TOKEN=ingestor"}
 	runIn(t, dir, ingestor, "python3", "-c", snippets["python"])
 	assert.Contains(t, runIn(t, dir, ingestor, "sh", "-c", snippets["sh"]), `"outcome":"applied"`)
 	assert.Contains(t, runIn(t, dir, commandEnv(t, r), "bash", "-c", snippets["bash"]), "1 applied")
-	assert.Subset(t, r.Tuples(), []string{link("runbooks"), link("slack-channel-C042"), link("wiki"), "team:support#member reader knowledge_base:runbooks"})
+
+	assert.Subset(t, r.Tuples(), []string{
+		link("runbooks"),
+		link("slack-channel-C042"),
+		link("wiki"),
+		"team:support#member reader knowledge_base:runbooks",
+	})
 }
 
 func TestTheIntegrationGuidesSnippetsFailWhenTheModelRejectsTheirEvent(t *testing.T) {
 	r := newRig(t)
 	dir, snippets := installNodeClient(t), guideSnippets(t)
-	env := append(commandEnv(t, r), "TUPLESYNC_URL="+startAPI(t, r).URL, "TUPLESYNC_PUBLISH_TOKEN=ui", "TUPLESYNC_READ_TOKEN=reader")
-	forbid := strings.NewReplacer(`"team:support"`, `"skill:s"`, `{"datasource_id"`, `{"shared_with": ["skill:s"], "datasource_id"`)
-	for language, program := range map[string][]string{
-		"js": {"node", "--input-type=module", "--eval"}, "python": {"python3", "-c"}, "sh": {"sh", "-c"}, "bash": {"bash", "-c"},
-	} {
-		command := servers.Command(program[0], append(program[1:], forbid.Replace(snippets[language]))...)
-		command.Dir, command.Env = dir, append(os.Environ(), env...)
+	env := append(commandEnv(t, r),
+		"TUPLESYNC_URL="+startAPI(t, r).URL,
+		"TUPLESYNC_PUBLISH_TOKEN=ui",
+		"TUPLESYNC_READ_TOKEN=reader",
+	)
+	// The model lets no skill read a datasource.
+	forbid := strings.NewReplacer(
+		`"team:support"`, `"skill:s"`,
+		`{"datasource_id"`, `{"shared_with": ["skill:s"], "datasource_id"`,
+	)
+	interpreters := map[string][]string{
+		"js":     {"node", "--input-type=module", "--eval"},
+		"python": {"python3", "-c"},
+		"sh":     {"sh", "-c"},
+		"bash":   {"bash", "-c"},
+	}
+
+	for language, interpreter := range interpreters {
+		snippet := forbid.Replace(snippets[language])
+		command := servers.Command(interpreter[0], append(interpreter[1:], snippet)...)
+		command.Dir = dir
+		command.Env = append(os.Environ(), env...)
 		out, err := command.CombinedOutput()
 		assert.Error(t, err, language)
 		assert.Regexp(t, "rejected: .*skill:s", string(out), language)
@@ -64,13 +95,17 @@ func TestTheIntegrationGuidesSnippetsFailWhenTheModelRejectsTheirEvent(t *testin
 
 func TestDocsNameEverySettingAndLinkToWhatExists(t *testing.T) {
 	r := newRig(t)
-	settings := regexp.MustCompile(`\(\$([A-Z_]+)`).FindAllStringSubmatch(r.Exits(0, "run --help").Out, -1)
+	settings := variableInHelp.FindAllStringSubmatch(r.Exits(0, "run --help").Out, -1)
 	require.NotEmpty(t, settings)
+	reference := readText("../docs/configuration.md")
 	for _, setting := range settings {
-		assert.True(t, strings.Contains(readText("../docs/configuration.md"), "`"+strings.TrimSuffix(setting[1], "_FILE")), setting[1])
+		name := strings.TrimSuffix(setting[1], "_FILE")
+		assert.True(t, strings.Contains(reference, "`"+name), setting[1])
 	}
-	for _, page := range append(must(filepath.Glob("../docs/*.md")), "../README.md", "../CONTRIBUTING.md") {
-		for _, link := range regexp.MustCompile(`\]\(([^):#]+)[)#]`).FindAllStringSubmatch(readText(page), -1) {
+
+	pages := append(must(filepath.Glob("../docs/*.md")), "../README.md", "../CONTRIBUTING.md")
+	for _, page := range pages {
+		for _, link := range localLink.FindAllStringSubmatch(readText(page), -1) {
 			_, err := os.Stat(filepath.Join(filepath.Dir(page), link[1]))
 			assert.NoError(t, err, page)
 		}

@@ -10,7 +10,9 @@ import (
 )
 
 // sameID makes an untimed event with the one source and id that they all share.
-func sameID(data events.Data) events.Event { return events.Event{ID: "42", Source: "s", Data: data} }
+func sameID(data events.Data) events.Event {
+	return events.Event{ID: "42", Source: "s", Data: data}
+}
 
 // interludes come between events, and must change no first time.
 var interludes = map[string]func(site, *siteReplica){
@@ -29,7 +31,8 @@ var interludes = map[string]func(site, *siteReplica){
 
 func TestEachTypeHasItsOwnFirstTime(t *testing.T) {
 	t.Parallel()
-	created, revoke := sameID(events.DatasourceCreated{DatasourceID: "x"}), sameID(rig.Revoke(anne))
+	created := sameID(events.DatasourceCreated{DatasourceID: "x"})
+	revoke := sameID(rig.Revoke(anne))
 	deletion := sameID(events.ResourceDeleted{Resource: "user:bob"})
 	for name, interlude := range interludes {
 		for order, all := range map[string][3]events.Event{
@@ -47,7 +50,11 @@ func TestEachTypeHasItsOwnFirstTime(t *testing.T) {
 				s.Holds(link("x"))
 
 				// The copies keep their first times, so they lose to what came since.
-				s.Apply(rig.Grant(anne), rig.Grant(bob), events.DatasourceDeleted{DatasourceID: "x"})
+				s.Apply(
+					rig.Grant(anne),
+					rig.Grant(bob),
+					events.DatasourceDeleted{DatasourceID: "x"},
+				)
 				interlude(s, &replica)
 				s.Send(all[:]...)
 				s.Holds(anne, bob)
@@ -60,7 +67,10 @@ func TestOneBatchKeepsTheFirstTimesOfTwoTypesApart(t *testing.T) {
 	s := newSite(t)
 	s.start().stop()
 	grant := events.Event{ID: "41", Source: "s", Data: rig.Grant(anne)}
-	s.Post(sameID(events.DatasourceCreated{DatasourceID: "x"}), grant, sameID(rig.Revoke(anne)), grant)
+	created := sameID(events.DatasourceCreated{DatasourceID: "x"})
+	s.Post(created, grant, sameID(rig.Revoke(anne)), grant)
+
 	s.start().finish()
+
 	s.Holds(link("x"))
 }

@@ -19,9 +19,11 @@ import (
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 )
 
-var newFixture = flag.String("new-fixture", "", "write what this version stores to a file, for a new format")
+var newFixture = flag.String("new-fixture", "",
+	"write what this version stores to a file, for a new format")
 
-// fixture is what one version left in NATS. Every later version must open it, so it is never rewritten.
+// fixture is what one version left in NATS. Every later version must open it,
+// so it is never rewritten.
 type fixture struct {
 	Namespace, StoreID string
 	Messages           []storedMessage
@@ -43,19 +45,52 @@ func untimedGrant() events.Event {
 func writeFixture(t *testing.T, r *rig.Rig) {
 	w := r.Start("--compact-interval", "1s")
 	r.Send(oracle.World{Things: 2, Instants: 20}.History(oracle.Random(3), 40)...)
-	r.Send(untimedGrant(), rig.Now(rig.Grant("user:a reader dashboard:d")), rig.Now(events.TupleAdopted{User: "user:a", Relation: "user", Object: "skill:s", Action: events.ActionGrant}))
+	adopted := events.TupleAdopted{
+		User:     "user:a",
+		Relation: "user",
+		Object:   "skill:s",
+		Action:   events.ActionGrant,
+	}
+	r.Send(untimedGrant(), rig.Now(rig.Grant("user:a reader dashboard:d")), rig.Now(adopted))
 	r.Apply(rig.Revoke(fixtureGrant))
 	w.Says("compacted the ledger")
 	w.Stop()
+
 	saved := fixture{Namespace: r.Namespace, StoreID: r.Store.ID, Tuples: r.Tuples()}
-	for _, stream := range []string{r.Broker.LedgerStream(), r.Broker.EventStream(), r.Broker.DeadLetterStream()} {
+	streams := []string{
+		r.Broker.LedgerStream(), r.Broker.EventStream(), r.Broker.DeadLetterStream(),
+	}
+	for _, stream := range streams {
 		for _, m := range r.Stream(stream) {
 			m.Header.Del("Nats-Expected-Last-Subject-Sequence")
 			m.Header.Del(events.HeaderReplyTo)
-			saved.Messages = append(saved.Messages, storedMessage{Subject: m.Subject, Header: m.Header, Body: string(m.Body)})
+			stored := storedMessage{Subject: m.Subject, Header: m.Header, Body: string(m.Body)}
+			saved.Messages = append(saved.Messages, stored)
 		}
 	}
-	require.NoError(t, os.WriteFile(*newFixture, must(json.MarshalIndent(saved, "", " ")), 0o600))
+	text := must(json.MarshalIndent(saved, "", " "))
+	require.NoError(t, os.WriteFile(*newFixture, text, 0o600))
+}
+
+// loadFixture stores a fixture's messages in a rig, under the rig's own namespace and store.
+func loadFixture(t *testing.T, r *rig.Rig, path string) fixture {
+	text := readText(path)
+	var saved fixture
+	require.NoError(t, json.Unmarshal([]byte(text), &saved))
+	rename := strings.NewReplacer(
+		saved.Namespace, r.Namespace,
+		strings.ToUpper(saved.Namespace), strings.ToUpper(r.Namespace),
+		saved.StoreID, r.Store.ID,
+	)
+	require.NoError(t, json.Unmarshal([]byte(rename.Replace(text)), &saved))
+
+	topology := broker.Topology{Replicas: 1, BustRetention: time.Hour}
+	require.NoError(t, r.Broker.EnsureStreams(t.Context(), topology))
+	for _, m := range saved.Messages {
+		message := &nats.Msg{Subject: m.Subject, Header: m.Header, Data: []byte(m.Body)}
+		must(r.Broker.JS.PublishMsg(t.Context(), message))
+	}
+	return saved
 }
 
 func TestWhatEarlierVersionsStoredOpens(t *testing.T) {
@@ -69,20 +104,15 @@ func TestWhatEarlierVersionsStoredOpens(t *testing.T) {
 	for _, path := range paths {
 		t.Run(path, func(t *testing.T) {
 			r := newRig(t)
-			var saved fixture
-			require.NoError(t, json.Unmarshal([]byte(readText(path)), &saved))
-			here := strings.NewReplacer(saved.Namespace, r.Namespace, strings.ToUpper(saved.Namespace), strings.ToUpper(r.Namespace), saved.StoreID, r.Store.ID)
-			require.NoError(t, json.Unmarshal([]byte(here.Replace(readText(path))), &saved))
-			require.NoError(t, r.Broker.EnsureStreams(t.Context(), broker.Topology{Replicas: 1, BustRetention: time.Hour}))
-			for _, m := range saved.Messages {
-				must(r.Broker.JS.PublishMsg(t.Context(), &nats.Msg{Subject: m.Subject, Header: m.Header, Data: []byte(m.Body)}))
-			}
+			saved := loadFixture(t, r, path)
 
 			// Nothing has been folded yet, so this is the ledger alone.
 			for _, text := range saved.Tuples {
-				assert.Contains(t, r.Exits(0, "explain "+rig.Key(text).String()).Out, "the events call for it", text)
+				explained := r.Exits(0, "explain "+rig.Key(text).String())
+				assert.Contains(t, explained.Out, "the events call for it", text)
 			}
 			assert.Contains(t, r.Exits(0, "dlq list").Out, "no type dashboard")
+
 			r.Exits(0, "replay --apply")
 			r.Start()
 			assert.Equal(t, events.Superseded, r.Send(untimedGrant())[0].Outcome)

@@ -33,15 +33,18 @@ var streamLosses = map[string]func(site) error{
 	},
 }
 
-// restoreWithGap leaves a ledger that wants eve's revoked tuple, and takes bob's granted one for ended.
+// restoreWithGap leaves a ledger that has missed a revoke from eve and a grant to bob.
+// So it still wants eve's tuple, and takes bob's for ended.
 func restoreWithGap(s site, lose func(site) error) {
 	replica := s.start()
 	s.Apply(rig.Roles("a", events.RoleNone, "user:nobody"), rig.Grant(eveIsAdmin), rig.Revoke(bob))
 	replica.finish()
 	restore := s.backUpLedger()
+
 	replica = s.start()
 	s.Apply(rig.Revoke(eveIsAdmin), rig.Grant(bob))
 	replica.finish()
+
 	require.NoError(s.t, lose(s))
 	restore()
 }
@@ -52,7 +55,10 @@ func TestARestoredLedgerWithAGapRepairsNothingUntilThatIsAccepted(t *testing.T) 
 		t.Run(name, func(t *testing.T) {
 			s := newSite(t)
 			restoreWithGap(s, lose)
-			for _, command := range []string{"replay --apply", "repair --apply", "repair --apply --rules caipe-mirror"} {
+
+			for _, command := range []string{
+				"replay --apply", "repair --apply", "repair --apply --rules caipe-mirror",
+			} {
 				assert.Contains(t, s.exits(3, command).Err, "--accept-gap")
 				s.Holds(bob)
 			}
@@ -82,6 +88,7 @@ func TestNoDriftPolicyActsOnALedgerWithAGap(t *testing.T) {
 			t.Run(name+"/"+policy, func(t *testing.T) {
 				s := newSite(t)
 				restoreWithGap(s, lose)
+
 				replica := s.start("--drift", policy, "--drift-interval", "1s")
 				s.Eventually(func(t *assert.CollectT) {
 					report := s.report()
@@ -104,6 +111,7 @@ func TestBackfillsAndANewStoreWaitForAGapToBeAccepted(t *testing.T) {
 			s := newSite(t)
 			restoreWithGap(s, lose)
 			s.Write("user:carl reader knowledge_base:x")
+
 			for _, command := range []string{"backfill tuples --apply", "backfill links --apply"} {
 				assert.Contains(t, s.exits(1, command).Err, "history is missing")
 			}
@@ -115,14 +123,17 @@ func TestBackfillsAndANewStoreWaitForAGapToBeAccepted(t *testing.T) {
 			old := s.Store.ID
 			s.Store = s.CreateStore()
 			s.WriteModel(modelfile.Sample)
-			assert.Contains(t, s.exits(3, "replay --new-store --apply --store-id "+s.Store.ID).Err, "--accept-gap")
+
+			refused := s.exits(3, "replay --new-store --apply --store-id "+s.Store.ID)
+			assert.Contains(t, refused.Err, "--accept-gap")
 			s.Holds()
 			s.exits(0, "status --store-id "+old)
 		})
 	}
 }
 
-// An event that makes the worker look at eve's tuple again must not write it from a ledger that lacks her revoke.
+// An event can make the worker look at eve's tuple again. The worker must not then write it
+// from a ledger that lacks her revoke.
 func TestABareEventBringsNothingBackDuringAGap(t *testing.T) {
 	s := newSite(t)
 	const eve = "user:eve reader knowledge_base:x"

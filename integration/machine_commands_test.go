@@ -47,18 +47,21 @@ func (s *installation) interruptAt(stop machine.Stop, interrupt func()) func(fau
 	return func(c faults.Call) {
 		header, err := ledger.ReadHeader(s.t.Context(), s.Broker)
 		begun := err == nil && !header.Stage().Same(first) && len(header.Former) > 0
-		if begun && header.KeepFormer == (stop == machine.UnderBoth) {
-			interrupt()
-			c.Answer(500, "{}")
-		} else {
+		atStop := begun && header.KeepFormer == (stop == machine.UnderBoth)
+		if !atStop {
 			c.Pass()
+			return
 		}
+		interrupt()
+		answer500(c)
 	}
 }
 
+// apply runs a command with --apply, and returns its plan whether or not it succeeded.
 func (s *installation) apply(ctx context.Context, command string, flags []string) machine.Plan {
 	var out, problems servers.Log
-	args := slices.Concat(strings.Fields(command), []string{"--apply", "--output", "json"}, s.Flags(), flags)
+	words := append(strings.Fields(command), "--apply", "--output", "json")
+	args := slices.Concat(words, s.Flags(), flags)
 	code := commands.Main(ctx, terminal.Console{Out: &out, Err: &problems}, args)
 	var printed struct{ Add, Gains, Withheld, Blocked []tuple.Key }
 	if out.String() != "" {
@@ -71,8 +74,12 @@ func (s *installation) apply(ctx context.Context, command string, flags []string
 		return all
 	}
 	return machine.Plan{
-		Code: code, Error: problems.String(),
-		Add: texts(printed.Add), Gains: texts(printed.Gains), Withheld: texts(printed.Withheld), Blocked: texts(printed.Blocked),
+		Code:     code,
+		Error:    problems.String(),
+		Add:      texts(printed.Add),
+		Gains:    texts(printed.Gains),
+		Withheld: texts(printed.Withheld),
+		Blocked:  texts(printed.Blocked),
 	}
 }
 
@@ -91,8 +98,15 @@ func (s *installation) fillMongo(row machine.Row) (flags []string) {
 	for _, collection := range []string{"teams", memberships, "rag_ingestion_sources"} {
 		must(s.mongo.Collection(collection).DeleteMany(s.t.Context(), bson.M{}))
 	}
-	s.mongo.insert(memberships, seat("seat", s.mongo.team(machine.Team, "active"), row.Member, "member", "manual", "active"))
-	source := bson.M{"source_id": row.Datasource, "creator_subject": row.Creator, "owner_subject": row.Owner}
+
+	team := s.mongo.team(machine.Team, "active")
+	s.mongo.insert(memberships, seat("seat", team, row.Member, "member", "manual", "active"))
+
+	source := bson.M{
+		"source_id":       row.Datasource,
+		"creator_subject": row.Creator,
+		"owner_subject":   row.Owner,
+	}
 	if row.TeamOwns {
 		source["owner_team_slug"] = machine.Team
 	}

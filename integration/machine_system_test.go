@@ -36,7 +36,8 @@ type installation struct {
 	seen uint64
 }
 
-// watchLease is the part of the drift watch's note that shows who reads the feed, and how far it has got.
+// watchLease is the part of the drift watch's note that shows who reads the feed,
+// and how far it has got.
 type watchLease struct {
 	Holder string    `json:"holder"`
 	Near   time.Time `json:"near"`
@@ -48,7 +49,8 @@ func newInstallation(t *testing.T) *installation {
 	return &installation{Rig: r, t: t, policy: "report"}
 }
 
-// Now keeps clear of its neighbours, since SQLite rounds its times to milliseconds.
+// Now returns a time that is well apart from the writes before and after it,
+// since SQLite rounds its times to milliseconds.
 func (*installation) Now() time.Time {
 	time.Sleep(2 * time.Millisecond)
 	defer time.Sleep(2 * time.Millisecond)
@@ -72,7 +74,8 @@ func (s *installation) start() {
 	s.awaitWatch()
 }
 
-// awaitWatch waits until the replica has taken the feed over, and has dealt with what it found there.
+// awaitWatch waits until the replica has taken the feed over,
+// and has dealt with what it found there.
 func (s *installation) awaitWatch() {
 	s.Must(s.ledger.Sync)
 	note := ledger.Note[watchLease]("watch")
@@ -92,24 +95,21 @@ func (s *installation) Send(event events.Event) { s.Rig.Send(event) }
 func (s *installation) Redrive(id string)       { s.Exits(0, "dlq redrive", id) }
 func (s *installation) Drop(id string)          { s.Exits(0, "dlq drop", id) }
 
-func (s *installation) directChanges() (total float64) {
-	for _, kind := range []string{"missing", "lingering", "foreign", "none"} {
-		total += s.worker.Metric(`tuplesync_direct_changes_total{kind="` + kind + `"}`)
-	}
-	return total
-}
-
 func (s *installation) Direct(tuple string, present bool) {
-	before := s.directChanges()
+	before := directChanges(s.worker)
 	if present {
 		s.Write(tuple)
 	} else {
 		s.Delete(tuple)
 	}
-	// The watch takes a change for its own where it has just attempted the same, and then counts none.
-	made, note := time.Now(), ledger.Note[watchLease]("watch")
+	// The watch does not count a change that it has just attempted itself.
+	// Then only its place in the feed shows that it has seen the change.
+	made := time.Now()
+	note := ledger.Note[watchLease]("watch")
 	s.Eventually(func(t *assert.CollectT) {
-		assert.True(t, s.directChanges() > before || note.Get(s.ledger).Value.Near.After(made), "the change is noticed")
+		counted := directChanges(s.worker) > before
+		passed := note.Get(s.ledger).Value.Near.After(made)
+		assert.True(t, counted || passed, "the change is noticed")
 	})
 }
 
@@ -122,12 +122,14 @@ func (s *installation) Compact() int {
 	return must(compact.Run(s.t.Context(), s.ledger, s.Broker))
 }
 
-func (s *installation) BackUp() func() { return backUp(s.t, s.Broker.Conn, s.Broker.LedgerStream()) }
+func (s *installation) BackUp() func() {
+	return backUp(s.t, s.Broker.Conn, s.Broker.LedgerStream())
+}
 
 func (s *installation) Rebuild(restore func(), replayFirst bool) {
 	require.Zero(s.t, s.worker.Stop())
 	s.ledger.Close()
-	require.NoError(s.t, s.Broker.JS.DeleteKeyValue(s.t.Context(), s.Broker.LedgerBucket()))
+	loseLedger(s.Rig)
 	if restore != nil {
 		restore()
 	}
@@ -140,7 +142,7 @@ func (s *installation) Rebuild(restore func(), replayFirst bool) {
 }
 
 func (s *installation) Purge() {
-	require.NoError(s.t, must(s.Broker.JS.Stream(s.t.Context(), s.Broker.EventStream())).Purge(s.t.Context()))
+	require.NoError(s.t, eventStream(s.Rig).Purge(s.t.Context()))
 }
 
 func (s *installation) lastSequence() uint64 {
@@ -150,22 +152,29 @@ func (s *installation) lastSequence() uint64 {
 // awaitRest waits until the replica has finished every event, and has followed the model.
 func (s *installation) awaitRest() {
 	s.Drained()
-	last, live := s.lastSequence(), s.Store.ID+" "+s.Store.Model().ID
+	last := s.lastSequence()
+	live := s.Store.ID + " " + s.Store.Model().ID
+	note := func(name string) string { return ledger.Note[string](name).Get(s.ledger).Value }
 	rests := func() bool {
 		s.Must(s.ledger.Sync)
-		finished := ledger.Note[string]("finished-model").Get(s.ledger).Value == live || s.ledger.Header().Gap != ""
+		finished := note("finished-model") == live || s.ledger.Header().Gap != ""
 		merged := history.History{Intake: intake.Intake{Ledger: s.ledger}}.Position().Merged
-		return merged >= last && finished && ledger.Note[string]("model").Get(s.ledger).Value == live
+		return merged >= last && finished && note("model") == live
 	}
 	require.Eventually(s.t, rests, rig.Patience, 5*time.Millisecond)
 }
 
 func (s *installation) Look() (sight machine.Sight) {
 	var last uint64
-	for again := true; again; again = last != s.lastSequence() {
+	// The replica may publish events of its own, so look until the stream has stopped growing.
+	for {
 		last = s.lastSequence()
 		s.awaitRest()
-		sight.Tuples, sight.Gap = s.Tuples(), s.ledger.Header().Gap != ""
+		sight.Tuples = s.Tuples()
+		sight.Gap = s.ledger.Header().Gap != ""
+		if last == s.lastSequence() {
+			break
+		}
 	}
 	span := &broker.Span{Stream: s.Broker.EventStream(), First: s.seen + 1, Last: last}
 	s.Must(func(ctx context.Context) error {
@@ -181,8 +190,13 @@ func (s *installation) Look() (sight machine.Sight) {
 }
 
 func (s *installation) arrival(m broker.Message) machine.Arrival {
-	arrival := machine.Arrival{Event: must(events.ParseMessage(m.Header, m.Body)), First: m.FirstArrival()}
-	s.Ledger(func(v projection.View) { _, arrival.Rejected = v.Facts.Get(fact.RejectedKey(m.Fingerprint())) })
+	arrival := machine.Arrival{
+		Event: must(events.ParseMessage(m.Header, m.Body)),
+		First: m.FirstArrival(),
+	}
+	s.Ledger(func(v projection.View) {
+		_, arrival.Rejected = v.Facts.Get(fact.RejectedKey(m.Fingerprint()))
+	})
 	return arrival
 }
 
@@ -194,5 +208,6 @@ func (*installation) Retry(since time.Time) bool {
 func (s *installation) Ledger(read func(projection.View)) { s.ledger.Read(read) }
 
 func (s *installation) Allowed(questions []string) []string {
-	return slices.DeleteFunc(slices.Clone(questions), func(question string) bool { return !s.Allows(question) })
+	denied := func(question string) bool { return !s.Allows(question) }
+	return slices.DeleteFunc(slices.Clone(questions), denied)
 }

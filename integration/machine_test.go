@@ -16,7 +16,8 @@ const usualMachineSeeds = 6
 
 var (
 	firstMachineSeed = flag.Uint64("machine.seed", 1, "the first seed of the state machine")
-	machineSeeds     = flag.Uint64("machine.seeds", usualMachineSeeds, "how many seeds to run it with")
+	machineSeeds     = flag.Uint64("machine.seeds", usualMachineSeeds,
+		"how many seeds to run it with")
 )
 
 func TestNoOperatorsActionGivesAccessBack(t *testing.T) {
@@ -32,10 +33,13 @@ func TestNoOperatorsActionGivesAccessBack(t *testing.T) {
 			m := machine.New(newInstallation(t), machine.NewScript(seed, 1))
 			defer func() {
 				if t.Failed() {
-					t.Logf("%s\nRun it again with -machine.seed %d -machine.seeds 1", m.Story(), seed)
+					const advice = "%s\nRun it again with -machine.seed %d -machine.seeds 1"
+					t.Logf(advice, m.Story(), seed)
 				}
 			}()
+
 			require.NoError(t, m.Run())
+
 			mu.Lock()
 			defer mu.Unlock()
 			tally.Add(m.Tally)

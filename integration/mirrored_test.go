@@ -8,7 +8,6 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 )
 
@@ -21,10 +20,12 @@ func (s site) looksMirrored(want bool) {
 	})
 }
 
+var quotedCommand = regexp.MustCompile("`tuplesync ([^`]+)`")
+
 // followRemedy runs the commands that status names.
 func (s site) followRemedy() {
 	s.t.Helper()
-	commands := regexp.MustCompile("`tuplesync ([^`]+)`").FindAllStringSubmatch(s.report().Mirror.Remedy, -1)
+	commands := quotedCommand.FindAllStringSubmatch(s.report().Mirror.Remedy, -1)
 	require.NotEmpty(s.t, commands)
 	for _, command := range commands {
 		s.exits(0, command[1]+" --apply")
@@ -41,6 +42,7 @@ func TestTheRemedyForAMirroredStoreWorks(t *testing.T) {
 				"user:dan reader knowledge_base:y", "user:dan reader data_source:y")
 			s.start("--drift", policy)
 			s.looksMirrored(true)
+
 			warnings := s.Send(rig.Now(rig.Revoke(eveOnBase)))[0].Warnings.All()
 			require.Len(t, warnings, 1)
 			assert.Contains(t, warnings[0].Message, eveOnSource)
@@ -67,8 +69,10 @@ func TestAMirrorIsSeenWhenAnApplicationStartsToWriteOne(t *testing.T) {
 	s := newSite(t)
 	s.Write("user:carol reader data_source:x")
 	s.start()
-	s.Apply(events.DatasourceCreated{DatasourceID: "x", SharedWith: []string{"user:bob"}})
+
+	s.Apply(sharedWith("x", "user:bob"))
 	s.looksMirrored(false)
+
 	s.Write(eveOnBase, eveOnSource)
 	s.looksMirrored(true)
 	assert.Contains(t, strings.Join(s.report().Reasons, "\n"), "looks mirrored")

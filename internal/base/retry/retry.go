@@ -38,8 +38,10 @@ var Once = Policy{Patience: time.Nanosecond}
 // Waits returns the waits between attempts, which end with backoff.Stop once patience runs out.
 func (p Policy) Waits() backoff.BackOff {
 	return backoff.NewExponentialBackOff(
-		backoff.WithInitialInterval(firstWait), backoff.WithMaxInterval(longestWait),
-		backoff.WithMultiplier(2), backoff.WithMaxElapsedTime(p.Patience),
+		backoff.WithInitialInterval(firstWait),
+		backoff.WithMaxInterval(longestWait),
+		backoff.WithMultiplier(2),
+		backoff.WithMaxElapsedTime(p.Patience),
 	)
 }
 
@@ -49,8 +51,7 @@ func (p Policy) Do(ctx context.Context, step string, attempt func(context.Contex
 	waits := p.Waits()
 	var progressed atomic.Bool
 	watched := WithPulse(ctx, func() { progressed.Store(true) })
-	failed := false
-	err := backoff.RetryNotify(func() error {
+	try := func() error {
 		err := attempt(watched)
 		if IsTerminal(err) {
 			return backoff.Permanent(err)
@@ -59,13 +60,16 @@ func (p Policy) Do(ctx context.Context, step string, attempt func(context.Contex
 			waits.Reset()
 		}
 		return err
-	}, backoff.WithContext(waits, ctx), func(err error, _ time.Duration) {
+	}
+	reported := false
+	report := func(err error, _ time.Duration) {
 		if p.Observer != nil {
-			failed = true
+			reported = true
 			p.Observer.Failed(step, err)
 		}
-	})
-	if failed {
+	}
+	err := backoff.RetryNotify(try, backoff.WithContext(waits, ctx), report)
+	if reported {
 		p.Observer.Cleared(step)
 	}
 	return err
@@ -106,10 +110,14 @@ func Pulse(ctx context.Context) {
 
 // Every calls tick at once, and then an interval after each call, until ctx ends
 // or tick fails terminally. Other failures go to the observer.
-func Every(ctx context.Context, interval time.Duration, step string, observer Observer, tick func(context.Context) error) error {
+func Every(
+	ctx context.Context, interval time.Duration, step string, observer Observer,
+	tick func(context.Context) error,
+) error {
 	defer observer.Cleared(step)
 	for {
-		switch err := tick(ctx); {
+		err := tick(ctx)
+		switch {
 		case ctx.Err() != nil:
 			return nil
 		case IsTerminal(err):

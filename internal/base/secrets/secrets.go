@@ -26,7 +26,9 @@ func ClientTLS(caFile string) (*tls.Config, error) {
 	if err != nil {
 		return nil, err
 	}
-	if config.RootCAs, err = x509.SystemCertPool(); err != nil {
+	config.RootCAs, err = x509.SystemCertPool()
+	if err != nil {
+		// A system with no authorities of its own can still trust those in the file.
 		config.RootCAs = x509.NewCertPool()
 	}
 	if !config.RootCAs.AppendCertsFromPEM(pem) {
@@ -35,7 +37,8 @@ func ClientTLS(caFile string) (*tls.Config, error) {
 	return config, nil
 }
 
-// KeyPair returns a function that reads a certificate and its key anew each time, so that a renewed pair is picked up.
+// KeyPair returns a function that reads a certificate and its key anew each time, so that a
+// renewed pair is picked up.
 func KeyPair(certFile, keyFile string) (func() (*tls.Certificate, error), error) {
 	load := func() (*tls.Certificate, error) {
 		pair, err := tls.LoadX509KeyPair(certFile, keyFile)
@@ -47,7 +50,8 @@ func KeyPair(certFile, keyFile string) (func() (*tls.Certificate, error), error)
 	return load, nil
 }
 
-// Secret returns a secret that the variable name holds, or that name_FILE names.
+// Secret returns the secret of the variable name. value is what that variable holds, and file is
+// what name_FILE holds. At most one of them may be set.
 func Secret(name, value, file string) (string, error) {
 	switch {
 	case file == "":
@@ -69,10 +73,7 @@ func Secret(name, value, file string) (string, error) {
 // Address returns a URL, or a list of them, without credentials or a query. It
 // does not parse, because a URL that cannot be parsed holds secrets too.
 func Address(address string) string {
-	scheme, rest, found := strings.Cut(address, "://")
-	if scheme += "://"; !found || strings.ContainsAny(strings.TrimSuffix(scheme, "://"), "@,:") {
-		scheme, rest = "", address
-	}
+	scheme, rest := cutScheme(address)
 	if at := strings.LastIndex(rest, "@"); at >= 0 {
 		if strings.Contains(rest[:at], "?") {
 			// Either a password holds the ?, or a secret in the query holds the @.
@@ -84,11 +85,22 @@ func Address(address string) string {
 	return scheme + rest
 }
 
-// Scrub removes secrets from text that a server wrote.
+// cutScheme splits an address after its "://". If what comes before that could be credentials or
+// an earlier address of a list, there is no scheme.
+func cutScheme(address string) (scheme, rest string) {
+	name, rest, found := strings.Cut(address, "://")
+	if !found || strings.ContainsAny(name, "@,:") {
+		return "", address
+	}
+	return name + "://", rest
+}
+
+// Scrub removes secrets, plain or URL-encoded, from text that a server wrote.
 func Scrub(text string, secrets ...string) string {
 	for _, secret := range secrets {
 		if secret != "" {
-			text = strings.NewReplacer(secret, hidden, url.QueryEscape(secret), hidden).Replace(text)
+			hider := strings.NewReplacer(secret, hidden, url.QueryEscape(secret), hidden)
+			text = hider.Replace(text)
 		}
 	}
 	return text

@@ -22,5 +22,7 @@ func Printable(text string) string {
 
 // IsWord reports whether text is UTF-8 with no white space and no control character.
 func IsWord(text string) bool {
-	return utf8.ValidString(text) && !strings.ContainsFunc(text, func(r rune) bool { return unicode.IsSpace(r) || unicode.IsControl(r) })
+	return utf8.ValidString(text) && !strings.ContainsFunc(text, isSpaceOrControl)
 }
+
+func isSpaceOrControl(r rune) bool { return unicode.IsSpace(r) || unicode.IsControl(r) }

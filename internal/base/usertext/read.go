@@ -1,5 +1,5 @@
-// Package usertext handles text that people wrote. It reads files as editors save them,
-// and keeps text from being anything else in a terminal or a log.
+// Package usertext handles text that people wrote. It reads files as editors save them, and
+// escapes text so that a terminal or a log shows it and does not act on it.
 package usertext
 
 import (
@@ -27,8 +27,8 @@ func Read(path string, limit int64) ([]byte, error) {
 	return Decode(path, file, limit)
 }
 
-// Decode returns at most limit bytes of input as UTF-8 with LF line ends and no
-// byte-order mark. It refuses a legacy code page, since a guess could change an id.
+// Decode returns input as UTF-8 with LF line ends and no byte-order mark. It refuses more than
+// limit bytes. It also refuses a legacy code page, since a wrong guess could change an id.
 func Decode(name string, input io.Reader, limit int64) ([]byte, error) {
 	text, err := io.ReadAll(io.LimitReader(input, limit+1))
 	if err != nil {
@@ -38,32 +38,48 @@ func Decode(name string, input io.Reader, limit int64) ([]byte, error) {
 		return nil, tooLarge(name, limit)
 	}
 	if wide := wideEncoding(text); wide != nil {
-		if text, err = decodeExactly(wide, text); err != nil {
+		text, err = decodeExactly(wide, text)
+		if err != nil {
 			return nil, fmt.Errorf("%s: %w", name, err)
 		}
 	}
-	text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
-	text = bytes.ReplaceAll(text, []byte("\r"), []byte("\n"))
-	// Files that were joined keep a mark at the start of each, and DOS tools end one with ^Z.
-	text = bytes.ReplaceAll(text, []byte("\n\ufeff"), []byte("\n"))
-	text = bytes.TrimRight(bytes.TrimLeft(text, "\ufeff"), "\x1a")
+	text = normalise(text)
 	if !utf8.Valid(text) {
-		number := 0
-		for line := range bytes.Lines(text) {
-			if number++; !utf8.Valid(line) {
-				break
-			}
-		}
-		return nil, fmt.Errorf("%s:%d: the text is not UTF-8 or UTF-16: save the file as UTF-8", name, number)
+		return nil, fmt.Errorf("%s:%d: the text is not UTF-8 or UTF-16: save the file as UTF-8",
+			name, firstBrokenLine(text))
 	}
 	return text, nil
+}
+
+// normalise takes out what differs from one editor to the next.
+func normalise(text []byte) []byte {
+	text = bytes.ReplaceAll(text, []byte("\r\n"), []byte("\n"))
+	text = bytes.ReplaceAll(text, []byte("\r"), []byte("\n"))
+	// Files that were joined keep a byte-order mark at the start of each.
+	text = bytes.ReplaceAll(text, []byte("\n\ufeff"), []byte("\n"))
+	text = bytes.TrimLeft(text, "\ufeff")
+	// DOS tools end a file with ^Z.
+	return bytes.TrimRight(text, "\x1a")
+}
+
+// firstBrokenLine returns the number, from 1, of the first line that is not UTF-8.
+func firstBrokenLine(text []byte) int {
+	number := 0
+	for line := range bytes.Lines(text) {
+		number++
+		if !utf8.Valid(line) {
+			break
+		}
+	}
+	return number
 }
 
 func tooLarge(name string, limit int64) error {
 	return fmt.Errorf("%s is larger than the limit of %d KiB: split it", name, limit>>10)
 }
 
-// wideEncoding goes by the byte-order mark, or else by the zero bytes of a first ASCII character.
+// wideEncoding returns the UTF-16 or UTF-32 that text is in, or nil. It goes by the byte-order
+// mark, or else by the zero byte that UTF-16 gives a first character which is ASCII.
 func wideEncoding(text []byte) encoding.Encoding {
 	switch {
 	case len(text) < 2:
@@ -84,9 +100,11 @@ func wideEncoding(text []byte) encoding.Encoding {
 func decodeExactly(wide encoding.Encoding, text []byte) ([]byte, error) {
 	decoded, err := wide.NewDecoder().Bytes(text)
 	if err == nil {
-		if again, err := wide.NewEncoder().Bytes(decoded); err == nil && bytes.Equal(again, text) {
+		again, err := wide.NewEncoder().Bytes(decoded)
+		if err == nil && bytes.Equal(again, text) {
 			return decoded, nil
 		}
 	}
-	return nil, fmt.Errorf("the text starts as %v but is cut short or damaged: save the file as UTF-8", wide)
+	return nil, fmt.Errorf(
+		"the text starts as %v but is cut short or damaged: save the file as UTF-8", wide)
 }

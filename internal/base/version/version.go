@@ -8,11 +8,19 @@ var release string
 
 // String returns the release, the module's version, or "dev".
 func String() string {
-	if release != "" {
-		return release
+	module := ""
+	if info, ok := debug.ReadBuildInfo(); ok {
+		module = info.Main.Version
 	}
-	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" && info.Main.Version != "(devel)" {
-		return info.Main.Version
+	return choose(release, module)
+}
+
+func choose(release, module string) string {
+	switch {
+	case release != "":
+		return release
+	case module != "" && module != "(devel)":
+		return module
 	}
 	return "dev"
 }

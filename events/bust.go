@@ -22,8 +22,8 @@ type Bust struct {
 
 // Covers reports whether to drop an answer about subject that depends on objects of these types.
 func (b Bust) Covers(subject string, types ...string) bool {
-	return b.All || slices.Contains(b.Subjects, subject) ||
-		slices.ContainsFunc(types, func(t string) bool { return slices.Contains(b.Types, t) })
+	busted := func(objectType string) bool { return slices.Contains(b.Types, objectType) }
+	return b.All || slices.Contains(b.Subjects, subject) || slices.ContainsFunc(types, busted)
 }
 
 // BustEvent is a Bust in its CloudEvents envelope.
@@ -38,8 +38,13 @@ type BustEvent struct {
 // MarshalJSON writes the structured CloudEvents form.
 func (b BustEvent) MarshalJSON() ([]byte, error) {
 	return json.Marshal(envelope[Bust]{
-		SpecVersion: SpecVersion, ID: b.ID, Source: b.Source, Type: TypeCacheBust,
-		Time: b.Time.UTC(), TraceParent: b.TraceParent, Data: b.Data,
+		SpecVersion: SpecVersion,
+		ID:          b.ID,
+		Source:      b.Source,
+		Type:        TypeCacheBust,
+		Time:        b.Time.UTC(),
+		TraceParent: b.TraceParent,
+		Data:        b.Data,
 	})
 }
 
@@ -53,6 +58,12 @@ func (b *BustEvent) UnmarshalJSON(body []byte) error {
 	if read.Type != TypeCacheBust || read.Data == nil {
 		return errors.New("read cache-bust: not an event of type cache-bust with data")
 	}
-	*b = BustEvent{ID: read.ID, Source: read.Source, Time: read.Time, TraceParent: read.TraceParent, Data: *read.Data}
+	*b = BustEvent{
+		ID:          read.ID,
+		Source:      read.Source,
+		Time:        read.Time,
+		TraceParent: read.TraceParent,
+		Data:        *read.Data,
+	}
 	return nil
 }

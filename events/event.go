@@ -67,10 +67,16 @@ func (e Event) Type() string {
 
 // MarshalJSON writes the event in the structured CloudEvents form.
 func (e Event) MarshalJSON() ([]byte, error) {
-	body, err := json.Marshal(envelope[Data]{
-		SpecVersion: SpecVersion, ID: e.ID, Source: e.Source, Type: e.Type(),
-		Time: e.Time.UTC(), TraceParent: e.TraceParent, Data: e.Data,
-	}, json.Deterministic(true))
+	structured := envelope[Data]{
+		SpecVersion: SpecVersion,
+		ID:          e.ID,
+		Source:      e.Source,
+		Type:        e.Type(),
+		Time:        e.Time.UTC(),
+		TraceParent: e.TraceParent,
+		Data:        e.Data,
+	}
+	body, err := json.Marshal(structured, json.Deterministic(true))
 	if err != nil {
 		return nil, fmt.Errorf("encode event: %w", err)
 	}
@@ -83,6 +89,7 @@ func (e *Event) UnmarshalJSON(body []byte) (err error) {
 	return err
 }
 
+// envelope is the structured CloudEvents form, as it is on the wire.
 type envelope[T any] struct {
 	SpecVersion string    `json:"specversion"`
 	ID          string    `json:"id"`

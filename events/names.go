@@ -17,6 +17,8 @@ const (
 // rule checks one value, and returns "" when nothing is wrong with it.
 type rule func(value string) (problem, remedy string)
 
+func anyText(string) (problem, remedy string) { return "", "" }
+
 func checkID(id string) (problem, remedy string) {
 	switch id {
 	case "":
@@ -37,20 +39,25 @@ func checkID(id string) (problem, remedy string) {
 	return "", ""
 }
 
+// isName reports whether OpenFGA takes a word as the name of a type or a relation.
 func isName(name string) bool {
 	return name != "" && !strings.ContainsFunc(name, func(r rune) bool {
 		return r == ':' || r == '#' || r == '@' || unicode.IsSpace(r) || unicode.IsControl(r)
 	})
 }
 
-// checkObject allows the longer limit of a subject, since a deletion may name one.
+// checkObject refuses for its length only what is too long both as an object and as a subject,
+// since a deletion may name either.
 func checkObject(object string) (problem, remedy string) {
 	objectType, id, found := strings.Cut(object, ":")
 	if !found || !isName(objectType) {
 		return "has no valid type", "write it as type:id, such as user:anne"
 	}
 	if len(object) > maxUserBytes && utf8.RuneCountInString(object) > maxObjectRunes {
-		return fmt.Sprintf("is too long for OpenFGA (%d characters for an object, %d bytes for a subject)", maxObjectRunes, maxUserBytes), "use a shorter id"
+		problem = fmt.Sprintf(
+			"is too long for OpenFGA (%d characters for an object, %d bytes for a subject)",
+			maxObjectRunes, maxUserBytes)
+		return problem, "use a shorter id"
 	}
 	return checkID(id)
 }
@@ -60,15 +67,18 @@ func checkSubject(subject string) (problem, remedy string) {
 		return "", ""
 	}
 	if len(subject) > maxUserBytes {
-		return fmt.Sprintf("is too long for OpenFGA (%d bytes for a subject)", maxUserBytes), "use a shorter id"
+		problem = fmt.Sprintf("is too long for OpenFGA (%d bytes for a subject)", maxUserBytes)
+		return problem, "use a shorter id"
 	}
 	object, relation, isUserset := strings.Cut(subject, "#")
 	if isUserset && !isName(relation) {
-		return "has no valid relation after #", "write a userset as team:platform#member; an id cannot hold #"
+		return "has no valid relation after #",
+			"write a userset as team:platform#member; an id cannot hold #"
 	}
 	return checkObject(object)
 }
 
+// checkTupleUser is for an exact tuple, where a wildcard is written out and "public" is no alias.
 func checkTupleUser(user string) (problem, remedy string) {
 	if userType, isWildcard := strings.CutSuffix(user, ":*"); isWildcard && isName(userType) {
 		return "", ""
@@ -81,13 +91,16 @@ func checkTupleUser(user string) (problem, remedy string) {
 
 func checkRelation(relation string) (problem, remedy string) {
 	if !isName(relation) || utf8.RuneCountInString(relation) > maxRelationRunes {
-		return "is not a relation's name", fmt.Sprintf("use at most %d characters, without :, #, @ or white space", maxRelationRunes)
+		remedy = fmt.Sprintf("use at most %d characters, without :, #, @ or white space",
+			maxRelationRunes)
+		return "is not a relation's name", remedy
 	}
 	return "", ""
 }
 
 func checkConditionName(name string) (problem, remedy string) {
-	if len(name) > maxObjectRunes || strings.ContainsFunc(name, func(r rune) bool { return unicode.IsSpace(r) || unicode.IsControl(r) }) {
+	isSpaceOrControl := func(r rune) bool { return unicode.IsSpace(r) || unicode.IsControl(r) }
+	if len(name) > maxObjectRunes || strings.ContainsFunc(name, isSpaceOrControl) {
 		return "is not a condition's name", "use the name that the model gives it"
 	}
 	return "", ""

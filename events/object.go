@@ -8,6 +8,12 @@ import (
 	"unicode/utf8"
 )
 
+// Whether a field must be there.
+const (
+	required = true
+	optional = false
+)
+
 // object reads typed fields from decoded JSON. It keeps the first failure and
 // carries on with zero values, so that callers check once, at the end.
 type object struct {
@@ -18,14 +24,21 @@ type object struct {
 
 func (o object) fail(key, value, problem, remedy string) {
 	if *o.failure == nil {
-		*o.failure = &InvalidError{Field: o.path + key, Value: value, Problem: problem, Remedy: remedy}
+		*o.failure = &InvalidError{
+			Field:   o.path + key,
+			Value:   value,
+			Problem: problem,
+			Remedy:  remedy,
+		}
 	}
 }
 
+// child reads the object under a key, which may have only the known keys.
 func (o object) child(key string, known ...string) object {
 	return o.nested(key, o.values[key], known...)
 }
 
+// nested is child for a value that the caller already has, such as an item of a list.
 func (o object) nested(key string, value any, known ...string) object {
 	values, ok := value.(map[string]any)
 	if !ok {
@@ -38,20 +51,24 @@ func (o object) nested(key string, value any, known ...string) object {
 		}
 	}
 	if len(unknown) > 0 {
-		o.fail(key, "", "has the unknown key "+quote(slices.Min(unknown)), "the keys are "+strings.Join(known, ", "))
+		// The least is named, so that the reason does not depend on the order of a map.
+		problem := "has the unknown key " + quote(slices.Min(unknown))
+		o.fail(key, "", problem, "the keys are "+strings.Join(known, ", "))
 	}
 	return object{path: o.path + key + ".", values: values, failure: o.failure}
 }
 
-func (o object) text(key string, required bool) string {
-	if o.values[key] == nil && !required {
+func (o object) text(key string, isRequired bool) string {
+	if o.values[key] == nil && !isRequired {
 		return ""
 	}
-	return o.check(key, o.values[key], func(string) (string, string) { return "", "" })
+	return o.checked(key, anyText)
 }
 
+// checked reads required text that must pass a rule.
 func (o object) checked(key string, rule rule) string { return o.check(key, o.values[key], rule) }
 
+// check is checked for a value that the caller already has, such as an item of a list.
 func (o object) check(key string, value any, rule rule) string {
 	text, ok := value.(string)
 	switch {
@@ -70,8 +87,8 @@ func (o object) check(key string, value any, rule rule) string {
 }
 
 // label reads free text that is stored with facts.
-func (o object) label(key string, required bool) string {
-	text := o.text(key, required)
+func (o object) label(key string, isRequired bool) string {
+	text := o.text(key, isRequired)
 	switch {
 	case len(text) > MaxLabelBytes:
 		o.fail(key, text, fmt.Sprintf("is longer than %d bytes", MaxLabelBytes), "shorten it")
@@ -101,8 +118,9 @@ func (o object) list(key, remedy string) []any {
 	return items
 }
 
+// word reads one of a few words, in any letter case. It is no method, since it is generic.
 func word[T ~string](o object, key string, words ...T) T {
-	text := o.text(key, true)
+	text := o.text(key, required)
 	for _, word := range words {
 		if strings.EqualFold(text, string(word)) {
 			return word
@@ -116,6 +134,7 @@ func word[T ~string](o object, key string, words ...T) T {
 	return ""
 }
 
+// describe names a decoded JSON value, to follow "is" in a problem.
 func describe(value any) string {
 	switch value := value.(type) {
 	case nil:

@@ -5,64 +5,57 @@ import (
 	"strings"
 )
 
+// readData reads the data of an event. Each type's reader first lists the keys that its data may
+// have. It then reads them in order, and the first that fails is the reason for the rejection.
 func readData(eventType string, top object) Data {
 	switch eventType {
 	case TypeDatasourceCreated:
-		return readDatasourceCreated(top.child("data", "datasource_id", "creator", "owner", "shared_with", "origin"))
+		return readDatasourceCreated(top)
 	case TypeDatasourceDeleted:
-		return DatasourceDeleted{DatasourceID: top.child("data", "datasource_id").checked("datasource_id", checkID)}
+		data := top.child("data", "datasource_id")
+		return DatasourceDeleted{DatasourceID: data.checked("datasource_id", checkID)}
 	case TypeTeamMembershipChanged:
-		return readMembership(top.child("data", "team", "members", "complete", "origin"))
+		return readMembership(top)
 	case TypeGrantChanged:
-		data := top.child("data", "subject", "relation", "resource", "action", "origin", "condition")
-		return GrantChanged{
-			Subject:   data.checked("subject", checkSubject),
-			Relation:  data.checked("relation", checkRelation),
-			Resource:  data.checked("resource", checkObject),
-			Action:    word(data, "action", ActionGrant, ActionRevoke),
-			Origin:    data.label("origin", false),
-			Condition: readCondition(data),
-		}
+		return readGrant(top)
 	case TypeTeamStatusChanged:
-		data := top.child("data", "team", "status")
-		return TeamStatusChanged{Team: data.checked("team", checkID), Status: word(data, "status", StatusActive, StatusArchived)}
+		return readTeamStatus(top)
 	case TypeResourceDeleted:
-		return ResourceDeleted{Resource: top.child("data", "resource").checked("resource", checkObject)}
+		data := top.child("data", "resource")
+		return ResourceDeleted{Resource: data.checked("resource", checkObject)}
 	case TypeTupleAdopted:
-		data := top.child("data", "user", "relation", "object", "action", "condition")
-		return TupleAdopted{
-			User:      data.checked("user", checkTupleUser),
-			Relation:  data.checked("relation", checkRelation),
-			Object:    data.checked("object", checkObject),
-			Action:    word(data, "action", ActionGrant, ActionRevoke),
-			Condition: readCondition(data),
-		}
+		return readAdoption(top)
 	case TypeDeadLetterDropped:
-		return DeadLetterDropped{Message: top.child("data", "message").label("message", true)}
+		data := top.child("data", "message")
+		return DeadLetterDropped{Message: data.label("message", required)}
 	}
 	top.fail("type", eventType, "is unknown", "use one of "+strings.Join(Types(), ", "))
 	return nil
 }
 
-func readDatasourceCreated(data object) DatasourceCreated {
+func readDatasourceCreated(top object) DatasourceCreated {
+	data := top.child("data", "datasource_id", "creator", "owner", "shared_with", "origin")
 	created := DatasourceCreated{
 		DatasourceID: data.checked("datasource_id", checkID),
 		Creator:      readHolder(data, "creator"),
 		Owner:        readHolder(data, "owner"),
-		Origin:       data.label("origin", false),
+		Origin:       data.label("origin", optional),
 	}
 	if _, present := data.values["shared_with"]; present {
-		items := data.list("shared_with", "send the whole list, [] to un-share, or leave the key out to change nothing")
+		const remedy = "send the whole list, [] to un-share, or leave the key out to change nothing"
+		items := data.list("shared_with", remedy)
 		created.SharedWith = make([]string, len(items))
 		for i, item := range items {
-			created.SharedWith[i] = data.check("shared_with["+strconv.Itoa(i)+"]", item, checkSubject)
+			place := "shared_with[" + strconv.Itoa(i) + "]"
+			created.SharedWith[i] = data.check(place, item, checkSubject)
 		}
 	}
 	return created
 }
 
 func readHolder(data object, key string) Holder {
-	switch value, present := data.values[key]; {
+	value, present := data.values[key]
+	switch {
 	case !present:
 		return Holder{}
 	case value == nil:
@@ -71,13 +64,15 @@ func readHolder(data object, key string) Holder {
 	return HeldBy(data.checked(key, checkSubject))
 }
 
-func readMembership(data object) TeamMembershipChanged {
+func readMembership(top object) TeamMembershipChanged {
+	data := top.child("data", "team", "members", "complete", "origin")
 	changed := TeamMembershipChanged{
 		Team:     data.checked("team", checkID),
 		Complete: data.flag("complete"),
-		Origin:   data.label("origin", false),
+		Origin:   data.label("origin", optional),
 	}
-	items := data.list("members", `send a list such as [{"subject": "user:anne", "role": "member"}]`)
+	const remedy = `send a list such as [{"subject": "user:anne", "role": "member"}]`
+	items := data.list("members", remedy)
 	changed.Members = make([]Member, len(items))
 	for i, item := range items {
 		member := data.nested("members["+strconv.Itoa(i)+"]", item, "subject", "role")
@@ -87,6 +82,37 @@ func readMembership(data object) TeamMembershipChanged {
 		}
 	}
 	return changed
+}
+
+func readGrant(top object) GrantChanged {
+	data := top.child("data", "subject", "relation", "resource", "action", "origin", "condition")
+	return GrantChanged{
+		Subject:   data.checked("subject", checkSubject),
+		Relation:  data.checked("relation", checkRelation),
+		Resource:  data.checked("resource", checkObject),
+		Action:    word(data, "action", ActionGrant, ActionRevoke),
+		Origin:    data.label("origin", optional),
+		Condition: readCondition(data),
+	}
+}
+
+func readTeamStatus(top object) TeamStatusChanged {
+	data := top.child("data", "team", "status")
+	return TeamStatusChanged{
+		Team:   data.checked("team", checkID),
+		Status: word(data, "status", StatusActive, StatusArchived),
+	}
+}
+
+func readAdoption(top object) TupleAdopted {
+	data := top.child("data", "user", "relation", "object", "action", "condition")
+	return TupleAdopted{
+		User:      data.checked("user", checkTupleUser),
+		Relation:  data.checked("relation", checkRelation),
+		Object:    data.checked("object", checkObject),
+		Action:    word(data, "action", ActionGrant, ActionRevoke),
+		Condition: readCondition(data),
+	}
 }
 
 func readCondition(data object) *Condition {
@@ -102,7 +128,8 @@ func readCondition(data object) *Condition {
 			condition.Context = context
 		}
 	default:
-		fields.fail("context", "", "is "+describe(context), "send an object of the condition's parameters")
+		const remedy = "send an object of the condition's parameters"
+		fields.fail("context", "", "is "+describe(context), remedy)
 	}
 	return condition
 }

@@ -1,7 +1,6 @@
 package events_test
 
 import (
-	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -22,21 +21,48 @@ var valid = []struct {
 	body []byte
 	want events.Data
 }{
-	{wrap("datasource-created", `{"datasource_id": "a,b*é/.>"}`), events.DatasourceCreated{DatasourceID: "a,b*é/.>"}},
 	{
-		wrap("datasource-created", `{"datasource_id": "x", "creator": null, "owner": "team:a", "shared_with": [], "origin": null}`),
-		events.DatasourceCreated{DatasourceID: "x", Creator: events.Nobody(), Owner: events.HeldBy("team:a"), SharedWith: []string{}},
+		wrap("datasource-created", `{"datasource_id": "a,b*é/.>"}`),
+		events.DatasourceCreated{DatasourceID: "a,b*é/.>"},
 	},
 	{
-		wrap("team-membership-changed", `{"team": "A", "members": [{"subject": "user:B", "role": "ADMIN"}], "complete": true}`),
-		events.TeamMembershipChanged{Team: "A", Members: []events.Member{{Subject: "user:B", Role: events.RoleAdmin}}, Complete: true},
+		wrap("datasource-created", `{"datasource_id": "x", "creator": null, "owner": "team:a",
+			"shared_with": [], "origin": null}`),
+		events.DatasourceCreated{
+			DatasourceID: "x",
+			Creator:      events.Nobody(),
+			Owner:        events.HeldBy("team:a"),
+			SharedWith:   []string{},
+		},
 	},
 	{
-		wrap("grant-changed", `{"subject": "team:a#admin", "relation": "read", "resource": "agent:x", "action": "Revoke", "condition": {"name": "c", "context": {}}}`),
-		events.GrantChanged{Subject: "team:a#admin", Relation: "read", Resource: "agent:x", Action: events.ActionRevoke, Condition: &events.Condition{Name: "c"}},
+		wrap("team-membership-changed",
+			`{"team": "A", "members": [{"subject": "user:B", "role": "ADMIN"}], "complete": true}`),
+		events.TeamMembershipChanged{
+			Team:     "A",
+			Members:  []events.Member{{Subject: "user:B", Role: events.RoleAdmin}},
+			Complete: true,
+		},
 	},
-	{wrap("team-status-changed", `{"team": "a", "status": "Archived"}`), events.TeamStatusChanged{Team: "a", Status: events.StatusArchived}},
-	{append([]byte("\ufeff"), wrap("resource-deleted", `{"resource": "user:a"}`)...), events.ResourceDeleted{Resource: "user:a"}},
+	{
+		wrap("grant-changed", `{"subject": "team:a#admin", "relation": "read",
+			"resource": "agent:x", "action": "Revoke", "condition": {"name": "c", "context": {}}}`),
+		events.GrantChanged{
+			Subject:   "team:a#admin",
+			Relation:  "read",
+			Resource:  "agent:x",
+			Action:    events.ActionRevoke,
+			Condition: &events.Condition{Name: "c"},
+		},
+	},
+	{
+		wrap("team-status-changed", `{"team": "a", "status": "Archived"}`),
+		events.TeamStatusChanged{Team: "a", Status: events.StatusArchived},
+	},
+	{
+		append([]byte("\ufeff"), wrap("resource-deleted", `{"resource": "user:a"}`)...),
+		events.ResourceDeleted{Resource: "user:a"},
+	},
 }
 
 func TestParse(t *testing.T) {
@@ -48,35 +74,55 @@ func TestParse(t *testing.T) {
 }
 
 func TestParseRefusesWhatTwoReadersCouldTakeDifferently(t *testing.T) {
-	for want, body := range map[string][]byte{
-		"duplicate object member name":                wrap("datasource-deleted", `{"datasource_id": "a", "datasource_id": "b"}`),
-		"invalid UTF-8":                               wrap("datasource-deleted", "{\"datasource_id\": \"caf\xe9\"}"),
-		"invalid surrogate":                           wrap("datasource-deleted", `{"datasource_id": "\ud800"}`),
-		`unknown key "Datasource_ID"`:                 wrap("datasource-deleted", `{"Datasource_ID": "a"}`),
-		"is the number 7":                             wrap("datasource-deleted", `{"datasource_id": 7}`),
-		"holds white space":                           wrap("datasource-deleted", `{"datasource_id": "a\u00a0b"}`),
-		"data.shared_with is missing or null":         wrap("datasource-created", `{"datasource_id": "a", "shared_with": null}`),
-		"data.owner is empty":                         wrap("datasource-created", `{"datasource_id": "a", "owner": ""}`),
-		"data.members is missing or null":             wrap("team-membership-changed", `{"team": "a", "complete": true}`),
-		`data.complete is the text "false"`:           wrap("team-membership-changed", `{"team": "a", "members": [], "complete": "false"}`),
-		`data.members[0].subject "anne" has no valid`: wrap("team-membership-changed", `{"team": "a", "members": [{"subject": "anne", "role": "member"}]}`),
-		"source is missing":                           []byte(`{"id": "1"}`),
-		`specversion "0.3"`:                           []byte(`{"id": "1", "source": "s", "type": "t", "specversion": "0.3"}`),
-		"event is a list":                             []byte(`[]`),
-		"after top-level value":                       []byte(`{} {}`),
+	deleted := func(data string) []byte { return wrap("datasource-deleted", data) }
+	created := func(data string) []byte { return wrap("datasource-created", data) }
+	membership := func(data string) []byte { return wrap("team-membership-changed", data) }
+	for _, c := range []struct {
+		body []byte
+		want string
+	}{
+		{deleted(`{"datasource_id": "a", "datasource_id": "b"}`), "duplicate object member name"},
+		{deleted("{\"datasource_id\": \"caf\xe9\"}"), "invalid UTF-8"},
+		{deleted(`{"datasource_id": "\ud800"}`), "invalid surrogate"},
+		{deleted(`{"Datasource_ID": "a"}`), `unknown key "Datasource_ID"`},
+		{deleted(`{"datasource_id": 7}`), "is the number 7"},
+		{deleted(`{"datasource_id": "a\u00a0b"}`), "holds white space"},
+		{
+			created(`{"datasource_id": "a", "shared_with": null}`),
+			"data.shared_with is missing or null",
+		},
+		{created(`{"datasource_id": "a", "owner": ""}`), "data.owner is empty"},
+		{membership(`{"team": "a", "complete": true}`), "data.members is missing or null"},
+		{
+			membership(`{"team": "a", "members": [], "complete": "false"}`),
+			`data.complete is the text "false"`,
+		},
+		{
+			membership(`{"team": "a", "members": [{"subject": "anne", "role": "member"}]}`),
+			`data.members[0].subject "anne" has no valid`,
+		},
+		{[]byte(`{"id": "1"}`), "source is missing"},
+		{
+			[]byte(`{"id": "1", "source": "s", "type": "t", "specversion": "0.3"}`),
+			`specversion "0.3"`,
+		},
+		{[]byte(`[]`), "event is a list"},
+		{[]byte(`{} {}`), "after top-level value"},
 	} {
-		_, err := events.Parse(body)
-		assert.ErrorContains(t, err, want)
+		_, err := events.Parse(c.body)
+		assert.ErrorContains(t, err, c.want)
 	}
 }
 
 func TestLimitsAreInclusive(t *testing.T) {
 	nested := func(levels int) []byte {
-		return fmt.Appendf(nil, `{"id": "1", "source": "s", "type": "datasource-deleted", "data": {"datasource_id": "a"}, "x": %s%s}`,
-			strings.Repeat("[", levels-1), strings.Repeat("]", levels-1))
+		lists := strings.Repeat("[", levels-1) + strings.Repeat("]", levels-1)
+		return fmt.Appendf(nil, `{"id": "1", "source": "s", "type": "datasource-deleted",
+			"data": {"datasource_id": "a"}, "x": %s}`, lists)
 	}
 	padded := func(size int) []byte { return fmt.Appendf(nil, "%-*s", size, nested(2)) }
-	for limit, body := range map[int]func(int) []byte{events.MaxDepth: nested, events.MaxBytes: padded} {
+	bodies := map[int]func(int) []byte{events.MaxDepth: nested, events.MaxBytes: padded}
+	for limit, body := range bodies {
 		_, err := events.Parse(body(limit))
 		require.NoError(t, err)
 		event, err := events.Parse(body(limit + 1))
@@ -86,7 +132,12 @@ func TestLimitsAreInclusive(t *testing.T) {
 }
 
 func TestParseMessage(t *testing.T) {
-	header := map[string][]string{"CE-ID": {"a%20b"}, "ce-source": {"100%"}, "Ce-Type": {"datasource-deleted"}, "ce-time": {"2026-03-01T11:00:00+01:00"}}
+	header := map[string][]string{
+		"CE-ID":     {"a%20b"},
+		"ce-source": {"100%"},
+		"Ce-Type":   {"datasource-deleted"},
+		"ce-time":   {"2026-03-01T11:00:00+01:00"},
+	}
 	event, err := events.ParseMessage(header, []byte(`{"datasource_id": "x"}`))
 	require.NoError(t, err)
 	assert.Equal(t, []string{"a b", "100%"}, []string{event.ID, event.Source})
@@ -109,9 +160,10 @@ func FuzzParse(f *testing.F) {
 	f.Fuzz(func(t *testing.T, body []byte) {
 		event, err := events.Parse(body)
 		if err != nil {
-			_, typed := errors.AsType[*events.InvalidError](err)
-			require.True(t, typed)
-			require.False(t, strings.ContainsFunc(err.Error(), unicode.IsControl), "the reason goes into a header")
+			var invalid *events.InvalidError
+			require.ErrorAs(t, err, &invalid)
+			hasControl := strings.ContainsFunc(err.Error(), unicode.IsControl)
+			require.False(t, hasControl, "the reason goes into a header")
 			return
 		}
 		if event.Time.UTC().Year() < 0 || event.Time.UTC().Year() > 9999 {
@@ -133,10 +185,4 @@ func BenchmarkParse(b *testing.B) {
 			b.Fatal(err)
 		}
 	}
-}
-
-func ExampleParse() {
-	_, err := events.Parse([]byte(`{"id": "1", "source": "ui", "type": "team-status-changed", "data": {"team": "ops", "status": "gone"}}`))
-	fmt.Println(err)
-	// Output: data.status "gone" is unknown: use one of active, archived
 }

@@ -42,32 +42,44 @@ func validate(t *testing.T, schema *jsonschema.Schema, value any) error {
 
 func assertSameFields(t *testing.T, schema *jsonschema.Schema, value any) {
 	var fields []string
-	for field := range reflect.TypeOf(value).Fields() {
+	for _, field := range reflect.VisibleFields(reflect.TypeOf(value)) {
 		name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
 		fields = append(fields, name)
 	}
 	assert.ElementsMatch(t, fields, slices.Collect(maps.Keys(schema.Properties)), "%T", value)
 }
 
+// absent stands for a key that is left out.
 type absent struct{}
 
-// mutate puts each of some values in each place of a tree in turn, and calls try.
-func mutate(tree map[string]any, try func(place string, value any)) {
-	values := []any{
-		absent{}, nil, 7, true, "", "*", "x", "a b", "a#b", "user:a", "user:*", "user:", "team:a#admin", "a:b:c", "PUBLIC", "Revoke", "NONE", "a\x1b",
-		[]any{}, []any{"user:a"}, []any{7}, map[string]any{},
+var mutations = []any{
+	absent{}, nil, 7, true,
+	"", "*", "x", "a b", "a#b", "a\x1b", "PUBLIC", "Revoke", "NONE",
+	"user:a", "user:*", "user:", "team:a#admin", "a:b:c",
+	[]any{}, []any{"user:a"}, []any{7}, map[string]any{},
+}
+
+func set(tree map[string]any, key string, value any) {
+	if value == (absent{}) {
+		delete(tree, key)
+	} else {
+		tree[key] = value
 	}
+}
+
+// mutate puts each of the mutations in each place of a tree in turn, and calls try.
+func mutate(tree map[string]any, try func(place string, value any)) {
 	for _, key := range append(slices.Collect(maps.Keys(tree)), "unknown") {
 		original, present := tree[key]
-		for _, value := range values {
-			if tree[key] = value; value == (absent{}) {
-				delete(tree, key)
-			}
+		if !present {
+			original = absent{}
+		}
+		for _, value := range mutations {
+			set(tree, key, value)
 			try(key, value)
 		}
-		if tree[key] = original; !present {
-			delete(tree, key)
-		}
+		set(tree, key, original)
+
 		if list, ok := original.([]any); ok {
 			original = list[0]
 		}
@@ -89,7 +101,8 @@ func TestEventSchemasAgreeWithTheParser(t *testing.T) {
 		mutate(example["data"].(map[string]any), func(place string, value any) {
 			_, parserErr := events.Parse(encode(t, example))
 			schemaErr := validate(t, schema, example)
-			assert.Equal(t, parserErr == nil, schemaErr == nil, "%s with %s = %#v:\n%v\n%v", eventType, place, value, parserErr, schemaErr)
+			assert.Equal(t, parserErr == nil, schemaErr == nil,
+				"%s with %s = %#v:\n%v\n%v", eventType, place, value, parserErr, schemaErr)
 		})
 	}
 }
@@ -121,25 +134,31 @@ func TestAsyncAPIHasEverySubjectAndNoBrokenReference(t *testing.T) {
 	require.NoError(t, yaml.Unmarshal(text, &document))
 	assert.Equal(t, "3.0.0", document["asyncapi"])
 
-	namespace, channels := events.Namespace("{namespace}"), document["channels"].(map[string]any)
-	want := map[string]any{"cache-bust": namespace.BustSubject(), "dead-letter": namespace.DeadLetterSubject(), "receipt": nil}
+	namespace := events.Namespace("{namespace}")
+	want := map[string]any{
+		"cache-bust":  namespace.BustSubject(),
+		"dead-letter": namespace.DeadLetterSubject(),
+		"receipt":     nil,
+	}
 	for _, eventType := range events.Types() {
 		want[eventType] = namespace.EventSubject(eventType)
 	}
 	got := map[string]any{}
-	for name, channel := range channels {
+	for name, channel := range document["channels"].(map[string]any) {
 		got[name] = channel.(map[string]any)["address"]
 	}
 	assert.Equal(t, want, got)
 
-	for _, match := range regexp.MustCompile(`\$ref: "([#.])/([^"]+)"`).FindAllStringSubmatch(string(text), -1) {
-		if match[1] == "." {
-			_, err := schemas.Files.ReadFile(match[2])
+	references := regexp.MustCompile(`\$ref: "([#.])/([^"]+)"`)
+	for _, match := range references.FindAllStringSubmatch(string(text), -1) {
+		inAnotherFile, target := match[1] == ".", match[2]
+		if inAnotherFile {
+			_, err := schemas.Files.ReadFile(target)
 			require.NoError(t, err)
 			continue
 		}
 		node := document
-		for part := range strings.SplitSeq(match[2], "/") {
+		for part := range strings.SplitSeq(target, "/") {
 			require.Contains(t, node, part, match[0])
 			node = node[part].(map[string]any)
 		}

@@ -6,8 +6,11 @@ type FirstTime struct {
 	Time             Time
 }
 
-// ClockKey is where the first time of a source's id is kept. Every version looks for it there.
-func ClockKey(source, id string) Key { return Key{Kind: Clock, Object: "event " + id, Origin: source} }
+// ClockKey is where the first time of a source's id is kept. Every version of the worker looks for
+// it there, including those that keep no type.
+func ClockKey(source, id string) Key {
+	return Key{Kind: Clock, Object: "event " + id, Origin: source}
+}
 
 // shared is the fact under ClockKey. Its ID holds the event's type, and is empty where
 // the writer kept no type. Its level lets it win a tie against such a fact.
@@ -19,7 +22,7 @@ func (f FirstTime) shared() Fact {
 	return clock
 }
 
-// apart is the fact for a type that shares its source and id with another.
+// apart is the fact under a key of the type's own, for when another type has the ClockKey.
 func (f FirstTime) apart() Fact {
 	clock := f.shared()
 	clock.Relation = f.Type
@@ -28,24 +31,30 @@ func (f FirstTime) apart() Fact {
 
 // Remember returns the facts that keep a first time, or none if the index has one as early.
 func (x *Index) Remember(first FirstTime) []Fact {
-	if known, found := x.FirstTime(first.Source, first.ID, first.Type); found && known <= first.Time {
+	known, found := x.FirstTime(first.Source, first.ID, first.Type)
+	if found && known <= first.Time {
 		return nil
 	}
 	held, found := x.Get(ClockKey(first.Source, first.ID))
+	heldType := held.ID
 	switch {
-	case !found || held.ID == first.Type:
+	case !found || heldType == first.Type:
 		return []Fact{first.shared()}
-	case held.ID == "":
+	case heldType == "":
+		// A time with no type holds for all types, and so must the one that replaces it.
 		first.Type = ""
 		return []Fact{first.shared()}
 	case held.Time < first.Time:
 		return []Fact{first.apart()}
 	}
-	displaced := FirstTime{Source: first.Source, ID: first.ID, Type: held.ID, Time: held.Time}
+	// The earliest time takes the ClockKey. Both also get their own keys, so that neither is
+	// lost whichever of them wins the merge.
+	displaced := FirstTime{Source: first.Source, ID: first.ID, Type: heldType, Time: held.Time}
 	return []Fact{displaced.apart(), first.apart(), first.shared()}
 }
 
-// FirstTime returns the time that is kept for an event. One that was kept with no type holds for all.
+// FirstTime returns the time that is kept for an event. One that was kept with no type holds for
+// all types.
 func (x *Index) FirstTime(source, id, eventType string) (Time, bool) {
 	key := ClockKey(source, id)
 	shared, found := x.Get(key)

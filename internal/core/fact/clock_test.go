@@ -19,6 +19,11 @@ func remember(index *fact.Index, firsts ...fact.FirstTime) {
 	}
 }
 
+// created is the first time of the nth of many events.
+func created(n int, at fact.Time) fact.FirstTime {
+	return fact.FirstTime{Source: "s", ID: strconv.Itoa(n), Type: "created", Time: at}
+}
+
 func firstTime(index *fact.Index, eventType string) fact.Time {
 	at, _ := index.FirstTime("s", "42", eventType)
 	return at
@@ -28,7 +33,11 @@ func TestEachTypeKeepsItsOwnFirstTimeInAnyOrder(t *testing.T) {
 	created := fact.FirstTime{Source: "s", ID: "42", Type: "created", Time: 1}
 	revoked := fact.FirstTime{Source: "s", ID: "42", Type: "revoked", Time: 2}
 	again := fact.FirstTime{Source: "s", ID: "42", Type: "revoked", Time: 3}
-	for _, order := range [][]fact.FirstTime{{created, revoked, again}, {again, revoked, created}, {again, created, revoked}} {
+	for _, order := range [][]fact.FirstTime{
+		{created, revoked, again},
+		{again, revoked, created},
+		{again, created, revoked},
+	} {
 		index := fact.NewIndex()
 		remember(index, order...)
 		assert.EqualValues(t, 1, firstTime(index, "created"))
@@ -42,14 +51,15 @@ func TestEachTypeKeepsItsOwnFirstTimeInAnyOrder(t *testing.T) {
 func TestAFirstTimeWithNoTypeHoldsForAll(t *testing.T) {
 	index := fact.NewIndex()
 	index.Merge(fact.Fact{Key: fact.ClockKey("s", "42"), Stamp: fact.Stamp{Time: 5}})
-	assert.Empty(t, index.Remember(fact.FirstTime{Source: "s", ID: "42", Type: "revoked", Time: 9}))
+	later := fact.FirstTime{Source: "s", ID: "42", Type: "revoked", Time: 9}
+	assert.Empty(t, index.Remember(later))
 	assert.EqualValues(t, 5, firstTime(index, "revoked"))
 }
 
 func TestManyFirstTimesAreAllFound(t *testing.T) {
 	index := fact.NewIndex()
 	for i := range 20_000 {
-		remember(index, fact.FirstTime{Source: "s", ID: strconv.Itoa(i), Type: "created", Time: fact.Time(i + 1)})
+		remember(index, created(i, fact.Time(i+1)))
 	}
 	for i := range 20_001 {
 		at, found := index.FirstTime("s", strconv.Itoa(i), "created")
@@ -69,7 +79,7 @@ func BenchmarkAMillionFirstTimes(b *testing.B) {
 	for b.Loop() {
 		before, index := heap(), fact.NewIndex()
 		for i := range count {
-			remember(index, fact.FirstTime{Source: "s", ID: strconv.Itoa(i), Type: "created", Time: 1})
+			remember(index, created(i, 1))
 		}
 		b.ReportMetric((heap()-before)/count, "bytes/event")
 		runtime.KeepAlive(index)

@@ -9,7 +9,8 @@ import (
 
 const (
 	clockShards = 1 << 12
-	// fewClocks is how many are kept in one shard. It keeps a small index small.
+	// fewClocks is how many are kept in a single shard before they are spread over clockShards.
+	// It keeps a small index small.
 	fewClocks = 1 << 10
 )
 
@@ -24,7 +25,7 @@ type clockTable struct {
 	types  []string
 }
 
-// clockDigest has 88 bits, from seeds that no publisher knows.
+// clockDigest has 88 bits. Its seeds are random, so a publisher can't make two keys collide.
 type clockDigest [11]byte
 
 // clockEntry is all bytes, so that it needs no padding.
@@ -43,11 +44,15 @@ func digestOfClock(key Key) (digest clockDigest) {
 	return digest
 }
 
+func compareDigest(e clockEntry, sought clockDigest) int {
+	return bytes.Compare(e.digest[:], sought[:])
+}
+
+// search returns the shard of a digest, and the place in it where the digest is or would go.
 func (c *clockTable) search(digest clockDigest) (shard *[]clockEntry, at int, found bool) {
-	shard = &c.shards[int(binary.BigEndian.Uint16(digest[:]))%len(c.shards)]
-	at, found = slices.BinarySearchFunc(*shard, digest, func(e clockEntry, sought clockDigest) int {
-		return bytes.Compare(e.digest[:], sought[:])
-	})
+	prefix := int(binary.BigEndian.Uint16(digest[:]))
+	shard = &c.shards[prefix%len(c.shards)]
+	at, found = slices.BinarySearchFunc(*shard, digest, compareDigest)
 	return shard, at, found
 }
 
@@ -74,8 +79,11 @@ func (c *clockTable) put(f Fact) {
 		eventType = len(c.types)
 		c.types = append(c.types, f.ID)
 	}
-	e := clockEntry{digest: digestOfClock(f.Key), eventType: uint8(eventType)} //nolint:gosec // There are a dozen types.
-	binary.BigEndian.PutUint64(e.time[:], uint64(f.Time))                      //nolint:gosec // It is read back as a Time.
+	e := clockEntry{
+		digest:    digestOfClock(f.Key),
+		eventType: uint8(eventType), //nolint:gosec // There are a dozen types.
+	}
+	binary.BigEndian.PutUint64(e.time[:], uint64(f.Time)) //nolint:gosec // get converts it back.
 	switch {
 	case c.shards == nil:
 		c.shards = make([][]clockEntry, 1)
@@ -87,7 +95,8 @@ func (c *clockTable) put(f Fact) {
 
 func (c *clockTable) spread() {
 	all := c.shards[0]
-	c.shards, c.count = make([][]clockEntry, clockShards), 0
+	c.shards = make([][]clockEntry, clockShards)
+	c.count = 0
 	for _, e := range all {
 		c.insert(e)
 	}
@@ -100,8 +109,9 @@ func (c *clockTable) insert(e clockEntry) {
 		return
 	}
 	if size := len(*shard); size == cap(*shard) {
-		// append would leave up to half of it unused.
-		*shard = append(slices.Grow([]clockEntry(nil), size+size/32+1), *shard...)
+		// Grow by 3%, since append would leave up to half of the shard unused.
+		larger := slices.Grow([]clockEntry(nil), size+size/32+1)
+		*shard = append(larger, *shard...)
 	}
 	*shard = slices.Insert(*shard, at, e)
 	c.count++

@@ -40,7 +40,8 @@ const (
 	// Adopted (Object, Relation, Subject, Origin) is a change made straight in the store.
 	// Origin holds the action, so that what a removal ended stays ended after a later grant.
 	Adopted Kind = "adopted"
-	// Clock (Object, Origin, and at times Relation) keeps a FirstTime.
+	// Clock (Object, Origin) keeps a FirstTime. It has the event's type as its Relation where
+	// two types share one source and id.
 	Clock Kind = "clock"
 	// Rejected (Object) marks a stream message that a replay must skip.
 	Rejected Kind = "rejected"
@@ -110,10 +111,14 @@ func (t Time) UTC() time.Time { return time.Unix(0, int64(t)).UTC() }
 // Merge combines two facts of one key. It is commutative, associative and
 // idempotent, which is why order, duplicates and replay all take one path.
 func Merge(a, b Fact) Fact {
-	winner, loser := a, b
-	// The first is kept where later ones add nothing, which saves a write for each.
+	// A Clock is a first time. A later Named adds nothing, so keeping the first saves a write.
 	keepFirst := a.Kind == Clock || a.Kind == Named
-	if (Compare(a, b) < 0) != keepFirst {
+	bWins := Compare(a, b) < 0
+	if keepFirst {
+		bWins = !bWins
+	}
+	winner, loser := a, b
+	if bWins {
 		winner, loser = b, a
 	}
 	winner.Peak = max(a.Peak, b.Peak)

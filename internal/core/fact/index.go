@@ -7,13 +7,15 @@ import "iter"
 type Index struct {
 	table  table
 	clocks clockTable
-	base   *Index
+	// base is the index that an overlay reads through to.
+	base *Index
 }
 
 // NewIndex returns an empty index.
 func NewIndex() *Index { return &Index{table: newTable()} }
 
-// Overlay returns an index that reads through to x and keeps its own changes.
+// Overlay returns an index that reads through to x and keeps its own changes. Do not walk an
+// overlay of an overlay: a fact that only the middle one replaced is yielded in both versions.
 func (x *Index) Overlay() *Index { return &Index{table: newTable(), base: x} }
 
 // Len is the number of facts that were put in this index, other than clocks.
@@ -25,7 +27,7 @@ func (x *Index) Get(key Key) (Fact, bool) {
 	return f, found
 }
 
-// Lookup returns the fact of a key, and the revision that it was put with. A Clock keeps none.
+// Lookup returns the fact of a key, and the revision that it was put with. A Clock's is always 0.
 func (x *Index) Lookup(key Key) (Fact, uint64, bool) {
 	if key.Kind == Clock {
 		if clock, found := x.clocks.get(key); found {
@@ -73,17 +75,23 @@ func (x *Index) reclaim() {
 // Between yields the facts about object whose subject is that object or one of
 // its usersets; with subject "", those that have none.
 func (x *Index) Between(object, subject string) iter.Seq[Fact] {
-	return x.walk(func(t *table) ref { return t.firstOfPair(object, subject) }, func(e *entry) ref { return e.nextOfPair })
+	first := func(t *table) ref { return t.firstOfPair(object, subject) }
+	next := func(e *entry) ref { return e.nextOfPair }
+	return x.walk(first, next)
 }
 
 // About yields the facts whose Object is object.
 func (x *Index) About(object string) iter.Seq[Fact] {
-	return x.walk(func(t *table) ref { return t.heads(object).asObject }, func(e *entry) ref { return e.nextOfObject })
+	first := func(t *table) ref { return t.heads(object).asObject }
+	next := func(e *entry) ref { return e.nextOfObject }
+	return x.walk(first, next)
 }
 
 // Naming yields the facts whose Subject is object or one of its usersets.
 func (x *Index) Naming(object string) iter.Seq[Fact] {
-	return x.walk(func(t *table) ref { return t.heads(object).asSubject }, func(e *entry) ref { return e.nextOfSubject })
+	first := func(t *table) ref { return t.heads(object).asSubject }
+	next := func(e *entry) ref { return e.nextOfSubject }
+	return x.walk(first, next)
 }
 
 // LatestHolder returns the Holder that outranks the others of a datasource's field.
@@ -106,7 +114,8 @@ func (x *Index) Alike(name string) []string {
 	return alike
 }
 
-// Objects lists the objects of the facts that were put in this index, and perhaps of some that were removed.
+// Objects lists the objects of the facts that were put in this index, and perhaps of some that
+// were removed.
 func (x *Index) Objects() []string {
 	var objects []string
 	for _, chunk := range x.table.things.chunks {
@@ -119,17 +128,20 @@ func (x *Index) Objects() []string {
 	return objects
 }
 
+// walk follows one of the table's linked lists, in this index and then in those under it.
 func (x *Index) walk(first func(*table) ref, next func(*entry) ref) iter.Seq[Fact] {
 	return func(yield func(Fact) bool) {
 		for layer := x; layer != nil; layer = layer.base {
 			t := &layer.table
 			for r := first(t); r != 0; {
 				e := t.entries.at(r)
-				if r = next(e); e.shape == 0 {
+				r = next(e)
+				if e.removed() {
 					continue
 				}
 				f := t.fact(e, t.user(e))
-				if shadowed := layer != x && x.table.find(f.Key) != nil; !shadowed && !yield(f) {
+				shadowed := layer != x && x.table.find(f.Key) != nil
+				if !shadowed && !yield(f) {
 					return
 				}
 			}

@@ -16,7 +16,8 @@ type Lists string
 
 // ListOf is the set that holds the one list of these subjects.
 func ListOf(subjects []string) Lists {
-	sum := sha256.Sum256([]byte(strings.Join(slices.Sorted(slices.Values(subjects)), " ")))
+	sorted := slices.Sorted(slices.Values(subjects))
+	sum := sha256.Sum256([]byte(strings.Join(sorted, " ")))
 	return Lists(base64.RawURLEncoding.EncodeToString(sum[:12]))
 }
 
@@ -37,5 +38,6 @@ func (f Fact) Omits(listed Fact) bool {
 	if f.Time != listed.Time {
 		return f.Time > listed.Time
 	}
+	// At one instant, it ends unless each list of that instant includes it.
 	return listed.Lists.union(f.Lists) != listed.Lists
 }

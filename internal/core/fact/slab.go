@@ -16,9 +16,10 @@ type slab[T any] struct {
 	last   ref
 }
 
-// add makes what at returned before invalid.
+// add may move the last chunk, so a pointer that at returned earlier must not be used afterwards.
 func (s *slab[T]) add(value T) ref {
 	if s.last%slabChunk == 0 {
+		// The first chunk starts empty, so that a small slab stays small.
 		s.chunks = append(s.chunks, make([]T, 0, min(s.last, slabChunk)))
 	}
 	s.chunks[s.last/slabChunk] = append(s.chunks[s.last/slabChunk], value)
@@ -28,7 +29,7 @@ func (s *slab[T]) add(value T) ref {
 
 func (s *slab[T]) at(r ref) *T { return &s.chunks[(r-1)/slabChunk][(r-1)%slabChunk] }
 
-// text is a string in a texts.
+// text is the place of a string in a texts.
 type text struct{ chunk, start, end uint32 }
 
 // texts packs many strings into few allocations.
@@ -37,14 +38,20 @@ type texts struct{ chunks []*strings.Builder }
 func (t *texts) add(s string) text {
 	if len(t.chunks) == 0 || t.chunks[len(t.chunks)-1].Len()+len(s) > textChunk {
 		next := new(strings.Builder)
-		next.Grow(min(len(t.chunks), 1) * textChunk)
+		if len(t.chunks) > 0 {
+			// As in a slab, only the first chunk starts empty.
+			next.Grow(textChunk)
+		}
 		t.chunks = append(t.chunks, next)
 	}
 	last := len(t.chunks) - 1
 	open := t.chunks[last]
 	start := open.Len()
 	open.WriteString(s)
-	return text{chunk: uint32(last), start: uint32(start), end: uint32(start + len(s))} //nolint:gosec // A fact fits in a NATS message.
+	//nolint:gosec // A fact fits in a NATS message.
+	return text{chunk: uint32(last), start: uint32(start), end: uint32(start + len(s))}
 }
 
-func (t *texts) at(place text) string { return t.chunks[place.chunk].String()[place.start:place.end] }
+func (t *texts) at(place text) string {
+	return t.chunks[place.chunk].String()[place.start:place.end]
+}

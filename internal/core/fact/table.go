@@ -12,9 +12,12 @@ const entryBytes = 128
 
 var nameSeed = maphash.MakeSeed()
 
-// table is how an Index lies in memory. Names are stored once, and so is all that many
-// facts have in common. Its large parts hold no pointers, or the collector would walk
-// the whole ledger every few thousand events. Nothing in it is freed: see stale.
+// table is how an Index lies in memory. Each fact is an entry, and is on three linked lists: those
+// of its object, of its subject, and of the pair of them. A name is stored once, as a thing. So is
+// all that many facts have in common, as a shape.
+//
+// Its large parts hold no pointers, or the collector would walk the whole ledger every few
+// thousand events. Nothing in it is freed. Instead it is copied once it is stale.
 type table struct {
 	texts   texts
 	things  slab[thing]
@@ -24,7 +27,8 @@ type table struct {
 	thingsByHash map[uint32]ref
 	entriesOf    map[pair]ref
 	shapeRefs    map[shape]ref
-	// holders has the entry that holds each field. A Holder is never removed, and never moves back.
+	// holders has the latest Holder of each field. It need only be set by put, since a Holder is
+	// never removed, and is never replaced by an older one.
 	holders map[field]ref
 
 	count int
@@ -39,14 +43,16 @@ type thing struct {
 	nextOfHash          ref
 }
 
-// pair has no subject for the facts that have none.
+// pair is the two things that a fact names. Its subject is zero if the fact has none.
 type pair struct{ object, subject ref }
 
+// field is the creator or the owner of one datasource.
 type field struct {
 	object ref
 	name   string
 }
 
+// entry is one fact.
 type entry struct {
 	pair
 	nextOfPair, nextOfObject, nextOfSubject ref
@@ -58,6 +64,9 @@ type entry struct {
 	revision uint64
 }
 
+func (e *entry) removed() bool { return e.shape == 0 }
+
+// shape is the parts of a fact that take few values, and that many facts therefore share.
 type shape struct {
 	kind                              Kind
 	relation, userset, origin, source string
@@ -68,7 +77,12 @@ type shape struct {
 }
 
 func newTable() table {
-	return table{thingsByHash: map[uint32]ref{}, entriesOf: map[pair]ref{}, shapeRefs: map[shape]ref{}, holders: map[field]ref{}}
+	return table{
+		thingsByHash: map[uint32]ref{},
+		entriesOf:    map[pair]ref{},
+		shapeRefs:    map[shape]ref{},
+		holders:      map[field]ref{},
+	}
 }
 
 // hashName ignores letter case, so that names which differ only in that are found together.
@@ -104,6 +118,7 @@ func (t *table) thing(name string) ref {
 	return r
 }
 
+// heads returns the thing of a name. An unknown name has one whose lists are empty.
 func (t *table) heads(name string) thing {
 	if r := t.thing(name); r != 0 {
 		return *t.things.at(r)
@@ -111,6 +126,7 @@ func (t *table) heads(name string) thing {
 	return thing{}
 }
 
+// intern returns the thing of a name, and adds it if need be. The empty name has none.
 func (t *table) intern(name string) ref {
 	r := t.thing(name)
 	if r == 0 && name != "" {
@@ -127,7 +143,8 @@ func (t *table) firstOfPair(object, subject string) ref {
 		return 0
 	}
 	if subject != "" {
-		if p.subject = t.thing(subject); p.subject == 0 {
+		p.subject = t.thing(subject)
+		if p.subject == 0 {
 			return 0
 		}
 	}
@@ -145,11 +162,14 @@ func (t *table) refOf(key Key) ref {
 	subject, userset := tuple.SplitUser(key.Subject)
 	for r := t.firstOfPair(key.Object, subject); r != 0; r = t.entries.at(r).nextOfPair {
 		e := t.entries.at(r)
-		if e.shape == 0 {
+		if e.removed() {
 			continue
 		}
 		s := t.shapes.at(e.shape)
-		if s.kind == key.Kind && s.relation == key.Relation && s.userset == userset && s.origin == key.Origin {
+		if s.kind == key.Kind &&
+			s.relation == key.Relation &&
+			s.userset == userset &&
+			s.origin == key.Origin {
 			return r
 		}
 	}
@@ -159,8 +179,16 @@ func (t *table) refOf(key Key) ref {
 func (t *table) put(f Fact, revision uint64) {
 	subject, userset := tuple.SplitUser(f.Subject)
 	s := shape{
-		kind: f.Kind, relation: f.Relation, userset: userset, origin: f.Origin, source: f.Source,
-		condition: f.Condition, lists: f.Lists, level: f.Level, peak: f.Peak, doubtful: f.Doubtful,
+		kind:      f.Kind,
+		relation:  f.Relation,
+		userset:   userset,
+		origin:    f.Origin,
+		source:    f.Source,
+		condition: f.Condition,
+		lists:     f.Lists,
+		level:     f.Level,
+		peak:      f.Peak,
+		doubtful:  f.Doubtful,
 	}
 	shaped, known := t.shapeRefs[s]
 	if !known {
@@ -170,11 +198,17 @@ func (t *table) put(f Fact, revision uint64) {
 	e := t.find(f.Key)
 	if e == nil {
 		e = t.link(pair{object: t.intern(f.Object), subject: t.intern(subject)})
-	} else if t.wasted += len(t.texts.at(e.id)); !known {
-		// A key that keeps changing its shape leaves each one behind.
-		t.wasted += s.size()
+	} else {
+		t.wasted += len(t.texts.at(e.id))
+		if !known {
+			// A key that keeps changing its shape leaves each one behind.
+			t.wasted += s.size()
+		}
 	}
-	e.shape, e.id, e.time, e.revision = shaped, t.texts.add(f.ID), f.Time, revision
+	e.shape = shaped
+	e.id = t.texts.add(f.ID)
+	e.time = f.Time
+	e.revision = revision
 	if f.Kind != Holder {
 		return
 	}
@@ -183,22 +217,30 @@ func (t *table) put(f Fact, revision uint64) {
 	}
 }
 
+// link adds an entry, at the head of each of its lists.
 func (t *table) link(p pair) *entry {
 	r := t.entries.add(entry{pair: p, nextOfPair: t.entriesOf[p]})
-	e, object := t.entries.at(r), t.things.at(p.object)
 	t.entriesOf[p] = r
-	e.nextOfObject, object.asObject = object.asObject, r
+	e := t.entries.at(r)
+
+	object := t.things.at(p.object)
+	e.nextOfObject = object.asObject
+	object.asObject = r
 	if p.subject != 0 {
 		subject := t.things.at(p.subject)
-		e.nextOfSubject, subject.asSubject = subject.asSubject, r
+		e.nextOfSubject = subject.asSubject
+		subject.asSubject = r
 	}
 	t.count++
 	return e
 }
 
+// remove only marks an entry, which stays on its lists until the table is copied.
 func (t *table) remove(key Key) {
 	if e := t.find(key); e != nil {
-		e.shape, t.count, t.wasted = 0, t.count-1, t.wasted+entryBytes
+		e.shape = 0
+		t.count--
+		t.wasted += entryBytes
 	}
 }
 
@@ -209,7 +251,7 @@ func (t *table) copy() table {
 	fresh := newTable()
 	for _, chunk := range t.entries.chunks {
 		for i := range chunk {
-			if e := &chunk[i]; e.shape != 0 {
+			if e := &chunk[i]; !e.removed() {
 				fresh.put(t.fact(e, t.user(e)), e.revision)
 			}
 		}
@@ -217,6 +259,7 @@ func (t *table) copy() table {
 	return fresh
 }
 
+// user returns the Subject of an entry's fact.
 func (t *table) user(e *entry) string {
 	if e.subject == 0 {
 		return ""
@@ -227,12 +270,23 @@ func (t *table) user(e *entry) string {
 	return t.name(e.subject)
 }
 
+// fact takes the subject from its caller, since one that has it already saves an allocation.
 func (t *table) fact(e *entry, subject string) Fact {
 	s := t.shapes.at(e.shape)
 	return Fact{
-		Key:   Key{Kind: s.kind, Object: t.name(e.object), Relation: s.relation, Subject: subject, Origin: s.origin},
-		Stamp: Stamp{Time: e.time, Source: s.source, ID: t.texts.at(e.id)},
-		Level: s.level, Condition: s.condition, Peak: s.peak, Lists: s.lists, Doubtful: s.doubtful,
+		Key: Key{
+			Kind:     s.kind,
+			Object:   t.name(e.object),
+			Relation: s.relation,
+			Subject:  subject,
+			Origin:   s.origin,
+		},
+		Stamp:     Stamp{Time: e.time, Source: s.source, ID: t.texts.at(e.id)},
+		Level:     s.level,
+		Condition: s.condition,
+		Peak:      s.peak,
+		Lists:     s.lists,
+		Doubtful:  s.doubtful,
 	}
 }
 

@@ -8,8 +8,10 @@ const traceShardLength = 2
 // Trace is all that is kept of a fact that is compacted away: a digest of what it spoke
 // of, in a set that many share. Merging traces unites their sets.
 func Trace(key Key) Fact {
-	digest := ListOf([]string{string(key.Kind) + "\x00" + key.Object + "\x00" + key.Relation + "\x00" + key.Subject})
-	return Fact{Key: Key{Kind: Traces, Object: "traces " + string(digest[:traceShardLength])}, Lists: digest}
+	spokeOf := string(key.Kind) + "\x00" + key.Object + "\x00" + key.Relation + "\x00" + key.Subject
+	digest := ListOf([]string{spokeOf})
+	shard := Key{Kind: Traces, Object: "traces " + string(digest[:traceShardLength])}
+	return Fact{Key: shard, Lists: digest}
 }
 
 // HasTrace reports whether a fact with this key, in any origin, was compacted away.

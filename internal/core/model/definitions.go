@@ -19,13 +19,18 @@ func (m *Model) Definitions() map[string]string {
 		}
 	}
 	for name, condition := range m.conditions {
-		var parameters []string
-		for parameter, kind := range condition.GetParameters() {
-			parameters = append(parameters, parameter+": "+typeText(kind))
-		}
-		definitions["condition "+name] = fmt.Sprintf("(%s) %s", sortedList(parameters, ", "), strings.Join(strings.Fields(condition.Expression), " "))
+		definitions["condition "+name] = conditionText(condition)
 	}
 	return definitions
+}
+
+func conditionText(condition openfga.Condition) string {
+	var parameters []string
+	for parameter, kind := range condition.GetParameters() {
+		parameters = append(parameters, parameter+": "+typeText(kind))
+	}
+	expression := strings.Join(strings.Fields(condition.Expression), " ")
+	return fmt.Sprintf("(%s) %s", sortedList(parameters, ", "), expression)
 }
 
 func typeText(kind openfga.ConditionParamTypeRef) string {
@@ -53,13 +58,17 @@ func operator(rewrite openfga.Userset) string {
 	return ""
 }
 
-// text is in brackets where it stands within another operator.
-func (r relation) text(rewrite openfga.Userset, within string) (text string) {
-	switch own := operator(rewrite); {
+// text writes a rewrite as the modelling language does. within is the operator that it stands in,
+// if any, and then a rewrite with an operator of its own is put in brackets.
+func (r relation) text(rewrite openfga.Userset, within string) string {
+	var text string
+	own := operator(rewrite)
+	switch {
 	case rewrite.ComputedUserset != nil:
 		return rewrite.ComputedUserset.GetRelation()
 	case rewrite.TupleToUserset != nil:
-		return rewrite.TupleToUserset.ComputedUserset.GetRelation() + " from " + rewrite.TupleToUserset.Tupleset.GetRelation()
+		from := rewrite.TupleToUserset
+		return from.ComputedUserset.GetRelation() + " from " + from.Tupleset.GetRelation()
 	case own == "":
 		return "[" + sortedList(names(r.direct), ", ") + "]"
 	case rewrite.Difference != nil:
@@ -75,6 +84,7 @@ func (r relation) text(rewrite openfga.Userset, within string) (text string) {
 	return text
 }
 
+// terms flattens nested uses of one operator, so that "a or (b or c)" reads as "a or b or c".
 func (r relation) terms(rewrite openfga.Userset, joiner string) (terms []string) {
 	if operator(rewrite) != joiner {
 		return []string{r.text(rewrite, joiner)}

@@ -13,6 +13,7 @@ import (
 // node is one relation of one type.
 type node struct{ objectType, relation string }
 
+// graph says which relations a tuple of each relation can change the answers of.
 type graph struct {
 	// feeds leads from a relation to those whose answers are computed from it.
 	feeds map[node][]node
@@ -47,6 +48,7 @@ func newGraph(m *Model) graph {
 
 func (g graph) connect(from, to node) { g.feeds[from] = append(g.feeds[from], to) }
 
+// addRewrite connects each relation that a rewrite reads to the one that it defines.
 func (g graph) addRewrite(m *Model, rewrite openfga.Userset, to node) {
 	switch {
 	case rewrite.ComputedUserset != nil:
@@ -55,8 +57,9 @@ func (g graph) addRewrite(m *Model, rewrite openfga.Userset, to node) {
 		tupleset := node{to.objectType, rewrite.TupleToUserset.Tupleset.GetRelation()}
 		g.tuplesets[tupleset] = true
 		g.connect(tupleset, to)
+		followed := rewrite.TupleToUserset.ComputedUserset.GetRelation()
 		for _, parent := range m.types[to.objectType][tupleset.relation].direct {
-			g.connect(node{parent.form, rewrite.TupleToUserset.ComputedUserset.GetRelation()}, to)
+			g.connect(node{parent.form, followed}, to)
 		}
 	}
 	for _, child := range children(rewrite) {
@@ -76,6 +79,7 @@ func children(rewrite openfga.Userset) []openfga.Userset {
 	return nil
 }
 
+// visit adds a relation to seen, with all that it feeds.
 func (g graph) visit(from node, seen map[node]bool) {
 	if seen[from] {
 		return
@@ -98,7 +102,9 @@ func (m *Model) Bust(keys []tuple.Key) events.Bust {
 	subjects, reached := map[string]bool{}, map[node]bool{}
 	for _, key := range keys {
 		at := node{tuple.Type(key.Object), key.Relation}
-		if _, userset := tuple.SplitUser(key.User); userset != "" || tuple.IsWildcard(key.User) || m.graph.tuplesets[at] {
+		_, userset := tuple.SplitUser(key.User)
+		reachesAnyone := userset != "" || tuple.IsWildcard(key.User) || m.graph.tuplesets[at]
+		if reachesAnyone {
 			m.graph.visit(at, reached)
 		} else {
 			subjects[key.User] = true
@@ -108,5 +114,8 @@ func (m *Model) Bust(keys []tuple.Key) events.Bust {
 	for n := range reached {
 		types[n.objectType] = true
 	}
-	return events.Bust{Subjects: slices.Sorted(maps.Keys(subjects)), Types: slices.Sorted(maps.Keys(types))}
+	return events.Bust{
+		Subjects: slices.Sorted(maps.Keys(subjects)),
+		Types:    slices.Sorted(maps.Keys(types)),
+	}
 }

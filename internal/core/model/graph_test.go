@@ -1,20 +1,15 @@
 package model_test
 
 import (
+	"slices"
 	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
-	"github.com/stretchr/testify/require"
-
-	"github.com/tuplesync/tuplesync/internal/app/modelfile"
-	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
 
 func TestBustFollowsEveryKindOfRewrite(t *testing.T) {
-	m, err := modelfile.Parse([]byte(`model
-  schema 1.1
-type user
+	m := parse(t, `
 type group
   relations
     define member: [user, group#member]
@@ -29,8 +24,7 @@ type doc
     define folder: [folder]
     define cleared: [user]
     define viewer: (viewer from folder and cleared) but not banned from folder
-`))
-	require.NoError(t, err)
+`)
 	for text, want := range map[string]string{
 		"user:a member group:g":          "user:a /",
 		"group:h#member member group:g":  "/ doc folder group",
@@ -39,8 +33,15 @@ type doc
 		"user:* note folder:f":           "/ folder",
 		"folder:f folder doc:d":          "/ doc",
 	} {
-		words := strings.Fields(text)
-		bust := m.Bust([]tuple.Key{{User: words[0], Relation: words[1], Object: words[2]}})
-		assert.Equal(t, want, strings.Join(append(append(bust.Subjects, "/"), bust.Types...), " "), text)
+		bust := m.Bust(keys(text))
+		subjectsAndTypes := slices.Concat(bust.Subjects, []string{"/"}, bust.Types)
+		assert.Equal(t, want, strings.Join(subjectsAndTypes, " "), text)
 	}
+}
+
+func TestAConditionReachesWhatIsComputedFromItsRelation(t *testing.T) {
+	m := parse(t, docs)
+	assert.True(t, m.Conditional("doc", "guest"))
+	assert.True(t, m.Conditional("doc", "can_read"))
+	assert.False(t, m.Conditional("doc", "can_sign"))
 }

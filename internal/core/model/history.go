@@ -53,7 +53,8 @@ func (h *History) Mentions(subjectType string) []Mention { return h.mentions[sub
 // TakesTuples reports whether some version lets a tuple's object be of a type.
 func (h *History) TakesTuples(objectType string) bool { return h.writable[objectType] }
 
-// NarrowerSince returns the versions, from one id on, that forbid some tuple which the newest allows.
+// NarrowerSince returns the versions, from one id on, that forbid some tuple which the newest
+// allows.
 func (h *History) NarrowerSince(id string) []*Model {
 	var narrower []*Model
 	for _, m := range h.Versions[1:] {
@@ -64,7 +65,8 @@ func (h *History) NarrowerSince(id string) []*Model {
 	return narrower
 }
 
-// Wider returns the earlier versions that allow some tuple which the newest forbids. The model may roll forward to one.
+// Wider returns the earlier versions that allow some tuple which the newest forbids, since the
+// model may return to one. It leaves out a version that allows no more than one already listed.
 func (h *History) Wider() []*Model {
 	var wider []*Model
 	for _, m := range h.Versions[1:] {

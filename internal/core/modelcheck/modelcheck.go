@@ -29,58 +29,95 @@ type Finding struct {
 
 // Check holds a model against what the rules need and expect of it.
 func Check(name string, m *model.Model, r *rules.Rules) []Finding {
-	var findings []Finding
-	add := func(passed bool, says, otherwise string) {
-		if passed {
-			findings = append(findings, Finding{Model: name, Result: Passed, Says: says})
-		} else {
-			findings = append(findings, Finding{Model: name, Result: Failed, Says: otherwise})
-		}
-	}
-	misfit := r.Fit(m)
-	add(misfit == nil, fmt.Sprintf("the rules %q fit", r.Name), fmt.Sprint(misfit))
+	findings := []Finding{checkFit(m, r)}
 	for _, warning := range r.Warnings(m) {
-		findings = append(findings, Finding{Model: name, Result: Warning, Says: warning})
+		findings = append(findings, Finding{Result: Warning, Says: warning})
 	}
-
-	for _, e := range r.Expectations {
-		given := e.Given.Fill("u", "x")
-		question := tuple.Key{User: given.User, Relation: e.Relation, Object: e.ObjectType + ":x"}
-		if wildcard, isPublic := strings.CutSuffix(given.User, ":*:u"); isPublic {
-			given.User, question.User = wildcard+":*", wildcard+":u"
-		}
-		says := fmt.Sprintf("%s as direct %s of %s %%s %s on %s", e.Given.SubjectType, given.Relation, e.Given.ObjectType, e.Relation, e.ObjectType)
-		gets, getsNot := fmt.Sprintf(says, "gets"), fmt.Sprintf(says, "does not get")
-		if answer := m.Answers(question, []tuple.Key{given, r.Datasource.LinkOf("x")}); e.Gives {
-			add(answer, gets, getsNot+", and should: check how "+e.Relation+" is defined")
-		} else {
-			add(!answer, getsNot, gets+", and should not: check how "+e.Relation+" is defined")
-		}
+	for _, expected := range r.Expectations {
+		findings = append(findings, checkExpectation(m, r, expected))
 	}
+	findings = append(findings, checkComputed(m, r))
+	for i := range findings {
+		findings[i].Model = name
+	}
+	return findings
+}
 
+func passed(says string) Finding { return Finding{Result: Passed, Says: says} }
+
+func failed(says string) Finding { return Finding{Result: Failed, Says: says} }
+
+func checkFit(m *model.Model, r *rules.Rules) Finding {
+	if err := r.Fit(m); err != nil {
+		return failed(err.Error())
+	}
+	return passed(fmt.Sprintf("the rules %q fit", r.Name))
+}
+
+// checkExpectation asks the model about a store that has only the given tuple and the link.
+func checkExpectation(m *model.Model, r *rules.Rules, expected rules.Expectation) Finding {
+	const userID, datasourceID = "u", "x"
+	given := expected.Given.Fill(userID, datasourceID)
+	question := tuple.Key{
+		User:     given.User,
+		Relation: expected.Relation,
+		Object:   expected.ObjectType + ":" + datasourceID,
+	}
+	if userType, isPublic := strings.CutSuffix(given.User, ":*:"+userID); isPublic {
+		// A wildcard takes no id. It is given to everyone, and the question is about one of them.
+		given.User = userType + ":*"
+		question.User = userType + ":" + userID
+	}
+	gets := m.Answers(question, []tuple.Key{given, r.Datasource.LinkOf(datasourceID)})
+
+	verb, should := "gets", "should not"
+	if !gets {
+		verb, should = "does not get", "should"
+	}
+	says := fmt.Sprintf("%s as direct %s of %s %s %s on %s",
+		expected.Given.SubjectType, given.Relation, expected.Given.ObjectType,
+		verb, expected.Relation, expected.ObjectType)
+	if gets == expected.Gives {
+		return passed(says)
+	}
+	return failed(says + ", and " + should + ": check how " + expected.Relation + " is defined")
+}
+
+// checkComputed looks for relations that the rules never grant, and that take tuples all the same.
+func checkComputed(m *model.Model, r *rules.Rules) Finding {
 	var writable []string
 	for part := range m.Definitions() {
-		if objectType, relation := tuple.SplitUser(part); r.NeverGranted(relation) && slices.Contains(m.Writable(objectType), relation) {
+		objectType, relation := tuple.SplitUser(part)
+		if r.NeverGranted(relation) && slices.Contains(m.Writable(objectType), relation) {
 			writable = append(writable, part)
 		}
 	}
+	if len(writable) == 0 {
+		return passed("no computed relation can be written")
+	}
 	slices.Sort(writable)
-	add(len(writable) == 0, "no computed relation can be written", strings.Join(writable, ", ")+" can be written directly: take the [...] out")
-	return findings
+	return failed(strings.Join(writable, ", ") + " can be written directly: take the [...] out")
 }
 
 // Compare names each type, relation and condition on which two models differ.
 func Compare(nameA string, a *model.Model, nameB string, b *model.Model) []Finding {
-	name, inA, inB := nameA+" and "+nameB, a.Definitions(), b.Definitions()
+	name := nameA + " and " + nameB
+	inA, inB := a.Definitions(), b.Definitions()
 	parts := maps.Clone(inA)
 	maps.Copy(parts, inB)
 	var findings []Finding
 	for _, part := range slices.Sorted(maps.Keys(parts)) {
-		// A type that one of them lacks is named once, not with each of its relations.
-		if objectType, relation := tuple.SplitUser(part); inA[part] != inB[part] && (relation == "" || a.HasType(objectType) == b.HasType(objectType)) {
-			says := fmt.Sprintf("%s is %q in the first and %q in the second", part, cmp.Or(inA[part], "absent"), cmp.Or(inB[part], "absent"))
-			findings = append(findings, Finding{Model: name, Result: Failed, Says: says})
+		if inA[part] == inB[part] {
+			continue
 		}
+		// A type that one of them lacks is named once, not with each of its relations.
+		objectType, relation := tuple.SplitUser(part)
+		if relation != "" && a.HasType(objectType) != b.HasType(objectType) {
+			continue
+		}
+		says := fmt.Sprintf("%s is %q in the first and %q in the second",
+			part, cmp.Or(inA[part], "absent"), cmp.Or(inB[part], "absent"))
+		findings = append(findings, Finding{Model: name, Result: Failed, Says: says})
 	}
 	if len(findings) == 0 {
 		return []Finding{{Model: name, Result: Passed, Says: "they agree on every relation"}}
@@ -101,11 +138,20 @@ func LostWithMirror(m *model.Model, from, to *rules.Rules, leaving []tuple.Key) 
 		if objectType != mirror.MirrorTo {
 			continue
 		}
-		staying := []tuple.Key{{User: copied.User, Relation: copied.Relation, Object: mirror.MirrorFrom + ":" + id}, to.Datasource.LinkOf(id)}
+		original := copied
+		original.Object = mirror.MirrorFrom + ":" + id
+		before := []tuple.Key{copied}
+		after := []tuple.Key{original, to.Datasource.LinkOf(id)}
 		for _, relation := range m.Relations(objectType) {
+			if !to.NeverGranted(relation) {
+				// Applications ask only about the computed relations.
+				continue
+			}
 			question := tuple.Key{User: copied.User, Relation: relation, Object: copied.Object}
-			if to.NeverGranted(relation) && m.Answers(question, []tuple.Key{copied}) && !m.Answers(question, staying) {
-				counts[fmt.Sprintf("%s of %s will no longer give %s on %s", copied.Relation, mirror.MirrorFrom, relation, objectType)]++
+			if m.Answers(question, before) && !m.Answers(question, after) {
+				loss := fmt.Sprintf("%s of %s will no longer give %s on %s",
+					copied.Relation, mirror.MirrorFrom, relation, objectType)
+				counts[loss]++
 			}
 		}
 	}

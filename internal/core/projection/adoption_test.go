@@ -39,11 +39,13 @@ func (s *story) changeTo(preset string) {
 	r, err := rules.Load(preset)
 	require.NoError(s.t, err)
 	s.stages = append(s.stages, projection.Stage{Since: s.now(), Rules: r})
-	s.Rules, s.Timeline = r, projection.NewTimeline(s.stages)
+	s.Rules = r
+	s.Timeline = projection.NewTimeline(s.stages)
 }
 
 func (s *story) facts(data events.Data, at fact.Time) (facts []fact.Fact) {
-	statements, err := projection.Translate(s.Rules, events.Event{ID: "e", Source: "s", Data: data}, at)
+	event := events.Event{ID: "e", Source: "s", Data: data}
+	statements, err := projection.Translate(s.Rules, event, at)
 	require.NoError(s.t, err)
 	for _, statement := range statements {
 		facts = append(facts, statement.Fact)
@@ -51,11 +53,17 @@ func (s *story) facts(data events.Data, at fact.Time) (facts []fact.Fact) {
 	return facts
 }
 
-// tell returns the tuples that the worker would settle.
+func (s *story) merge(facts []fact.Fact) {
+	for _, f := range facts {
+		s.Facts.Merge(f)
+	}
+}
+
+// tell merges an event, and returns the tuples that the worker would settle.
 func (s *story) tell(data events.Data) (changed []tuple.Key) {
 	facts := s.facts(data, s.now())
 	prior := s.Before(facts)
-	s.View = s.With(facts)
+	s.merge(facts)
 	for _, f := range facts {
 		changed = slices.AppendSeq(changed, s.Changed([]fact.Fact{f}, prior))
 	}
@@ -65,7 +73,10 @@ func (s *story) tell(data events.Data) (changed []tuple.Key) {
 var (
 	ownerTuple = tuple.Key{User: "user:a", Relation: "owner", Object: "knowledge_base:x"}
 	ownerGrant = events.GrantChanged{
-		Subject: "user:a", Relation: "owner", Resource: "knowledge_base:x", Action: events.ActionGrant,
+		Subject:  "user:a",
+		Relation: "owner",
+		Resource: "knowledge_base:x",
+		Action:   events.ActionGrant,
 	}
 )
 
@@ -106,7 +117,7 @@ func TestACreationSettlesALinkThatWasAdoptedUnderRulesWithNone(t *testing.T) {
 	s := newStory(t, "caipe")
 	link := s.Rules.Datasource.LinkOf("x")
 	s.changeTo("tenant-corpus")
-	s.View = s.With(s.facts(adopted(link.String(), events.ActionGrant), 0))
+	s.merge(s.facts(adopted(link.String(), events.ActionGrant), 0))
 	assert.Contains(t, s.tell(events.DatasourceCreated{DatasourceID: "x"}), link)
 	assert.False(t, s.Judge(link).Present)
 }

@@ -18,18 +18,28 @@ func (v View) DeadWeight(f fact.Fact) bool {
 	return ended && by.Time > f.Time
 }
 
-// Traced reports whether a fact that was compacted away spoke of a tuple, which is then not foreign.
+// Traced reports whether a fact that was compacted away spoke of a tuple. If so, the tuple is not
+// foreign.
 func (v View) Traced(key tuple.Key) bool {
+	grant := fact.Key{
+		Kind:     fact.Grant,
+		Object:   key.Object,
+		Relation: key.Relation,
+		Subject:  key.User,
+	}
+	role := fact.Key{Kind: fact.Role, Object: key.Object, Subject: key.User}
 	for l := range v.lenses {
-		grant := fact.Key{Kind: fact.Grant, Object: key.Object, Relation: key.Relation, Subject: key.User}
 		if l.facts.HasTrace(grant) {
 			return true
 		}
-		var mirrored bool
-		if grant.Object, mirrored = l.mirrorSource(key.Object); mirrored && l.facts.HasTrace(grant) {
-			return true
+		if source, mirrored := l.mirrorSource(key.Object); mirrored {
+			original := grant
+			original.Object = source
+			if l.facts.HasTrace(original) {
+				return true
+			}
 		}
-		if slices.Contains(l.rules.Team.Relations, key.Relation) && l.facts.HasTrace(fact.Key{Kind: fact.Role, Object: key.Object, Subject: key.User}) {
+		if slices.Contains(l.rules.Team.Relations, key.Relation) && l.facts.HasTrace(role) {
 			return true
 		}
 	}

@@ -22,6 +22,7 @@ func (v View) WouldDisplace(statements []Statement) bool {
 	})
 }
 
+// leavesOut reports whether a complete list omits someone whom a standing fact gives access.
 func (v View) leavesOut(list fact.Fact, statements []Statement) bool {
 	listed := make(map[string]bool, len(statements))
 	for _, s := range statements {
@@ -31,7 +32,8 @@ func (v View) leavesOut(list fact.Fact, statements []Statement) bool {
 	}
 	for f := range v.Affected(list) {
 		// An adopted fact ends even if it is listed, and its tuple may be a higher role's.
-		if f.Level != fact.Removed && (!listed[f.Subject] || f.Kind == fact.Adopted) && !v.Ended(f) {
+		wouldEnd := !listed[f.Subject] || f.Kind == fact.Adopted
+		if wouldEnd && f.Level != fact.Removed && !v.Ended(f) {
 			return true
 		}
 	}

@@ -18,9 +18,9 @@ func (v View) Ended(f fact.Fact) bool {
 // Deleted reports whether a deletion has ended a fact.
 func (v View) Deleted(f fact.Fact) bool {
 	subject, _ := tuple.SplitUser(f.Subject)
-	_, object := v.deletionOf(f.Object, f.Time)
-	_, user := v.deletionOf(subject, f.Time)
-	return object || user
+	_, objectDeleted := v.deletionOf(f.Object, f.Time)
+	_, subjectDeleted := v.deletionOf(subject, f.Time)
+	return objectDeleted || subjectDeleted
 }
 
 // latest keeps the fact that outranks the others that it is shown.
@@ -31,14 +31,15 @@ type latest struct {
 
 func (l *latest) consider(f fact.Fact, applies bool) {
 	if applies && (!l.found || fact.Compare(f, l.Fact) > 0) {
-		l.Fact, l.found = f, true
+		l.Fact = f
+		l.found = true
 	}
 }
 
 // endedBy returns the latest deletion, complete list or new holder that ends f.
 func (v View) endedBy(f fact.Fact) (fact.Fact, bool) {
-	if isLink(f) {
-		// The link needs no ending: it is suspended until a later creation, which backs it anyway.
+	if backsLink(f) {
+		// A deletion only suspends the link. The creation that lifts that backs the link anyway.
 		return fact.Fact{}, false
 	}
 	var by latest
@@ -47,7 +48,8 @@ func (v View) endedBy(f fact.Fact) (fact.Fact, bool) {
 	by.consider(v.deletionOf(subject, f.Time))
 	switch f.Kind {
 	case fact.Grant, fact.Role:
-		list, found := v.Facts.Get(fact.Key{Kind: fact.List, Object: f.Object, Relation: f.Relation, Origin: f.Origin})
+		scope := fact.Key{Kind: fact.List, Object: f.Object, Relation: f.Relation, Origin: f.Origin}
+		list, found := v.Facts.Get(scope)
 		by.consider(list, found && list.Omits(f))
 	case fact.Holder:
 		holder, found := v.Facts.LatestHolder(f.Object, f.Relation)
@@ -57,13 +59,15 @@ func (v View) endedBy(f fact.Fact) (fact.Fact, bool) {
 	return by.Fact, by.found
 }
 
-func isLink(f fact.Fact) bool { return f.Kind == fact.Named || f.Kind == fact.Created }
+// backsLink reports whether a fact is one of those that call for a datasource's link.
+func backsLink(f fact.Fact) bool { return f.Kind == fact.Named || f.Kind == fact.Created }
 
-// endedOn is endedBy for one of a fact's tuples, whose object may have been deleted by itself under other rules.
+// endedOn is endedBy for one of a fact's tuples. The tuple's object may differ from the fact's,
+// and may have been deleted by itself, under rules where it was no part of a datasource.
 func (v View) endedOn(f fact.Fact, key tuple.Key) (fact.Fact, bool) {
 	var by latest
 	by.consider(v.endedBy(f))
-	if key.Object != f.Object && !isLink(f) {
+	if key.Object != f.Object && !backsLink(f) {
 		by.consider(v.deletionOf(key.Object, f.Time))
 	}
 	return by.Fact, by.found
@@ -85,12 +89,13 @@ func (v View) deletionOf(object string, at fact.Time) (fact.Fact, bool) {
 	return by.Fact, by.found
 }
 
-// endedByOtherRules is endedByAdoption under each set of rules but one. A copy that was
-// adopted under a mirror, for one, stays bound to its original.
+// endedByOtherRules is endedByAdoption under each set of rules but the one that was asked already.
+// For example, a copy that was adopted under a mirror stays bound to its original.
 func (v View) endedByOtherRules(f fact.Fact, key tuple.Key, asked lens) (fact.Fact, bool) {
 	for l := range v.endingLenses(f.Time) {
 		_, mirrored := l.mirrorSource(key.Object)
-		if l.rules == asked.rules || (f.Kind != fact.Adopted && !mirrored) {
+		adoptionMatters := f.Kind == fact.Adopted || mirrored
+		if l.rules == asked.rules || !adoptionMatters {
 			continue
 		}
 		if by, ended := l.endedByAdoption(f, l.gather(nil, key)); ended {
@@ -104,8 +109,9 @@ func (v View) endedByOtherRules(f fact.Fact, key tuple.Key, asked lens) (fact.Fa
 // ends the earlier facts of every origin. An adopted grant stands in only until
 // any other fact that is not older speaks of the tuple.
 func (l lens) endedByAdoption(f fact.Fact, all []Evidence) (fact.Fact, bool) {
-	if isLink(f) {
-		// Rules without a link can adopt its removal. Only the first naming is kept, so no grant could outrank that.
+	if backsLink(f) {
+		// Rules without a link can adopt its removal, which must not end it. Only the first Named
+		// is kept, so no later grant could outrank that removal.
 		return fact.Fact{}, false
 	}
 	for _, other := range all {
@@ -135,8 +141,8 @@ func (l lens) endedByAdoption(f fact.Fact, all []Evidence) (fact.Fact, bool) {
 	return fact.Fact{}, false
 }
 
-// lastWord is a fact, or for a holder the latest of its field. What else ends a fact is not asked:
-// that fact may be compacted away, and an adopted grant must not come back then.
+// lastWord returns f, or for a holder the latest of its field. It does not look at whatever else
+// ended f. Such a fact may be compacted away, and an adopted grant must not come back then.
 func (l lens) lastWord(f fact.Fact) fact.Fact {
 	if f.Kind != fact.Holder {
 		return f
@@ -148,7 +154,7 @@ func (l lens) lastWord(f fact.Fact) fact.Fact {
 // listsAbout yields the complete lists, of every origin, that speak of a relation on an object.
 func (l lens) listsAbout(object, relation string) iter.Seq[fact.Fact] {
 	return func(yield func(fact.Fact) bool) {
-		isList := func(f fact.Fact) bool { return f.Kind == fact.List && l.lists(f, relation) }
+		isList := func(f fact.Fact) bool { return f.Kind == fact.List && l.listCovers(f, relation) }
 		if !yieldWhere(yield, l.facts.Between(object, ""), isList) {
 			return
 		}
@@ -158,15 +164,16 @@ func (l lens) listsAbout(object, relation string) iter.Seq[fact.Fact] {
 	}
 }
 
-// lists reports whether a complete list is about a relation.
-func (l lens) lists(list fact.Fact, relation string) bool {
+// listCovers reports whether a complete list is about a relation. One with no Relation lists roles.
+func (l lens) listCovers(list fact.Fact, relation string) bool {
 	if list.Relation == "" {
 		return slices.Contains(l.rules.Team.Relations, relation)
 	}
 	return list.Relation == relation
 }
 
-// Suspended reports whether a deleted datasource or an archived team keeps a tuple out, whatever backs it.
+// Suspended reports whether a deleted datasource or an archived team keeps a tuple out, whatever
+// backs it.
 func (v View) Suspended(key tuple.Key) bool {
 	_, suspended := v.suspendedBy(key, v.current())
 	return suspended
@@ -177,15 +184,17 @@ func (v View) suspendedBy(key tuple.Key, l lens) (fact.Fact, bool) {
 	subject, userset := tuple.SplitUser(key.User)
 	for _, object := range [...]string{key.Object, subject} {
 		if id, isDatasource := l.rules.Datasource.ID(object); isDatasource {
-			if deletion, gone := l.unanswered(fact.Datasource(id), fact.Deleted, fact.Created); gone {
+			deletion, gone := l.inForce(fact.Datasource(id), fact.Deleted, fact.Created)
+			if gone {
 				return deletion, true
 			}
 		}
 	}
 	if userset == "" {
+		// An archiving keeps out only the tuples of a team's usersets.
 		return fact.Fact{}, false
 	}
-	archiving, archived := l.unanswered(subject, fact.Archived, fact.Activated)
+	archiving, archived := l.inForce(subject, fact.Archived, fact.Activated)
 	if archived {
 		_, deletedSince := v.endedBy(archiving)
 		archived = !deletedSince
@@ -193,14 +202,14 @@ func (v View) suspendedBy(key tuple.Key, l lens) (fact.Fact, bool) {
 	return archiving, archived
 }
 
-// unanswered returns an object's mark of one kind, unless a mark of the other kind is later.
-func (l lens) unanswered(object string, kind, answer fact.Kind) (fact.Fact, bool) {
+// inForce returns an object's mark of one kind, and whether no later mark has undone it.
+func (l lens) inForce(object string, kind, undoneBy fact.Kind) (fact.Fact, bool) {
 	mark, found := l.mark(kind, object)
 	if !found {
 		return mark, false
 	}
-	reply, replied := l.mark(answer, object)
-	return mark, !replied || reply.Time <= mark.Time
+	undoing, found := l.mark(undoneBy, object)
+	return mark, !found || undoing.Time <= mark.Time
 }
 
 // Outranked reports whether newer facts leave nothing of f, a fact that has been merged.
@@ -214,14 +223,14 @@ func (v View) Outranked(f fact.Fact) bool {
 	case fact.Deleted:
 		return false
 	case fact.Created:
-		_, gone := l.unanswered(f.Object, fact.Deleted, fact.Created)
+		_, gone := l.inForce(f.Object, fact.Deleted, fact.Created)
 		return gone
 	case fact.Archived:
-		if _, stands := l.unanswered(f.Object, fact.Archived, fact.Activated); !stands {
+		if _, stands := l.inForce(f.Object, fact.Archived, fact.Activated); !stands {
 			return true
 		}
 	case fact.Activated:
-		if _, archived := l.unanswered(f.Object, fact.Archived, fact.Activated); archived {
+		if _, archived := l.inForce(f.Object, fact.Archived, fact.Activated); archived {
 			return true
 		}
 	default:
@@ -230,7 +239,7 @@ func (v View) Outranked(f fact.Fact) bool {
 		return true
 	}
 	by, ended := v.endedBy(held)
-	// A removal that meets another at its own instant has had its way.
+	// A removal that is ended at its own instant is not outranked: both say the same.
 	return ended && (by.Time > f.Time || f.Level != fact.Removed)
 }
 
@@ -240,8 +249,9 @@ func (v View) withdrawn(f fact.Fact) (ended bool) {
 		if !inFavour {
 			continue
 		}
-		removal, found := v.Facts.Get(fact.Key{Kind: fact.Adopted, Object: key.Object, Relation: key.Relation, Subject: key.User, Origin: string(events.ActionRevoke)})
-		if ended = found && removal.Time >= f.Time; !ended && f.Kind == fact.Adopted {
+		removal, found := v.Facts.Get(adoptedKey(key, events.ActionRevoke))
+		ended = found && removal.Time >= f.Time
+		if !ended && f.Kind == fact.Adopted {
 			_, ended = v.current().endedByAdoption(f, v.Explain(key))
 		}
 		if !ended {

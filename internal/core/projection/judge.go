@@ -30,7 +30,7 @@ type Evidence struct {
 	By fact.Fact
 }
 
-// decisive is the later of the two facts.
+// decisive is the later of Fact and By.
 func (e Evidence) decisive() fact.Fact {
 	if e.By.Kind != "" && e.By.Time >= e.Fact.Time {
 		return e.By
@@ -51,8 +51,9 @@ type Verdict struct {
 	Precaution bool
 }
 
-// Settled is the state that settling leaves a tuple in. Where the model forbids the wanted
-// condition, the stored tuple goes, since it may give more.
+// Settled is the state that settling leaves a tuple in. That is the wanted one, unless the model
+// forbids writing it. Then a tuple that is wanted with a condition is deleted, since the stored
+// one may give more, and any other is left as it is.
 func (v Verdict) Settled(key tuple.Key, stored tuple.State, m *model.Model) tuple.State {
 	switch {
 	case !v.Present || stored == v.State || m.Forbids(key, v.Condition) == nil:
@@ -69,26 +70,34 @@ func (v View) Judge(key tuple.Key) Verdict {
 	var (
 		verdict Verdict
 		cause   fact.Fact
-		buffer  [2]Evidence
+		// buffer keeps the usual evidence off the heap.
+		buffer [2]Evidence
 	)
 	for _, e := range v.evidence(buffer[:0], key) {
 		if e.Fact.Doubtful {
 			continue
 		}
-		precaution := e.Fact.Kind == fact.Role && e.Fact.Peak != fact.Removed && !gives(v.Rules, e.Fact.Peak, key.Relation)
-		verdict.Precaution = precaution && (verdict.Precaution || !verdict.Spoken)
+		// It is a precaution only if every fact is a role that was never high enough for the tuple.
+		lesserRole := e.Fact.Kind == fact.Role &&
+			e.Fact.Peak != fact.Removed &&
+			!gives(v.Rules, e.Fact.Peak, key.Relation)
+		isFirst := !verdict.Spoken
+		verdict.Precaution = lesserRole && (isFirst || verdict.Precaution)
 		switch {
 		case e.Standing == Backs && (!verdict.Present || preferred(e.Fact, cause)):
-			verdict.State, cause = tuple.State{Present: true, Condition: e.Fact.Condition}, e.Fact
-		case !verdict.Present && (!verdict.Spoken || fact.Compare(e.decisive(), cause) > 0):
+			verdict.State = tuple.State{Present: true, Condition: e.Fact.Condition}
+			cause = e.Fact
+		case !verdict.Present && (isFirst || fact.Compare(e.decisive(), cause) > 0):
 			cause = e.decisive()
 		}
 		verdict.Spoken = true
 	}
-	verdict.Cause, verdict.Spoken = cause.Stamp, verdict.Spoken || v.Traced(key)
+	verdict.Cause = cause.Stamp
+	verdict.Spoken = verdict.Spoken || v.Traced(key)
 	return verdict
 }
 
+// preferred reports whether a, rather than b, decides the condition of a tuple that both back.
 func preferred(a, b fact.Fact) bool {
 	if (a.Condition == "") != (b.Condition == "") {
 		return a.Condition == ""
@@ -99,6 +108,7 @@ func preferred(a, b fact.Fact) bool {
 // Explain returns every fact that speaks of a tuple.
 func (v View) Explain(key tuple.Key) []Evidence { return v.evidence(nil, key) }
 
+// evidence appends to all what each set of rules in use makes of a tuple.
 func (v View) evidence(all []Evidence, key tuple.Key) []Evidence {
 	for l := range v.lenses {
 		first := len(all)
@@ -108,22 +118,26 @@ func (v View) evidence(all []Evidence, key tuple.Key) []Evidence {
 	return all
 }
 
-// gather finds the facts that speak of a tuple, and what each says by itself.
+// place is where facts are in the index: between an object and a subject.
+type place struct{ object, subject string }
+
+// gather appends the facts that speak of a tuple, with what each says by itself.
 func (l lens) gather(all []Evidence, key tuple.Key) []Evidence {
 	subject, _ := tuple.SplitUser(key.User)
-	var places [4][2]string
-	search := append(places[:0], [2]string{key.Object, subject})
+	var room [4]place
+	places := append(room[:0], place{key.Object, subject})
 	if id, isDatasource := l.rules.Datasource.ID(key.Object); isDatasource {
-		search = append(search, [2]string{fact.Datasource(id), subject})
+		// Its holders are facts about the datasource as a whole.
+		places = append(places, place{fact.Datasource(id), subject})
 		if source, mirrored := l.mirrorSource(key.Object); mirrored {
-			search = append(search, [2]string{source, subject})
+			places = append(places, place{source, subject})
 		}
 		if l.rules.Datasource.IsLink(key) {
-			search = append(search, [2]string{fact.Datasource(id), ""})
+			places = append(places, place{fact.Datasource(id), ""})
 		}
 	}
-	for _, place := range search {
-		for f := range l.facts.Between(place[0], place[1]) {
+	for _, at := range places {
+		for f := range l.facts.Between(at.object, at.subject) {
 			var buffer [usualSayings]saying
 			for _, said := range l.appendSpoken(buffer[:0], &f) {
 				if said.key != key {

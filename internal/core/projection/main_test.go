@@ -10,6 +10,7 @@ import (
 func TestMain(m *testing.M) {
 	// The command line can ask for other seeds and more cases.
 	_ = flag.Set("rapid.seed", "1")
+	// With -short, rapid runs a fifth of these.
 	_ = flag.Set("rapid.checks", "400")
 	goleak.VerifyTestMain(m)
 }

@@ -10,7 +10,7 @@ import (
 
 // Prior is what the ledger held just before some facts were merged. With it, a fact that
 // is news touches only what it changed, however long the history of its datasource is.
-// The zero value takes nothing for news.
+// With the zero value, no fact is news.
 type Prior struct {
 	facts map[fact.Key]fact.Fact
 	// holders has the holder of each field, under a key with no subject.
@@ -79,31 +79,37 @@ func fieldOf(holder fact.Fact) fact.Key {
 	return fact.Key{Kind: fact.Holder, Object: holder.Object, Relation: holder.Relation}
 }
 
-// Changed is Touched for some merged facts of one Scope. Where all were news it can leave out
-// what the earlier holders and creations changed, since whoever merged those answers for that.
+// Changed is Touched for some merged facts of one Scope. If they are holders or creations, and all
+// were news, it leaves out what the earlier ones changed. Whoever merged those settles that.
 func (v View) Changed(facts []fact.Fact, prior Prior) iter.Seq[tuple.Key] {
 	newest := slices.MaxFunc(facts, fact.Compare)
-	narrows := newest.Kind == fact.Holder || newest.Kind == fact.Created
 	if keys, plain := v.plainlyTouched(&newest); plain {
 		return slices.Values(keys)
 	}
+	canNarrow := newest.Kind == fact.Holder || newest.Kind == fact.Created
+	notNews := func(f fact.Fact) bool { return !prior.IsNews(f) }
 	switch {
-	case !narrows || slices.ContainsFunc(facts, func(f fact.Fact) bool { return !prior.IsNews(f) }):
+	case !canNarrow || slices.ContainsFunc(facts, notNews):
 		return v.Touched(newest)
 	case newest.Kind == fact.Holder:
 		return v.ownOfAll(append(v.holdersSince(newest, prior), facts...))
 	}
+	// A creation that undoes a deletion brings back every tuple that the deletion suspended.
 	created, existed := prior.Held(newest.Key)
 	deletion, everDeleted := v.current().mark(fact.Deleted, newest.Object)
-	if everDeleted && (!existed || created.Time <= deletion.Time) {
+	wasDeleted := everDeleted && (!existed || created.Time <= deletion.Time)
+	if wasDeleted {
 		return v.Touched(newest)
 	}
 	return v.Own(newest)
 }
 
-// plainlyTouched is a short cut of Touched for the most common case: a grant or a role, under rules that never changed.
+// plainlyTouched is a short cut of Touched for the most common case: a grant or a role, under rules
+// that never changed.
 func (v View) plainlyTouched(f *fact.Fact) (keys []tuple.Key, plain bool) {
-	if (f.Kind != fact.Grant && f.Kind != fact.Role) || f.Doubtful || len(v.Former) > 0 || len(v.Timeline.stages) > 1 {
+	grantOrRole := f.Kind == fact.Grant || f.Kind == fact.Role
+	rulesChanged := len(v.Former) > 0 || len(v.Timeline.stages) > 1
+	if !grantOrRole || f.Doubtful || rulesChanged {
 		return nil, false
 	}
 	var buffer [usualSayings]saying
@@ -115,8 +121,8 @@ func (v View) plainlyTouched(f *fact.Fact) (keys []tuple.Key, plain bool) {
 	return keys, true
 }
 
-// holdersSince returns all who can have held a field since the prior was taken, and the earlier
-// ones with an adopted tuple, which the field's new word ends.
+// holdersSince returns all who can have held a field since the prior was taken. It adds the earlier
+// holders who have an adopted tuple, because a new holder ends that too.
 func (v View) holdersSince(holder fact.Fact, prior Prior) (since []fact.Fact) {
 	then, wasHeld := prior.Holder(holder)
 	objects := v.Objects(holder.Object)

@@ -2,6 +2,7 @@ package projection_test
 
 import (
 	"maps"
+	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
@@ -29,7 +30,10 @@ type machine struct {
 func newMachine(t require.TestingT, preset string) machine {
 	r, err := rules.Load(preset)
 	require.NoError(t, err)
-	return machine{projection.View{Facts: fact.NewIndex(), Rules: r}, map[tuple.Key]tuple.Condition{}}
+	return machine{
+		View:  projection.View{Facts: fact.NewIndex(), Rules: r},
+		store: map[tuple.Key]tuple.Condition{},
+	}
 }
 
 func (m machine) apply(t require.TestingT, batch ...events.Event) {
@@ -55,14 +59,18 @@ func (m machine) apply(t require.TestingT, batch ...events.Event) {
 
 func (m machine) tuples() (all []string) {
 	for key, condition := range m.store {
-		all = append(all, strings.TrimSuffix(key.String()+" with "+string(condition), " with "))
+		text := key.String()
+		if condition != "" {
+			text += " with " + string(condition)
+		}
+		all = append(all, text)
 	}
 	slices.Sort(all)
 	return all
 }
 
 func (m machine) applyScrambled(t *rapid.T, history []events.Event) {
-	random := oracle.Random(rapid.Uint64().Draw(t, "order"))
+	random := drawRandom(t, "order")
 	for left := oracle.Scramble(random, history); len(left) > 0; {
 		size := min(1+random.IntN(6), len(left))
 		m.apply(t, left[:size]...)
@@ -70,9 +78,16 @@ func (m machine) applyScrambled(t *rapid.T, history []events.Event) {
 	}
 }
 
+func drawRandom(t *rapid.T, label string) *rand.Rand {
+	return oracle.Random(rapid.Uint64().Draw(t, label))
+}
+
 func drawHistory(t *rapid.T) []events.Event {
-	world := oracle.World{Things: rapid.IntRange(1, 3).Draw(t, "things"), Instants: rapid.IntRange(1, 20).Draw(t, "instants")}
-	return world.History(oracle.Random(rapid.Uint64().Draw(t, "history")), rapid.IntRange(1, 60).Draw(t, "length"))
+	world := oracle.World{
+		Things:   rapid.IntRange(1, 3).Draw(t, "things"),
+		Instants: rapid.IntRange(1, 20).Draw(t, "instants"),
+	}
+	return world.History(drawRandom(t, "history"), rapid.IntRange(1, 60).Draw(t, "length"))
 }
 
 func TestAnyOrderGivesTheOraclesTuples(t *testing.T) {
@@ -94,33 +109,38 @@ func TestAnyOrderGivesTheOraclesTuples(t *testing.T) {
 	})
 }
 
+// compact replaces all dead weight by traces, and returns the tuples that it spoke of.
+func (m machine) compact() (spoken []tuple.Key) {
+	for _, object := range m.Facts.Objects() {
+		for _, f := range slices.Collect(m.Facts.About(object)) {
+			if m.DeadWeight(f) {
+				spoken = slices.AppendSeq(spoken, m.Touched(f))
+				m.Facts.Merge(fact.Trace(f.Key))
+				m.Facts.Remove(f.Key)
+			}
+		}
+	}
+	return spoken
+}
+
 func TestCompactionChangesNoVerdict(t *testing.T) {
 	compacted := 0
 	rapid.Check(t, func(t *rapid.T) {
-		preset, history := rapid.SampledFrom([]string{"caipe", "caipe-mirror"}).Draw(t, "preset"), drawHistory(t)
+		preset := rapid.SampledFrom([]string{"caipe", "caipe-mirror"}).Draw(t, "preset")
+		history := drawHistory(t)
 		plain, lean := newMachine(t, preset), newMachine(t, preset)
-		spoken := map[tuple.Key]bool{}
-		for _, event := range oracle.Scramble(oracle.Random(rapid.Uint64().Draw(t, "order")), history) {
+		var spoken []tuple.Key
+		for _, event := range oracle.Scramble(drawRandom(t, "order"), history) {
 			plain.apply(t, event)
 			lean.apply(t, event)
-			for _, object := range lean.Facts.Objects() {
-				for _, f := range slices.Collect(lean.Facts.About(object)) {
-					if !lean.DeadWeight(f) {
-						continue
-					}
-					for key := range lean.Touched(f) {
-						spoken[key] = true
-					}
-					lean.Facts.Merge(fact.Trace(f.Key))
-					lean.Facts.Remove(f.Key)
-					compacted++
-				}
-			}
+			spoken = append(spoken, lean.compact()...)
 		}
 		require.Equal(t, plain.store, lean.store)
-		for key := range spoken {
-			require.Equal(t, plain.Classify(tuple.Stored{Key: key, At: time.Now()}), lean.Classify(tuple.Stored{Key: key, At: time.Now()}), key)
+		for _, key := range spoken {
+			stored := tuple.Stored{Key: key, At: time.Now()}
+			require.Equal(t, plain.Classify(stored), lean.Classify(stored), key)
 		}
+		compacted += len(spoken)
 	})
 	assert.Positive(t, compacted)
 }
@@ -130,22 +150,41 @@ func adopted(text string, action events.Action) events.Data {
 	return events.TupleAdopted{User: words[0], Relation: words[1], Object: words[2], Action: action}
 }
 
+// drawAdoptions adopts up to two changes of each tuple, but the link, that some event calls for.
+func drawAdoptions(t *rapid.T, preset string, history []events.Event) (adoptions []events.Event) {
+	seen := map[tuple.Key]tuple.Condition{}
+	for _, event := range history {
+		alone := newMachine(t, preset)
+		alone.apply(t, event)
+		maps.Copy(seen, alone.store)
+	}
+	actions := rapid.SampledFrom([]events.Action{events.ActionGrant, events.ActionRevoke})
+	for _, key := range slices.SortedFunc(maps.Keys(seen), tuple.Compare) {
+		if key.Relation == "parent_kb" {
+			continue
+		}
+		for range rapid.IntRange(0, 2).Draw(t, "adoptions") {
+			seconds := rapid.IntRange(0, 20).Draw(t, "at")
+			adoptions = append(adoptions, events.Event{
+				ID:     "a",
+				Source: "watch",
+				Time:   oracle.Start.Add(time.Duration(seconds) * time.Second),
+				Data:   adopted(key.String(), actions.Draw(t, "action")),
+			})
+		}
+	}
+	return adoptions
+}
+
 func TestAdoptionsGiveOneResultInAnyOrderUnderEveryPreset(t *testing.T) {
+	// The histories are written for CAIPE's types.
+	presets := slices.DeleteFunc(rules.Presets(), func(name string) bool {
+		return !strings.HasPrefix(name, "caipe")
+	})
 	rapid.Check(t, func(t *rapid.T) {
-		preset := rapid.SampledFrom(slices.DeleteFunc(rules.Presets(), func(name string) bool { return !strings.HasPrefix(name, "caipe") })).Draw(t, "preset")
-		history, seen := drawHistory(t), map[tuple.Key]tuple.Condition{}
-		for _, event := range history {
-			alone := newMachine(t, preset)
-			alone.apply(t, event)
-			maps.Copy(seen, alone.store)
-		}
-		for _, key := range slices.SortedFunc(maps.Keys(seen), tuple.Compare) {
-			for n := rapid.IntRange(0, 2).Draw(t, "adoptions"); n > 0 && key.Relation != "parent_kb"; n-- {
-				at := oracle.Start.Add(time.Duration(rapid.IntRange(0, 20).Draw(t, "at")) * time.Second)
-				action := rapid.SampledFrom([]events.Action{events.ActionGrant, events.ActionRevoke}).Draw(t, "action")
-				history = append(history, events.Event{ID: "a", Source: "watch", Time: at, Data: adopted(key.String(), action)})
-			}
-		}
+		preset := rapid.SampledFrom(presets).Draw(t, "preset")
+		history := drawHistory(t)
+		history = append(history, drawAdoptions(t, preset, history)...)
 		atOnce, scrambled := newMachine(t, preset), newMachine(t, preset)
 		atOnce.apply(t, history...)
 		scrambled.applyScrambled(t, history)
@@ -156,25 +195,38 @@ func TestAdoptionsGiveOneResultInAnyOrderUnderEveryPreset(t *testing.T) {
 func TestWhatAdoptionMeans(t *testing.T) {
 	const member = "user:a member team:t"
 	role := func(origin string, role events.Role) events.Data {
-		return events.TeamMembershipChanged{Team: "t", Origin: origin, Members: []events.Member{{Subject: "user:a", Role: role}}}
+		members := []events.Member{{Subject: "user:a", Role: role}}
+		return events.TeamMembershipChanged{Team: "t", Origin: origin, Members: members}
 	}
-	added, removed := adopted(member, events.ActionGrant), adopted(member, events.ActionRevoke)
+	var (
+		added   = adopted(member, events.ActionGrant)
+		removed = adopted(member, events.ActionRevoke)
+		joined  = role("okta", events.RoleMember)
+		left    = role("okta", events.RoleNone)
+		emptied = events.TeamMembershipChanged{Team: "t", Complete: true}
+		deleted = events.ResourceDeleted{Resource: "user:a"}
+	)
 	for name, c := range map[string]struct {
 		inTimeOrder []events.Data
 		exists      bool
 	}{
-		"it outranks an older removal":           {[]events.Data{role("okta", "none"), added}, true},
-		"a later removal of any origin ends it":  {[]events.Data{added, role("okta", "none")}, false},
-		"a later complete list ends it":          {[]events.Data{added, events.TeamMembershipChanged{Team: "t", Complete: true}}, false},
-		"a later grant takes it over":            {[]events.Data{added, role("okta", "member"), role("okta", "none")}, false},
-		"a deletion ends it":                     {[]events.Data{added, events.ResourceDeleted{Resource: "user:a"}}, false},
-		"a removal ends every origin":            {[]events.Data{role("okta", "member"), role("", "member"), removed}, false},
-		"a later event outranks a removal":       {[]events.Data{removed, role("okta", "member")}, true},
-		"what a removal ended is not taken back": {[]events.Data{role("okta", "member"), removed, added, role("", "none")}, false},
+		"it outranks an older removal":          {[]events.Data{left, added}, true},
+		"a later removal of any origin ends it": {[]events.Data{added, left}, false},
+		"a later complete list ends it":         {[]events.Data{added, emptied}, false},
+		"a later grant takes it over":           {[]events.Data{added, joined, left}, false},
+		"a deletion ends it":                    {[]events.Data{added, deleted}, false},
+		"a later event outranks a removal":      {[]events.Data{removed, joined}, true},
+		"a removal ends every origin": {
+			[]events.Data{joined, role("", events.RoleMember), removed}, false,
+		},
+		"what a removal ended is not taken back": {
+			[]events.Data{joined, removed, added, role("", events.RoleNone)}, false,
+		},
 	} {
 		var history []events.Event
 		for i, data := range c.inTimeOrder {
-			history = append(history, events.Event{ID: "e", Source: "s", Time: oracle.Start.Add(time.Duration(i)), Data: data})
+			at := oracle.Start.Add(time.Duration(i))
+			history = append(history, events.Event{ID: "e", Source: "s", Time: at, Data: data})
 		}
 		for order := range oracle.Orders(history) {
 			m := newMachine(t, "caipe")
@@ -188,7 +240,8 @@ func TestWhatAdoptionMeans(t *testing.T) {
 
 func TestScenariosInEveryOrder(t *testing.T) {
 	for _, scenario := range oracle.Scenarios(t) {
-		assert.ElementsMatch(t, scenario.Tuples, oracle.Tuples(scenario.Events), "the oracle on %s", scenario.Name)
+		byOracle := oracle.Tuples(scenario.Events)
+		assert.ElementsMatch(t, scenario.Tuples, byOracle, "the oracle on %s", scenario.Name)
 		for order := range oracle.Orders(scenario.Events) {
 			m := newMachine(t, "caipe")
 			for _, event := range order {
@@ -200,7 +253,9 @@ func TestScenariosInEveryOrder(t *testing.T) {
 }
 
 func BenchmarkProject(b *testing.B) {
-	history, m := oracle.World{Things: 2000, Instants: 1 << 20}.History(oracle.Random(1), 20_000), newMachine(b, "caipe")
+	world := oracle.World{Things: 2000, Instants: 1 << 20}
+	history := world.History(oracle.Random(1), 20_000)
+	m := newMachine(b, "caipe")
 	m.apply(b, history...)
 	b.ReportAllocs()
 	for i := 0; b.Loop(); i++ {

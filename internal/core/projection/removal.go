@@ -9,7 +9,8 @@ import (
 type Removal struct {
 	// By is the revoke, role, list, holder or deletion.
 	By fact.Fact
-	// Guessed is set where the tuple's facts are compacted. By is then the latest thing that can have ended them.
+	// Guessed is set where the tuple's facts are compacted. By is then the latest thing that can
+	// have ended them.
 	Guessed bool
 }
 
@@ -18,8 +19,9 @@ func (v View) RemovalOf(key tuple.Key) (Removal, bool) {
 	var known, guessed latest
 	for _, e := range v.Explain(key) {
 		known.consider(e.Fact, e.Standing == Against)
-		// An adopted grant is also ended by a fact that takes it over.
-		known.consider(e.By, e.Standing == Ended && (e.Fact.Kind != fact.Adopted || e.By.Level == fact.Removed))
+		// An adopted grant also ends when another fact takes it over, which removes nothing.
+		takenOver := e.Fact.Kind == fact.Adopted && e.By.Level != fact.Removed
+		known.consider(e.By, e.Standing == Ended && !takenOver)
 	}
 	if v.Traced(key) {
 		guessed = v.compactedBy(key)
@@ -31,10 +33,17 @@ func (v View) RemovalOf(key tuple.Key) (Removal, bool) {
 	return Removal{By: known.Fact}, known.found && known.Time > 0
 }
 
-func (v View) compactedBy(key tuple.Key) (by latest) {
+// latestDeletion returns the latest deletion of something that a tuple names.
+func (v View) latestDeletion(key tuple.Key) (by latest) {
 	subject, _ := tuple.SplitUser(key.User)
 	by.consider(v.deletionOf(key.Object, 0))
 	by.consider(v.deletionOf(subject, 0))
+	return by
+}
+
+// compactedBy returns the latest deletion or complete list that can have ended a tuple's facts.
+func (v View) compactedBy(key tuple.Key) latest {
+	by := v.latestDeletion(key)
 	for l := range v.lenses {
 		for list := range l.listsAbout(key.Object, key.Relation) {
 			by.consider(list, true)
@@ -52,7 +61,8 @@ func (v View) Backer(key tuple.Key) (fact.Fact, bool) {
 	return backer.Fact, backer.found
 }
 
-// TakenAway reports whether a tuple is not wanted since an event removed it, or deleted something that it names.
+// TakenAway reports whether a tuple is unwanted because an event removed it, or deleted something
+// that it names.
 func (v View) TakenAway(key tuple.Key) bool {
 	if v.Judge(key).Present {
 		return false
@@ -73,10 +83,7 @@ func (v View) Took(key tuple.Key) (Removal, bool) {
 	}
 	removal, removed := v.RemovalOf(key)
 	removed = removed && !verdict.Precaution
-	var deletion latest
-	subject, _ := tuple.SplitUser(key.User)
-	deletion.consider(v.deletionOf(key.Object, 0))
-	deletion.consider(v.deletionOf(subject, 0))
+	deletion := v.latestDeletion(key)
 	if deletion.found && (!removed || deletion.Time > removal.By.Time) {
 		return Removal{By: deletion.Fact}, true
 	}

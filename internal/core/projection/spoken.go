@@ -8,7 +8,8 @@ import (
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
 
-// usualSayings is as many tuples as most facts speak of.
+// usualSayings is as many tuples as most facts speak of. A buffer of that size on the stack saves
+// an allocation.
 const usualSayings = 4
 
 // saying is a tuple that a fact speaks of, and whether its value is for or against it.
@@ -24,7 +25,9 @@ func Stated(r *rules.Rules, f fact.Fact) iter.Seq2[tuple.Key, bool] {
 }
 
 // spoken is Stated with the mirrored copies.
-func (l lens) spoken(f fact.Fact) iter.Seq2[tuple.Key, bool] { return each(l.appendSpoken(nil, &f)) }
+func (l lens) spoken(f fact.Fact) iter.Seq2[tuple.Key, bool] {
+	return each(l.appendSpoken(nil, &f))
+}
 
 func each(sayings []saying) iter.Seq2[tuple.Key, bool] {
 	return func(yield func(tuple.Key, bool) bool) {
@@ -39,22 +42,25 @@ func each(sayings []saying) iter.Seq2[tuple.Key, bool] {
 func appendStated(all []saying, r *rules.Rules, f *fact.Fact) []saying {
 	switch f.Kind {
 	case fact.Grant, fact.Adopted:
-		all = append(all, saying{tuple.Key{User: f.Subject, Relation: f.Relation, Object: f.Object}, f.Level != fact.Removed})
+		key := tuple.Key{User: f.Subject, Relation: f.Relation, Object: f.Object}
+		all = append(all, saying{key: key, inFavour: f.Level != fact.Removed})
 	case fact.Role:
 		// A role replaces the one before it, so "member" also speaks against the admin tuple.
 		for _, relation := range r.Team.Relations {
-			all = append(all, saying{tuple.Key{User: f.Subject, Relation: relation, Object: f.Object}, gives(r, f.Level, relation)})
+			key := tuple.Key{User: f.Subject, Relation: relation, Object: f.Object}
+			all = append(all, saying{key: key, inFavour: gives(r, f.Level, relation)})
 		}
 	case fact.Holder:
 		subjectType, subjectID := tuple.Split(f.Subject)
 		for _, template := range r.Datasource.Holders[f.Relation] {
 			if template.SubjectType == subjectType {
-				all = append(all, saying{template.Fill(subjectID, datasourceID(*f)), true})
+				key := template.Fill(subjectID, datasourceID(*f))
+				all = append(all, saying{key: key, inFavour: true})
 			}
 		}
 	case fact.Created, fact.Named:
 		if r.Datasource.HasLink() {
-			all = append(all, saying{r.Datasource.LinkOf(datasourceID(*f)), true})
+			all = append(all, saying{key: r.Datasource.LinkOf(datasourceID(*f)), inFavour: true})
 		}
 	default:
 	}

@@ -26,10 +26,11 @@ func (v View) SweepFilters(f fact.Fact, models *model.History) []tuple.Key {
 			add(tuple.Key{Object: object})
 		}
 		for _, mention := range models.Mentions(tuple.Type(object)) {
+			anyOfType := mention.ObjectType + ":"
 			if mention.Userset != "" {
-				add(tuple.Key{User: object + "#" + mention.Userset, Object: mention.ObjectType + ":"})
+				add(tuple.Key{User: object + "#" + mention.Userset, Object: anyOfType})
 			} else if f.Kind == fact.Deleted {
-				add(tuple.Key{User: object, Object: mention.ObjectType + ":"})
+				add(tuple.Key{User: object, Object: anyOfType})
 			}
 		}
 	}
@@ -39,7 +40,8 @@ func (v View) SweepFilters(f fact.Fact, models *model.History) []tuple.Key {
 // Sweeps reports whether a fact removes foreign tuples.
 func Sweeps(f fact.Fact) bool { return f.Kind == fact.Deleted || f.Kind == fact.Archived }
 
-// Objects returns the objects that a datasource has, or has had under other rules. Any other thing is one object.
+// Objects returns the objects that a datasource has, or has had under other rules. Any other thing
+// is one object.
 func (v View) Objects(thing string) []string {
 	var objects []string
 	for l := range v.endingLenses(0) {
@@ -76,7 +78,8 @@ const (
 // Classify compares a stored tuple with the facts. One that is stored with the
 // wrong condition is Missing: the tuple that the facts call for is not there.
 func (v View) Classify(stored tuple.Stored) Drift {
-	switch verdict := v.Judge(stored.Key); {
+	verdict := v.Judge(stored.Key)
+	switch {
 	case verdict.State == stored.State():
 		return ""
 	case verdict.Present:

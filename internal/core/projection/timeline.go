@@ -21,7 +21,7 @@ type Timeline struct {
 	spans  []span
 }
 
-// span is how long some rules were last in use, as the applied ones or as former ones.
+// span says until when some rules were last in use, as the applied ones or as former ones.
 type span struct {
 	rules *rules.Rules
 	until fact.Time
@@ -33,7 +33,8 @@ func NewTimeline(stages []Stage) Timeline {
 	until := fact.Time(math.MaxInt64)
 	for _, stage := range slices.Backward(stages) {
 		for _, r := range append([]*rules.Rules{stage.Rules}, stage.Former...) {
-			if !slices.ContainsFunc(t.spans, func(s span) bool { return s.rules.Digest == r.Digest }) {
+			same := func(s span) bool { return s.rules.Digest == r.Digest }
+			if !slices.ContainsFunc(t.spans, same) {
 				t.spans = append(t.spans, span{rules: r, until: until})
 			}
 		}

@@ -21,15 +21,22 @@ func (v View) Affected(f fact.Fact) iter.Seq[fact.Fact] { return v.current().aff
 
 // Own is Touched for the fact's own tuples alone.
 func (v View) Own(f fact.Fact) iter.Seq[tuple.Key] {
-	return v.touched(f, func(lens, fact.Fact) iter.Seq[fact.Fact] { return slices.Values([]fact.Fact{f}) })
+	itself := func(lens, fact.Fact) iter.Seq[fact.Fact] { return slices.Values([]fact.Fact{f}) }
+	return v.touched(f, itself)
 }
 
-func (v View) touched(f fact.Fact, affectedBy func(lens, fact.Fact) iter.Seq[fact.Fact]) iter.Seq[tuple.Key] {
+// reach yields the facts that one fact bears on, under a set of rules.
+type reach func(lens, fact.Fact) iter.Seq[fact.Fact]
+
+// touched yields the tuples of the facts in f's reach, under the rules in use, and under the past
+// ones that may end more.
+func (v View) touched(f fact.Fact, affectedBy reach) iter.Seq[tuple.Key] {
 	return func(yield func(tuple.Key) bool) {
-		// A tuple that is not spoken of is foreign, and settling it would delete it.
 		through := func(l lens, inUse bool) bool {
 			for affected := range affectedBy(l, f) {
 				for key := range l.spoken(affected) {
+					// Past rules and doubtful facts can name a tuple that nothing speaks of now.
+					// That one is foreign, and settling it would delete it.
 					spoken := (inUse && !affected.Doubtful) || v.Judge(key).Spoken
 					if spoken && !yield(key) {
 						return false
@@ -51,7 +58,8 @@ func (v View) touched(f fact.Fact, affectedBy func(lens, fact.Fact) iter.Seq[fac
 	}
 }
 
-// mayEndMore reports whether a fact can end something under these rules that it does not under others.
+// mayEndMore reports whether a fact can end something under these rules that it does not under
+// others.
 func (l lens) mayEndMore(f fact.Fact, others *rules.Rules) bool {
 	switch f.Kind {
 	case fact.Deleted, fact.Holder, fact.List:
@@ -99,12 +107,19 @@ func (l lens) affected(f fact.Fact) iter.Seq[fact.Fact] {
 	return func(yield func(fact.Fact) bool) {
 		switch f.Kind {
 		case fact.Holder:
-			yieldWhere(yield, l.facts.About(f.Object), func(other fact.Fact) bool { return other.Kind == fact.Holder && other.Relation == f.Relation })
+			ofSameField := func(other fact.Fact) bool {
+				return other.Kind == fact.Holder && other.Relation == f.Relation
+			}
+			yieldWhere(yield, l.facts.About(f.Object), ofSameField)
 		case fact.List:
 			l.inScope(f, yield)
 		case fact.Archived, fact.Activated:
 			if _, everArchived := l.mark(fact.Archived, f.Object); everArchived {
-				yieldWhere(yield, l.facts.Naming(f.Object), func(other fact.Fact) bool { return other.Kind == fact.Holder || other.Subject != f.Object })
+				// A holder names the bare team, but its tuples can name the team's usersets.
+				givesToUserset := func(other fact.Fact) bool {
+					return other.Kind == fact.Holder || other.Subject != f.Object
+				}
+				yieldWhere(yield, l.facts.Naming(f.Object), givesToUserset)
 			}
 		case fact.Created, fact.Deleted:
 			if _, everDeleted := l.mark(fact.Deleted, f.Object); everDeleted {
@@ -118,7 +133,8 @@ func (l lens) affected(f fact.Fact) iter.Seq[fact.Fact] {
 				// bring it back if someone has deleted it since it was read.
 				return
 			}
-			// The merged fact is asked for, since even a doubtful revocation may have outranked a grant.
+			// Yield the merged fact and not f: a doubtful revocation that has outranked a grant
+			// is no longer doubtful, and its tuple must go.
 			if held, found := l.facts.Get(f.Key); found {
 				yield(held)
 			}
@@ -126,17 +142,27 @@ func (l lens) affected(f fact.Fact) iter.Seq[fact.Fact] {
 	}
 }
 
+// inScope yields the facts that a complete list can end: the grants or roles of its origin, and
+// the adopted tuples of its relations, mirrored copies included.
 func (l lens) inScope(list fact.Fact, yield func(fact.Fact) bool) {
-	adopted := func(f fact.Fact) bool { return f.Kind == fact.Adopted && l.lists(list, f.Relation) }
-	more := yieldWhere(yield, l.facts.About(list.Object), func(f fact.Fact) bool {
-		listed := (f.Kind == fact.Grant || f.Kind == fact.Role) && f.Relation == list.Relation && f.Origin == list.Origin
-		return listed || adopted(f)
-	})
-	if objectType, id := tuple.Split(list.Object); more && objectType == l.rules.Datasource.MirrorFrom {
+	adopted := func(f fact.Fact) bool {
+		return f.Kind == fact.Adopted && l.listCovers(list, f.Relation)
+	}
+	covered := func(f fact.Fact) bool {
+		if f.Kind == fact.Grant || f.Kind == fact.Role {
+			return f.Relation == list.Relation && f.Origin == list.Origin
+		}
+		return adopted(f)
+	}
+	if !yieldWhere(yield, l.facts.About(list.Object), covered) {
+		return
+	}
+	if objectType, id := tuple.Split(list.Object); objectType == l.rules.Datasource.MirrorFrom {
 		yieldWhere(yield, l.facts.About(l.rules.Datasource.MirrorTo+":"+id), adopted)
 	}
 }
 
+// naming yields the facts that have a thing, or one of its objects, as their object or subject.
 func (l lens) naming(thing string, yield func(fact.Fact) bool) {
 	all := func(fact.Fact) bool { return true }
 	if id, isPart := l.rules.Datasource.ID(thing); isPart {
@@ -145,16 +171,23 @@ func (l lens) naming(thing string, yield func(fact.Fact) bool) {
 	}
 	objects := l.objects(thing)
 	if len(objects) == 0 || objects[0] != thing {
+		// A datasource also has facts about it as a whole.
 		objects = append(objects, thing)
 	}
 	for _, object := range objects {
-		if !yieldWhere(yield, l.facts.About(object), all) || !yieldWhere(yield, l.facts.Naming(object), all) {
+		if !yieldWhere(yield, l.facts.About(object), all) {
+			return
+		}
+		if !yieldWhere(yield, l.facts.Naming(object), all) {
 			return
 		}
 	}
 }
 
-func yieldWhere(yield func(fact.Fact) bool, facts iter.Seq[fact.Fact], keep func(fact.Fact) bool) bool {
+// yieldWhere yields the facts to keep, and reports whether yield wants more.
+func yieldWhere(
+	yield func(fact.Fact) bool, facts iter.Seq[fact.Fact], keep func(fact.Fact) bool,
+) bool {
 	for f := range facts {
 		if keep(f) && !yield(f) {
 			return false

@@ -1,5 +1,11 @@
 // Package projection turns events into facts, and facts into the tuples that should
 // exist. It is pure: the same facts and rules always give the same answers.
+//
+// Translate makes the facts of an event. Once they are merged, View.Touched names the tuples that
+// they can have changed, and View.Judge says whether each should exist.
+//
+// A fact speaks of a tuple when it is for or against it. A mark is a fact about a whole thing, such
+// as its deletion or its archiving. A thing is an object, or a datasource with all its objects.
 package projection
 
 import (
@@ -35,13 +41,15 @@ func (v View) With(facts []fact.Fact) View {
 
 // lens is a set of facts, seen through one set of rules.
 type lens struct {
-	facts   *fact.Index
-	rules   *rules.Rules
+	facts *fact.Index
+	rules *rules.Rules
+	// retired marks rules whose tuples are no longer wanted.
 	retired bool
 }
 
 func (v View) current() lens { return lens{facts: v.Facts, rules: v.Rules} }
 
+// lenses yields the rules in use: the current ones, and those that a migration is leaving.
 func (v View) lenses(yield func(lens) bool) {
 	if !yield(v.current()) {
 		return
@@ -74,7 +82,10 @@ func (v View) endingLenses(at fact.Time) iter.Seq[lens] {
 func (v View) pastLenses(at fact.Time) iter.Seq[lens] {
 	return func(yield func(lens) bool) {
 		for _, past := range v.Timeline.spans {
-			if at <= past.until && !v.uses(past.rules) && !yield(lens{facts: v.Facts, rules: past.rules, retired: true}) {
+			if at > past.until || v.uses(past.rules) {
+				continue
+			}
+			if !yield(lens{facts: v.Facts, rules: past.rules, retired: true}) {
 				return
 			}
 		}
@@ -90,16 +101,16 @@ func (v View) uses(r *rules.Rules) bool {
 	return false
 }
 
-// Toward returns the view as it will be once a change to some rules is done but for the
-// deletes. With nil, that is the change that is under way.
+// Toward returns the view as it will be when a change to some rules has only its deletes left to
+// do. A nil target means the change that is under way.
 func (v View) Toward(target *rules.Rules) View {
 	v.KeepFormer = false
 	if target == nil || target.Digest == v.Rules.Digest {
 		return v
 	}
-	v.Former = slices.DeleteFunc(append([]*rules.Rules{v.Rules}, v.Former...), func(r *rules.Rules) bool {
-		return r.Digest == target.Digest
-	})
+	inUse := append([]*rules.Rules{v.Rules}, v.Former...)
+	isTarget := func(r *rules.Rules) bool { return r.Digest == target.Digest }
+	v.Former = slices.DeleteFunc(inUse, isTarget)
 	v.Rules = target
 	return v
 }
@@ -116,7 +127,7 @@ func (v View) RulesAt(arrival fact.Time) *rules.Rules {
 	return v.Rules
 }
 
-// Eras returns the facts as seen through each set of rules that they have been under, by itself.
+// Eras returns a view for each set of rules that the facts have been under, with that set alone.
 func (v View) Eras() []View {
 	var eras []View
 	for l := range v.endingLenses(0) {
@@ -141,6 +152,7 @@ func (v View) HasLeft(r *rules.Rules) bool {
 	return false
 }
 
+// gives reports whether a role gives a relation on its team.
 func gives(r *rules.Rules, role fact.Level, relation string) bool {
 	return (role == fact.Granted && slices.Contains(r.Team.Member, relation)) ||
 		(role == fact.Admin && slices.Contains(r.Team.Admin, relation))
@@ -161,6 +173,7 @@ func (l lens) objects(thing string) []string {
 	return objects
 }
 
+// mark returns the fact of some kind about a whole thing.
 func (l lens) mark(kind fact.Kind, object string) (fact.Fact, bool) {
 	return l.facts.Get(fact.Key{Kind: kind, Object: object})
 }

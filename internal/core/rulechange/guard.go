@@ -10,12 +10,13 @@ import (
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
 
-// guard deals with each of a user's gains that an event took away, and that no later one gave.
-// A wildcard is left out, since the gain would outlast it.
+// guard stops the tuples that would give a user back some access which an event took away, unless
+// a later event gave it again. What a wildcard gives now does not count as access that the user
+// has already, since the user's own tuple would outlast the wildcard.
 func (a assessment) guard(user string, effects *Effects) {
 	taken := map[string]removals{}
 	for _, l := range []layout{a.after, a.during} {
-		for _, gain := range a.differences(user, a.due.own(user), l.own(user)) {
+		for _, gain := range a.gained(user, a.due.own(user), l.own(user)) {
 			if _, known := taken[gain.User]; !known {
 				taken[gain.User] = a.removals(gain.User)
 			}
@@ -23,8 +24,9 @@ func (a assessment) guard(user string, effects *Effects) {
 			if !removed {
 				continue
 			}
-			givers := slices.DeleteFunc(slices.Clone(l[user]), func(key tuple.Key) bool { return !a.gives(key, gain, l[""]) })
-			if slices.ContainsFunc(givers, func(key tuple.Key) bool { return a.givenSince(key, removal.By) }) {
+			givers := a.givers(l, user, gain)
+			givenAgain := func(key tuple.Key) bool { return a.givenSince(key, removal.By) }
+			if slices.ContainsFunc(givers, givenAgain) {
 				continue
 			}
 			for _, key := range givers {
@@ -34,36 +36,49 @@ func (a assessment) guard(user string, effects *Effects) {
 	}
 }
 
-// stop withholds a tuple that only the new rules call for. Any other is in the way.
+// givers returns those of a user's tuples in a layout that give some access.
+func (a assessment) givers(l layout, user string, access tuple.Key) (keys []tuple.Key) {
+	for _, key := range l[user] {
+		if a.gives(key, access, l[linkUser]) {
+			keys = append(keys, key)
+		}
+	}
+	return keys
+}
+
+// stop withholds a tuple that only the new rules call for. A tuple that is due under the old rules
+// too can't be withheld, and so it blocks the change.
 func (a assessment) stop(user string, found Return, effects *Effects) {
 	if slices.Contains(a.due[user], found.Tuple) {
-		if !slices.ContainsFunc(effects.Blocked, func(other Return) bool { return other.Tuple == found.Tuple }) {
+		same := func(other Return) bool { return other.Tuple == found.Tuple }
+		if !slices.ContainsFunc(effects.Blocked, same) {
 			effects.Blocked = append(effects.Blocked, found)
 		}
 		return
 	}
 	effects.Withheld = append(effects.Withheld, found)
-	for _, l := range []layout{a.after, a.during} {
-		l[user] = slices.DeleteFunc(l[user], func(other tuple.Key) bool { return other == found.Tuple })
-	}
+	withheld := func(key tuple.Key) bool { return key == found.Tuple }
+	a.after[user] = slices.DeleteFunc(a.after[user], withheld)
+	a.during[user] = slices.DeleteFunc(a.during[user], withheld)
 }
 
 func (a assessment) gives(key, question tuple.Key, links []tuple.Key) bool {
 	return a.model.Answers(question, append([]tuple.Key{key}, links...))
 }
 
-// removals is what events have taken from one user. That is under any rules, since
-// those in between can have hidden an access for a while.
+// removals is what events have taken from one user. It covers every set of rules that the ledger
+// has had, since those in between can have hidden an access for a while.
 type removals struct {
-	// of has the latest first, and links has those that any of the rules call for.
-	of    []Return
+	// tuples has the user's tuples that were taken, the latest first.
+	tuples []Return
+	// links has the links that any of the rules call for.
 	links []tuple.Key
 	// cut has the removals of a link, each of which took all that came through it.
 	cut []Return
 }
 
 func (a assessment) removals(user string) removals {
-	r := removals{links: slices.Clone(a.during[""])}
+	r := removals{links: slices.Clone(a.during[linkUser])}
 	possible := a.possibleTuples(user)
 	id, isDatasource := strings.CutPrefix(a.name, fact.DatasourcePrefix)
 	for _, era := range a.old.Eras() {
@@ -72,7 +87,7 @@ func (a assessment) removals(user string) removals {
 		}
 		for _, key := range possible {
 			if removal, removed := era.Took(key); removed {
-				r.of = append(r.of, Return{Tuple: key, Removal: removal})
+				r.tuples = append(r.tuples, Return{Tuple: key, Removal: removal})
 			}
 		}
 	}
@@ -81,11 +96,15 @@ func (a assessment) removals(user string) removals {
 			r.cut = append(r.cut, Return{Tuple: link, Removal: removal})
 		}
 	}
-	slices.SortStableFunc(r.of, func(x, y Return) int { return cmp.Compare(y.Removal.By.Time, x.Removal.By.Time) })
+	latestFirst := func(x, y Return) int {
+		return cmp.Compare(y.Removal.By.Time, x.Removal.By.Time)
+	}
+	slices.SortStableFunc(r.tuples, latestFirst)
 	return r
 }
 
-// possibleTuples returns those that could give a user something. A userset also has what its object has as a parent.
+// possibleTuples returns every tuple on the thing that could give a user something. For a userset
+// that includes the tuples of its object, which can pass access on as a parent.
 func (a assessment) possibleTuples(user string) (keys []tuple.Key) {
 	parent, _ := tuple.SplitUser(user)
 	for _, object := range a.objects {
@@ -95,23 +114,32 @@ func (a assessment) possibleTuples(user string) (keys []tuple.Key) {
 			}
 		}
 	}
-	return slices.DeleteFunc(keys, func(key tuple.Key) bool { return a.model.ForbidsAlways(key) != nil })
+	forbidden := func(key tuple.Key) bool { return a.model.ForbidsAlways(key) != nil }
+	return slices.DeleteFunc(keys, forbidden)
 }
 
 // removalOf returns the latest removal of a tuple that gave some access.
-func (a assessment) removalOf(access tuple.Key, r removals) (latest projection.Removal, found bool) {
-	if i := slices.IndexFunc(r.of, func(each Return) bool { return a.gives(each.Tuple, access, r.links) }); i >= 0 {
-		latest, found = r.of[i].Removal, true
+func (a assessment) removalOf(access tuple.Key, r removals) (projection.Removal, bool) {
+	var latest projection.Removal
+	found := false
+	for _, taken := range r.tuples {
+		if a.gives(taken.Tuple, access, r.links) {
+			latest = taken.Removal
+			found = true
+			break
+		}
 	}
 	for _, cut := range r.cut {
 		if cut.Tuple.Object == access.Object && cut.Removal.By.Time > latest.By.Time {
-			latest, found = cut.Removal, true
+			latest = cut.Removal
+			found = true
 		}
 	}
 	return latest, found
 }
 
 // givenSince reports whether a tuple was given after a removal, or by the very event that made it.
+// For a tuple that no fact backs, it goes by when the tuple was stored.
 func (a assessment) givenSince(key tuple.Key, removal fact.Fact) bool {
 	for _, v := range []projection.View{a.target, a.old} {
 		if backer, backed := v.Backer(key); backed {

@@ -18,10 +18,12 @@ import (
 
 // Change is a change of rules, with what it does to the store.
 type Change struct {
-	// View supplies the ledger as projection.View.Toward shows it, with at least one set of former rules.
+	// View calls its argument with the ledger held still, as projection.View.Toward shows it. That
+	// has at least one set of former rules.
 	View  func(func(projection.View))
 	Model *model.Model
-	// Wider has the earlier models that allow more. What they would give back must not wait for a roll forward.
+	// Wider has the earlier models that allow more. The store may return to one of them, so what
+	// it would give back is stopped now.
 	Wider []*model.Model
 	// Stored has the store's tuples for which Concerns holds.
 	Stored []tuple.Stored
@@ -32,9 +34,11 @@ type Change struct {
 // Effects is what a change does to access. A gain or a loss is a question whose answer changes.
 type Effects struct {
 	Gains, Losses []tuple.Key
-	// Withheld has the new tuples that would give back what an event took. Each is to be ended before the change.
+	// Withheld has the new tuples that would give back what an event took. Each is to be ended
+	// before the change.
 	Withheld []Return
-	// Blocked has the stored tuples that would, through a new link. Only an operator can say which should hold.
+	// Blocked has the stored tuples that would give it back through a new link. Only an operator
+	// can say whether the tuple or the removal should hold.
 	Blocked []Return
 }
 
@@ -50,9 +54,12 @@ func Concerns(v projection.View, object string) bool {
 	return concerned
 }
 
-func allRules(v projection.View) []*rules.Rules { return append([]*rules.Rules{v.Rules}, v.Former...) }
+func allRules(v projection.View) []*rules.Rules {
+	return append([]*rules.Rules{v.Rules}, v.Former...)
+}
 
-// thingOf returns the datasource or team that an object is, or is part of.
+// thingOf returns the datasource or team that an object is, or is part of, and whether the change
+// concerns it.
 func thingOf(v projection.View, object string) (string, bool) {
 	for _, r := range allRules(v) {
 		if id, isDatasource := r.Datasource.ID(object); isDatasource {
@@ -62,42 +69,53 @@ func thingOf(v projection.View, object string) (string, bool) {
 	isTeam, rolesDiffer := false, false
 	for _, r := range allRules(v) {
 		isTeam = isTeam || tuple.Type(object) == r.Team.Type
-		rolesDiffer = rolesDiffer || !slices.Equal(r.Team.Member, v.Rules.Team.Member) || !slices.Equal(r.Team.Admin, v.Rules.Team.Admin)
+		rolesDiffer = rolesDiffer || !sameRoles(r, v.Rules)
 	}
 	return object, isTeam && rolesDiffer
 }
 
-// Effects takes one thing at a time, so that the ledger is never held still for long.
+func sameRoles(a, b *rules.Rules) bool {
+	return slices.Equal(a.Team.Member, b.Team.Member) && slices.Equal(a.Team.Admin, b.Team.Admin)
+}
+
+// Effects works out what the change does to access. It takes one thing at a time, so that the
+// ledger is never held still for long.
 func (c Change) Effects() Effects {
-	things := map[string]*thing{}
-	c.View(func(v projection.View) {
-		of := func(key tuple.Key) *thing {
-			name, concerned := thingOf(v, key.Object)
-			if !concerned {
-				return newThing(name)
-			}
-			if things[name] == nil {
-				things[name] = newThing(name)
-			}
-			return things[name]
-		}
-		for _, key := range c.Add {
-			of(key).add[key] = true
-		}
-		for _, key := range c.Remove {
-			of(key).remove[key] = true
-		}
-		for _, stored := range c.Stored {
-			if name, _ := thingOf(v, stored.Object); things[name] != nil {
-				things[name].stored[stored.Key] = fact.At(stored.At)
-			}
-		}
-	})
+	var things map[string]*thing
+	c.View(func(v projection.View) { things = c.things(v) })
 	var effects Effects
 	for _, name := range slices.Sorted(maps.Keys(things)) {
 		c.View(func(v projection.View) { things[name].assess(c, v, &effects) })
 	}
 	return effects
+}
+
+// things groups the tuples of the change by the datasource or team that they are on.
+func (c Change) things(v projection.View) map[string]*thing {
+	things := map[string]*thing{}
+	of := func(key tuple.Key) *thing {
+		name, concerned := thingOf(v, key.Object)
+		if !concerned {
+			// This one is not kept, so the tuple is left out.
+			return newThing(name)
+		}
+		if things[name] == nil {
+			things[name] = newThing(name)
+		}
+		return things[name]
+	}
+	for _, key := range c.Add {
+		of(key).add[key] = true
+	}
+	for _, key := range c.Remove {
+		of(key).remove[key] = true
+	}
+	for _, stored := range c.Stored {
+		if name, _ := thingOf(v, stored.Object); things[name] != nil {
+			things[name].stored[stored.Key] = fact.At(stored.At)
+		}
+	}
+	return things
 }
 
 // Ending is a tuple to end at a time.
@@ -107,7 +125,7 @@ type Ending struct {
 }
 
 // Carried returns the tuples of one object's facts that stay ended only because the ledger
-// remembers its former rules. A version that does not would write them again.
+// remembers its former rules. A version of the worker that does not would write them again.
 func Carried(v projection.View, object string) (endings []Ending) {
 	forgetful := projection.View{Facts: v.Facts, Rules: v.Rules}
 	for key := range forgetful.Favoured(object) {

@@ -19,14 +19,22 @@ type thing struct {
 }
 
 func newThing(name string) *thing {
-	return &thing{name: name, stored: map[tuple.Key]fact.Time{}, add: map[tuple.Key]bool{}, remove: map[tuple.Key]bool{}}
+	return &thing{
+		name:   name,
+		stored: map[tuple.Key]fact.Time{},
+		add:    map[tuple.Key]bool{},
+		remove: map[tuple.Key]bool{},
+	}
 }
 
-// layout is a thing's tuples at one moment, by their user. Its links are under "".
+// layout is a thing's tuples at one moment, by their user.
 type layout map[string][]tuple.Key
 
+// linkUser is where a layout keeps the thing's links, which serve every user.
+const linkUser = ""
+
 // own is a user's tuples, and the links that pass them on.
-func (l layout) own(user string) []tuple.Key { return slices.Concat(l[user], l[""]) }
+func (l layout) own(user string) []tuple.Key { return slices.Concat(l[user], l[linkUser]) }
 
 // held is the tuples that can give a user something.
 func (l layout) held(user string) []tuple.Key {
@@ -43,26 +51,44 @@ type assessment struct {
 	model       *model.Model
 	old, target projection.View
 	objects     []string
-	// due is before, with what the old rules call for and the store lacks. during has the tuples of
-	// both sets of rules, which is how an interrupted change leaves the store.
-	before, due, during, after layout
+
+	// before has the tuples that are stored.
+	before layout
+	// due is before, with what the old rules call for and the store lacks.
+	due layout
+	// during has the tuples of both sets of rules, as an interrupted change leaves the store.
+	during layout
+	// after has the tuples that the finished change leaves.
+	after layout
 }
 
+// assess adds to effects what the change does on this thing.
 func (t *thing) assess(c Change, v projection.View, effects *Effects) {
 	old := v
-	old.Rules, old.Former = v.Former[0], v.Former[1:]
+	old.Rules = v.Former[0]
+	old.Former = v.Former[1:]
 	a := assessment{
-		thing: t, model: c.Model, old: old, target: v, objects: v.Objects(t.name),
-		before: layout{}, due: layout{}, during: layout{}, after: layout{},
+		thing:   t,
+		model:   c.Model,
+		old:     old,
+		target:  v,
+		objects: v.Objects(t.name),
+		before:  layout{},
+		due:     layout{},
+		during:  layout{},
+		after:   layout{},
 	}
-	for _, user := range a.lay() {
+	for _, user := range a.fillLayouts() {
+		// The guard goes first, since what it withholds is no gain.
 		for _, m := range append([]*model.Model{c.Model}, c.Wider...) {
 			a.under(m).guard(user, effects)
 		}
 		before := a.before.held(user)
-		gains := slices.Concat(a.differences(user, before, a.after.held(user)), a.differences(user, before, a.during.held(user)))
+		during := a.during.held(user)
+		after := a.after.held(user)
+		gains := slices.Concat(a.gained(user, before, after), a.gained(user, before, during))
 		effects.Gains = append(effects.Gains, distinct(gains)...)
-		effects.Losses = append(effects.Losses, a.differences(user, a.after.held(user), before)...)
+		effects.Losses = append(effects.Losses, a.gained(user, after, before)...)
 	}
 }
 
@@ -80,15 +106,15 @@ func distinct(keys []tuple.Key) (once []tuple.Key) {
 	return once
 }
 
-// lay fills in the layouts, and returns the users whose answers can differ.
-func (a assessment) lay() []string {
+// fillLayouts fills in the layouts, and returns the users whose answers can differ.
+func (a assessment) fillLayouts() []string {
 	all := slices.Concat(slices.Collect(maps.Keys(a.stored)), slices.Collect(maps.Keys(a.add)))
 	slices.SortFunc(all, tuple.Compare)
 	everyone, changed := map[string]bool{}, map[string]bool{}
 	for _, key := range slices.Compact(all) {
 		user := key.User
 		if slices.Contains(a.objects, user) {
-			user = ""
+			user = linkUser
 		}
 		_, stored := a.stored[key]
 		if stored {
@@ -106,23 +132,24 @@ func (a assessment) lay() []string {
 			changed[user] = true
 		}
 	}
-	if changed[""] {
+	if changed[linkUser] {
 		changed = everyone
 	}
-	delete(changed, "")
+	delete(changed, linkUser)
 	return slices.Sorted(maps.Keys(changed))
 }
 
-// differences returns the questions about a user that some tuples answer with no, and others with yes.
-func (a assessment) differences(user string, no, yes []tuple.Key) (questions []tuple.Key) {
-	if slices.Equal(no, yes) {
+// gained returns the questions about a user whose answer turns from no to yes, when one set of
+// tuples is replaced by another.
+func (a assessment) gained(user string, from, to []tuple.Key) (questions []tuple.Key) {
+	if slices.Equal(from, to) {
 		return nil
 	}
 	for _, asker := range a.askers(user, a.during[user]) {
 		for _, object := range a.objects {
 			for _, relation := range a.permissions(tuple.Type(object)) {
 				question := tuple.Key{User: asker, Relation: relation, Object: object}
-				if a.model.Answers(question, yes) && !a.model.Answers(question, no) {
+				if a.model.Answers(question, to) && !a.model.Answers(question, from) {
 					questions = append(questions, question)
 				}
 			}
@@ -131,7 +158,8 @@ func (a assessment) differences(user string, no, yes []tuple.Key) (questions []t
 	return questions
 }
 
-// askers is a user, and where it is a parent, its usersets that have access through that.
+// askers returns whom to ask about: the user, and those of its usersets that get access because it
+// is a parent, as tenant:t#member does from "member from owner_tenant".
 func (a assessment) askers(user string, own []tuple.Key) []string {
 	askers := []string{user}
 	for _, key := range own {
@@ -143,10 +171,12 @@ func (a assessment) askers(user string, own []tuple.Key) []string {
 	return slices.Compact(askers)
 }
 
-// permissions are the relations that applications ask about: the computed ones, where the rules name any.
+// permissions returns the relations that applications ask about: the computed ones, where the
+// rules name any.
 func (a assessment) permissions(objectType string) []string {
 	all := a.model.Relations(objectType)
-	computed := slices.DeleteFunc(slices.Clone(all), func(relation string) bool { return !a.target.Rules.NeverGranted(relation) })
+	granted := func(relation string) bool { return !a.target.Rules.NeverGranted(relation) }
+	computed := slices.DeleteFunc(slices.Clone(all), granted)
 	if len(computed) == 0 {
 		return all
 	}

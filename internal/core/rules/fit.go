@@ -19,19 +19,25 @@ type misfitError struct {
 }
 
 func (e *misfitError) Error() string {
-	remedy := "change the model, or set TUPLESYNC_RULES to rules written for it"
-	if slices.Contains(e.Fitting, e.Rules) {
-		remedy = "they are an edited copy of the preset " + e.Rules + ", which fits it, so mend the edit or the model"
-	} else if len(e.Fitting) > 0 {
-		remedy = "set TUPLESYNC_RULES to " + strings.Join(e.Fitting, " or ") + ", which fits it"
+	return fmt.Sprintf("the rules %q do not fit the model (%s): %s",
+		e.Rules, strings.Join(e.Problems, "; "), e.remedy())
+}
+
+func (e *misfitError) remedy() string {
+	switch {
+	case slices.Contains(e.Fitting, e.Rules):
+		return "they are an edited copy of the preset " + e.Rules +
+			", which fits it, so mend the edit or the model"
+	case len(e.Fitting) > 0:
+		return "set TUPLESYNC_RULES to " + strings.Join(e.Fitting, " or ") + ", which fits it"
 	}
-	return fmt.Sprintf("the rules %q do not fit the model (%s): %s", e.Rules, strings.Join(e.Problems, "; "), remedy)
+	return "change the model, or set TUPLESYNC_RULES to rules written for it"
 }
 
 // RetryCause labels the failure in status and metrics.
 func (*misfitError) RetryCause() string { return "rules" }
 
-// Fit returns a *misfitError unless the model allows every tuple that the rules can call for.
+// Fit returns an error unless the model allows every tuple that the rules can call for.
 func (r *Rules) Fit(m *model.Model) error {
 	problems := r.problems(m)
 	if len(problems) == 0 {
@@ -39,7 +45,8 @@ func (r *Rules) Fit(m *model.Model) error {
 	}
 	misfit := &misfitError{Rules: r.Name, Problems: problems}
 	for _, name := range Presets() {
-		if preset, err := Load(name); err == nil && len(preset.problems(m))+len(preset.Warnings(m)) == 0 {
+		preset, err := Load(name)
+		if err == nil && len(preset.problems(m)) == 0 && len(preset.Warnings(m)) == 0 {
 			misfit.Fitting = append(misfit.Fitting, name)
 		}
 	}
@@ -51,58 +58,79 @@ func (r *Rules) Warnings(m *model.Model) []string {
 	var warnings []string
 	for _, sign := range slices.Sorted(maps.Keys(r.outgrownBy)) {
 		objectType, relation := tuple.SplitUser(sign)
-		if m.HasRelation(objectType, relation) || (relation == "" && m.HasType(objectType)) {
-			warnings = append(warnings, fmt.Sprintf("the model has %s, which the rules %q do not use: the rules %q were written for it",
+		hasSign := m.HasRelation(objectType, relation) || (relation == "" && m.HasType(objectType))
+		if hasSign {
+			warnings = append(warnings, fmt.Sprintf(
+				"the model has %s, which the rules %q do not use: the rules %q were written for it",
 				sign, r.Name, r.outgrownBy[sign]))
 		}
 	}
 	return warnings
 }
 
+// problems lists what the rules need and the model lacks. Aliases are not checked: one that the
+// model has no use for rejects only the events that use it.
 func (r *Rules) problems(m *model.Model) []string {
-	var problems []string
-	add := func(problem string) {
-		if !slices.Contains(problems, problem) {
-			problems = append(problems, problem)
-		}
-	}
-	writable := func(objectType, relation string) {
-		if !m.HasType(objectType) {
-			add("the model has no type " + objectType)
-		} else if !slices.Contains(m.Writable(objectType), relation) {
-			add(fmt.Sprintf("the model has no relation %s that can be written on %s", relation, objectType))
-		}
-	}
-
+	check := fitCheck{model: m}
 	d := r.Datasource
 	for _, objectType := range d.Types {
-		if !m.HasType(objectType) {
-			add("the model has no type " + objectType)
-		}
+		check.needType(objectType)
 	}
 	for _, t := range r.templates() {
 		if forbidden := m.Forbids(t.Fill("a", "b"), ""); forbidden != nil {
-			add(forbidden.Problem)
+			check.add(forbidden.Problem)
 		}
 	}
 	if d.SharedRelation != "" {
-		writable(d.SharedType, d.SharedRelation)
+		check.needWritable(d.SharedType, d.SharedRelation)
 	}
-	if r.Public != "" && !m.HasType(tuple.Type(r.Public)) {
-		add("the model has no type " + tuple.Type(r.Public))
+	if r.Public != "" {
+		check.needType(tuple.Type(r.Public))
 	}
 	for _, relation := range slices.Concat(r.Team.Relations, r.Team.Grantable) {
-		writable(r.Team.Type, relation)
+		check.needWritable(r.Team.Type, relation)
 	}
 	for _, means := range r.Team.inGrants {
-		if means.userset != "" && m.HasType(r.Team.Type) && !m.HasRelation(r.Team.Type, means.userset) {
-			add(fmt.Sprintf("the model has no relation %s on %s", means.userset, r.Team.Type))
+		if means.userset != "" && m.HasType(r.Team.Type) {
+			check.needRelation(r.Team.Type, means.userset)
 		}
 	}
-	// Aliases are not checked: one that the model has no use for rejects only the events that use it.
-	return problems
+	return check.problems
 }
 
+// fitCheck collects what a model lacks, and names each problem once.
+type fitCheck struct {
+	model    *model.Model
+	problems []string
+}
+
+func (c *fitCheck) add(problem string) {
+	if !slices.Contains(c.problems, problem) {
+		c.problems = append(c.problems, problem)
+	}
+}
+
+func (c *fitCheck) needType(objectType string) {
+	if !c.model.HasType(objectType) {
+		c.add("the model has no type " + objectType)
+	}
+}
+
+func (c *fitCheck) needRelation(objectType, relation string) {
+	if !c.model.HasRelation(objectType, relation) {
+		c.add(fmt.Sprintf("the model has no relation %s on %s", relation, objectType))
+	}
+}
+
+func (c *fitCheck) needWritable(objectType, relation string) {
+	c.needType(objectType)
+	if c.model.HasType(objectType) && !slices.Contains(c.model.Writable(objectType), relation) {
+		c.add(fmt.Sprintf("the model has no relation %s that can be written on %s",
+			relation, objectType))
+	}
+}
+
+// templates lists the tuples that a datasource's holders and link call for, with mirrored copies.
 func (r *Rules) templates() []Template {
 	d := r.Datasource
 	templates := slices.Concat(d.Holders[FieldCreator], d.Holders[FieldOwner])

@@ -34,7 +34,8 @@ func Load(nameOrPath string) (*Rules, error) {
 		text, err = usertext.Read(nameOrPath, maxFileBytes)
 	}
 	if errors.Is(err, fs.ErrNotExist) {
-		return nil, fmt.Errorf("the rules %q are neither a file nor a preset: set TUPLESYNC_RULES to a YAML file or to one of %s",
+		return nil, fmt.Errorf("the rules %q are neither a file nor a preset: "+
+			"set TUPLESYNC_RULES to a YAML file or to one of %s",
 			nameOrPath, strings.Join(Presets(), ", "))
 	}
 	if err != nil {

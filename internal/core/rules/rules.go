@@ -21,7 +21,8 @@ type Rules struct {
 	Name string
 	// Text is the file itself, which the ledger keeps.
 	Text string
-	// Digest is the same for two files that differ only in name, comments, layout, expect and outgrown_by.
+	// Digest is the same for two files that differ only in name, comments, layout, expect and
+	// outgrown_by.
 	Digest string
 
 	// Public is the wildcard that the subject "public" stands for, or "".
@@ -32,7 +33,8 @@ type Rules struct {
 
 	aliases      map[string]alias
 	neverGranted []string
-	outgrownBy   map[string]string
+	// outgrownBy leads from a type or a relation to the preset for models that have it.
+	outgrownBy map[string]string
 }
 
 // Expectation is an answer that one tuple must give, or must not, in a linked datasource.
@@ -81,7 +83,9 @@ func (d *Datasource) LinkOf(id string) tuple.Key { return d.Link.Fill(id, id) }
 
 // IsLink reports whether a tuple uses the link's relation, whatever it links.
 func (d *Datasource) IsLink(key tuple.Key) bool {
-	return d.HasLink() && key.Relation == d.Link.Relation && tuple.Type(key.Object) == d.Link.ObjectType
+	return d.HasLink() &&
+		key.Relation == d.Link.Relation &&
+		tuple.Type(key.Object) == d.Link.ObjectType
 }
 
 // ID returns the id of the datasource that an object is part of.
@@ -97,14 +101,18 @@ func (d *Datasource) ImpliesLink(object string) bool {
 	return objectType == d.Link.SubjectType || objectType == d.MirrorFrom
 }
 
-// Original returns the tuple that a tuple would be a copy of: the same one on the object that is mirrored or linked.
+// Original returns the tuple that key would be a copy of: the same one on the object that is
+// mirrored or linked. It reports false if key is not on the object that gets the copies.
 func (d *Datasource) Original(key tuple.Key) (tuple.Key, bool) {
-	from, to := cmp.Or(d.MirrorFrom, d.Link.SubjectType), cmp.Or(d.MirrorTo, d.Link.ObjectType)
+	from := cmp.Or(d.MirrorFrom, d.Link.SubjectType)
+	to := cmp.Or(d.MirrorTo, d.Link.ObjectType)
 	objectType, id := tuple.Split(key.Object)
-	return tuple.Key{User: key.User, Relation: key.Relation, Object: from + ":" + id}, objectType == to && !d.IsLink(key)
+	original := tuple.Key{User: key.User, Relation: key.Relation, Object: from + ":" + id}
+	return original, objectType == to && !d.IsLink(key)
 }
 
-// Twin returns the same tuple on the other end of a datasource's link, and whether that one is the copy.
+// Twin returns the same tuple on the other end of a datasource's link, and whether that one is
+// the copy.
 func (d *Datasource) Twin(key tuple.Key) (twin tuple.Key, isCopy, exists bool) {
 	if !d.HasLink() || d.MirrorTo != "" || d.IsLink(key) {
 		return key, false, false
@@ -131,17 +139,21 @@ type Team struct {
 	inGrants []meaning
 }
 
+// meaning is the userset that a bare team stands for, in grants of some relations on some types.
+// An empty list matches all, and an empty userset is the team itself.
 type meaning struct {
 	userset          string
 	types, relations []string
 }
 
+// alias is the relation that a word stands for, by the type of the resource.
 type alias struct {
 	byType    map[string]string
 	otherwise string
 }
 
-// Relation resolves an alias, in any case, for a type of resource. Any other word is returned as it is.
+// Relation resolves an alias, in any letter case, for a type of resource. Any other word is
+// returned as it is.
 func (r *Rules) Relation(word, objectType string) string {
 	a, found := r.aliases[strings.ToLower(word)]
 	switch {
@@ -161,7 +173,8 @@ func (r *Rules) NeverGranted(relation string) bool {
 	})
 }
 
-// Grantee returns the user that a subject stands for in a grant: a bare team means one of its usersets.
+// Grantee returns the user that a subject stands for in a grant: a bare team means one of its
+// usersets.
 func (r *Rules) Grantee(subject, relation, objectType string) string {
 	if tuple.Type(subject) != r.Team.Type || strings.Contains(subject, "#") {
 		return subject

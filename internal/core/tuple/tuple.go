@@ -37,11 +37,15 @@ func (k Key) TooLong() bool {
 
 // Compare orders keys as their text reads.
 func Compare(a, b Key) int {
-	return cmp.Or(cmp.Compare(a.User, b.User), cmp.Compare(a.Relation, b.Relation), cmp.Compare(a.Object, b.Object))
+	return cmp.Or(
+		cmp.Compare(a.User, b.User),
+		cmp.Compare(a.Relation, b.Relation),
+		cmp.Compare(a.Object, b.Object),
+	)
 }
 
-// Condition is a condition as canonical JSON, so that equal conditions are equal
-// strings. An empty context is left out, as OpenFGA returns one for none. "" is no condition.
+// Condition is a condition as canonical JSON, so that equal conditions are equal strings. "" is no
+// condition. An empty context is left out, because OpenFGA returns one where none was written.
 type Condition string
 
 // NewCondition canonicalises a condition that came from JSON.

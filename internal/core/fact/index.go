@@ -14,8 +14,7 @@ type Index struct {
 // NewIndex returns an empty index.
 func NewIndex() *Index { return &Index{table: newTable()} }
 
-// Overlay returns an index that reads through to x and keeps its own changes. Do not walk an
-// overlay of an overlay: a fact that only the middle one replaced is yielded in both versions.
+// Overlay returns an index that reads through to x and keeps its own changes.
 func (x *Index) Overlay() *Index { return &Index{table: newTable(), base: x} }
 
 // Len is the number of facts that were put in this index, other than clocks.
@@ -140,11 +139,20 @@ func (x *Index) walk(first func(*table) ref, next func(*entry) ref) iter.Seq[Fac
 					continue
 				}
 				f := t.fact(e, t.user(e))
-				shadowed := layer != x && x.table.find(f.Key) != nil
-				if !shadowed && !yield(f) {
+				if !x.hides(f.Key, layer) && !yield(f) {
 					return
 				}
 			}
 		}
 	}
+}
+
+// hides reports whether a layer above another has its own fact for a key.
+func (x *Index) hides(key Key, below *Index) bool {
+	for layer := x; layer != below; layer = layer.base {
+		if layer.table.find(key) != nil {
+			return true
+		}
+	}
+	return false
 }

@@ -33,9 +33,12 @@ func (c Call) Is(name string, holding ...string) bool {
 	return strings.HasSuffix(c.URL.Path, "/"+name)
 }
 
-// Deliver sends the call to the server, even if the worker has given up on it, and returns the answer.
+// Deliver sends the call to the server, even if the worker has given up on it, and returns the
+// answer.
 func (c Call) Deliver() (status int, header http.Header, body []byte) {
-	request, err := http.NewRequestWithContext(context.Background(), c.Method, c.proxy.target+c.URL.RequestURI(), strings.NewReader(c.Text))
+	url := c.proxy.target + c.URL.RequestURI()
+	text := strings.NewReader(c.Text)
+	request, err := http.NewRequestWithContext(context.Background(), c.Method, url, text)
 	if err != nil {
 		return http.StatusBadGateway, nil, nil
 	}
@@ -56,7 +59,7 @@ func (c Call) Pass() {
 	c.Answer(status, string(body))
 }
 
-// Answer replies in the server's stead.
+// Answer replies in place of the server.
 func (c Call) Answer(status int, body string) {
 	c.Reply.Header().Set("Content-Type", "application/json")
 	c.Reply.WriteHeader(status)
@@ -86,7 +89,8 @@ func StartHTTP(target string) (p *HTTP, stop func()) {
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		var body bytes.Buffer
 		_, _ = body.ReadFrom(r.Body)
-		(*p.handle.Load())(Call{Request: r, Text: body.String(), Reply: w, proxy: p})
+		handle := *p.handle.Load()
+		handle(Call{Request: r, Text: body.String(), Reply: w, proxy: p})
 	}))
 	p.URL = server.URL
 	return p, func() {
@@ -96,10 +100,10 @@ func StartHTTP(target string) (p *HTTP, stop func()) {
 	}
 }
 
-// Handle has every call go to handle.
+// Handle sends every call to handle.
 func (p *HTTP) Handle(handle func(Call)) { p.handle.Store(&handle) }
 
-// On has the calls for which Is holds go to handle, and passes the rest.
+// On sends to handle the calls that match as in Call.Is, and passes the rest.
 func (p *HTTP) On(name, holding string, handle func(Call)) {
 	p.Handle(func(c Call) {
 		if c.Is(name, holding) {

@@ -33,7 +33,11 @@ func NewNATS(t testing.TB, target string) *NATS {
 		p.Cut()
 	})
 	go func() {
-		for client, err := listener.Accept(); err == nil; client, err = listener.Accept() {
+		for {
+			client, err := listener.Accept()
+			if err != nil {
+				return
+			}
 			go p.serve(client, strings.TrimPrefix(target, "nats://"))
 		}
 	}()
@@ -47,17 +51,19 @@ func (p *NATS) Cut() {
 	for _, conn := range p.conns {
 		_ = conn.Close()
 	}
-	p.cut, p.conns = true, nil
+	p.cut = true
+	p.conns = nil
 }
 
 // Heal takes connections again.
 func (p *NATS) Heal() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.cut, p.cutsAt = false, nil
+	p.cut = false
+	p.cutsAt = nil
 }
 
-// CutAt cuts instead of passing the first publish for which cuts holds.
+// CutAt calls Cut at the first publish for which cuts is true. That publish is not passed on.
 func (p *NATS) CutAt(cuts func(subject string, payload []byte) bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
@@ -82,8 +88,11 @@ func (p *NATS) serve(client net.Conn, target string) {
 		_, _ = io.Copy(client, server)
 		_ = client.Close()
 	}()
-	for from, open := bufio.NewReader(client), true; open; {
-		open = p.relay(from, server)
+	from := bufio.NewReader(client)
+	for {
+		if !p.relay(from, server) {
+			return
+		}
 	}
 }
 
@@ -94,7 +103,9 @@ func (p *NATS) relay(from *bufio.Reader, to io.Writer) bool {
 		return false
 	}
 	var payload []byte
-	if words := strings.Fields(line); len(words) > 2 && strings.HasSuffix(words[0], "PUB") {
+	// A publish is "PUB subject ... size", or the same with HPUB, and then its payload.
+	words := strings.Fields(line)
+	if len(words) > 2 && strings.HasSuffix(words[0], "PUB") {
 		size, _ := strconv.Atoi(words[len(words)-1])
 		payload = make([]byte, size+len("\r\n"))
 		if _, err := io.ReadFull(from, payload); err != nil {

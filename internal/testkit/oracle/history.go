@@ -33,8 +33,10 @@ func (w World) History(random *rand.Rand, length int) []events.Event {
 	history := make([]events.Event, length)
 	for i := range history {
 		history[i] = events.Event{
-			ID: w.Prefix + "e" + strconv.Itoa(i), Source: pick(g, "ui", "ingestor"),
-			Time: Start.Add(time.Duration(g.IntN(w.Instants)) * time.Second), Data: g.data(),
+			ID:     w.Prefix + "e" + strconv.Itoa(i),
+			Source: pick(g, "ui", "ingestor"),
+			Time:   Start.Add(time.Duration(g.IntN(w.Instants)) * time.Second),
+			Data:   g.data(),
 		}
 	}
 	return history
@@ -46,10 +48,13 @@ func Scramble(random *rand.Rand, history []events.Event) []events.Event {
 	for range random.IntN(len(history)/2 + 1) {
 		scrambled = append(scrambled, history[random.IntN(len(history))])
 	}
-	random.Shuffle(len(scrambled), func(i, j int) { scrambled[i], scrambled[j] = scrambled[j], scrambled[i] })
+	random.Shuffle(len(scrambled), func(i, j int) {
+		scrambled[i], scrambled[j] = scrambled[j], scrambled[i]
+	})
 	return scrambled
 }
 
+// generator makes the events of a world. Moving one of its draws changes every seed's history.
 type generator struct {
 	World
 	*rand.Rand
@@ -70,29 +75,47 @@ func (g generator) data() events.Data {
 	case n < 5:
 		return events.DatasourceDeleted{DatasourceID: g.id()}
 	case n < 10:
-		change := events.TeamMembershipChanged{Team: g.id(), Origin: g.origin(), Complete: g.IntN(3) == 0}
-		for range g.IntN(4) {
-			change.Members = append(change.Members, events.Member{Subject: g.user(), Role: pick(g, events.RoleNone, events.RoleMember, events.RoleAdmin)})
-		}
-		return change
+		return g.membership()
 	case n < 17:
 		return g.grant()
 	case n < 19:
-		return events.TeamStatusChanged{Team: g.id(), Status: pick(g, events.StatusActive, events.StatusArchived)}
+		return events.TeamStatusChanged{
+			Team:   g.id(),
+			Status: pick(g, events.StatusActive, events.StatusArchived),
+		}
 	}
 	return events.ResourceDeleted{Resource: pick(g, g.user(), g.team(), "agent:"+g.id())}
 }
 
+func (g generator) membership() events.Data {
+	change := events.TeamMembershipChanged{
+		Team:     g.id(),
+		Origin:   g.origin(),
+		Complete: g.IntN(3) == 0,
+	}
+	for range g.IntN(4) {
+		change.Members = append(change.Members, events.Member{
+			Subject: g.user(),
+			Role:    pick(g, events.RoleNone, events.RoleMember, events.RoleAdmin),
+		})
+	}
+	return change
+}
+
 func (g generator) datasource() events.Data {
+	var absent events.Holder
+	nobody := events.Nobody()
 	created := events.DatasourceCreated{
-		DatasourceID: g.id(), Origin: g.origin(),
-		Creator: pick(g, events.Holder{}, events.Holder{}, events.Nobody(), events.HeldBy(g.user())),
-		Owner:   pick(g, events.Holder{}, events.Nobody(), events.HeldBy(g.user()), events.HeldBy(g.team())),
+		DatasourceID: g.id(),
+		Origin:       g.origin(),
+		Creator:      pick(g, absent, absent, nobody, events.HeldBy(g.user())),
+		Owner:        pick(g, absent, nobody, events.HeldBy(g.user()), events.HeldBy(g.team())),
 	}
 	if g.IntN(2) == 0 {
 		created.SharedWith = []string{}
 		for range g.IntN(4) {
-			created.SharedWith = append(created.SharedWith, pick(g, g.user(), g.team(), g.team()+"#admin", events.Public))
+			subject := pick(g, g.user(), g.team(), g.team()+"#admin", events.Public)
+			created.SharedWith = append(created.SharedWith, subject)
 		}
 	}
 	return created
@@ -100,17 +123,37 @@ func (g generator) datasource() events.Data {
 
 func (g generator) grant() events.Data {
 	kb := "knowledge_base:" + g.id()
-	until := &events.Condition{Name: "until", Context: map[string]any{"expires": pick(g, "2030-01-01T00:00:00Z", "2031-01-01T00:00:00Z")}}
-	grant := pick(g,
-		events.GrantChanged{Subject: g.user(), Relation: pick(g, "read", "reader", "use"), Resource: kb},
-		events.GrantChanged{Subject: g.user(), Relation: "reader", Resource: "agent:" + g.id(), Condition: pick(g, until, until, nil)},
-		events.GrantChanged{Subject: pick(g, g.team(), g.team()+"#member", events.Public), Relation: "read", Resource: kb},
-		events.GrantChanged{Subject: pick(g, g.user(), g.team()), Relation: pick(g, "ingest", "manage", "admin"), Resource: pick(g, kb, "data_source:"+g.id())},
-		events.GrantChanged{Subject: g.user(), Relation: "own", Resource: kb},
-		events.GrantChanged{Subject: pick(g, g.user(), g.team()), Relation: "use", Resource: "agent:" + g.id()},
-		events.GrantChanged{Subject: "agent:" + g.id(), Relation: "call", Resource: "tool:" + g.id()},
-		events.GrantChanged{Subject: g.team(), Relation: "admin", Resource: pick(g, "organization:caipe", "admin_surface:rag")},
-	)
-	grant.Action, grant.Origin = pick(g, events.ActionGrant, events.ActionGrant, events.ActionRevoke), g.origin()
+	expires := pick(g, "2030-01-01T00:00:00Z", "2031-01-01T00:00:00Z")
+	until := &events.Condition{Name: "until", Context: map[string]any{"expires": expires}}
+	choices := []events.GrantChanged{
+		{Subject: g.user(), Relation: pick(g, "read", "reader", "use"), Resource: kb},
+		{
+			Subject:   g.user(),
+			Relation:  "reader",
+			Resource:  "agent:" + g.id(),
+			Condition: pick(g, until, until, nil),
+		},
+		{
+			Subject:  pick(g, g.team(), g.team()+"#member", events.Public),
+			Relation: "read",
+			Resource: kb,
+		},
+		{
+			Subject:  pick(g, g.user(), g.team()),
+			Relation: pick(g, "ingest", "manage", "admin"),
+			Resource: pick(g, kb, "data_source:"+g.id()),
+		},
+		{Subject: g.user(), Relation: "own", Resource: kb},
+		{Subject: pick(g, g.user(), g.team()), Relation: "use", Resource: "agent:" + g.id()},
+		{Subject: "agent:" + g.id(), Relation: "call", Resource: "tool:" + g.id()},
+		{
+			Subject:  g.team(),
+			Relation: "admin",
+			Resource: pick(g, "organization:caipe", "admin_surface:rag"),
+		},
+	}
+	grant := pick(g, choices...)
+	grant.Action = pick(g, events.ActionGrant, events.ActionGrant, events.ActionRevoke)
+	grant.Origin = g.origin()
 	return grant
 }

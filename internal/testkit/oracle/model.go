@@ -19,8 +19,11 @@ var (
 	owners  = []string{"user", "service_account"}
 	readers = []string{"user", "user:*", "service_account", "team#member"}
 	stock   = map[string][]string{
-		"owner": owners, "creator": {"user"}, "reader": readers,
-		"manager": {"user", "team#admin"}, "ingestor": {"user", "team#member"},
+		"owner":    owners,
+		"creator":  {"user"},
+		"reader":   readers,
+		"manager":  {"user", "team#admin"},
+		"ingestor": {"user", "team#member"},
 	}
 	stockPermissions = map[string][]string{
 		"can_manage": {"owner", "manager"},
@@ -30,24 +33,36 @@ var (
 	}
 )
 
-// writable has the forms of subject that each relation of each type takes, but for the link.
+// writable has the forms of subject that each relation of each type takes. It leaves out the link.
 var writable = map[string]map[string][]string{
-	"team":           {"admin": owners, "member": owners},
-	"tenant":         {"admin": owners, "member": owners, "parent": {"tenant"}},
-	"knowledge_base": stock, "data_source": stock, "ingestion_source": stock,
+	"team":             {"admin": owners, "member": owners},
+	"tenant":           {"admin": owners, "member": owners, "parent": {"tenant"}},
+	"knowledge_base":   stock,
+	"data_source":      stock,
+	"ingestion_source": stock,
 	"corpus": {
-		"owner_tenant": {"tenant"}, "subscriber": {"tenant"},
-		"editor": {"user", "tenant#admin"}, "viewer": {"user", "tenant#member"},
+		"owner_tenant": {"tenant"},
+		"subscriber":   {"tenant"},
+		"editor":       {"user", "tenant#admin"},
+		"viewer":       {"user", "tenant#member"},
 	},
 	"agent": {"reader": readers, "viewer": {"user", "tenant#member"}},
 }
 
-// permissions has the relations that give each, but for the link.
+// permissions has the ways to get each permission of each type. It leaves out the link.
 var permissions = map[string]map[string][]string{
-	"knowledge_base": stockPermissions, "data_source": stockPermissions, "ingestion_source": stockPermissions,
+	"knowledge_base":   stockPermissions,
+	"data_source":      stockPermissions,
+	"ingestion_source": stockPermissions,
 	"corpus": {
 		"can_edit": {"editor", "admin from owner_tenant"},
-		"can_read": {"editor", "viewer", "admin from owner_tenant", "member from owner_tenant", "member from subscriber"},
+		"can_read": {
+			"editor",
+			"viewer",
+			"admin from owner_tenant",
+			"member from owner_tenant",
+			"member from subscriber",
+		},
 	},
 	"agent": {"can_read": {"reader"}, "can_view": {"viewer"}},
 }
@@ -58,37 +73,45 @@ func (m Model) forms(objectType, relation string) []string {
 	}
 	forms := writable[objectType][relation]
 	if m.PeopleOnly && relation != "owner" {
-		return slices.DeleteFunc(slices.Clone(forms), func(form string) bool { return form == "service_account" })
+		isAccount := func(form string) bool { return form == "service_account" }
+		return slices.DeleteFunc(slices.Clone(forms), isAccount)
 	}
 	return forms
 }
 
 // Takes reports whether a tuple may be written.
 func (m Model) Takes(t string) bool {
-	words := strings.Fields(t)
-	form := typeOf(words[0]) + strings.TrimPrefix(words[0], bare(words[0]))
-	if idOf(words[0]) == "*" {
-		form = words[0]
-	}
-	return slices.Contains(m.forms(typeOf(words[2]), words[1]), form)
+	user, relation, object := split(t)
+	return slices.Contains(m.forms(typeOf(object), relation), formOf(user))
 }
 
-// Relations lists those of a type that take tuples, but for the link.
-func Relations(objectType string) []string { return slices.Sorted(maps.Keys(writable[objectType])) }
+// formOf is a user as a model names it, such as "user", "user:*" or "team#member".
+func formOf(user string) string {
+	if idOf(user) == "*" {
+		return user
+	}
+	userset := strings.TrimPrefix(user, bare(user))
+	return typeOf(user) + userset
+}
+
+// Relations lists the relations of a type that take tuples. It leaves out the link.
+func Relations(objectType string) []string {
+	return slices.Sorted(maps.Keys(writable[objectType]))
+}
 
 // Permissions lists the computed relations of a type.
 func Permissions(objectType string) []string {
 	return slices.Sorted(maps.Keys(permissions[objectType]))
 }
 
-// Gives returns the questions that one tuple answers with yes for its own subject, given a store's links.
-// A tenant's tuple is its usersets' own. Neither a wildcard nor a team reaches anyone else here.
+// Gives returns the questions that one tuple answers with yes for its own subject, given a store's
+// links. A tuple whose subject is a tenant answers for that tenant's usersets. It does not follow
+// a wildcard or a team to the users in it.
 func (m Model) Gives(t string, tuples map[string]bool) (questions []string) {
 	if !m.Takes(t) || IsLink(t) {
 		return nil
 	}
-	words := strings.Fields(t)
-	user, relation, object := words[0], words[1], words[2]
+	user, relation, object := split(t)
 	if permissions[typeOf(object)] == nil {
 		return []string{t}
 	}

@@ -1,6 +1,8 @@
-// Package oracle is a second, plain reading of the event reference under the caipe rules,
-// and a maker of random histories. It shares no logic with the worker: it sees a whole
-// history at once, and spells a complete list out as a removal for each outsider.
+// Package oracle is a second, plain reading of the event reference, and a maker of random
+// histories. It shares no logic with the worker: it sees a whole history at once, and spells a
+// complete list out as a removal for each outsider.
+//
+// Tuples reads a history under the caipe rules. Record reads one in which the rules change.
 package oracle
 
 import (
@@ -14,7 +16,8 @@ import (
 	"github.com/tuplesync/tuplesync/events"
 )
 
-// claim is one value that one event gives to one slot.
+// claim is one value that one event gives to one slot. A slot is a subject's place in a scope, and
+// a scope is what a complete list covers, such as one origin's roles in one team.
 type claim struct {
 	event events.Event
 	// rank is 0 for a removal, and grows with the access given.
@@ -25,19 +28,25 @@ type claim struct {
 	condition string
 }
 
+// reading is what has been gathered from a history.
 type reading struct {
 	slots map[string][]claim
 	// subjects has everyone who was ever given a slot in a scope.
-	subjects         map[string]map[string]bool
+	subjects map[string]map[string]bool
+	// deleted and created have the latest time for each thing.
 	deleted, created map[string]time.Time
-	linked           map[string]bool
+	// linked has the ids of the datasources that call for a link.
+	linked map[string]bool
 }
 
 // Tuples returns what a store must hold after a history, sorted. Every event must have a time.
 func Tuples(history []events.Event) []string {
 	r := reading{
-		slots: map[string][]claim{}, subjects: map[string]map[string]bool{},
-		deleted: map[string]time.Time{}, created: map[string]time.Time{}, linked: map[string]bool{},
+		slots:    map[string][]claim{},
+		subjects: map[string]map[string]bool{},
+		deleted:  map[string]time.Time{},
+		created:  map[string]time.Time{},
+		linked:   map[string]bool{},
 	}
 	for _, event := range history {
 		r.read(event)
@@ -46,6 +55,23 @@ func Tuples(history []events.Event) []string {
 		r.readOmissions(event)
 	}
 
+	var tuples []string
+	for t, claims := range r.backers() {
+		if !r.allowedNow(t) {
+			continue
+		}
+		unconditional := func(c claim) bool { return c.condition == "" }
+		if !slices.ContainsFunc(claims, unconditional) {
+			t += " with " + slices.MaxFunc(claims, outranks).condition
+		}
+		tuples = append(tuples, t)
+	}
+	slices.Sort(tuples)
+	return tuples
+}
+
+// backers returns the standing claims that call for each tuple.
+func (r reading) backers() map[string][]claim {
 	backers := map[string][]claim{}
 	for slot := range r.slots {
 		if winner, stands := r.winner(slot); stands {
@@ -55,55 +81,61 @@ func Tuples(history []events.Event) []string {
 		}
 	}
 	for id := range r.linked {
-		backers["knowledge_base:"+id+" parent_kb data_source:"+id] = []claim{{}}
+		backers[Link(id)] = []claim{{}}
 	}
-	var tuples []string
-	for t, claims := range backers {
-		if !r.allowedNow(t) {
-			continue
-		}
-		if !slices.ContainsFunc(claims, func(c claim) bool { return c.condition == "" }) {
-			t += " with " + slices.MaxFunc(claims, outranks).condition
-		}
-		tuples = append(tuples, t)
-	}
-	slices.Sort(tuples)
-	return tuples
+	return backers
 }
 
+// outranks is positive if a wins over b. The later claim wins, and at one instant, the one that
+// gives less access.
 func outranks(a, b claim) int {
-	return cmp.Or(a.event.Time.Compare(b.event.Time), b.rank-a.rank, cmp.Compare(a.event.Source, b.event.Source), cmp.Compare(a.event.ID, b.event.ID))
+	return cmp.Or(
+		a.event.Time.Compare(b.event.Time),
+		cmp.Compare(b.rank, a.rank),
+		cmp.Compare(a.event.Source, b.event.Source),
+		cmp.Compare(a.event.ID, b.event.ID),
+	)
 }
 
-func (r reading) winner(slot string) (claim, bool) {
+// winner returns a slot's best claim. It stands unless something that it names was deleted since.
+func (r reading) winner(slot string) (winner claim, stands bool) {
 	if len(r.slots[slot]) == 0 {
 		return claim{}, false
 	}
-	winner := slices.MaxFunc(r.slots[slot], outranks)
-	return winner, !slices.ContainsFunc(winner.names, func(name string) bool {
+	winner = slices.MaxFunc(r.slots[slot], outranks)
+	deletedSince := func(name string) bool {
 		at, deleted := r.deleted[thing(name)]
 		return deleted && !at.Before(winner.event.Time)
-	})
-}
-
-func (r reading) allowedNow(t string) bool {
-	words := strings.Fields(t)
-	for _, name := range []string{thing(words[0]), thing(words[2])} {
-		if at, deleted := r.deleted[name]; deleted && strings.HasPrefix(name, "datasource:") && !r.created[name].After(at) {
-			return false
-		}
 	}
-	status, stands := r.winner("status " + thing(words[0]))
-	return !strings.Contains(words[0], "#") || !stands || status.rank > 0
+	return winner, !slices.ContainsFunc(winner.names, deletedSince)
 }
 
-var asDatasource = strings.NewReplacer("knowledge_base:", "datasource:", "data_source:", "datasource:")
-
-func thing(name string) string {
-	name, _, _ = strings.Cut(name, "#")
-	return asDatasource.Replace(name)
+// allowedNow is false for a tuple that names a deleted datasource, or an archived team's userset.
+func (r reading) allowedNow(t string) bool {
+	user, _, object := split(t)
+	if r.isDeletedDatasource(thing(user)) || r.isDeletedDatasource(thing(object)) {
+		return false
+	}
+	status, stands := r.winner("status " + thing(user))
+	archived := stands && status.rank == 0
+	return !archived || !isUserset(user)
 }
 
+func (r reading) isDeletedDatasource(name string) bool {
+	at, deleted := r.deleted[name]
+	createdAgain := r.created[name].After(at)
+	return typeOf(name) == "datasource" && deleted && !createdAgain
+}
+
+var asDatasource = strings.NewReplacer(
+	"knowledge_base:", "datasource:",
+	"data_source:", "datasource:",
+)
+
+// thing is the name under which a user or an object is deleted.
+func thing(name string) string { return asDatasource.Replace(bare(name)) }
+
+// latest keeps the latest time for a name.
 func latest(times map[string]time.Time, name string, at time.Time) {
 	if at.After(times[name]) {
 		times[name] = at
@@ -126,17 +158,22 @@ func roleScope(team, origin string) string {
 	return "role " + team + " " + cmp.Or(origin, "manual") + " "
 }
 
+// rankOf is the rank of a claim that either gives or takes.
+func rankOf(gives bool) int {
+	if gives {
+		return 1
+	}
+	return 0
+}
+
+func rankOfRole(role events.Role) int {
+	return slices.Index([]events.Role{events.RoleNone, events.RoleMember, events.RoleAdmin}, role)
+}
+
 func (r reading) read(event events.Event) {
 	switch data := event.Data.(type) {
 	case events.DatasourceCreated:
-		kb := "knowledge_base:" + data.DatasourceID
-		latest(r.created, thing(kb), event.Time)
-		r.linked[data.DatasourceID] = true
-		r.readHolder(event, "creator ", kb, data.Creator)
-		r.readHolder(event, "owner ", kb, data.Owner)
-		for _, subject := range data.SharedWith {
-			r.readGrant(event, events.GrantChanged{Subject: subject, Relation: "reader", Resource: kb, Action: events.ActionGrant, Origin: data.Origin})
-		}
+		r.readDatasource(event, data)
 	case events.DatasourceDeleted:
 		latest(r.deleted, "datasource:"+data.DatasourceID, event.Time)
 	case events.ResourceDeleted:
@@ -144,14 +181,43 @@ func (r reading) read(event events.Event) {
 	case events.GrantChanged:
 		r.readGrant(event, data)
 	case events.TeamStatusChanged:
-		r.add("status ", "team:"+data.Team, claim{event: event, rank: map[events.Status]int{events.StatusActive: 1}[data.Status], names: []string{"team:" + data.Team}})
-	case events.TeamMembershipChanged:
 		team := "team:" + data.Team
-		for _, m := range data.Members {
-			rank := slices.Index([]events.Role{events.RoleNone, events.RoleMember, events.RoleAdmin}, m.Role)
-			tuples := []string{m.Subject + " member " + team, m.Subject + " admin " + team}[:rank]
-			r.add(roleScope(data.Team, data.Origin), m.Subject, claim{event: event, rank: rank, names: []string{team, m.Subject}, tuples: tuples})
-		}
+		rank := rankOf(data.Status == events.StatusActive)
+		r.add("status ", team, claim{event: event, rank: rank, names: []string{team}})
+	case events.TeamMembershipChanged:
+		r.readRoles(event, data)
+	}
+}
+
+func (r reading) readDatasource(event events.Event, data events.DatasourceCreated) {
+	kb := "knowledge_base:" + data.DatasourceID
+	latest(r.created, thing(kb), event.Time)
+	r.linked[data.DatasourceID] = true
+	r.readHolder(event, "creator ", kb, data.Creator)
+	r.readHolder(event, "owner ", kb, data.Owner)
+	for _, subject := range data.SharedWith {
+		r.readGrant(event, events.GrantChanged{
+			Subject:  subject,
+			Relation: "reader",
+			Resource: kb,
+			Action:   events.ActionGrant,
+			Origin:   data.Origin,
+		})
+	}
+}
+
+func (r reading) readRoles(event events.Event, data events.TeamMembershipChanged) {
+	team := "team:" + data.Team
+	for _, m := range data.Members {
+		rank := rankOfRole(m.Role)
+		// A member has the first of these, and an admin has both.
+		tuples := []string{m.Subject + " member " + team, m.Subject + " admin " + team}
+		r.add(roleScope(data.Team, data.Origin), m.Subject, claim{
+			event:  event,
+			rank:   rank,
+			names:  []string{team, m.Subject},
+			tuples: tuples[:rank],
+		})
 	}
 }
 
@@ -164,7 +230,11 @@ func (r reading) readHolder(event events.Event, field, kb string, holder events.
 	case subject == "":
 		c.rank = 0
 	case strings.HasPrefix(subject, "team:"):
-		c.tuples = []string{subject + "#member reader " + kb, subject + "#member ingestor " + kb, subject + "#admin manager " + kb}
+		c.tuples = []string{
+			subject + "#member reader " + kb,
+			subject + "#member ingestor " + kb,
+			subject + "#admin manager " + kb,
+		}
 	default:
 		c.tuples = []string{subject + " owner " + kb}
 	}
@@ -180,39 +250,18 @@ func (r reading) readGrant(event events.Event, data events.GrantChanged) {
 	user := userOf(data.Subject, relation, resourceType)
 	c := claim{event: event, names: []string{user, data.Resource}}
 	if data.Action == events.ActionGrant {
-		c.rank, c.tuples = 1, []string{user + " " + relation + " " + data.Resource}
+		c.rank = 1
+		c.tuples = []string{user + " " + relation + " " + data.Resource}
 		if data.Condition != nil {
-			text, _ := json.Marshal(data.Condition) //nolint:errchkjson // Histories hold only plain values.
+			text, _ := json.Marshal(data.Condition) // Histories hold only plain values.
 			c.condition = string(text)
 		}
 	}
 	r.add(grantScope(relation, data.Resource, data.Origin), user, c)
 }
 
-func relationOf(word, resourceType string) string {
-	switch {
-	case word == "use" && slices.Contains([]string{"agent", "skill", "task", "tool"}, resourceType):
-		return "user"
-	case word == "admin" && resourceType == "organization":
-		return "admin"
-	}
-	return cmp.Or(map[string]string{
-		"read": "reader", "ingest": "ingestor", "manage": "manager", "audit": "auditor", "call": "caller", "own": "owner", "use": "reader", "admin": "manager",
-	}[word], word)
-}
-
-func userOf(subject, relation, resourceType string) string {
-	switch {
-	case subject == "public":
-		return "user:*"
-	case !strings.HasPrefix(subject, "team:") || strings.Contains(subject, "#"):
-		return subject
-	case resourceType != "admin_surface" && (relation == "manager" || relation == "admin"):
-		return subject + "#admin"
-	}
-	return subject + "#member"
-}
-
+// readOmissions adds a removal for everyone whom a complete list leaves out. It needs all the
+// subjects of the history, so it comes after every read.
 func (r reading) readOmissions(event events.Event) {
 	var scope string
 	var listed []string

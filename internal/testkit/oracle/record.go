@@ -2,13 +2,12 @@ package oracle
 
 import (
 	"slices"
-	"strings"
 	"time"
 
 	"github.com/tuplesync/tuplesync/events"
 )
 
-// Entry is an event, with its effective time, and what held when it arrived.
+// Entry is an event with its effective time, and the preset and model under which it arrived.
 type Entry struct {
 	Event    events.Event
 	Preset   string
@@ -39,8 +38,10 @@ type Ruling struct {
 // Rule reads the whole record.
 func (record Record) Rule() Ruling {
 	r := Ruling{
-		Wanted: map[string]events.Event{}, lastUsed: record.LastUsed,
-		deleted: map[string]time.Time{}, created: map[string]time.Time{},
+		Wanted:   map[string]events.Event{},
+		lastUsed: record.LastUsed,
+		deleted:  map[string]time.Time{},
+		created:  map[string]time.Time{},
 	}
 	for _, entry := range record.Entries {
 		r.sayings = append(r.sayings, entry.sayings()...)
@@ -64,7 +65,8 @@ func (record Record) Rule() Ruling {
 	return r
 }
 
-// sayings leaves of a rejected event only the removals that the model forbade, which still outrank older grants.
+// sayings returns what counts of an event. Of a rejected one, that is only the removals that the
+// model forbade, which still outrank older grants.
 func (e Entry) sayings() []*saying {
 	r := hear(e.Preset, e.Event)
 	switch {
@@ -76,38 +78,49 @@ func (e Entry) sayings() []*saying {
 	return slices.DeleteFunc(r.forbidden(e.Model), func(s *saying) bool { return s.rank > 0 })
 }
 
+// want adds the tuples that a standing saying gives under a layout.
 func (r Ruling) want(l layout, s *saying) {
 	for _, m := range l.mentions(s) {
-		if !m.gives || r.suspended(l, m.tuple) {
+		if !m.gives || r.suspended(l, m.tuple) || r.ended(s, m.tuple) {
 			continue
 		}
-		if s.kind != aLink && s.kind != aCreation && (r.Deleted(m.tuple, s.event.Time) || r.overruled(s, m.tuple)) {
-			continue
-		}
-		if held, found := r.Wanted[m.tuple]; !found || s.event.Time.After(held.Time) {
+		held, found := r.Wanted[m.tuple]
+		if !found || s.event.Time.After(held.Time) {
 			r.Wanted[m.tuple] = s.event
 		}
 	}
 }
 
-// stands reports whether nothing in its scope outranks a saying, and its object is not deleted since.
-func (r Ruling) stands(s *saying) bool {
-	if s.kind == aLink || s.kind == aCreation {
-		return true
+// ended reports whether one of a saying's tuples is gone for good. A link is only ever suspended.
+func (r Ruling) ended(s *saying, t string) bool {
+	if s.callsForLink() {
+		return false
 	}
-	beats := func(other *saying) bool {
-		switch {
-		case s.scope == "" || other.scope != s.scope:
-			return false
-		case other.kind == aList:
-			return !other.event.Time.Before(s.event.Time) && !slices.Contains(other.listed, s.subject)
-		}
-		return (s.kind == aHolder || other.subject == s.subject) && outranks(other.claim, s.claim) > 0
-	}
-	return !r.gone(s.object, s.event.Time) && !slices.ContainsFunc(r.sayings, beats)
+	return r.Deleted(t, s.event.Time) || r.overruled(s, t)
 }
 
-// since returns the layouts that have been in use since a time. What any of them would end stays ended.
+// stands reports whether nothing outranks a saying, and its object has not been deleted since.
+func (r Ruling) stands(s *saying) bool {
+	if s.callsForLink() {
+		return true
+	}
+	return !r.gone(s.object, s.event.Time) && !slices.ContainsFunc(r.sayings, s.losesTo)
+}
+
+func (s *saying) losesTo(other *saying) bool {
+	if s.scope == "" || other.scope != s.scope {
+		return false
+	}
+	if other.kind == aList {
+		return !other.event.Time.Before(s.event.Time) && !slices.Contains(other.listed, s.subject)
+	}
+	// A field has one holder at a time, whoever that is.
+	sameSlot := s.kind == aHolder || other.subject == s.subject
+	return sameSlot && outranks(other.claim, s.claim) > 0
+}
+
+// since returns the layouts that have been in use since a time. What any of them would end stays
+// ended.
 func (r Ruling) since(at time.Time) (all []layout) {
 	for preset, last := range r.lastUsed {
 		if !last.Before(at) {
@@ -117,37 +130,46 @@ func (r Ruling) since(at time.Time) (all []layout) {
 	return all
 }
 
+// gone reports whether an object was deleted at some time or later, by itself or with its
+// datasource.
 func (r Ruling) gone(object string, at time.Time) bool {
 	deleted := func(name string) bool { return !r.deleted[name].Before(at) }
+	if deleted(object) {
+		return true
+	}
 	isPart := func(l layout) bool { return l.isPart(object) }
-	return deleted(object) || (deleted("datasource:"+idOf(object)) && slices.ContainsFunc(r.since(at), isPart))
+	return deleted("datasource:"+idOf(object)) && slices.ContainsFunc(r.since(at), isPart)
 }
 
 // Deleted reports whether something that a tuple names was deleted at some time or later.
 func (r Ruling) Deleted(t string, at time.Time) bool {
-	words := strings.Fields(t)
-	return r.gone(bare(words[0]), at) || r.gone(words[2], at)
+	user, _, object := split(t)
+	return r.gone(bare(user), at) || r.gone(object, at)
 }
 
+// suspended reports whether a tuple names a deleted datasource, or an archived team's userset.
 func (r Ruling) suspended(l layout, t string) bool {
-	words := strings.Fields(t)
-	for _, object := range []string{words[0], words[2]} {
-		whole := "datasource:" + idOf(object)
-		if at, deleted := r.deleted[whole]; deleted && l.isPart(object) && !r.created[whole].After(at) {
+	user, _, object := split(t)
+	for _, name := range []string{user, object} {
+		whole := "datasource:" + idOf(name)
+		at, deleted := r.deleted[whole]
+		if deleted && l.isPart(name) && !r.created[whole].After(at) {
 			return true
 		}
 	}
-	return words[0] != bare(words[0]) && r.Archived(bare(words[0]))
+	return isUserset(user) && r.Archived(bare(user))
 }
 
-// Archived reports whether a team is.
+// Archived reports whether a team is archived now.
 func (r Ruling) Archived(team string) bool {
 	return slices.ContainsFunc(r.sayings, func(s *saying) bool {
 		return s.kind == aStatus && s.object == team && s.rank == 0 && r.stands(s)
 	})
 }
 
-// overruled reports whether an adopted removal ends a saying's tuple, or any other word ends an adopted one.
+// overruled reports whether another saying, no earlier than s, ends one of its tuples. An adopted
+// removal ends the tuple whatever gave it, and an adopted tuple gives way to any other kind of
+// saying that speaks of it.
 func (r Ruling) overruled(s *saying, t string) bool {
 	since := r.since(s.event.Time)
 	for _, other := range r.sayings {
@@ -163,7 +185,8 @@ func (r Ruling) overruled(s *saying, t string) bool {
 	return false
 }
 
-// lastWord is a saying's time. A field that is set again also speaks of those who once held it.
+// lastWord is when a saying last counted as spoken. For a holder, that is when its field was last
+// set, since setting a field also speaks of those who held it before.
 func (r Ruling) lastWord(s *saying) time.Time {
 	last := s.event.Time
 	if s.kind != aHolder {
@@ -177,10 +200,12 @@ func (r Ruling) lastWord(s *saying) time.Time {
 	return last
 }
 
+// speaks reports whether a saying is about a tuple, for or against.
 func (l layout) speaks(s *saying, t string) bool {
 	if s.kind == aList || s.kind == aDeletion {
-		words := strings.Fields(t)
-		return slices.Contains(l.copies(s.object), words[2]) && (s.relation == "" || s.relation == words[1])
+		_, relation, object := split(t)
+		coversRelation := s.relation == "" || s.relation == relation
+		return coversRelation && slices.Contains(l.copies(s.object), object)
 	}
 	return slices.ContainsFunc(l.mentions(s), func(m mention) bool { return m.tuple == t })
 }

@@ -2,7 +2,6 @@ package oracle
 
 import (
 	"slices"
-	"strings"
 
 	"github.com/tuplesync/tuplesync/events"
 )
@@ -29,8 +28,11 @@ type saying struct {
 	scope string
 	// object is "datasource:X" for a datasource as a whole.
 	subject, relation, object string
-	listed                    []string
+	// listed has the subjects of a complete list.
+	listed []string
 }
+
+func (s *saying) callsForLink() bool { return s.kind == aLink || s.kind == aCreation }
 
 // mention is a tuple that a saying speaks of.
 type mention struct {
@@ -52,8 +54,8 @@ func (l layout) mentions(s *saying) (all []mention) {
 		add(s.subject, "admin", s.object, s.rank > 1)
 	case aHolder:
 		for _, between := range l.holders[s.relation+" "+typeOf(s.subject)] {
-			words := strings.Fields(s.subject + between + idOf(s.object))
-			add(words[0], words[1], words[2], true)
+			user, relation, object := split(s.subject + between + idOf(s.object))
+			add(user, relation, object, true)
 		}
 	case aLink, aCreation:
 		if l.linked {
@@ -69,10 +71,11 @@ type reader struct {
 	layout
 	event   events.Event
 	sayings []*saying
-	// meaningless is set where the rules have no reading of it.
+	// meaningless is set where the rules can make no sense of the event.
 	meaningless bool
 }
 
+// hear reads an event under a preset.
 func hear(preset string, event events.Event) reader {
 	r := reader{layout: layouts[preset], event: event}
 	switch data := event.Data.(type) {
@@ -85,26 +88,19 @@ func hear(preset string, event events.Event) reader {
 		r.say(0, &saying{kind: aDeletion, object: data.Resource})
 	case events.TeamStatusChanged:
 		team := r.team + ":" + data.Team
-		r.say(rankOf(data.Status == events.StatusActive), &saying{kind: aStatus, scope: "status " + team, object: team})
+		status := &saying{kind: aStatus, scope: "status " + team, object: team}
+		r.say(rankOf(data.Status == events.StatusActive), status)
 	case events.TeamMembershipChanged:
 		r.membership(data)
 	case events.GrantChanged:
 		r.grant(data)
-		r.nameDatasource(data.Resource, r.linked || r.mirrored)
+		if r.linked || r.mirrored {
+			r.nameDatasource(data.Resource)
+		}
 	case events.TupleAdopted:
-		adoption := &saying{kind: anAdoption, subject: data.User, relation: data.Relation, object: data.Object}
-		r.say(rankOf(data.Action == events.ActionGrant), adoption)
-		r.nameDatasource(data.Object, r.mirrored)
-		r.meaningless = r.linked && data.Relation == "parent_kb"
+		r.adoption(data)
 	}
 	return r
-}
-
-func rankOf(gives bool) int {
-	if gives {
-		return 1
-	}
-	return 0
 }
 
 func (r *reader) say(rank int, s *saying) {
@@ -112,10 +108,24 @@ func (r *reader) say(rank int, s *saying) {
 	r.sayings = append(r.sayings, s)
 }
 
-func (r *reader) nameDatasource(object string, counts bool) {
-	if counts && typeOf(object) == "knowledge_base" {
+// nameDatasource calls for the link of a datasource, if the object is its knowledge base.
+func (r *reader) nameDatasource(object string) {
+	if typeOf(object) == "knowledge_base" {
 		r.say(1, &saying{kind: aLink, object: "datasource:" + idOf(object)})
 	}
+}
+
+func (r *reader) adoption(data events.TupleAdopted) {
+	r.say(rankOf(data.Action == events.ActionGrant), &saying{
+		kind:     anAdoption,
+		subject:  data.User,
+		relation: data.Relation,
+		object:   data.Object,
+	})
+	if r.mirrored {
+		r.nameDatasource(data.Object)
+	}
+	r.meaningless = r.linked && data.Relation == "parent_kb"
 }
 
 func (r *reader) datasource(data events.DatasourceCreated) {
@@ -126,12 +136,22 @@ func (r *reader) datasource(data events.DatasourceCreated) {
 	if data.SharedWith == nil {
 		return
 	}
-	relation, object := r.shared[0], r.shared[1]+":"+data.DatasourceID
-	list := &saying{kind: aList, scope: grantScope(relation, object, data.Origin), relation: relation, object: object}
+	object := r.sharedType + ":" + data.DatasourceID
+	list := &saying{
+		kind:     aList,
+		scope:    grantScope(r.sharedRelation, object, data.Origin),
+		relation: r.sharedRelation,
+		object:   object,
+	}
 	for _, subject := range data.SharedWith {
-		list.listed = append(list.listed, r.grant(events.GrantChanged{
-			Subject: subject, Relation: relation, Resource: object, Action: events.ActionGrant, Origin: data.Origin,
-		}))
+		user := r.grant(events.GrantChanged{
+			Subject:  subject,
+			Relation: r.sharedRelation,
+			Resource: object,
+			Action:   events.ActionGrant,
+			Origin:   data.Origin,
+		})
+		list.listed = append(list.listed, user)
 	}
 	r.say(0, list)
 }
@@ -145,11 +165,15 @@ func (r *reader) holder(field, whole string, holder events.Holder) {
 		r.meaningless = true
 	}
 	r.say(rankOf(subject != ""), &saying{
-		kind: aHolder, scope: field + " " + whole, subject: subject, relation: field, object: whole,
+		kind:     aHolder,
+		scope:    field + " " + whole,
+		subject:  subject,
+		relation: field,
+		object:   whole,
 	})
 }
 
-// grant returns the user that the subject stands for.
+// grant says a grant or a revoke, and returns the user that its subject stands for.
 func (r *reader) grant(data events.GrantChanged) string {
 	if data.Subject == "public" && r.team != "team" {
 		r.meaningless = true
@@ -157,8 +181,11 @@ func (r *reader) grant(data events.GrantChanged) string {
 	relation := r.relation(data.Relation, typeOf(data.Resource))
 	user := r.user(data.Subject, relation, typeOf(data.Resource))
 	r.say(rankOf(data.Action == events.ActionGrant), &saying{
-		kind: aGrant, scope: grantScope(relation, data.Resource, data.Origin),
-		subject: user, relation: relation, object: data.Resource,
+		kind:     aGrant,
+		scope:    grantScope(relation, data.Resource, data.Origin),
+		subject:  user,
+		relation: relation,
+		object:   data.Resource,
 	})
 	return user
 }
@@ -167,8 +194,8 @@ func (r *reader) membership(data events.TeamMembershipChanged) {
 	team := r.team + ":" + data.Team
 	list := &saying{kind: aList, scope: roleScope(team, data.Origin), object: team}
 	for _, m := range data.Members {
-		rank := slices.Index([]events.Role{events.RoleNone, events.RoleMember, events.RoleAdmin}, m.Role)
-		r.say(rank, &saying{kind: aRole, scope: list.scope, subject: m.Subject, object: team})
+		role := &saying{kind: aRole, scope: list.scope, subject: m.Subject, object: team}
+		r.say(rankOfRole(m.Role), role)
 		list.listed = append(list.listed, m.Subject)
 	}
 	if data.Complete {
@@ -178,6 +205,7 @@ func (r *reader) membership(data events.TeamMembershipChanged) {
 
 // forbidden returns the sayings whose tuple a model has no place for.
 func (r reader) forbidden(m Model) []*saying {
+	// A mirror's copies do not count.
 	plain := r.layout
 	plain.mirrored = false
 	return slices.DeleteFunc(slices.Clone(r.sayings), func(s *saying) bool {
@@ -191,6 +219,7 @@ func (r reader) forbidden(m Model) []*saying {
 func Fate(preset string, m Model, event events.Event) (must, may bool) {
 	r := hear(preset, event)
 	forbidden := r.forbidden(m)
-	must = r.meaningless || slices.ContainsFunc(forbidden, func(s *saying) bool { return s.rank > 0 })
+	givesForbidden := slices.ContainsFunc(forbidden, func(s *saying) bool { return s.rank > 0 })
+	must = r.meaningless || givesForbidden
 	return must, must || len(forbidden) > 0
 }

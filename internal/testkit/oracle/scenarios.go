@@ -36,12 +36,12 @@ type Scenario struct {
 // Scenarios reads CAIPE's cases.
 func Scenarios(t testing.TB) []Scenario {
 	t.Helper()
-	var scenarios []Scenario
 	text, err := os.ReadFile(Shared(t, "cases/scenarios.json"))
-	if err == nil {
-		err = json.Unmarshal(text, &scenarios)
-	}
 	if err != nil {
+		t.Fatal(err)
+	}
+	var scenarios []Scenario
+	if err := json.Unmarshal(text, &scenarios); err != nil {
 		t.Fatal(err)
 	}
 	return scenarios

@@ -29,7 +29,12 @@ type Result struct {
 
 // Flags says where the installation is. Flags that come later win.
 func (r *Rig) Flags() []string {
-	return []string{"--nats-url", r.NATS, "--namespace", r.Namespace, "--openfga-url", r.OpenFGA, "--store-name", r.Namespace}
+	return []string{
+		"--nats-url", r.NATS,
+		"--namespace", r.Namespace,
+		"--openfga-url", r.OpenFGA,
+		"--store-name", r.Namespace,
+	}
 }
 
 // Run runs tuplesync in this process. The command is its words, such as "dlq list".
@@ -37,7 +42,8 @@ func (r *Rig) Run(stdin, command string, args ...string) Result {
 	var out, problems servers.Log
 	ctx, cancel := context.WithTimeout(context.Background(), 2*Patience)
 	defer cancel()
-	code := commands.Main(ctx, terminal.Console{In: strings.NewReader(stdin), Out: &out, Err: &problems}, slices.Concat(strings.Fields(command), r.Flags(), args))
+	console := terminal.Console{In: strings.NewReader(stdin), Out: &out, Err: &problems}
+	code := commands.Main(ctx, console, slices.Concat(strings.Fields(command), r.Flags(), args))
 	return Result{Code: code, Out: out.String(), Err: problems.String()}
 }
 
@@ -72,14 +78,17 @@ func (r *Rig) Launch(flags ...string) *Worker {
 	address := servers.FreeAddress()
 	ctx, stop := context.WithCancel(context.Background())
 	w := &Worker{URL: "http://" + address, rig: r, stop: stop, exited: make(chan struct{})}
+	args := slices.Concat([]string{"run", "--listen", address}, r.Flags(), flags)
 	go func() {
 		defer close(w.exited)
-		w.code = commands.Main(ctx, terminal.Console{Out: &w.Log, Err: &w.Log}, slices.Concat([]string{"run", "--listen", address}, r.Flags(), flags))
+		w.code = commands.Main(ctx, terminal.Console{Out: &w.Log, Err: &w.Log}, args)
 	}()
 	r.T.Cleanup(func() {
-		if w.Stop(); r.T.Failed() {
+		w.Stop()
+		if r.T.Failed() {
 			log := w.Log.String()
-			r.T.Logf("the end of the log of the worker on %s:\n%s", address, log[max(len(log)-4000, 0):])
+			end := log[max(len(log)-4000, 0):]
+			r.T.Logf("the end of the log of the worker on %s:\n%s", address, end)
 		}
 	})
 	return w
@@ -93,13 +102,13 @@ func (r *Rig) Start(flags ...string) *Worker {
 	return w
 }
 
-// Stop is SIGTERM. It returns the exit code.
+// Stop ends the worker as SIGTERM would, and returns its exit code.
 func (w *Worker) Stop() int {
 	w.stop()
 	return w.Wait()
 }
 
-// Wait returns the exit code.
+// Wait returns the exit code once the worker has exited.
 func (w *Worker) Wait() int {
 	select {
 	case <-w.exited:
@@ -110,9 +119,11 @@ func (w *Worker) Wait() int {
 	}
 }
 
-// Do makes a request. header has names and values in turn. The status is 0 when nothing answers.
-func Do(method, url, body string, header ...string) (status int, text string, replyHeader http.Header) {
-	request, err := http.NewRequestWithContext(context.Background(), method, url, strings.NewReader(body))
+// Do makes a request, and returns the reply's status, body and header. The header that it takes is
+// names and values in turn. When nothing answers, the status is 0 and the body is the error.
+func Do(method, url, body string, header ...string) (int, string, http.Header) {
+	ctx := context.Background()
+	request, err := http.NewRequestWithContext(ctx, method, url, strings.NewReader(body))
 	if err != nil {
 		return 0, err.Error(), nil
 	}
@@ -164,5 +175,7 @@ func (w *Worker) Metric(series string) float64 {
 // Counts waits until a series is at least some value.
 func (w *Worker) Counts(series string, atLeast float64) {
 	w.rig.T.Helper()
-	w.rig.Eventually(func(t *assert.CollectT) { assert.GreaterOrEqual(t, w.Metric(series), atLeast, series) })
+	w.rig.Eventually(func(t *assert.CollectT) {
+		assert.GreaterOrEqual(t, w.Metric(series), atLeast, series)
+	})
 }

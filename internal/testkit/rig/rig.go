@@ -45,7 +45,12 @@ func New(t testing.TB, natsURL, openFGAURL, model string) *Rig {
 
 // Bare is New without the store. The store's name is the namespace.
 func Bare(t testing.TB, natsURL, openFGAURL string) *Rig {
-	r := &Rig{T: t, NATS: natsURL, OpenFGA: openFGAURL, Namespace: "t" + strings.ToLower(rand.Text()[:10])}
+	r := &Rig{
+		T:         t,
+		NATS:      natsURL,
+		OpenFGA:   openFGAURL,
+		Namespace: "t" + strings.ToLower(rand.Text()[:10]),
+	}
 	r.Must(func(context.Context) (err error) {
 		r.Broker, err = broker.Connect(broker.Settings{URL: natsURL, Namespace: r.Namespace})
 		return err
@@ -68,7 +73,12 @@ func (r *Rig) Eventually(check func(t *assert.CollectT)) {
 
 // CreateStore makes a store named as the namespace.
 func (r *Rig) CreateStore() (store *fga.Store) {
-	client, err := fga.New(fga.Settings{URL: r.OpenFGA, StoreName: r.Namespace, MaxTuplesPerWrite: 100, Concurrency: 2})
+	client, err := fga.New(fga.Settings{
+		URL:               r.OpenFGA,
+		StoreName:         r.Namespace,
+		MaxTuplesPerWrite: 100,
+		Concurrency:       2,
+	})
 	require.NoError(r.T, err)
 	r.T.Cleanup(client.Close)
 	r.Must(func(ctx context.Context) (err error) {
@@ -102,7 +112,8 @@ func (r *Rig) change(present bool, tuples []string) {
 		var changes []tuple.Change
 		for _, text := range chunk {
 			_, condition, _ := strings.Cut(text, " with ")
-			changes = append(changes, tuple.Change{Key: Key(text), State: tuple.State{Present: present, Condition: tuple.Condition(condition)}})
+			state := tuple.State{Present: present, Condition: tuple.Condition(condition)}
+			changes = append(changes, tuple.Change{Key: Key(text), State: state})
 		}
 		r.Must(func(ctx context.Context) error {
 			err := r.Store.Write(ctx, changes)
@@ -117,16 +128,22 @@ func (r *Rig) change(present bool, tuples []string) {
 // Tuples returns the whole store, sorted, as Write takes them.
 func (r *Rig) Tuples() []string {
 	tuples := []string{}
-	assert.NoError(r.T, r.Store.Scan(context.Background(), persistent, tuple.Key{}, func(page []tuple.Stored) error {
+	collect := func(page []tuple.Stored) error {
 		for _, stored := range page {
-			tuples = append(tuples, strings.TrimSuffix(stored.String()+" with "+string(stored.Condition), " with "))
+			text := stored.String()
+			if stored.Condition != "" {
+				text += " with " + string(stored.Condition)
+			}
+			tuples = append(tuples, text)
 		}
 		return nil
-	}))
+	}
+	assert.NoError(r.T, r.Store.Scan(context.Background(), persistent, tuple.Key{}, collect))
 	slices.Sort(tuples)
 	return tuples
 }
 
+// sorted never returns nil, so that no tuples compare equal to an empty store's.
 func sorted(tuples []string) []string {
 	return append([]string{}, slices.Sorted(slices.Values(tuples))...)
 }

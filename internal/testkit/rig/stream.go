@@ -15,6 +15,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
 	"github.com/tuplesync/tuplesync/internal/edge/deadletter"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
 	"github.com/tuplesync/tuplesync/internal/edge/publish"
 )
 
@@ -31,7 +32,12 @@ func At(at time.Time, data events.Data) events.Event {
 // Grant is the data that grants "subject relation resource".
 func Grant(text string) events.GrantChanged {
 	key := Key(text)
-	return events.GrantChanged{Subject: key.User, Relation: key.Relation, Resource: key.Object, Action: events.ActionGrant}
+	return events.GrantChanged{
+		Subject:  key.User,
+		Relation: key.Relation,
+		Resource: key.Object,
+		Action:   events.ActionGrant,
+	}
 }
 
 // Revoke is the data that revokes "subject relation resource".
@@ -56,7 +62,8 @@ func (r *Rig) Messages(all ...events.Event) []*nats.Msg {
 	for i, event := range all {
 		body, err := event.MarshalJSON()
 		require.NoError(r.T, err)
-		messages[i] = &nats.Msg{Subject: r.Broker.EventSubject(event.Type()), Header: nats.Header{}, Data: body}
+		subject := r.Broker.EventSubject(event.Type())
+		messages[i] = &nats.Msg{Subject: subject, Header: nats.Header{}, Data: body}
 	}
 	return messages
 }
@@ -83,7 +90,9 @@ func (r *Rig) Request(messages ...*nats.Msg) (wait func() []events.Receipt) {
 // Post stores events and does not wait for them to take effect.
 func (r *Rig) Post(all ...events.Event) {
 	r.T.Helper()
-	r.Must(func(ctx context.Context) error { return publish.SendAgain(ctx, r.Broker, r.Messages(all...)) })
+	r.Must(func(ctx context.Context) error {
+		return publish.SendAgain(ctx, r.Broker, r.Messages(all...))
+	})
 }
 
 // Send stores events and returns their receipts.
@@ -118,11 +127,13 @@ func (r *Rig) Drained() {
 // Stream returns all that a stream holds.
 func (r *Rig) Stream(name string) (messages []broker.Message) {
 	r.Must(func(ctx context.Context) error {
+		messages = nil
 		info, err := r.Broker.StreamInfo(ctx, name)
-		if messages = nil; err != nil {
+		if err != nil {
 			return err
 		}
-		return r.Broker.Scan(ctx, &broker.Span{Stream: name, Last: info.State.LastSeq}, func(page []broker.Message) error {
+		span := &broker.Span{Stream: name, Last: info.State.LastSeq}
+		return r.Broker.Scan(ctx, span, func(page []broker.Message) error {
 			messages = append(messages, page...)
 			return nil
 		})
@@ -130,12 +141,13 @@ func (r *Rig) Stream(name string) (messages []broker.Message) {
 	return messages
 }
 
-// Busts returns the cache-busts that were stored after a time.
+// Busts returns the busts that were stored after a time. The Time of each is when it was stored.
 func (r *Rig) Busts(after time.Time) (busts []events.BustEvent) {
 	for _, m := range r.Stream(r.Broker.BustStream()) {
 		var bust events.BustEvent
 		assert.NoError(r.T, bust.UnmarshalJSON(m.Body))
-		if bust.Time = m.Arrived; m.Arrived.After(after) {
+		bust.Time = m.Arrived
+		if m.Arrived.After(after) {
 			busts = append(busts, bust)
 		}
 	}
@@ -156,41 +168,55 @@ func (r *Rig) DeadLetters() (letters []deadletter.Letter) {
 
 // Unannounced returns the changes in OpenFGA's own feed, since a time, that no later bust covers.
 func (r *Rig) Unannounced(since time.Time) (missed []string) {
-	last := map[tuple.Key]time.Time{}
-	for token, more := "", true; more; {
-		r.Must(func(ctx context.Context) error {
-			page, err := r.Store.Changes(ctx, since, token)
-			if err != nil {
-				return err
-			}
-			for _, change := range page.Changes {
-				if change.At.After(last[change.Key]) {
-					last[change.Key] = change.At
-				}
-			}
-			token, more = page.Next, len(page.Changes) > 0
-			return nil
-		})
-	}
+	changed := r.lastChanges(since)
 	busts := r.Busts(since)
-	for key, at := range last {
-		// A userset, a wildcard and a link reach other subjects' answers, so naming them is not enough.
-		subject := key.User
-		if strings.ContainsAny(subject, "#*") || key.Relation == "parent_kb" {
-			subject = ""
-		}
-		// SQLite rounds its times to milliseconds.
-		if !slices.ContainsFunc(busts, func(b events.BustEvent) bool {
-			return b.Time.Add(time.Millisecond).After(at) && b.Data.Covers(subject, tuple.Type(key.Object))
-		}) {
+	for key, at := range changed {
+		announcesIt := func(bust events.BustEvent) bool { return announces(bust, key, at) }
+		if !slices.ContainsFunc(busts, announcesIt) {
 			missed = append(missed, key.String())
 		}
 	}
 	return missed
 }
 
+// lastChanges returns when each tuple last changed, of those that did since a time.
+func (r *Rig) lastChanges(since time.Time) map[tuple.Key]time.Time {
+	last := map[tuple.Key]time.Time{}
+	token := ""
+	for {
+		var page fga.ChangePage
+		r.Must(func(ctx context.Context) (err error) {
+			page, err = r.Store.Changes(ctx, since, token)
+			return err
+		})
+		if len(page.Changes) == 0 {
+			return last
+		}
+		for _, change := range page.Changes {
+			if change.At.After(last[change.Key]) {
+				last[change.Key] = change.At
+			}
+		}
+		token = page.Next
+	}
+}
+
+// announces reports whether a bust came after a change of a tuple, and covers it.
+func announces(bust events.BustEvent, key tuple.Key, changed time.Time) bool {
+	// A userset, a wildcard and a link reach other subjects' answers, so naming them is not enough.
+	subject := key.User
+	if strings.ContainsAny(subject, "#*") || key.Relation == "parent_kb" {
+		subject = ""
+	}
+	// SQLite rounds its times to milliseconds.
+	later := bust.Time.Add(time.Millisecond).After(changed)
+	return later && bust.Data.Covers(subject, tuple.Type(key.Object))
+}
+
 // Announced waits until every change since a time has a later bust.
 func (r *Rig) Announced(since time.Time) {
 	r.T.Helper()
-	r.Eventually(func(t *assert.CollectT) { assert.Empty(t, r.Unannounced(since), "changes with no later bust") })
+	r.Eventually(func(t *assert.CollectT) {
+		assert.Empty(t, r.Unannounced(since), "changes with no later bust")
+	})
 }

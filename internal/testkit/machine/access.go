@@ -23,6 +23,7 @@ func (m *Machine) cause() (cause *events.Event) {
 	return cause
 }
 
+// noteTaken brings m.taken and m.removed up to date after a step.
 func (m *Machine) noteTaken() {
 	if m.turn.otherEvents {
 		// What lost events took cannot be known any more.
@@ -30,11 +31,12 @@ func (m *Machine) noteTaken() {
 		clear(m.removed)
 		return
 	}
-	// An archiving takes access only for as long as it lasts.
 	maps.DeleteFunc(m.taken, func(question string, by events.Event) bool {
-		_, archiving := by.Data.(events.TeamStatusChanged)
+		// Archiving a team takes access only for as long as it lasts.
+		_, byArchiving := by.Data.(events.TeamStatusChanged)
 		team, _, _ := strings.Cut(question, "#")
-		return m.now.answers[question] != nil || (archiving && !m.now.ruling.Archived(team))
+		activeAgain := byArchiving && !m.now.ruling.Archived(team)
+		return m.now.answers[question] != nil || activeAgain
 	})
 	maps.DeleteFunc(m.removed, func(t string, _ bool) bool { return m.now.held[t] })
 	cause := m.cause()
@@ -52,7 +54,8 @@ func (m *Machine) noteTaken() {
 	}
 }
 
-// revokedStaysRevoked is the promise: no operator's action turns to yes an answer that an event turned to no.
+// revokedStaysRevoked is the promise: once an event has turned an answer to no, no operator's
+// action turns it back to yes.
 func (m *Machine) revokedStaysRevoked() error {
 	if m.turn.byPublisher || m.turn.otherEvents {
 		return nil
@@ -61,7 +64,8 @@ func (m *Machine) revokedStaysRevoked() error {
 		by, givers := m.taken[question], m.now.answers[question]
 		justifies := func(t string) bool { return m.givenSince(t, by) || m.backfilled(t, question) }
 		if givers != nil && !slices.ContainsFunc(givers, justifies) {
-			return fmt.Errorf("%s is back, by %q, though this took it: %s", question, givers, m.describe(by))
+			return fmt.Errorf("%s is back, by %q, though this took it: %s",
+				question, givers, m.describe(by))
 		}
 	}
 	for _, t := range sorted(m.removed) {
@@ -72,8 +76,10 @@ func (m *Machine) revokedStaysRevoked() error {
 	return nil
 }
 
+// givenSince reports whether an event or a direct change gave a tuple again after a removal.
 func (m *Machine) givenSince(t string, removal events.Event) bool {
-	if backer, backed := m.now.backers[t]; backed && (backer.Time.After(removal.Time) || isTheRemoval(backer, removal)) {
+	backer, backed := m.now.backers[t]
+	if backed && (backer.Time.After(removal.Time) || isTheRemoval(backer, removal)) {
 		return true
 	}
 	return slices.ContainsFunc(m.directs, func(c directChange) bool {
@@ -81,19 +87,22 @@ func (m *Machine) givenSince(t string, removal events.Event) bool {
 	})
 }
 
-// isTheRemoval reports whether an event both takes and gives, as a transfer that names the creator again does.
-// Of two transfers at one instant, the one that wins the tie is the removal, whichever came first.
+// isTheRemoval reports whether the event that backs a tuple is the very one that took the access.
+// A transfer that names the creator again both takes and gives. Of two transfers at one instant,
+// the one that wins the tie counts as the removal, whichever arrived first.
 func isTheRemoval(backer, removal events.Event) bool {
 	transfers := func(event events.Event) bool {
 		created, _ := event.Data.(events.DatasourceCreated)
 		_, named := created.Owner.Subject()
 		return named
 	}
-	winsTie := transfers(backer) && transfers(removal) && backer.Time.Equal(removal.Time) && backer.ID > removal.ID
+	tied := transfers(backer) && transfers(removal) && backer.Time.Equal(removal.Time)
+	winsTie := tied && backer.ID > removal.ID
 	return backer.ID == removal.ID || winsTie
 }
 
-// backfilled reports whether a backfill's plan shows the tuple that gives an answer, or the link that passes it on.
+// backfilled reports whether a backfill's plan shows the tuple that gives an answer, or the link
+// that passes it on.
 func (m *Machine) backfilled(t, question string) bool {
 	if m.turn.backfilled == "" {
 		return false
@@ -110,41 +119,54 @@ func (m *Machine) gainsAreListed() error {
 		return nil
 	}
 	before := answersOf(m.model, m.before.held)
+	listed := setOf(m.turn.plan.Gains)
 	for _, question := range sorted(answersOf(m.model, m.now.stored)) {
-		switch {
-		case before[question] != nil || before[public(question)] != nil:
-		case slices.Contains(m.turn.plan.Gains, question), slices.Contains(m.turn.plan.Gains, public(question)):
-			m.Tally["gain listed"]++
-		default:
+		if isYes(before, question) {
+			continue
+		}
+		if !listed[question] && !listed[public(question)] {
 			return fmt.Errorf("%s turned to yes, and the plan does not list it", question)
 		}
+		m.Tally["gain listed"]++
 	}
 	return nil
 }
 
+// isYes reports whether a question's subject has access, by itself or through the wildcard.
+func isYes(answers map[string][]string, question string) bool {
+	return answers[question] != nil || answers[public(question)] != nil
+}
+
 // public is the same question for the wildcard, where that reaches its subject.
 func public(question string) string {
-	if user, rest, _ := strings.Cut(question, " "); user == "user:a" || user == "user:b" {
+	user, rest, _ := strings.Cut(question, " ")
+	if user == "user:a" || user == "user:b" {
 		return "user:* " + rest
 	}
 	return question
 }
 
-// checkAgrees ties the oracle's answers to the system's own Check, for each that changed or that an event took.
+// checkAgrees requires that the system's own Check gives the oracle's answers. It asks those that
+// changed, and after an operator's action, also those that an event took.
 func (m *Machine) checkAgrees() error {
 	if maps.Equal(m.now.stored, m.before.stored) && m.turn.byPublisher {
 		return nil
 	}
-	before, now := answersOf(widest, m.before.stored), answersOf(m.model, m.now.stored)
-	questions := slices.DeleteFunc(slices.Clone(allQuestions), func(question string) bool {
+	before := answersOf(widest, m.before.stored)
+	now := answersOf(m.model, m.now.stored)
+	var questions []string
+	for _, question := range allQuestions {
+		changed := (before[question] == nil) != (now[question] == nil)
 		_, taken := m.taken[question]
-		return (before[question] == nil) == (now[question] == nil) && (!taken || m.turn.byPublisher)
-	})
+		if changed || (taken && !m.turn.byPublisher) {
+			questions = append(questions, question)
+		}
+	}
 	allowed := m.system.Allowed(questions)
 	for _, question := range questions {
-		expected := now[question] != nil || now[public(question)] != nil
-		if slices.Contains(allowed, question) != expected {
-			return fmt.Errorf("the answer to %s is %t, and the oracle's is not", question, !expected)
+		answer := slices.Contains(allowed, question)
+		if answer != isYes(now, question) {
+			return fmt.Errorf("the answer to %s is %t, and the oracle's is not", question, answer)
 		}
 	}
 	return nil

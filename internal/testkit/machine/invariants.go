@@ -10,16 +10,15 @@ import (
 
 // check holds the system to every invariant, after a step.
 func (m *Machine) check() error {
-	var unsettled error
-	for since, again := time.Now(), true; again; again = unsettled != nil && m.system.Retry(since) {
-		m.look()
-		unsettled = cmp.Or(m.gapIsReported(), m.ledgerIsTheOracles(), m.storeIsTheOracles())
-	}
+	unsettled := m.settle()
 	m.tellChanges()
-	if err := cmp.Or(m.turn.failure, m.rulesStay(), m.gapStopsRepairs(), m.revokedStaysRevoked()); err != nil {
+	// These come before unsettled, since they say more about what went wrong.
+	err := cmp.Or(m.turn.failure, m.rulesStay(), m.gapStopsRepairs(), m.revokedStaysRevoked())
+	if err != nil {
 		return err
 	}
-	if err := cmp.Or(unsettled, m.verdictsStay(), m.gainsAreListed(), m.checkAgrees()); err != nil {
+	err = cmp.Or(unsettled, m.verdictsStay(), m.gainsAreListed(), m.checkAgrees())
+	if err != nil {
 		return err
 	}
 	m.noteTaken()
@@ -27,9 +26,21 @@ func (m *Machine) check() error {
 	return nil
 }
 
+// settle looks until the system agrees with the oracle, or has had long enough to.
+func (m *Machine) settle() error {
+	since := time.Now()
+	for {
+		m.look()
+		err := cmp.Or(m.gapIsReported(), m.ledgerIsTheOracles(), m.storeIsTheOracles())
+		if err == nil || !m.system.Retry(since) {
+			return err
+		}
+	}
+}
+
 func (m *Machine) tellChanges() {
 	for _, t := range allTuples {
-		if m.now.stored[t] != m.before.stored[t] && m.before.rules != "" {
+		if m.now.stored[t] != m.before.stored[t] && m.before.installed() {
 			m.remark("%s %s", sign(m.now.stored[t]), t)
 		}
 	}
@@ -52,18 +63,21 @@ func (m *Machine) gapIsReported() error {
 	return nil
 }
 
-// gapStopsRepairs lets only an event, or the direct change itself, change the store.
+// gapStopsRepairs requires that while history has a gap, only an event or a direct change changes
+// the store.
 func (m *Machine) gapStopsRepairs() error {
-	if !m.gap || (len(m.turn.arrivals) > 0 && m.cause() != nil) {
+	if !m.gap || m.cause() != nil {
 		return nil
 	}
 	expected := maps.Clone(m.before.stored)
-	if last := m.directs[len(m.directs)-1]; last.from.Equal(m.began()) {
+	last := m.directs[len(m.directs)-1]
+	if last.from.Equal(m.began()) {
 		expected[last.tuple] = last.present
 	}
 	for _, t := range allTuples {
 		if m.now.stored[t] != expected[t] {
-			return fmt.Errorf("history is missing, and yet the store was changed: %s %s", sign(m.now.stored[t]), t)
+			return fmt.Errorf("history is missing, and yet the store was changed: %s %s",
+				sign(m.now.stored[t]), t)
 		}
 	}
 	return nil
@@ -84,7 +98,11 @@ func (m *Machine) ledgerIsTheOracles() error {
 }
 
 func (m *Machine) isAdrift() bool {
-	return !m.turn.repaired && (m.adrift || m.gap || m.turn.otherEvents || m.turn.changing && m.before.rules != "")
+	if m.turn.repaired {
+		return false
+	}
+	midChange := m.turn.changing && m.before.installed()
+	return m.adrift || m.gap || m.turn.otherEvents || midChange
 }
 
 func (m *Machine) storeIsTheOracles() error {
@@ -94,7 +112,9 @@ func (m *Machine) storeIsTheOracles() error {
 	for _, t := range sorted(m.now.held) {
 		_, wanted := m.now.ruling.Wanted[t]
 		// `backfill tuples` writes nothing, so a copy that a mirror calls for waits for a repair.
-		mayLack := (m.strays[t] && !m.turn.repaired) || (m.turn.backfilled == "tuples" && !m.before.held[t])
+		newCopy := m.turn.backfilled == "tuples" && !m.before.held[t]
+		unrepairedStray := m.strays[t] && !m.turn.repaired
+		mayLack := newCopy || unrepairedStray
 		switch {
 		case wanted && !m.now.stored[t] && m.model.Takes(t) && !mayLack:
 			return fmt.Errorf("the store lacks %s", t)
@@ -107,10 +127,10 @@ func (m *Machine) storeIsTheOracles() error {
 	return nil
 }
 
-// lastWritten is a time no earlier than when a stray was stored.
+// lastWritten is the latest time at which a stray can have been stored.
 func (m *Machine) lastWritten(t string) time.Time {
 	for _, change := range slices.Backward(m.directs) {
-		if change.tuple == t && change.present && len(m.known) == len(m.entries) {
+		if change.tuple == t && change.present && !m.lacksEvents() {
 			return change.to
 		}
 	}
@@ -130,7 +150,8 @@ func (m *Machine) noteStrays() {
 	}
 }
 
-// verdictsStay holds after a compaction, and where a rebuilt ledger has the same events.
+// verdictsStay requires that no verdict changes in a compaction, or in a rebuild that leaves the
+// ledger with the same events.
 func (m *Machine) verdictsStay() error {
 	if m.turn.verdicts == nil || len(m.turn.arrivals) > 0 {
 		return nil

@@ -2,6 +2,7 @@ package machine
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -17,16 +18,18 @@ type Machine struct {
 
 	system System
 	script Script
-	story  []string
+	// story has the lines that a failure shows.
+	story []string
 	// instants has when each step began.
 	instants []time.Time
 
 	past
 	model  oracle.Model
 	policy string
-	// turns rotates the targets of the changes from each preset, so that every pair comes up.
-	turns   map[string]int
-	sent    []events.Event
+	// rotations moves on the target of each change from a preset, so that every pair comes up.
+	rotations map[string]int
+	sent      []events.Event
+	// letters has the ids of the events that wait as dead letters.
 	letters []string
 	backups []backup
 
@@ -37,25 +40,31 @@ type Machine struct {
 	directs []directChange
 	// strays has the tuples in which the store may differ from the oracle until a repair.
 	strays map[string]bool
-	// adrift is set where any tuple may: a change of rules is half done, or the ledger has other events than it had.
+	// adrift is set while any tuple may differ: a change of rules is half done, or the ledger has
+	// other events than it had.
 	adrift bool
-	// taken has the answers that an event turned to no, and removed has the tuples that one took away.
-	taken   map[string]events.Event
+	// taken has the questions whose answer an event turned to no, each with that event.
+	taken map[string]events.Event
+	// removed is true for the tuples that an event took away.
 	removed map[string]bool
 }
 
-// turn is what the step in hand did.
+// turn is what the current step did.
 type turn struct {
 	// byPublisher is set for an event or a direct change, and not for an operator's action.
 	byPublisher bool
-	arrivals    []int
-	// repaired is set once a repair has run to its end, and changing where one may have changed the rules.
-	repaired, changing bool
-	backfilled         string
-	plan               Plan
+	// arrivals has the indexes of the entries that it added.
+	arrivals []int
+	// repaired is set once a repair has run to its end.
+	repaired bool
+	// changing is set where the step may have changed the rules.
+	changing bool
+	// backfilled is the kind of backfill that ran, or "".
+	backfilled string
+	plan       Plan
 	// otherEvents is set where the ledger was replaced by one that has other events.
 	otherEvents bool
-	// verdicts has those from before a step that must change none.
+	// verdicts has the ledger's verdicts before a step that must change none of them.
 	verdicts []string
 	failure  error
 }
@@ -70,21 +79,29 @@ type directChange struct {
 // New prepares a run.
 func New(system System, script Script) *Machine {
 	return &Machine{
-		Tally: Tally{}, system: system, script: script, policy: "report", turns: map[string]int{},
-		past: past{lastUsed: map[string]time.Time{}}, strays: map[string]bool{},
-		taken: map[string]events.Event{}, removed: map[string]bool{},
+		Tally:     Tally{},
+		system:    system,
+		script:    script,
+		past:      past{lastUsed: map[string]time.Time{}},
+		policy:    "report",
+		rotations: map[string]int{},
+		strays:    map[string]bool{},
+		taken:     map[string]events.Event{},
+		removed:   map[string]bool{},
 	}
 }
 
 // Run stops at the first invariant that does not hold.
 func (m *Machine) Run() error {
-	for _, s := range append([]step{{act: (*Machine).install, seed: m.script.Seed}}, m.script.steps...) {
+	install := step{act: (*Machine).install, seed: m.script.Seed}
+	for _, s := range append([]step{install}, m.script.steps...) {
 		m.instants = append(m.instants, m.system.Now())
-		m.before, m.turn = m.now, turn{}
+		m.before = m.now
+		m.turn = turn{}
 		told := len(m.story)
 		s.act(m, dice{oracle.Random(s.seed)})
 		if len(m.story) == told {
-			continue
+			continue // The action found nothing to act on.
 		}
 		if err := m.check(); err != nil {
 			return err
@@ -98,20 +115,25 @@ func (m *Machine) Story() string {
 	return fmt.Sprintf("seed %d:\n%s", m.script.Seed, strings.Join(m.story, "\n"))
 }
 
-func (m *Machine) began() time.Time { return m.instants[len(m.instants)-1] }
+// began is when the current step did.
+func (m *Machine) began() time.Time { return m.instants[m.stepNumber()] }
 
+func (m *Machine) stepNumber() int { return len(m.instants) - 1 }
+
+// tell adds the current step to the story. A step that does not call it is not checked.
 func (m *Machine) tell(format string, args ...any) {
-	m.story = append(m.story, fmt.Sprintf("%3d  ", len(m.instants)-1)+fmt.Sprintf(format, args...))
+	m.story = append(m.story, fmt.Sprintf("%3d  %s", m.stepNumber(), fmt.Sprintf(format, args...)))
 }
 
+// remark adds a line under the current step.
 func (m *Machine) remark(format string, args ...any) {
 	m.story = append(m.story, "       "+fmt.Sprintf(format, args...))
 }
 
 // when names a time by its step.
 func (m *Machine) when(at time.Time) string {
-	for i := len(m.instants) - 1; i >= 0; i-- {
-		if !at.Before(m.instants[i]) {
+	for i, began := range slices.Backward(m.instants) {
+		if !at.Before(began) {
 			return fmt.Sprint("step ", i)
 		}
 	}
@@ -127,6 +149,7 @@ func (m *Machine) describe(event events.Event) string {
 	return fmt.Sprintf("%s %s %s, at %s", event.Source, event.Type(), data, m.when(event.Time))
 }
 
+// fail keeps the step's first failure for check to report.
 func (m *Machine) fail(format string, args ...any) {
 	if m.turn.failure == nil {
 		m.turn.failure = fmt.Errorf(format, args...)

@@ -16,18 +16,28 @@ import (
 	"github.com/tuplesync/tuplesync/internal/testkit/machine"
 )
 
+// The exit codes of the commands.
+const (
+	exitFailed  = 1
+	exitRefused = 3
+)
+
 func (m *memory) enter(stage projection.Stage, keepFormer bool) {
 	stage.Since = fact.At(m.Now())
 	m.stages = append(m.stages, stage)
-	m.view.Rules, m.view.Former, m.view.KeepFormer = stage.Rules, stage.Former, keepFormer
+	m.view.Rules = stage.Rules
+	m.view.Former = stage.Former
+	m.view.KeepFormer = keepFormer
 	m.view.Timeline = projection.NewTimeline(m.stages)
 }
 
 func (m *memory) compare(v projection.View) (missing, lingering []tuple.Key) {
 	missing = slices.DeleteFunc(machine.Wanted(v), func(key tuple.Key) bool {
-		return m.has(key) || m.models[0].Forbids(key, "") != nil
+		return m.has(key) || m.liveModel().Forbids(key, "") != nil
 	})
-	lingering = slices.DeleteFunc(m.keys(), func(key tuple.Key) bool { return v.Classify(m.stored(key)) != projection.Lingering })
+	lingering = slices.DeleteFunc(m.keys(), func(key tuple.Key) bool {
+		return v.Classify(m.stored(key)) != projection.Lingering
+	})
 	return missing, lingering
 }
 
@@ -46,23 +56,31 @@ func (m *memory) Repair(repair machine.Repair) (plan machine.Plan) {
 	if migrating {
 		effects, plan = m.assess(target, lingering)
 	}
-	if len(plan.Blocked) > 0 || (m.gap && !repair.AcceptGap && (migrating || len(missing)+len(lingering) > 0)) {
-		plan.Code = 3
+	wouldChange := migrating || len(missing)+len(lingering) > 0
+	barredByGap := m.gap && !repair.AcceptGap && wouldChange
+	if len(plan.Blocked) > 0 || barredByGap {
+		plan.Code = exitRefused
 		return plan
 	}
 	m.gap = m.gap && !repair.AcceptGap
 	if migrating {
-		plan.Code = m.migrate(target, effects, repair.Stop)
+		m.publishEndings(target, effects)
+		plan.Code = m.migrate(target, repair.Stop)
 	} else {
 		m.settle(slices.Concat(missing, lingering))
 	}
 	return plan
 }
 
-func (m *memory) assess(target projection.View, lingering []tuple.Key) (rulechange.Effects, machine.Plan) {
+func (m *memory) assess(
+	target projection.View, lingering []tuple.Key,
+) (rulechange.Effects, machine.Plan) {
 	change := rulechange.Change{
-		View: func(read func(projection.View)) { read(target) }, Model: m.models[0], Wider: model.NewHistory(m.models...).Wider(),
-		Add: slices.DeleteFunc(machine.Wanted(target), m.has), Remove: lingering,
+		View:   func(read func(projection.View)) { read(target) },
+		Model:  m.liveModel(),
+		Wider:  model.NewHistory(m.models...).Wider(),
+		Add:    slices.DeleteFunc(machine.Wanted(target), m.has),
+		Remove: lingering,
 	}
 	for _, key := range m.keys() {
 		if rulechange.Concerns(target, key.Object) {
@@ -80,10 +98,12 @@ func (m *memory) assess(target projection.View, lingering []tuple.Key) (rulechan
 	return effects, plan
 }
 
-func (m *memory) migrate(target projection.View, effects rulechange.Effects, stop machine.Stop) (code int) {
+// publishEndings states as events the removals that must still hold under the new rules.
+func (m *memory) publishEndings(target projection.View, effects rulechange.Effects) {
 	var endings []rulechange.Ending
 	for _, found := range effects.Withheld {
-		endings = append(endings, rulechange.Ending{Tuple: found.Tuple, Time: found.Removal.By.Time})
+		ending := rulechange.Ending{Tuple: found.Tuple, Time: found.Removal.By.Time}
+		endings = append(endings, ending)
 	}
 	for _, object := range target.Facts.Objects() {
 		endings = append(endings, rulechange.Carried(target, object)...)
@@ -91,16 +111,20 @@ func (m *memory) migrate(target projection.View, effects rulechange.Effects, sto
 	for _, ending := range endings {
 		m.publish(publish.Rules.Adoption(tuple.Change{Key: ending.Tuple}, ending.Time.UTC()))
 	}
+}
+
+// migrate goes through the stages of a change of rules, and returns the exit code.
+func (m *memory) migrate(target projection.View, stop machine.Stop) int {
 	both := projection.Stage{Rules: target.Rules, Former: target.Former}
 	m.enter(both, true)
 	if stop == machine.UnderBoth {
-		return 1
+		return exitFailed
 	}
 	missing, _ := m.compare(m.view.Toward(nil))
 	m.settle(missing)
 	m.enter(both, false)
 	if stop == machine.BeforeDeletes {
-		return 1
+		return exitFailed
 	}
 	_, lingering := m.compare(m.view)
 	m.settle(lingering)
@@ -108,77 +132,110 @@ func (m *memory) migrate(target projection.View, effects rulechange.Effects, sto
 	return 0
 }
 
-func (m *memory) Backfill(run machine.Backfill) (plan machine.Plan) {
-	d := &m.view.Rules.Datasource
-	if m.gap || backfill.Ready(m.view) != nil || (run.Kind == "links" && !d.HasLink()) {
-		return machine.Plan{Code: 1}
+func (m *memory) Backfill(run machine.Backfill) machine.Plan {
+	noLinks := run.Kind == "links" && !m.view.Rules.Datasource.HasLink()
+	if m.gap || backfill.Ready(m.view) != nil || noLinks {
+		return machine.Plan{Code: exitFailed}
 	}
 	before := machine.Wanted(m.view)
 	switch run.Kind {
 	case "links":
-		for _, key := range m.keys() {
-			objectType, id := tuple.Split(key.Object)
-			if link := d.LinkOf(id); objectType == d.Link.SubjectType && !m.has(link) && !m.view.Suspended(link) {
-				m.publish(publish.Backfill.Link(id))
-			}
-		}
+		m.addLinks()
 	case "tuples":
 		for _, key := range m.keys() {
 			m.adopt(key)
 		}
-		return plan
+		return machine.Plan{}
 	default:
 		m.takeRow(run.Row)
 	}
-	plan.Add = texts(slices.DeleteFunc(machine.Wanted(m.view), func(key tuple.Key) bool { return slices.Contains(before, key) }))
-	return plan
+	wantedBefore := func(key tuple.Key) bool { return slices.Contains(before, key) }
+	added := slices.DeleteFunc(machine.Wanted(m.view), wantedBefore)
+	return machine.Plan{Add: texts(added)}
+}
+
+func (m *memory) addLinks() {
+	d := &m.view.Rules.Datasource
+	for _, key := range m.keys() {
+		objectType, id := tuple.Split(key.Object)
+		link := d.LinkOf(id)
+		if objectType == d.Link.SubjectType && !m.has(link) && !m.view.Suspended(link) {
+			m.publish(publish.Backfill.Link(id))
+		}
+	}
+}
+
+// isCopy reports whether a tuple is one that a mirror made of another.
+func (m *memory) isCopy(key tuple.Key) bool {
+	d := &m.view.Rules.Datasource
+	original, couldBe := d.Original(key)
+	if !couldBe {
+		return false
+	}
+	return m.has(original) || (d.MirrorTo == "" && m.view.Judge(original).Spoken)
 }
 
 func (m *memory) adopt(key tuple.Key) {
-	d := &m.view.Rules.Datasource
-	original, couldBe := d.Original(key)
-	isCopy := couldBe && (m.has(original) || (d.MirrorTo == "" && m.view.Judge(original).Spoken))
-	if isCopy || m.view.Classify(m.stored(key)) != projection.Foreign {
+	if m.isCopy(key) || m.view.Classify(m.stored(key)) != projection.Foreign {
 		return
 	}
-	if copied, risky := backfill.RiskyCopy(m.view, m.models[0], key); risky && !m.has(copied) {
+	copied, risky := backfill.RiskyCopy(m.view, m.liveModel(), key)
+	if risky && !m.has(copied) {
 		return
 	}
-	event := publish.Backfill.Adoption(tuple.Change{Key: key, State: tuple.State{Present: true}}, publish.Beginning)
-	if _, id := tuple.Split(key.Object); key == d.LinkOf(id) {
+	change := tuple.Change{Key: key, State: tuple.State{Present: true}}
+	event := publish.Backfill.Adoption(change, publish.Beginning)
+	_, id := tuple.Split(key.Object)
+	if key == m.view.Rules.Datasource.LinkOf(id) {
 		event = publish.Backfill.Link(id)
 	}
-	facts, err := intake.Vet(m.view.Rules, m.models[0], event)
+	facts, err := intake.Vet(m.view.Rules, m.liveModel(), event)
 	if err == nil && m.view.With(facts).Judge(key).Present {
 		m.Send(event)
 	}
 }
 
-func (m *memory) takeRow(row machine.Row) {
+// dataOf returns what `backfill mongo` would read from a row.
+func dataOf(row machine.Row) []events.Data {
 	id, team := row.Datasource, "team:"+machine.Team
 	member := events.Member{Subject: "user:" + row.Member, Role: events.RoleMember}
 	said := []events.Data{
 		events.TeamMembershipChanged{Team: machine.Team, Members: []events.Member{member}},
 		events.DatasourceCreated{DatasourceID: id},
 	}
-	say := func(data events.Data, applies bool) {
-		if applies {
-			said = append(said, data)
-		}
+	owner := func(subject string) events.Data {
+		return events.DatasourceCreated{DatasourceID: id, Owner: events.HeldBy(subject)}
 	}
 	reader := func(subject string) events.Data {
 		return events.GrantChanged{
-			Subject: subject, Relation: "reader", Resource: "knowledge_base:" + id, Action: events.ActionGrant,
+			Subject:  subject,
+			Relation: "reader",
+			Resource: "knowledge_base:" + id,
+			Action:   events.ActionGrant,
 		}
 	}
-	say(events.DatasourceCreated{DatasourceID: id, Creator: events.HeldBy("user:" + row.Creator)}, row.Creator != "")
-	say(events.DatasourceCreated{DatasourceID: id, Owner: events.HeldBy(team)}, row.TeamOwns)
-	say(events.DatasourceCreated{DatasourceID: id, Owner: events.HeldBy("user:" + row.Owner)}, !row.TeamOwns && row.Owner != "")
-	say(reader(team), row.TeamReads)
-	say(reader("user:"+row.Reader), row.Reader != "")
-	for _, data := range said {
+	if row.Creator != "" {
+		creator := events.HeldBy("user:" + row.Creator)
+		said = append(said, events.DatasourceCreated{DatasourceID: id, Creator: creator})
+	}
+	if row.TeamOwns {
+		said = append(said, owner(team))
+	} else if row.Owner != "" {
+		said = append(said, owner("user:"+row.Owner))
+	}
+	if row.TeamReads {
+		said = append(said, reader(team))
+	}
+	if row.Reader != "" {
+		said = append(said, reader("user:"+row.Reader))
+	}
+	return said
+}
+
+func (m *memory) takeRow(row machine.Row) {
+	for _, data := range dataOf(row) {
 		event := publish.Backfill.Event(publish.StableID("mongo", data), publish.Beginning, data)
-		facts, err := intake.Vet(m.view.Rules, m.models[0], event)
+		facts, err := intake.Vet(m.view.Rules, m.liveModel(), event)
 		if err != nil || !backfill.IsNews(m.view, facts) {
 			continue
 		}

@@ -14,7 +14,8 @@ func (m *memory) facts() (all []fact.Fact) {
 }
 
 func (m *memory) Compact() int {
-	dead := slices.DeleteFunc(m.facts(), func(f fact.Fact) bool { return !m.view.DeadWeight(f) })
+	stillNeeded := func(f fact.Fact) bool { return !m.view.DeadWeight(f) }
+	dead := slices.DeleteFunc(m.facts(), stillNeeded)
 	for _, f := range dead {
 		m.view.Facts.Merge(fact.Trace(f.Key))
 		m.view.Facts.Remove(f.Key)
@@ -23,9 +24,12 @@ func (m *memory) Compact() int {
 }
 
 func (m *memory) BackUp() func() {
-	facts, gap, merged := m.facts(), m.gap, m.merged
+	facts := m.facts()
+	gap, merged := m.gap, m.merged
+	// The first times of untimed events are about no object, so facts misses them.
 	for _, arrival := range m.stream {
-		if clock, found := m.view.Facts.Get(fact.ClockKey(arrival.Event.Source, arrival.Event.ID)); found {
+		key := fact.ClockKey(arrival.Event.Source, arrival.Event.ID)
+		if clock, found := m.view.Facts.Get(key); found {
 			facts = append(facts, clock)
 		}
 	}
@@ -37,7 +41,9 @@ func (m *memory) BackUp() func() {
 
 // Rebuild keeps the rules, as the journal does.
 func (m *memory) Rebuild(restore func(), replayFirst bool) {
-	m.view.Facts, m.gap, m.merged = fact.NewIndex(), false, 0
+	m.view.Facts = fact.NewIndex()
+	m.gap = false
+	m.merged = 0
 	if restore != nil {
 		restore()
 	}
@@ -51,17 +57,19 @@ func (m *memory) Rebuild(restore func(), replayFirst bool) {
 
 func (m *memory) Purge() { m.purged = len(m.stream) }
 
+// fold merges the stream into the ledger, from some place on, and writes no tuples.
 func (m *memory) fold(from int) {
 	for _, arrival := range m.stream[max(from, m.purged):] {
 		statements, err := m.read(arrival)
-		switch {
-		case err != nil:
-		case arrival.Rejected:
+		if err != nil {
+			continue
+		}
+		if arrival.Rejected {
 			m.merge(certainDoubts(statements))
-		default:
-			for _, s := range statements {
-				m.view.Facts.Merge(s.Fact)
-			}
+			continue
+		}
+		for _, s := range statements {
+			m.view.Facts.Merge(s.Fact)
 		}
 	}
 	m.merged = len(m.stream)

@@ -21,23 +21,25 @@ import (
 	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
 )
 
-// memory is the worker's pure core, with maps for its servers. This file is the replica.
+// memory is the worker's pure core, with maps in place of its servers. This file plays the replica.
 type memory struct {
 	clock time.Time
-	// view and gap are the ledger, and merged is its bookmark.
+	// view and gap are the ledger, and merged is how far it has got in the stream.
 	view   projection.View
 	gap    bool
 	merged int
 
-	stream       []message
+	stream []message
+	// purged is how many messages have left the stream, and seen how many Look has returned.
 	purged, seen int
 	letters      map[string]message
 	// stages and doubts are the journal.
 	stages []projection.Stage
 	doubts []fact.Fact
 
-	// store has when each tuple was stored, and models has the newest first.
-	store  map[tuple.Key]time.Time
+	// store has when each tuple was stored.
+	store map[tuple.Key]time.Time
+	// models has the newest first.
 	models []*model.Model
 	policy string
 }
@@ -56,11 +58,12 @@ func must[T any](value T, err error) T {
 
 var parsed sync.Map
 
+// parseOnce shares rules and models between seeds, since they are slow to parse.
 func parseOnce[T any](name any, parse func() T) T {
-	if _, found := parsed.Load(name); !found {
-		parsed.LoadOrStore(name, parse())
+	value, found := parsed.Load(name)
+	if !found {
+		value, _ = parsed.LoadOrStore(name, parse())
 	}
-	value, _ := parsed.Load(name)
 	return value.(T)
 }
 
@@ -82,8 +85,11 @@ func texts(keys []tuple.Key) (all []string) {
 
 func newMemory() *memory {
 	return &memory{
-		clock: oracle.Start, view: projection.View{Facts: fact.NewIndex()}, letters: map[string]message{},
-		store: map[tuple.Key]time.Time{}, policy: "report",
+		clock:   oracle.Start,
+		view:    projection.View{Facts: fact.NewIndex()},
+		letters: map[string]message{},
+		store:   map[tuple.Key]time.Time{},
+		policy:  "report",
 	}
 }
 
@@ -105,21 +111,23 @@ func (m *memory) Send(event events.Event) { m.deliver(event, m.Now()) }
 func (m *memory) Redrive(id string) { m.deliver(m.letters[id].Event, m.letters[id].First) }
 
 func (m *memory) Drop(id string) {
-	letter := m.letters[id]
-	m.Send(publish.DeadLetters.Event("dropped-"+strconv.Itoa(len(m.stream)), letter.First, events.DeadLetterDropped{Message: id}))
+	eventID := "dropped-" + strconv.Itoa(len(m.stream))
+	dropped := events.DeadLetterDropped{Message: id}
+	m.Send(publish.DeadLetters.Event(eventID, m.letters[id].First, dropped))
 }
 
 func (m *memory) deliver(event events.Event, first time.Time) {
 	arrival := message{Arrival: machine.Arrival{Event: event, First: first}, arrived: m.Now()}
 	statements, err := m.read(arrival)
 	facts, rejected := m.admit(statements)
-	switch {
-	case err != nil:
+	if err != nil {
 		facts = nil
-		fallthrough
-	case rejected:
+		rejected = true
+	}
+	if rejected {
 		arrival.Rejected = true
 		m.letters[event.ID] = arrival
+		// The journal keeps only the doubts that a replay could not tell from the event itself.
 		if len(certainDoubts(statements)) == 0 {
 			m.doubts = append(m.doubts, facts...)
 		}
@@ -131,9 +139,15 @@ func (m *memory) deliver(event events.Event, first time.Time) {
 
 // read keeps the message's first time, and translates it under the rules of its arrival.
 func (m *memory) read(arrival message) ([]projection.Statement, error) {
-	event, at := arrival.Event, fact.At(arrival.Event.Time)
+	event := arrival.Event
+	at := fact.At(event.Time)
 	if event.Time.IsZero() {
-		first := fact.FirstTime{Source: event.Source, ID: event.ID, Type: event.Type(), Time: fact.At(arrival.First)}
+		first := fact.FirstTime{
+			Source: event.Source,
+			ID:     event.ID,
+			Type:   event.Type(),
+			Time:   fact.At(arrival.First),
+		}
 		clocks, known := intake.Remember(m.view, []fact.FirstTime{first})
 		at, _ = known.FirstTime(event.Source, event.ID, event.Type())
 		m.merge(clocks)
@@ -146,15 +160,16 @@ func (m *memory) admit(statements []projection.Statement) (facts []fact.Fact, re
 	var doubts []fact.Fact
 	for _, s := range statements {
 		facts = append(facts, s.Fact)
-		forbidden, held := false, false
-		for key := range projection.Stated(m.view.Rules, s.Fact) {
-			forbidden = s.Subject != "" && (forbidden || m.models[0].ForbidsAlways(key) != nil)
-			held = held || m.has(key) || m.view.Judge(key).Spoken
+		forbidden, held := m.inspect(s)
+		removal := s.Level == fact.Removed
+		// A removal that the model forbids is let through if there is something to remove.
+		if !forbidden || (removal && held) {
+			continue
 		}
-		if forbidden && s.Level == fact.Removed && !held {
+		rejected = true
+		if removal {
 			doubts = append(doubts, doubted(s.Fact))
 		}
-		rejected = rejected || (forbidden && (s.Level != fact.Removed || !held))
 	}
 	if rejected {
 		return doubts, true
@@ -162,13 +177,31 @@ func (m *memory) admit(statements []projection.Statement) (facts []fact.Fact, re
 	return facts, false
 }
 
+// inspect reports whether the model forbids any tuple of a statement, and whether the store or the
+// ledger knows any.
+func (m *memory) inspect(s projection.Statement) (forbidden, held bool) {
+	for key := range projection.Stated(m.view.Rules, s.Fact) {
+		if s.Subject != "" && m.liveModel().ForbidsAlways(key) != nil {
+			forbidden = true
+		}
+		if m.has(key) || m.view.Judge(key).Spoken {
+			held = true
+		}
+	}
+	return forbidden, held
+}
+
 func doubted(f fact.Fact) fact.Fact {
-	f.Doubtful, f.Lists = true, ""
+	f.Doubtful = true
+	f.Lists = ""
 	return f
 }
 
+// certainDoubts returns the doubt of a rejected event that names only one subject, and removes it.
+// Nothing else in such an event can have been at fault.
 func certainDoubts(statements []projection.Statement) []fact.Fact {
-	named := slices.DeleteFunc(slices.Clone(statements), func(s projection.Statement) bool { return s.Subject == "" })
+	namesNobody := func(s projection.Statement) bool { return s.Subject == "" }
+	named := slices.DeleteFunc(slices.Clone(statements), namesNobody)
 	if len(named) != 1 || named[0].Level != fact.Removed {
 		return nil
 	}
@@ -181,7 +214,8 @@ func (m *memory) merge(facts []fact.Fact) {
 	}
 }
 
-// apply settles only what the facts change, so that a fault in Changed shows as well as one in Judge.
+// apply settles only the tuples that the facts change, so that a fault in View.Changed shows as
+// well as one in View.Judge.
 func (m *memory) apply(facts []fact.Fact) {
 	prior := m.view.Before(facts)
 	m.merge(facts)
@@ -191,15 +225,25 @@ func (m *memory) apply(facts []fact.Fact) {
 			continue
 		}
 		for _, filter := range m.view.SweepFilters(f, model.NewHistory(m.models...)) {
-			for key, at := range m.store {
-				matches := strings.HasPrefix(key.Object, filter.Object) && (filter.User == "" || filter.User == key.User)
-				if _, swept := m.view.SweptBy(tuple.Stored{Key: key, At: at}); matches && swept && !m.view.Judge(key).Present {
-					delete(m.store, key)
-				}
-			}
+			m.sweep(filter)
 		}
 	}
 }
+
+func (m *memory) sweep(filter tuple.Key) {
+	for key := range m.store {
+		userMatches := filter.User == "" || filter.User == key.User
+		if !userMatches || !strings.HasPrefix(key.Object, filter.Object) {
+			continue
+		}
+		_, swept := m.view.SweptBy(m.stored(key))
+		if swept && !m.view.Judge(key).Present {
+			delete(m.store, key)
+		}
+	}
+}
+
+func (m *memory) liveModel() *model.Model { return m.models[0] }
 
 func (m *memory) has(key tuple.Key) bool { return !m.store[key].IsZero() }
 
@@ -208,7 +252,7 @@ func (m *memory) settle(keys []tuple.Key) {
 		switch {
 		case !m.view.Judge(key).Present:
 			delete(m.store, key)
-		case !m.has(key) && m.models[0].Forbids(key, "") == nil:
+		case !m.has(key) && m.liveModel().Forbids(key, "") == nil:
 			m.store[key] = m.Now()
 		}
 	}
@@ -216,44 +260,62 @@ func (m *memory) settle(keys []tuple.Key) {
 
 func (m *memory) keys() []tuple.Key { return slices.SortedFunc(maps.Keys(m.store), tuple.Compare) }
 
-func (m *memory) stored(key tuple.Key) tuple.Stored { return tuple.Stored{Key: key, At: m.store[key]} }
+func (m *memory) stored(key tuple.Key) tuple.Stored {
+	return tuple.Stored{Key: key, At: m.store[key]}
+}
 
 // publish is for tuplesync's own events, and leaves out those that would be rejected.
 func (m *memory) publish(event events.Event) {
-	if _, err := intake.Vet(m.view.Rules, m.models[0], event); err == nil {
+	if _, err := intake.Vet(m.view.Rules, m.liveModel(), event); err == nil {
 		m.Send(event)
 	}
 }
 
 func (m *memory) Direct(text string, present bool) {
-	key, at := keyOf(text), m.Now()
-	d := &m.view.Rules.Datasource
+	key := keyOf(text)
+	at := m.Now()
 	delete(m.store, key)
 	if present {
 		m.store[key] = at
 	}
-	if _, id := tuple.Split(key.Object); present && d.HasLink() && d.ImpliesLink(key.Object) {
+	d := &m.view.Rules.Datasource
+	if present && d.HasLink() && d.ImpliesLink(key.Object) {
+		_, id := tuple.Split(key.Object)
 		m.heal(id, d.LinkOf(id))
 	}
+	m.watch(tuple.Change{Key: key, State: tuple.State{Present: present}}, at)
+}
+
+// watch does what the drift watch would about a direct change.
+func (m *memory) watch(change tuple.Change, at time.Time) {
+	key := change.Key
 	verdict := m.view.Judge(key)
-	_, swept := m.view.SweptBy(tuple.Stored{Key: key, At: publish.Beginning})
-	switch {
-	case m.policy == "report", verdict.Spoken && verdict.Present == present:
-	case m.policy == "enforce", d.IsLink(key):
+	agrees := verdict.Spoken && verdict.Present == change.Present
+	if m.policy == "report" || agrees {
+		return
+	}
+	if m.policy == "enforce" || m.view.Rules.Datasource.IsLink(key) {
 		if verdict.Spoken && !m.gap {
 			m.settle([]tuple.Key{key})
 		}
-	case !present && !verdict.Present && (swept || m.models[0].ForbidsAlways(key) != nil):
-	default:
-		m.publish(publish.Drift.Adoption(tuple.Change{Key: key, State: tuple.State{Present: present}}, at))
+		return
+	}
+	_, swept := m.view.SweptBy(tuple.Stored{Key: key, At: publish.Beginning})
+	forbidden := m.liveModel().ForbidsAlways(key) != nil
+	needlessDelete := !change.Present && !verdict.Present && (swept || forbidden)
+	if !needlessDelete {
+		m.publish(publish.Drift.Adoption(change, at))
 	}
 }
 
+// heal gives a datasource the link that a directly written tuple needs.
 func (m *memory) heal(id string, link tuple.Key) {
-	switch verdict := m.view.Judge(link); {
+	verdict := m.view.Judge(link)
+	worthAnEvent := !m.has(link) || m.policy == "adopt"
+	switch {
 	case verdict.Present && !m.gap:
 		m.settle([]tuple.Key{link})
-	case !verdict.Spoken && (!m.has(link) || m.policy == "adopt") && !m.view.Suspended(link):
+	case !verdict.Spoken && worthAnEvent && !m.view.Suspended(link):
 		m.publish(publish.Drift.Link(id))
 	}
 }
@@ -261,12 +323,16 @@ func (m *memory) heal(id string, link tuple.Key) {
 func (m *memory) Restart(policy string) { m.policy = policy }
 
 func (m *memory) SetModel(version oracle.Model) {
-	live := parseOnce(version, func() *model.Model { return must(modelfile.Parse([]byte(version.DSL()))).Model })
+	live := parseOnce(version, func() *model.Model {
+		return must(modelfile.Parse([]byte(version.DSL()))).Model
+	})
 	m.models = slices.Insert(m.models, 0, live)
 	if len(m.models) == 1 || m.gap {
 		return
 	}
-	m.settle(slices.DeleteFunc(machine.Wanted(m.view), func(key tuple.Key) bool { return m.models[1].Forbids(key, "") == nil }))
+	// Only the tuples that the last model forbade can be waiting for this one.
+	allowedBefore := func(key tuple.Key) bool { return m.models[1].Forbids(key, "") == nil }
+	m.settle(slices.DeleteFunc(machine.Wanted(m.view), allowedBefore))
 }
 
 func (m *memory) Look() machine.Sight {
@@ -284,5 +350,6 @@ func (m *memory) Ledger(read func(projection.View)) { read(m.view) }
 
 func (m *memory) Allowed(questions []string) []string {
 	keys := m.keys()
-	return slices.DeleteFunc(slices.Clone(questions), func(q string) bool { return !m.models[0].Answers(keyOf(q), keys) })
+	denied := func(question string) bool { return !m.liveModel().Answers(keyOf(question), keys) }
+	return slices.DeleteFunc(slices.Clone(questions), denied)
 }

@@ -8,27 +8,30 @@ import (
 
 func (m *Machine) changeRules(d dice) {
 	from := m.now.rules
-	m.turns[from]++
-	to := oracle.Presets[(slices.Index(oracle.Presets, from)+1+m.turns[from]%3)%4]
+	m.rotations[from]++
+	// The target is one of the three other presets.
+	ahead := 1 + m.rotations[from]%3
+	to := oracle.Presets[(slices.Index(oracle.Presets, from)+ahead)%4]
 	if m.model.Unlinked && oracle.Linked(to) {
 		// The rules would not fit, so the operator starts with the model.
 		m.changeModel(oracle.Model{PeopleOnly: m.model.PeopleOnly})
-		m.turns[from]--
+		m.rotations[from]--
 		return
 	}
 	stop := pick(d, "", "", "", "", UnderBoth, BeforeDeletes)
 	plan := m.runRepair(Repair{Rules: to, Stop: stop, AcceptGap: m.gap && d.oneIn(3)})
-	m.count(pair("changed", from, to), plan.Code == 0)
-	m.count(pair("interrupted", from, to), plan.Code == 1)
-	m.count("interrupted "+string(stop), plan.Code == 1)
-	m.count("change after compaction", plan.Code == 0 && m.Tally["compaction"] > 0)
+	done, interrupted := plan.Code == exitDone, plan.Code == exitFailed
+	m.count(pair("changed", from, to), done)
+	m.count(pair("interrupted", from, to), interrupted)
+	m.count("interrupted "+string(stop), interrupted)
+	m.count("change after compaction", done && m.Tally["compaction"] > 0)
 }
 
 func (m *Machine) repair(d dice) {
 	replay := d.oneIn(2)
 	plan := m.runRepair(Repair{Replay: replay, AcceptGap: m.gap && d.oneIn(2)})
-	m.count("repair", plan.Code == 0 && !replay)
-	m.count("replay", plan.Code == 0 && replay)
+	m.count("repair", plan.Code == exitDone && !replay)
+	m.count("replay", plan.Code == exitDone && replay)
 }
 
 // finish ends every run, so that whatever is adrift is held to the oracle too.
@@ -37,25 +40,31 @@ func (m *Machine) finish(dice) { m.runRepair(Repair{AcceptGap: m.gap}) }
 func (m *Machine) runRepair(repair Repair) Plan {
 	m.tell("repair --apply %+v", repair)
 	plan := m.system.Repair(repair)
-	m.remark("exit %d; gains %q; withheld %q; blocked %q", plan.Code, plan.Gains, plan.Withheld, plan.Blocked)
-	barred := m.gap && !repair.AcceptGap
+	m.remark("exit %d; gains %q; withheld %q; blocked %q",
+		plan.Code, plan.Gains, plan.Withheld, plan.Blocked)
+	barredByGap := m.gap && !repair.AcceptGap
+	blocked := len(plan.Blocked) > 0
+	done := plan.Code == exitDone
+	refused := plan.Code == exitRefused
+	interrupted := plan.Code == exitFailed && repair.Stop != ""
 	switch {
-	case plan.Code == 3 && !barred && len(plan.Blocked) == 0:
+	case refused && !barredByGap && !blocked:
 		m.fail("it was refused for no reason: %s", plan.Error)
-	case plan.Code != 3 && len(plan.Blocked) > 0:
+	case !refused && blocked:
 		m.fail("it went on, with tuples in the way")
-	case plan.Code != 0 && plan.Code != 3 && (plan.Code != 1 || repair.Stop == ""):
+	case !done && !refused && !interrupted:
 		m.fail("it failed: %s", plan.Error)
 	}
 	m.turn.plan = plan
-	m.turn.changing, m.turn.repaired = plan.Code != 3 && !barred, plan.Code == 0 && !barred
-	if plan.Code != 3 && repair.AcceptGap {
+	m.turn.changing = !refused && !barredByGap
+	m.turn.repaired = done && !barredByGap
+	if !refused && repair.AcceptGap {
 		m.gap = false
 		m.Tally["gap accepted"]++
 	}
-	m.count("gap refused", barred && plan.Code == 3)
+	m.count("gap refused", barredByGap && refused)
 	m.count("withheld", m.turn.changing && len(plan.Withheld) > 0)
-	m.count("blocked", len(plan.Blocked) > 0)
+	m.count("blocked", blocked)
 	return plan
 }
 
@@ -69,22 +78,32 @@ func (m *Machine) backfill(d dice) {
 	}
 	plan := m.system.Backfill(backfill)
 	m.remark("exit %d; adds %q", plan.Code, plan.Add)
-	refuses := m.gap || len(m.now.former) > 0 || (backfill.Kind == "links" && !oracle.Linked(m.now.rules))
-	if refuses != (plan.Code != 0) {
+	midChange := len(m.now.former) > 0
+	noLinks := backfill.Kind == "links" && !oracle.Linked(m.now.rules)
+	mustRefuse := m.gap || midChange || noLinks
+	refused := plan.Code != exitDone
+	if refused != mustRefuse {
 		m.fail("that is the wrong exit code: %s", plan.Error)
 	}
-	m.turn.plan, m.turn.backfilled = plan, backfill.Kind
+	m.turn.plan = plan
+	m.turn.backfilled = backfill.Kind
 }
 
 func (m *Machine) compact(dice) {
 	m.tell("compact")
 	m.turn.verdicts = m.verdicts()
-	m.count("compaction", m.system.Compact() > 0)
+	compacted := m.system.Compact()
+	m.count("compaction", compacted > 0)
 }
 
 func (m *Machine) backUp(dice) {
 	m.tell("back up the ledger")
-	m.backups = append(m.backups, backup{restore: m.system.BackUp(), step: len(m.instants) - 1, past: m.past, stage: m.now.stage})
+	m.backups = append(m.backups, backup{
+		restore: m.system.BackUp(),
+		step:    m.stepNumber(),
+		past:    m.past,
+		stage:   m.now.stage,
+	})
 }
 
 func (m *Machine) lose(d dice) {
@@ -107,7 +126,7 @@ func (m *Machine) rebuild(how string, from backup, d dice) {
 	m.count(how+", stream whole", m.purged == 0)
 	m.count(how+", stream purged", m.purged > 0)
 	known := m.known
-	m.recover(from.past)
+	m.catchUpFrom(from.past)
 	if slices.Equal(known, m.known) {
 		m.turn.verdicts = m.verdicts()
 		m.Tally["rebuilt alike"]++
@@ -126,7 +145,11 @@ func (m *Machine) purge(dice) {
 func (m *Machine) setModel(d dice) {
 	next := widest
 	if m.model == widest || d.oneIn(4) {
-		next = pick(d, []oracle.Model{{Unlinked: true}, {PeopleOnly: true}, {Unlinked: true, PeopleOnly: true}}...)
+		next = pick(d,
+			oracle.Model{Unlinked: true},
+			oracle.Model{PeopleOnly: true},
+			oracle.Model{Unlinked: true, PeopleOnly: true},
+		)
 	}
 	m.changeModel(next)
 }

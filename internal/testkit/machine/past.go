@@ -12,8 +12,9 @@ import (
 // past is every event that arrived, and which of them the ledger and the stream still have.
 type past struct {
 	entries []entry
-	// known has the indexes of the entries that the ledger has, and purged is how many have left the stream.
-	known  []int
+	// known has the indexes of the entries that the ledger has.
+	known []int
+	// purged is how many entries have left the stream.
 	purged int
 	gap    bool
 	// lastUsed is as in oracle.Record.
@@ -22,7 +23,7 @@ type past struct {
 
 type entry struct {
 	oracle.Entry
-	// first is its arrival, if it states no time.
+	// first is when it first arrived, which is its time if it states none.
 	first time.Time
 }
 
@@ -33,8 +34,12 @@ type backup struct {
 	stage   stage
 }
 
-// recover is what a ledger should know once it has caught up from an earlier state, the zero value for none.
-func (p *past) recover(from past) {
+// lacksEvents reports whether the ledger has lost any.
+func (p *past) lacksEvents() bool { return len(p.known) < len(p.entries) }
+
+// catchUpFrom sets what a ledger should know once it has caught up with the stream from an earlier
+// state. The zero value stands for an empty ledger.
+func (p *past) catchUpFrom(from past) {
 	p.known = slices.Clone(from.known)
 	for i := range p.entries {
 		if i >= p.purged && !slices.Contains(p.known, i) {
@@ -45,13 +50,14 @@ func (p *past) recover(from past) {
 	p.gap = from.gap || len(from.entries) < p.purged
 }
 
-// rule gives each copy of an event with no time the first that the ledger knows of.
+// rule asks the oracle what the events that the ledger should know call for.
 func (p *past) rule(s stage, giving []string, now time.Time) oracle.Ruling {
 	for _, preset := range s.inUse() {
 		p.lastUsed[preset] = now
 	}
 	record := oracle.Record{Giving: giving, LastUsed: maps.Clone(p.lastUsed)}
 	for _, preset := range s.inUse() {
+		// A preset that is still in use must count as later than any event.
 		record.LastUsed[preset] = now.AddDate(1, 0, 0)
 	}
 	for i, e := range p.entries {
@@ -62,6 +68,8 @@ func (p *past) rule(s stage, giving []string, now time.Time) oracle.Ruling {
 	return record.Rule()
 }
 
+// timed returns an entry with its effective time. An event with no time gets the first arrival of
+// any copy that the ledger knows.
 func (p *past) timed(i int) oracle.Entry {
 	timed := p.entries[i].Entry
 	if !timed.Event.Time.IsZero() {
@@ -69,14 +77,16 @@ func (p *past) timed(i int) oracle.Entry {
 	}
 	timed.Event.Time = p.entries[i].first
 	for _, j := range p.known {
-		if other := p.entries[j]; other.Event.ID == timed.Event.ID && other.first.Before(timed.Event.Time) {
+		other := p.entries[j]
+		if other.Event.ID == timed.Event.ID && other.first.Before(timed.Event.Time) {
 			timed.Event.Time = other.first
 		}
 	}
 	return timed
 }
 
-// journaled reports whether what a rejected event leaves is kept in the journal, and so outlives a purge.
+// journaled reports whether the journal keeps the removals of a rejected event. Those outlive a
+// purge.
 func (e entry) journaled() bool {
 	change, isMembership := e.Event.Data.(events.TeamMembershipChanged)
 	return e.Rejected && isMembership && len(change.Members) > 1

@@ -2,7 +2,6 @@ package machine
 
 import (
 	"fmt"
-	"maps"
 	"slices"
 	"time"
 
@@ -11,23 +10,31 @@ import (
 )
 
 func (m *Machine) install(d dice) {
-	preset, tuples := oracle.Presets[m.script.Seed%4], d.legacy()
+	preset := m.script.firstPreset()
+	tuples := d.legacy()
 	m.tell("install under %s, on a store with %q", preset, tuples)
-	m.turn.byPublisher, m.turn.changing = true, true
+	m.turn.byPublisher = true
+	m.turn.changing = true
 	m.system.Install(preset, tuples)
 	for _, t := range tuples {
 		m.noteDirect(t, true)
 	}
 	for _, each := range oracle.Presets {
-		m.turns[each] = d.IntN(3)
+		m.rotations[each] = d.IntN(3)
 	}
 }
 
 func (m *Machine) send(d dice) {
-	event := events.Event{ID: fmt.Sprintf("e%08x", d.Uint32()), Source: "app", Time: m.began(), Data: d.data(m.now.rules)}
+	event := events.Event{
+		ID:     fmt.Sprintf("e%08x", d.Uint32()),
+		Source: "app",
+		Time:   m.began(),
+		Data:   d.data(m.now.rules),
+	}
 	switch {
 	case d.oneIn(5):
-		event.Time = pick(d, m.instants[:len(m.instants)-1]...)
+		earlier := m.instants[:m.stepNumber()]
+		event.Time = pick(d, earlier...)
 		m.Tally["late event"]++
 	case d.oneIn(6):
 		event.Time = time.Time{}
@@ -53,16 +60,18 @@ func (m *Machine) sendAgain(d dice) {
 	m.system.Send(event)
 }
 
-// redrive counts as its event's arrival, which the oracle judges like any late one.
+// redrive is a publisher's step, since the oracle judges a redriven event like any late one.
 func (m *Machine) redrive(d dice) {
-	if id, found := m.takeLetter(d, "redrive"); found {
+	id, found := m.takeLetter(d, "redrive")
+	if found {
 		m.turn.byPublisher = true
 		m.system.Redrive(id)
 	}
 }
 
 func (m *Machine) drop(d dice) {
-	if id, found := m.takeLetter(d, "drop"); found {
+	id, found := m.takeLetter(d, "drop")
+	if found {
 		m.system.Drop(id)
 	}
 }
@@ -82,7 +91,7 @@ func (m *Machine) takeLetter(d dice, verb string) (id string, found bool) {
 func (m *Machine) direct(d dice) {
 	t := d.tuple()
 	if len(m.now.stored) > 0 && d.oneIn(2) {
-		t = pick(d, slices.Sorted(maps.Keys(m.now.stored))...)
+		t = pick(d, sorted(m.now.stored)...)
 	}
 	present := !m.now.stored[t]
 	if present && !m.model.Takes(t) {
@@ -96,7 +105,8 @@ func (m *Machine) direct(d dice) {
 }
 
 func (m *Machine) noteDirect(t string, present bool) {
-	m.directs = append(m.directs, directChange{tuple: t, present: present, from: m.began(), to: m.system.Now()})
+	change := directChange{tuple: t, present: present, from: m.began(), to: m.system.Now()}
+	m.directs = append(m.directs, change)
 	m.strays[t] = true
 }
 

@@ -19,8 +19,16 @@ type stage struct {
 	keepFormer bool
 }
 
+func (s stage) String() string {
+	return fmt.Sprintf("%s (former %v, kept %t)", s.rules, s.former, s.keepFormer)
+}
+
+// installed is false only before the first step.
+func (s stage) installed() bool { return s.rules != "" }
+
 func (s stage) inUse() []string { return append([]string{s.rules}, s.former...) }
 
+// giving returns the presets whose tuples are wanted.
 func (s stage) giving() []string {
 	if s.keepFormer {
 		return s.inUse()
@@ -31,15 +39,17 @@ func (s stage) giving() []string {
 // state is a system at rest, beside what the oracle calls for.
 type state struct {
 	stage
-	gap            bool
+	gap bool
+	// stored is what the store has, and wanted is what the ledger calls for.
 	stored, wanted map[string]bool
 	ruling         oracle.Ruling
-	// backers is what the rules in use call for, the former ones too.
+	// backers has the event behind each tuple that any rules in use call for, the former ones too.
 	backers map[string]events.Event
-	// held is the store, and what a repair would add to it. An answer counts as yes if that
-	// gives it under the widest model, so that neither drift nor a rollback can hide or fake a return.
+	// held is the store, and what a repair would add to it.
 	held map[string]bool
-	// answers has the tuples that give each.
+	// answers has the tuples that give each question a yes. They are worked out from held, under
+	// the widest model, so that neither drift nor an older model can hide or fake a return of
+	// access.
 	answers map[string][]string
 }
 
@@ -70,9 +80,11 @@ func Wanted(v projection.View) []tuple.Key {
 		keys = slices.AppendSeq(keys, v.Favoured(object))
 	}
 	slices.SortFunc(keys, tuple.Compare)
-	return slices.DeleteFunc(slices.Compact(keys), func(key tuple.Key) bool { return !v.Judge(key).Present })
+	unwanted := func(key tuple.Key) bool { return !v.Judge(key).Present }
+	return slices.DeleteFunc(slices.Compact(keys), unwanted)
 }
 
+// look waits for the system to be at rest, and sets m.now.
 func (m *Machine) look() {
 	sight := m.system.Look()
 	for _, arrival := range sight.Arrivals {
@@ -80,7 +92,8 @@ func (m *Machine) look() {
 	}
 	now := state{gap: sight.Gap, stored: setOf(sight.Tuples), wanted: map[string]bool{}}
 	m.system.Ledger(func(v projection.View) {
-		now.rules, now.keepFormer = v.Rules.Name, v.KeepFormer
+		now.rules = v.Rules.Name
+		now.keepFormer = v.KeepFormer
 		for _, former := range v.Former {
 			now.former = append(now.former, former.Name)
 		}
@@ -88,7 +101,7 @@ func (m *Machine) look() {
 			now.wanted[key.String()] = true
 		}
 	})
-	if m.before.rules != "" {
+	if m.before.installed() {
 		for _, preset := range m.before.inUse() {
 			m.lastUsed[preset] = m.began()
 		}
@@ -96,7 +109,8 @@ func (m *Machine) look() {
 	now.ruling = m.rule(now.stage, now.giving(), m.began())
 	now.backers = now.ruling.Wanted
 	if len(now.former) > 0 && !now.keepFormer {
-		// What only the former rules call for is lost by the change, whichever event happens to delete it.
+		// A tuple that only the former rules call for is lost by the change of rules. It must not
+		// count as taken by whichever event happens to delete it.
 		now.backers = m.rule(now.stage, now.inUse(), m.began()).Wanted
 	}
 	now.held = setOf(append(sorted(now.backers), sight.Tuples...))
@@ -104,27 +118,32 @@ func (m *Machine) look() {
 	m.now = now
 }
 
-// note enters an event. Those that tuplesync publishes during a change of rules come before its first stage.
+// note adds an event to the past. It counts under the rules that the step began with, since a
+// change of rules publishes its own events before it enters its first stage.
 func (m *Machine) note(arrival Arrival) {
 	event := arrival.Event
 	e := entry{
-		Entry: oracle.Entry{Event: event, Preset: m.before.rules, Model: m.model, Rejected: arrival.Rejected},
+		Entry: oracle.Entry{
+			Event:    event,
+			Preset:   m.before.rules,
+			Model:    m.model,
+			Rejected: arrival.Rejected,
+		},
 		first: arrival.First,
 	}
-	if m.before.rules == "" {
-		e.Preset = oracle.Presets[m.script.Seed%4]
+	if !m.before.installed() {
+		e.Preset = m.script.firstPreset()
 	}
 	if publish.IsOwn(event.Source) {
 		m.remark("published: %s", m.describe(event))
 	}
-	if must, may := oracle.Fate(e.Preset, e.Model, event); (must && !e.Rejected) || (e.Rejected && !may) {
-		m.fail("%s has the wrong outcome: rejected is %t", m.describe(event), e.Rejected)
-	}
+	m.checkOutcome(e)
 	if e.Rejected {
 		m.remark("rejected")
 		m.letters = append(m.letters, event.ID)
 	}
-	if adoption, adopts := event.Data.(events.TupleAdopted); adopts && event.Source == string(publish.Drift) {
+	adoption, adopts := event.Data.(events.TupleAdopted)
+	if adopts && event.Source == string(publish.Drift) {
 		m.checkAdoption(adoption, event)
 	}
 	wasRejected := func(other entry) bool { return other.Rejected && other.first.Equal(e.first) }
@@ -132,27 +151,39 @@ func (m *Machine) note(arrival Arrival) {
 	m.count("rejected event", e.Rejected)
 	m.count("backfill "+m.turn.backfilled, event.Source == string(publish.Backfill))
 	m.turn.arrivals = append(m.turn.arrivals, len(m.entries))
+	// Backups share the array of known.
 	m.known = append(slices.Clip(m.known), len(m.entries))
 	m.entries = append(m.entries, e)
+}
+
+func (m *Machine) checkOutcome(e entry) {
+	mustReject, mayReject := oracle.Fate(e.Preset, e.Model, e.Event)
+	wronglyAccepted := mustReject && !e.Rejected
+	wronglyRejected := e.Rejected && !mayReject
+	if wronglyAccepted || wronglyRejected {
+		m.fail("%s has the wrong outcome: rejected is %t", m.describe(e.Event), e.Rejected)
+	}
 }
 
 // checkAdoption requires that someone else did make the change. A ledger that lacks
 // events may also adopt the deletes that those called for, which keeps them in force.
 func (m *Machine) checkAdoption(adoption events.TupleAdopted, event events.Event) {
-	if adoption.Action == events.ActionRevoke && len(m.known) < len(m.entries) {
+	if adoption.Action == events.ActionRevoke && m.lacksEvents() {
 		return
 	}
 	t := adoption.User + " " + adoption.Relation + " " + adoption.Object
-	if !slices.ContainsFunc(m.directs, func(c directChange) bool {
-		return c.tuple == t && c.present == (adoption.Action == events.ActionGrant) &&
-			!event.Time.Before(c.from) && !event.Time.After(c.to)
-	}) {
+	present := adoption.Action == events.ActionGrant
+	isAdopted := func(c directChange) bool {
+		atThatTime := !event.Time.Before(c.from) && !event.Time.After(c.to)
+		return c.tuple == t && c.present == present && atThatTime
+	}
+	if !slices.ContainsFunc(m.directs, isAdopted) {
 		m.fail("nobody made the change that was adopted: %s", m.describe(event))
 	}
 	m.Tally["adoption"]++
 }
 
-// verdicts is how the ledger judges every tuple of the world, were it stored just now.
+// verdicts is how the ledger would judge each tuple of the world, if it had just been stored.
 func (m *Machine) verdicts() []string {
 	verdicts := make([]string, len(allTuples))
 	m.system.Ledger(func(v projection.View) {
@@ -168,8 +199,4 @@ func (m *Machine) verdicts() []string {
 		}
 	})
 	return verdicts
-}
-
-func (s stage) String() string {
-	return fmt.Sprintf("%s (former %v, kept %t)", s.rules, s.former, s.keepFormer)
 }

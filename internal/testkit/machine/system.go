@@ -25,9 +25,10 @@ type System interface {
 	Repair(Repair) Plan
 	Backfill(Backfill) Plan
 	Compact() (facts int)
-	// BackUp saves the ledger, and returns what puts that in place of the ledger of the day.
+	// BackUp saves the ledger, and returns a function that puts the saved one back.
 	BackUp() (restore func())
-	// Rebuild loses the ledger, calls restore unless that is nil, and starts a replica, perhaps after a replay.
+	// Rebuild loses the ledger, calls restore unless that is nil, and starts a replica. With
+	// replayFirst, it runs a replay before that start.
 	Rebuild(restore func(), replayFirst bool)
 	Purge()
 	SetModel(oracle.Model)
@@ -89,6 +90,14 @@ type Row struct {
 	// TeamOwns overrides Owner.
 	TeamOwns, TeamReads bool
 }
+
+// The exit codes in a Plan.
+const (
+	exitDone = 0
+	// exitFailed is also the code of a change of rules that was interrupted.
+	exitFailed  = 1
+	exitRefused = 3
+)
 
 // Plan is what a command printed, and its exit code.
 type Plan struct {

@@ -9,14 +9,14 @@ import (
 // Tally counts what really happened, since an action may find nothing to act on.
 type Tally map[string]int
 
-// Add takes in another run's.
+// Add adds the counts of another run.
 func (t Tally) Add(other Tally) {
 	for kind, count := range other {
 		t[kind] += count
 	}
 }
 
-// Lacks returns those of some kinds that never happened.
+// Lacks returns the kinds that never happened, of those given.
 func (t Tally) Lacks(kinds []string) []string {
 	return slices.DeleteFunc(slices.Clone(kinds), func(kind string) bool { return t[kind] > 0 })
 }
@@ -24,18 +24,25 @@ func (t Tally) Lacks(kinds []string) []string {
 // Common has the kinds that a few runs must show.
 func Common() []string {
 	return append(pairs("changed"),
-		"late event", "untimed event", "repeated event", "rejected event", "access taken", "redrive", "drop",
+		"late event", "untimed event", "repeated event", "rejected event", "access taken",
+		"redrive", "drop",
 		"interrupted under both", "interrupted before the deletes", "gain listed",
-		"backfill links", "backfill tuples", "backfill mongo", "adoption", "compaction", "change after compaction",
-		"lost, stream whole", "lost, stream purged", "restored, stream whole", "restored, stream purged",
-		"restored across a change", "rebuilt alike", "gap refused", "gap accepted", "repair", "replay",
-		"model narrowed", "model widened", "restart", "direct under report", "direct under adopt", "direct under enforce",
+		"backfill links", "backfill tuples", "backfill mongo", "adoption",
+		"compaction", "change after compaction",
+		"lost, stream whole", "lost, stream purged",
+		"restored, stream whole", "restored, stream purged",
+		"restored across a change", "rebuilt alike",
+		"gap refused", "gap accepted", "repair", "replay",
+		"model narrowed", "model widened", "restart",
+		"direct under report", "direct under adopt", "direct under enforce",
 	)
 }
 
 // Rare has the kinds that take many runs.
 func Rare() []string {
-	return append(pairs("interrupted"), "withheld", "blocked", "redrive accepted", "restored with no gap after a purge")
+	return append(pairs("interrupted"),
+		"withheld", "blocked", "redrive accepted", "restored with no gap after a purge",
+	)
 }
 
 func pairs(verb string) (kinds []string) {

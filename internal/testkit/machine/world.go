@@ -13,7 +13,8 @@ import (
 // Team is the id of the one team, and of the one tenant.
 const Team = "t"
 
-// The world is small, so that events collide. Members hold nothing else, so each answer is its subject's own.
+// The world is small, so that events collide. Members are given nothing but their roles, so no
+// subject gets an answer both by itself and through a team.
 var (
 	grantees = []string{
 		"user:a", "user:b", "user:*", "service_account:s", "team:t#member", "team:t#admin",
@@ -38,8 +39,8 @@ func enumerate() (tuples, questions []string) {
 		}
 	}
 	for _, user := range members {
-		for _, seat := range []string{" member team:t", " admin team:t", " member tenant:t", " admin tenant:t"} {
-			tuples = append(tuples, user+seat)
+		for _, team := range []string{"team:t", "tenant:t"} {
+			tuples = append(tuples, user+" member "+team, user+" admin "+team)
 		}
 	}
 	tuples = slices.DeleteFunc(tuples, func(t string) bool { return !widest.Takes(t) })
@@ -55,7 +56,7 @@ func keyOf(text string) tuple.Key {
 	return tuple.Key{User: words[0], Relation: words[1], Object: words[2]}
 }
 
-// dice makes the choices of one step.
+// dice makes the choices of one step. Moving one of its draws changes every seed's run.
 type dice struct{ *rand.Rand }
 
 func pick[T any](d dice, choices ...T) T { return choices[d.IntN(len(choices))] }
@@ -65,10 +66,12 @@ func (d dice) id() string       { return pick(d, "x", "x", "x", "x", "x", "y") }
 func (d dice) user() string     { return pick(d, "user:a", "user:a", "user:b") }
 func (d dice) origin() string   { return pick(d, "", "", "okta") }
 
-// data is mostly in the words of the rules that apply.
+// data makes an event's data. One in five names the type of team that the preset does not have.
 func (d dice) data(preset string) events.Data {
+	hasTenants := preset == "tenant-corpus"
+	mistaken := d.oneIn(5)
 	team := "team:t"
-	if (preset == "tenant-corpus") != d.oneIn(5) {
+	if hasTenants != mistaken {
 		team = "tenant:t"
 	}
 	switch n := d.IntN(24); {
@@ -81,16 +84,22 @@ func (d dice) data(preset string) events.Data {
 	case n < 21:
 		return d.grant(team)
 	case n < 22:
-		return events.TeamStatusChanged{Team: Team, Status: pick(d, events.StatusActive, events.StatusArchived)}
+		status := pick(d, events.StatusActive, events.StatusArchived)
+		return events.TeamStatusChanged{Team: Team, Status: status}
 	}
-	return events.ResourceDeleted{Resource: pick(d, d.user(), team, "user:m", pick(d, objects...), pick(d, objects[:4]...))}
+	partsOfX := objects[:4]
+	resource := pick(d, d.user(), team, "user:m", pick(d, objects...), pick(d, partsOfX...))
+	return events.ResourceDeleted{Resource: resource}
 }
 
 func (d dice) datasource(team string) events.Data {
+	var absent events.Holder
+	nobody, byTeam := events.Nobody(), events.HeldBy(team)
 	created := events.DatasourceCreated{
-		DatasourceID: d.id(), Origin: d.origin(),
-		Creator: pick(d, events.Holder{}, events.Holder{}, events.Nobody(), events.HeldBy(d.user())),
-		Owner:   pick(d, events.Holder{}, events.Nobody(), events.HeldBy(d.user()), events.HeldBy(team), events.HeldBy(team)),
+		DatasourceID: d.id(),
+		Origin:       d.origin(),
+		Creator:      pick(d, absent, absent, nobody, events.HeldBy(d.user())),
+		Owner:        pick(d, absent, nobody, events.HeldBy(d.user()), byTeam, byTeam),
 	}
 	if d.oneIn(2) {
 		created.SharedWith = []string{}
@@ -104,7 +113,9 @@ func (d dice) datasource(team string) events.Data {
 
 func (d dice) membership() events.Data {
 	change := events.TeamMembershipChanged{Team: Team, Origin: d.origin(), Complete: d.oneIn(3)}
-	for _, i := range d.Perm(len(members))[:1+d.IntN(2)] {
+	order := d.Perm(len(members))
+	count := 1 + d.IntN(2)
+	for _, i := range order[:count] {
 		role := pick(d, events.RoleNone, events.RoleMember, events.RoleAdmin)
 		change.Members = append(change.Members, events.Member{Subject: members[i], Role: role})
 	}
@@ -112,25 +123,34 @@ func (d dice) membership() events.Data {
 }
 
 func (d dice) grant(team string) events.Data {
+	prefixes := []string{
+		"knowledge_base:", "knowledge_base:", "data_source:", "data_source:", "ingestion_source:",
+	}
 	grant := events.GrantChanged{
-		Subject: pick(d, d.user(), d.user(), d.user(), team, team), Relation: pick(d, "read", "reader", "manage", "ingest"),
-		Resource: pick(d, "knowledge_base:", "knowledge_base:", "data_source:", "data_source:", "ingestion_source:") + d.id(),
-		Action:   pick(d, events.ActionGrant, events.ActionRevoke), Origin: d.origin(),
+		Subject:  pick(d, d.user(), d.user(), d.user(), team, team),
+		Relation: pick(d, "read", "reader", "manage", "ingest"),
+		Resource: pick(d, prefixes...) + d.id(),
+		Action:   pick(d, events.ActionGrant, events.ActionRevoke),
+		Origin:   d.origin(),
 	}
 	switch {
 	case d.oneIn(6):
-		grant.Subject, grant.Relation = pick(d, events.Public, "service_account:s", "service_account:s"), "reader"
+		grant.Subject = pick(d, events.Public, "service_account:s", "service_account:s")
+		grant.Relation = "reader"
 	case d.oneIn(8):
-		grant.Relation, grant.Resource = "read", "agent:z"
+		grant.Relation = "read"
+		grant.Resource = "agent:z"
 	case d.oneIn(8):
-		grant.Subject, grant.Relation = d.user(), "owner"
+		grant.Subject = d.user()
+		grant.Relation = "owner"
 	case team == "tenant:t" && !d.oneIn(3):
-		grant.Relation, grant.Resource = pick(d, "read", "edit", "subscribe"), "corpus:"+d.id()
+		grant.Relation = pick(d, "read", "edit", "subscribe")
+		grant.Resource = "corpus:" + d.id()
 	}
 	return grant
 }
 
-// tuple is one that is not a link, and that events are likely to speak of.
+// tuple picks a tuple that is not a link, and mostly one that events are likely to speak of.
 func (d dice) tuple() string {
 	for {
 		t := pick(d, allTuples...)
@@ -161,7 +181,12 @@ func (d dice) legacy() []string {
 func (d dice) row() Row {
 	user := func() string { return pick(d, "a", "b", "") }
 	return Row{
-		Datasource: d.id(), Creator: user(), Owner: user(), Reader: user(), Member: pick(d, "m", "n"),
-		TeamOwns: d.oneIn(3), TeamReads: d.oneIn(2),
+		Datasource: d.id(),
+		Creator:    user(),
+		Owner:      user(),
+		Reader:     user(),
+		Member:     pick(d, "m", "n"),
+		TeamOwns:   d.oneIn(3),
+		TeamReads:  d.oneIn(2),
 	}
 }

@@ -51,16 +51,20 @@ func (x bustIndex) first(key tuple.Key, changed time.Time) (first time.Time, fou
 	for _, times := range covering {
 		i, _ := slices.BinarySearchFunc(times, earliest, time.Time.Compare)
 		if i < len(times) && (!found || times[i].Before(first)) {
-			first, found = times[i], true
+			first = times[i]
+			found = true
 		}
 	}
 	return first, found
 }
 
 func TestTheBustIndexFindsOnlyLaterBustsThatCoverAChange(t *testing.T) {
-	at := func(second int) time.Time { return oracle.Start.Add(time.Duration(second) * time.Second) }
+	at := func(second int) time.Time {
+		return oracle.Start.Add(time.Duration(second) * time.Second)
+	}
+	subjects := []string{"user:a", "team:t#member", "user:*", "knowledge_base:k"}
 	index := indexBusts([]events.BustEvent{
-		{Time: at(6), Data: events.Bust{Subjects: []string{"user:a", "team:t#member", "user:*", "knowledge_base:k"}}},
+		{Time: at(6), Data: events.Bust{Subjects: subjects}},
 		{Time: at(4), Data: events.Bust{Types: []string{"agent"}}},
 		{Time: at(2), Data: events.Bust{All: true}},
 	})

@@ -22,7 +22,8 @@ import (
 var (
 	seed   = flag.Uint64("chaos.seed", 1, "the seed of the history and of the faults")
 	rounds = flag.Int("chaos.rounds", 1, "how often each fault is made")
-	size   = flag.Int("chaos.events", 0, "send at least this many events, at full speed and on Postgres; 0 is a trickle on SQLite")
+	size   = flag.Int("chaos.events", 0,
+		"send at least this many events, at full speed and on Postgres; 0 is a trickle on SQLite")
 )
 
 const faultLength = 6 * time.Second
@@ -37,8 +38,10 @@ func ackWait() time.Duration {
 
 func TestChaos(t *testing.T) {
 	needDocker(t)
-	t.Logf("seed %d: repeat with `make chaos SEED=%[1]d ROUNDS=%d EVENTS=%d`", *seed, *rounds, *size)
-	c, began := startCluster(t, *size > 0), time.Now()
+	t.Logf("seed %d: repeat with `make chaos SEED=%[1]d ROUNDS=%d EVENTS=%d`",
+		*seed, *rounds, *size)
+	c := startCluster(t, *size > 0)
+	began := time.Now()
 	f := c.startFlow(oracle.Random(*seed), *size)
 	defer f.stop()
 
@@ -69,10 +72,11 @@ func (c *cluster) suffer(number int, f fault) {
 	docker(c.t, f.make...)
 	made := time.Now()
 	if strings.Contains(f.name, "worker") {
-		// The others must finish all that came before this probe while the fault lasts.
+		// The other workers must finish all that came before this probe while the fault lasts.
 		c.Send(rig.Now(rig.Revoke(fmt.Sprintf("user:probe reader agent:%d", number))))
 		c.covered(made)
-		c.t.Logf("%s: covered after %.1f s, with an ack wait of %s", f.name, time.Since(made).Seconds(), ackWait())
+		c.t.Logf("%s: covered after %.1f s, with an ack wait of %s",
+			f.name, time.Since(made).Seconds(), ackWait())
 	} else {
 		c.t.Log(f.name)
 	}
@@ -87,39 +91,44 @@ type fault struct {
 	make, mend []string
 }
 
+// onContainer is a fault that two docker commands make and mend, each with the container last.
+func onContainer(name, do, undo, container string) fault {
+	return fault{
+		name: name,
+		make: append(strings.Fields(do), container),
+		mend: append(strings.Fields(undo), container),
+	}
+}
+
+// faults returns the faults of a run, shuffled. Each picks its container only when its turn comes,
+// since the leader of a stream changes.
 func (c *cluster) faults(random *rand.Rand) []func() fault {
 	onWorker := func(name, do, undo string) func() fault {
 		return func() fault {
-			worker := c.workers[random.IntN(len(c.workers))]
-			return fault{name, append(strings.Fields(do), worker), append(strings.Fields(undo), worker)}
+			return onContainer(name, do, undo, c.workers[random.IntN(len(c.workers))])
 		}
 	}
-	onLeader := func(stream string) func() fault {
+	cutOff := func(server, network string) func() fault {
+		name := "cut a worker off from " + server
+		return onWorker(name, "network disconnect "+network, "network connect "+network)
+	}
+	killLeader := func(stream string) func() fault {
 		return func() fault {
-			var leader string
-			c.Eventually(func(t *assert.CollectT) {
-				info, err := c.Broker.StreamInfo(context.Background(), stream)
-				require.NoError(t, err)
-				leader = c.nats[info.Cluster.Leader]
-				assert.NotEmpty(t, leader)
-			})
-			return fault{"kill the leader of " + stream, []string{"kill", leader}, []string{"start", leader}}
+			return onContainer("kill the leader of "+stream, "kill", "start", c.leaderOf(stream))
 		}
 	}
 	faults := []func() fault{
 		onWorker("kill a worker", "kill", "start"),
 		onWorker("pause a worker", "pause", "unpause"),
-		onWorker("cut a worker off from NATS", "network disconnect "+c.natsNet, "network connect "+c.natsNet),
-		onWorker("cut a worker off from OpenFGA", "network disconnect "+c.fgaNet, "network connect "+c.fgaNet),
-		onLeader(c.Broker.EventStream()),
-		onLeader(c.Broker.LedgerStream()),
-		func() fault {
-			return fault{"restart OpenFGA", []string{"kill", c.openFGA}, []string{"start", c.openFGA}}
-		},
+		cutOff("NATS", c.natsNet),
+		cutOff("OpenFGA", c.fgaNet),
+		killLeader(c.Broker.EventStream()),
+		killLeader(c.Broker.LedgerStream()),
+		func() fault { return onContainer("restart OpenFGA", "kill", "start", c.openFGA) },
 	}
 	if c.postgres != "" {
 		faults = append(faults, func() fault {
-			return fault{"pause Postgres", []string{"pause", c.postgres}, []string{"unpause", c.postgres}}
+			return onContainer("pause Postgres", "pause", "unpause", c.postgres)
 		})
 	}
 	faults = slices.Repeat(faults, *rounds)
@@ -127,6 +136,18 @@ func (c *cluster) faults(random *rand.Rand) []func() fault {
 	return faults
 }
 
+// leaderOf returns the container of the NATS server that leads a stream.
+func (c *cluster) leaderOf(stream string) (leader string) {
+	c.Eventually(func(t *assert.CollectT) {
+		info, err := c.Broker.StreamInfo(context.Background(), stream)
+		require.NoError(t, err)
+		leader = c.nats[info.Cluster.Leader]
+		assert.NotEmpty(t, leader)
+	})
+	return leader
+}
+
+// covered waits until no event from before a time is still waiting.
 func (c *cluster) covered(since time.Time) {
 	c.Eventually(func(t *assert.CollectT) {
 		info, err := c.Broker.ConsumerInfo(context.Background())

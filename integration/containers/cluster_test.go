@@ -25,7 +25,8 @@ import (
 // A name under .test resolves nowhere once a container is off its network.
 const natsServers = "nats://n0.test:4222,nats://n1.test:4222,nats://n2.test:4222"
 
-// cluster has container ids. NATS and OpenFGA are on networks of their own, so that a worker can be cut off from either.
+// cluster is an installation in Docker, with the ids of its containers. NATS and OpenFGA are on
+// networks of their own, so that a worker can be cut off from either.
 type cluster struct {
 	*rig.Rig
 	t               *testing.T
@@ -38,84 +39,131 @@ type cluster struct {
 }
 
 func startCluster(t *testing.T, onPostgres bool) *cluster {
-	natsNet, fgaNet := newNetwork(t), newNetwork(t)
+	natsNet := newNetwork(t)
+	fgaNet := newNetwork(t)
 	c := &cluster{t: t, nats: map[string]string{}, natsNet: natsNet.Name, fgaNet: fgaNet.Name}
+	natsURLs := c.startNATS(natsNet)
+	openFGAURL := c.startOpenFGA(fgaNet, onPostgres)
+	c.Rig = rig.New(t, strings.Join(natsURLs, ","), openFGAURL, modelfile.Sample)
+	c.startWorkers(natsNet, fgaNet)
+	c.allReady()
+	return c
+}
 
-	var natsURLs []string
-	natsImage := serverImage(t, "TUPLESYNC_TEST_NATS_IMAGE", "nats-server")
+// startNATS returns the URLs at which the test reaches the three servers.
+func (c *cluster) startNATS(natsNet *testcontainers.DockerNetwork) (urls []string) {
+	image := serverImage(c.t, "TUPLESYNC_TEST_NATS_IMAGE", "nats-server")
 	for _, name := range []string{"n0", "n1", "n2"} {
 		address := servers.FreeAddress()
-		natsURLs = append(natsURLs, "nats://"+address)
-		c.nats[name] = start(t, name, natsImage, network.WithNetwork([]string{name + ".test"}, natsNet), onLoopback("4222", address), testcontainers.WithCmd(
-			"--jetstream", "--store_dir", "/tmp/data", "--name", name, "--no_advertise",
-			"--cluster_name", "test", "--cluster", "nats://0.0.0.0:6222", "--routes", strings.ReplaceAll(natsServers, "4222", "6222"),
-		)).ID
+		urls = append(urls, "nats://"+address)
+		server := start(c.t, name, image,
+			network.WithNetwork([]string{name + ".test"}, natsNet),
+			onLoopback("4222", address),
+			testcontainers.WithCmd(
+				"--jetstream",
+				"--store_dir", "/tmp/data",
+				"--name", name,
+				"--no_advertise",
+				"--cluster_name", "test",
+				"--cluster", "nats://0.0.0.0:6222",
+				"--routes", strings.ReplaceAll(natsServers, "4222", "6222"),
+			),
+		)
+		c.nats[name] = server.ID
 	}
+	return urls
+}
 
-	openFGAImage, address := serverImage(t, "TUPLESYNC_TEST_OPENFGA_IMAGE", "openfga"), servers.FreeAddress()
-	datastore := []testcontainers.ContainerCustomizer{network.WithNetwork([]string{"openfga.test"}, fgaNet)}
+// startOpenFGA returns the URL at which the test reaches it.
+func (c *cluster) startOpenFGA(fgaNet *testcontainers.DockerNetwork, onPostgres bool) string {
+	image := serverImage(c.t, "TUPLESYNC_TEST_OPENFGA_IMAGE", "openfga")
+	address := servers.FreeAddress()
+	common := startOptions{network.WithNetwork([]string{"openfga.test"}, fgaNet)}
 	if onPostgres {
-		datastore = append(datastore, c.usePostgres(fgaNet)...)
+		common = append(common, c.usePostgres(fgaNet)...)
 	} else {
-		datastore = append(datastore, c.useSQLite()...)
+		common = append(common, c.useSQLite()...)
 	}
-	start(t, "migrate", openFGAImage, append(datastore, testcontainers.WithCmd("migrate"), testcontainers.WithWaitStrategy(wait.ForExit()))...)
-	c.openFGA = start(t, "openfga", openFGAImage, append(datastore, testcontainers.WithCmd("run"), onLoopback("8080", address))...).ID
-	c.Rig = rig.New(t, strings.Join(natsURLs, ","), "http://"+address, modelfile.Sample)
+	migrate := startOptions{
+		testcontainers.WithCmd("migrate"),
+		testcontainers.WithWaitStrategy(wait.ForExit()),
+	}
+	start(c.t, "migrate", image, slices.Concat(common, migrate)...)
+	run := startOptions{testcontainers.WithCmd("run"), onLoopback("8080", address)}
+	c.openFGA = start(c.t, "openfga", image, slices.Concat(common, run)...).ID
+	return "http://" + address
+}
 
-	binary, err := servers.Build(t.TempDir(), "cmd/tuplesync")
-	require.NoError(t, err)
-	workerImage := imageOf(t, binary)
+// startWorkers starts one worker under each drift policy.
+func (c *cluster) startWorkers(natsNet, fgaNet *testcontainers.DockerNetwork) {
+	binary, err := servers.Build(c.t.TempDir(), "cmd/tuplesync")
+	require.NoError(c.t, err)
+	image := imageOf(c.t, binary)
 	for i, policy := range []string{"report", "adopt", "enforce"} {
-		c.workers = append(c.workers, start(t, fmt.Sprint("worker ", i), workerImage,
-			network.WithNetwork(nil, natsNet), network.WithNetwork(nil, fgaNet), testcontainers.WithCmd("run"),
+		worker := start(c.t, fmt.Sprint("worker ", i), image,
+			network.WithNetwork(nil, natsNet),
+			network.WithNetwork(nil, fgaNet),
+			testcontainers.WithCmd("run"),
 			testcontainers.WithEnv(map[string]string{
-				"NATS_URL": natsServers, "OPENFGA_HTTP": "http://openfga.test:8080", "OPENFGA_STORE_NAME": c.Namespace, "TUPLESYNC_NAMESPACE": c.Namespace,
-				"TUPLESYNC_STREAM_REPLICAS": "3", "TUPLESYNC_ACK_WAIT": ackWait().String(), "TUPLESYNC_DRIFT": policy, "TUPLESYNC_LOG_LEVEL": "warn",
+				"NATS_URL":                  natsServers,
+				"OPENFGA_HTTP":              "http://openfga.test:8080",
+				"OPENFGA_STORE_NAME":        c.Namespace,
+				"TUPLESYNC_NAMESPACE":       c.Namespace,
+				"TUPLESYNC_STREAM_REPLICAS": "3",
+				"TUPLESYNC_ACK_WAIT":        ackWait().String(),
+				"TUPLESYNC_DRIFT":           policy,
+				"TUPLESYNC_LOG_LEVEL":       "warn",
 				// The last check needs every bust of the run.
 				"TUPLESYNC_BUST_RETENTION": "168h",
 			}),
-		).ID)
+		)
+		c.workers = append(c.workers, worker.ID)
 	}
-	c.allReady()
-	return c
 }
 
 func (c *cluster) allReady() {
 	c.Eventually(func(t *assert.CollectT) {
 		report, err := status.Gather(context.Background(), c.Broker)
 		require.NoError(t, err)
-		assert.Len(t, slices.DeleteFunc(report.Replicas, func(r status.Replica) bool { return !r.Ready }), len(c.workers))
+		notReady := func(r status.Replica) bool { return !r.Ready }
+		assert.Len(t, slices.DeleteFunc(report.Replicas, notReady), len(c.workers))
 	})
 }
 
 // useSQLite returns the options that give OpenFGA a database.
-func (c *cluster) useSQLite() []testcontainers.ContainerCustomizer {
+func (c *cluster) useSQLite() startOptions {
 	volume := "tuplesync-test-" + c.fgaNet
 	c.t.Cleanup(func() { docker(c.t, "volume", "rm", "--force", volume) })
-	return []testcontainers.ContainerCustomizer{
-		testcontainers.WithMounts(testcontainers.VolumeMount(volume, "/tmp")), datastoreEnv("sqlite", "file:/tmp/openfga.sqlite"),
+	return startOptions{
+		testcontainers.WithMounts(testcontainers.VolumeMount(volume, "/tmp")),
+		datastoreEnv("sqlite", "file:/tmp/openfga.sqlite"),
 	}
 }
 
-// usePostgres is useSQLite with a server, which it starts.
-func (c *cluster) usePostgres(fgaNet *testcontainers.DockerNetwork) []testcontainers.ContainerCustomizer {
+// usePostgres starts Postgres, and returns the options that give it to OpenFGA.
+func (c *cluster) usePostgres(fgaNet *testcontainers.DockerNetwork) startOptions {
 	url := func(address string) string {
 		return "postgres://postgres:test@" + address + "/postgres?sslmode=disable"
 	}
 	address := servers.FreeAddress()
-	c.postgres = start(c.t, "postgres", postgresImage(c.t), network.WithNetwork([]string{"postgres.test"}, fgaNet),
-		onLoopback("5432", address), testcontainers.WithEnv(map[string]string{"POSTGRES_PASSWORD": "test"})).ID
+	server := start(c.t, "postgres", postgresImage(c.t),
+		network.WithNetwork([]string{"postgres.test"}, fgaNet),
+		onLoopback("5432", address),
+		testcontainers.WithEnv(map[string]string{"POSTGRES_PASSWORD": "test"}),
+	)
+	c.postgres = server.ID
 	c.postgresURL = url(address)
 	require.EventuallyWithT(c.t, func(t *assert.CollectT) {
 		assert.NoError(t, c.sql(c.t.Context(), "SELECT 1"))
 	}, rig.Patience, pollGap)
-	return []testcontainers.ContainerCustomizer{datastoreEnv("postgres", url("postgres.test:5432"))}
+	return startOptions{datastoreEnv("postgres", url("postgres.test:5432"))}
 }
 
 func datastoreEnv(engine, uri string) testcontainers.ContainerCustomizer {
 	return testcontainers.WithEnv(map[string]string{
-		"OPENFGA_DATASTORE_ENGINE": engine, "OPENFGA_DATASTORE_URI": uri, "OPENFGA_LOG_LEVEL": "warn",
+		"OPENFGA_DATASTORE_ENGINE": engine,
+		"OPENFGA_DATASTORE_URI":    uri,
+		"OPENFGA_LOG_LEVEL":        "warn",
 	})
 }
 
@@ -129,7 +177,8 @@ func (c *cluster) sql(ctx context.Context, statement string) error {
 	return err
 }
 
-// analyze does not wait for autovacuum. With no statistics on a store, Postgres reads all of it for every write.
+// analyze gathers statistics without waiting for autovacuum. With none on a store, Postgres reads
+// all of it for every write.
 func (c *cluster) analyze() {
 	if c.postgres != "" {
 		c.Must(func(ctx context.Context) error { return c.sql(ctx, "ANALYZE tuple, changelog") })

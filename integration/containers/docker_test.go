@@ -27,7 +27,8 @@ import (
 
 func TestMain(m *testing.M) {
 	// The reaper is an image that would have to be pulled. Each test removes what it made.
-	_ = os.Setenv("TESTCONTAINERS_RYUK_DISABLED", cmp.Or(os.Getenv("TESTCONTAINERS_RYUK_DISABLED"), "true"))
+	const noReaper = "TESTCONTAINERS_RYUK_DISABLED"
+	_ = os.Setenv(noReaper, cmp.Or(os.Getenv(noReaper), "true"))
 	os.Exit(m.Run())
 }
 
@@ -63,7 +64,8 @@ func imageOf(t *testing.T, binary string) string {
 	return tag
 }
 
-// serverImage is the image that a variable names, or else one of the pinned module.
+// serverImage is the image that a variable names. If it is unset, the image is built from the
+// pinned module.
 func serverImage(t *testing.T, variable, tool string) string {
 	if image := os.Getenv(variable); image != "" {
 		return image
@@ -85,18 +87,27 @@ func onLoopback(port, address string) testcontainers.CustomizeRequestOption {
 	return func(request *testcontainers.GenericContainerRequest) error {
 		host, hostPort, _ := strings.Cut(address, ":")
 		request.ExposedPorts = append(request.ExposedPorts, port+"/tcp")
-		return testcontainers.WithHostConfigModifier(func(config *container.HostConfig) {
-			config.PortBindings = mobynetwork.PortMap{mobynetwork.MustParsePort(port + "/tcp"): {{HostIP: netip.MustParseAddr(host), HostPort: hostPort}}}
-		})(request)
+		inside := mobynetwork.MustParsePort(port + "/tcp")
+		outside := mobynetwork.PortBinding{HostIP: netip.MustParseAddr(host), HostPort: hostPort}
+		bind := testcontainers.WithHostConfigModifier(func(config *container.HostConfig) {
+			config.PortBindings = mobynetwork.PortMap{inside: {outside}}
+		})
+		return bind(request)
 	}
 }
 
-func start(t *testing.T, name, image string, options ...testcontainers.ContainerCustomizer) *testcontainers.DockerContainer {
+type startOptions []testcontainers.ContainerCustomizer
+
+// start runs a container for the length of a test, and shows the end of its log if that fails.
+func start(
+	t *testing.T, name, image string, options ...testcontainers.ContainerCustomizer,
+) *testcontainers.DockerContainer {
 	started, err := testcontainers.Run(t.Context(), image, options...)
 	testcontainers.CleanupContainer(t, started, testcontainers.StopTimeout(time.Second))
 	require.NoError(t, err)
 	t.Cleanup(func() {
-		if logs, err := started.Logs(context.Background()); t.Failed() && err == nil {
+		logs, err := started.Logs(context.Background())
+		if t.Failed() && err == nil {
 			text, _ := io.ReadAll(logs)
 			t.Logf("the end of the log of %s:\n%s", name, text[max(len(text)-5000, 0):])
 		}

@@ -18,20 +18,23 @@ import (
 
 const (
 	pollGap = 100 * time.Millisecond
-	// A backlog paces the flow. Sweeps slow down as an SQLite store grows, so a fixed rate would end by outrunning it.
+	// The backlog paces the flow. Sweeps slow down as an SQLite store grows, so a fixed rate would
+	// outrun the workers in the end.
 	trickleBacklog = 400
 	floodBacklog   = 8000
 	// floodPortion is how many events a flood sends between two looks at the backlog.
 	floodPortion = 2500
 )
 
-// flow sends events until it is stopped. They come in stretches, each about things of its own, so that
-// later events cannot hide what a fault did to earlier ones, and the oracle can read each by itself.
+// flow sends events until it is stopped. They come in stretches, each about things of its own, so
+// that later events cannot hide what a fault did to earlier ones, and the oracle can read each
+// stretch by itself.
 type flow struct {
 	*cluster
 	random    *rand.Rand
 	stretches int
-	// behind cuts a portion to one stretch, or the backlog of slow workers would grow without end.
+	// behind is set while the workers cannot keep up. A portion is then only one stretch, or the
+	// backlog would grow without end.
 	behind bool
 	// sent does not count copies.
 	sent atomic.Int64
@@ -64,7 +67,8 @@ func (c *cluster) startFlow(random *rand.Rand, flooded int) *flow {
 
 func (f *flow) nextStretch(length int) []events.Event {
 	f.stretches++
-	return oracle.World{Prefix: fmt.Sprint("s", f.stretches, "-"), Things: 3, Instants: 30}.History(f.random, length)
+	world := oracle.World{Prefix: fmt.Sprint("s", f.stretches, "-"), Things: 3, Instants: 30}
+	return world.History(f.random, length)
 }
 
 func (f *flow) expect(stretch []events.Event) {
@@ -82,8 +86,9 @@ func (f *flow) trickle() {
 	f.awaitBacklog(trickleBacklog)
 }
 
-// flood keeps the copies, deletions and archivings of only one stretch in each portion. A sweep costs
-// OpenFGA up to a dozen reads, and with one in every seven events the run would be of little else.
+// flood sends one portion. Only its first stretch has copies, deletions and archivings. A sweep
+// costs OpenFGA up to a dozen reads, and with one in every seven events the run would do little
+// else.
 func (f *flow) flood() {
 	whole := f.nextStretch(100)
 	portion := oracle.Scramble(f.random, whole)
@@ -94,7 +99,8 @@ func (f *flow) flood() {
 		f.expect(stretch)
 	}
 	f.Post(portion...)
-	f.behind = !f.awaitBacklog(floodBacklog)
+	caughtUp := f.awaitBacklog(floodBacklog)
+	f.behind = !caughtUp
 }
 
 func sweeps(event events.Event) bool {
@@ -111,11 +117,13 @@ func sweeps(event events.Event) bool {
 // so that events still arrive during every fault.
 func (f *flow) awaitBacklog(most uint64) bool {
 	ctx := context.Background()
-	for began := time.Now(); time.Since(began) < faultLength/3; time.Sleep(pollGap) {
+	began := time.Now()
+	for time.Since(began) < faultLength/3 {
 		info, err := f.Broker.ConsumerInfo(ctx)
 		if err != nil || f.Broker.Lag(ctx, info).Pending <= most {
 			return true
 		}
+		time.Sleep(pollGap)
 	}
 	return false
 }
@@ -134,11 +142,16 @@ func (f *flow) keepAnalyzed(ctx context.Context) {
 
 // await returns once some events are sent, and fails if the flow stands still.
 func (f *flow) await(count int) {
-	for sent := f.sent.Load(); sent < int64(count); sent = f.sent.Load() {
-		for began := time.Now(); f.sent.Load() == sent; time.Sleep(pollGap) {
-			if time.Since(began) > 2*rig.Patience {
-				f.t.Fatalf("the flow stopped after %d events", sent)
-			}
+	sent := f.sent.Load()
+	lastMoved := time.Now()
+	for sent < int64(count) {
+		if time.Since(lastMoved) > 2*rig.Patience {
+			f.t.Fatalf("the flow stopped after %d events", sent)
+		}
+		time.Sleep(pollGap)
+		if now := f.sent.Load(); now != sent {
+			sent = now
+			lastMoved = time.Now()
 		}
 	}
 }

@@ -18,17 +18,20 @@ import (
 // shown is how many findings a failure prints.
 const shown = 20
 
-// findsNone looks until it finds nothing. Unlike Eventually, it lets a look finish however long that takes.
+// findsNone looks until it finds nothing. Unlike Eventually, it lets a look finish however long
+// that takes.
 func (c *cluster) findsNone(what string, look func() []string) {
-	for began := time.Now(); ; time.Sleep(pollGap) {
-		last := time.Since(began) > rig.Patience
+	began := time.Now()
+	for {
+		lastChance := time.Since(began) > rig.Patience
 		found := look()
 		if len(found) == 0 {
 			return
 		}
-		if last {
+		if lastChance {
 			c.t.Fatalf("%d %s, such as %q", len(found), what, found[:min(len(found), shown)])
 		}
+		time.Sleep(pollGap)
 	}
 }
 
@@ -74,7 +77,8 @@ func (c *cluster) announcedAll(since time.Time) {
 }
 
 func (c *cluster) changes(since time.Time) (all []fga.Change) {
-	for token := ""; ; {
+	token := ""
+	for {
 		var page fga.ChangePage
 		c.Must(func(ctx context.Context) (err error) {
 			page, err = c.Store.Changes(ctx, since, token)
@@ -83,7 +87,8 @@ func (c *cluster) changes(since time.Time) (all []fga.Change) {
 		if len(page.Changes) == 0 {
 			return all
 		}
-		all, token = append(all, page.Changes...), page.Next
+		all = append(all, page.Changes...)
+		token = page.Next
 	}
 }
 

@@ -15,20 +15,20 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/app/modelfile"
 	"github.com/tuplesync/tuplesync/internal/testkit/faults"
 	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 	"github.com/tuplesync/tuplesync/internal/testkit/servers"
 )
 
-var scenarioID = regexp.MustCompile(`((?:user|team|service_account|knowledge_base|data_source|agent|skill|tool|organization|admin_surface):[\w/]+|"(?:datasource_id|team|id)":"[^"]+)`)
+var scenarioID = regexp.MustCompile(
+	`((?:user|team|service_account|knowledge_base|data_source|agent|skill|tool|organization|` +
+		`admin_surface):[\w/]+|"(?:datasource_id|team|id)":"[^"]+)`)
 
 // Each order gets ids of its own in one store, and its events go in one round at a
 // time, so that no batch holds two of them.
 func TestScenariosInEveryOrderOnTheRealModel(t *testing.T) {
-	t.Parallel()
-	r := rig.New(t, sharedNATS, sharedOpenFGA, oracle.Shared(t, "models/caipe-parent-kb.json"))
+	r := realRig(t, withLink)
 	r.Start()
 	var (
 		rounds [][]events.Event
@@ -39,7 +39,8 @@ func TestScenariosInEveryOrderOnTheRealModel(t *testing.T) {
 	for _, scenario := range oracle.Scenarios(t) {
 		for order := range oracle.Orders(scenario.Events) {
 			orders++
-			rename := func(text string) string { return scenarioID.ReplaceAllString(text, fmt.Sprintf("${1}_%d", orders)) }
+			ownID := fmt.Sprintf("${1}_%d", orders)
+			rename := func(text string) string { return scenarioID.ReplaceAllString(text, ownID) }
 			for i, event := range order {
 				text, err := json.Marshal(event)
 				require.NoError(t, err)
@@ -57,11 +58,13 @@ func TestScenariosInEveryOrderOnTheRealModel(t *testing.T) {
 			}
 		}
 	}
+
 	for _, round := range rounds {
 		for chunk := range slices.Chunk(round, 100) {
 			r.Send(chunk...)
 		}
 	}
+
 	r.Holds(tuples...)
 	for question, allowed := range asked {
 		assert.Equal(t, allowed, r.Allows(question), question)
@@ -76,11 +79,13 @@ func holdsRandomHistory(t *testing.T, r *rig.Rig, seed uint64, replicas int) {
 	}
 	random := oracle.Random(seed)
 	history := oracle.World{Things: 5, Instants: 40}.History(random, 250)
+
 	for left := oracle.Scramble(random, history); len(left) > 0; {
 		batch := min(1+random.IntN(40), len(left))
 		r.Send(left[:batch]...)
 		left = left[batch:]
 	}
+
 	r.Holds(oracle.Tuples(history)...)
 	assert.Empty(t, r.Unannounced(began))
 	assert.Empty(t, r.DeadLetters())
@@ -90,13 +95,16 @@ func holdsRandomHistory(t *testing.T, r *rig.Rig, seed uint64, replicas int) {
 func TestRandomHistories(t *testing.T) {
 	t.Parallel()
 	for seed := range uint64(4) {
-		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) { holdsRandomHistory(t, newRig(t), seed, 1+int(seed%2)*2) })
+		replicas := 1 + int(seed%2)*2
+		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			holdsRandomHistory(t, newRig(t), seed, replicas)
+		})
 	}
 }
 
 func TestOnPostgresWithFiveReplicas(t *testing.T) {
 	t.Parallel()
-	r := rig.New(t, sharedNATS, ownOpenFGA(t, servers.OpenFGA{Postgres: ownPostgres(t)}).URL, modelfile.Sample)
+	r := rigOnOwnOpenFGA(t, servers.OpenFGA{Postgres: ownPostgres(t)})
 	holdsRandomHistory(t, r, 11, 5)
 
 	// Copies go to every replica, and all insert the same tuple at once.
@@ -113,14 +121,16 @@ func TestOnTheOpenFGAThatCAIPEPins(t *testing.T) {
 	t.Parallel()
 	old := os.Getenv("TUPLESYNC_TEST_OLD_OPENFGA")
 	if old == "" {
-		t.Skip("set TUPLESYNC_TEST_OLD_OPENFGA to an openfga v1.15.1 binary, as `make test-all` does")
+		t.Skip("set TUPLESYNC_TEST_OLD_OPENFGA to an openfga v1.15.1 binary, " +
+			"as `make test-all` does")
 	}
-	r := rig.New(t, sharedNATS, ownOpenFGA(t, servers.OpenFGA{Binary: old, Postgres: ownPostgres(t)}).URL, modelfile.Sample)
+	r := rigOnOwnOpenFGA(t, servers.OpenFGA{Binary: old, Postgres: ownPostgres(t)})
 	holdsRandomHistory(t, r, 12, 2)
 
 	before := r.Tuples()
-	r.Write("user:x reader knowledge_base:direct")
-	r.Reaches(append([]string{"user:x reader knowledge_base:direct", link("direct")}, before...)...)
+	const direct = "user:x reader knowledge_base:direct"
+	r.Write(direct)
+	r.Reaches(append([]string{direct, link("direct")}, before...)...)
 	r.Apply(events.DatasourceDeleted{DatasourceID: "direct"})
 	r.Holds(before...)
 }
@@ -128,8 +138,9 @@ func TestOnTheOpenFGAThatCAIPEPins(t *testing.T) {
 func TestOutcomes(t *testing.T) {
 	r := newRig(t)
 	w := r.Start()
-	const tuple = "user:anne reader agent:a"
-	oldRevoke, grant, revoke := rig.Now(rig.Revoke(tuple)), rig.Now(rig.Grant(tuple)), rig.Now(rig.Revoke(tuple))
+	oldRevoke := rig.Now(rig.Revoke(anne))
+	grant := rig.Now(rig.Grant(anne))
+	revoke := rig.Now(rig.Revoke(anne))
 	outcome := func(event events.Event) events.Outcome {
 		receipt := r.Send(event)[0]
 		assert.Equal(t, event.ID, receipt.ID)
@@ -139,29 +150,31 @@ func TestOutcomes(t *testing.T) {
 	assert.Equal(t, events.Applied, outcome(grant))
 	assert.Equal(t, events.Applied, outcome(grant), "a duplicate")
 	assert.Equal(t, events.Superseded, outcome(oldRevoke))
-	r.Holds(tuple)
+	r.Holds(anne)
 	assert.Equal(t, events.Applied, outcome(revoke))
 	assert.Equal(t, events.Superseded, outcome(grant))
 	r.Holds()
 
 	assert.Equal(t, 1.0, w.Metric(`tuplesync_revocations_unapplied_total{outcome="superseded"}`))
-	assert.Equal(t, 2.0, w.Metric(`tuplesync_events_total{outcome="superseded",type="grant-changed"}`))
+	const superseded = `tuplesync_events_total{outcome="superseded",type="grant-changed"}`
+	assert.Equal(t, 2.0, w.Metric(superseded))
 	assert.Equal(t, 1, strings.Count(w.Log.String(), "someone may have kept access"))
 }
 
 func TestAnEventKeepsItsFirstEffectiveTime(t *testing.T) {
 	t.Parallel()
-	const tuple = "user:anne reader agent:a"
-	for name, at := range map[string]time.Time{"no time": {}, "a future time": time.Now().Add(time.Hour)} {
+	times := map[string]time.Time{"no time": {}, "a future time": time.Now().Add(time.Hour)}
+	for name, at := range times {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t)
 			w := r.Start()
-			grant := rig.At(at, rig.Grant(tuple))
+			grant := rig.At(at, rig.Grant(anne))
 			r.Send(grant)
-			r.Holds(tuple)
-			r.Apply(rig.Revoke(tuple))
+			r.Holds(anne)
+			r.Apply(rig.Revoke(anne))
 			w.Stop()
 			r.Start()
+
 			assert.Equal(t, events.Superseded, r.Send(grant)[0].Outcome)
 			r.Holds()
 		})
@@ -175,8 +188,8 @@ func TestACopyIsNotTakenForTheOriginalThatADeadReplicaHolds(t *testing.T) {
 	line.Cut()
 	w.Becomes(http.StatusServiceUnavailable)
 
-	const tuple = "user:anne reader agent:a"
-	grant := rig.At(time.Time{}, rig.Grant(tuple))
+	// The test takes the original and never answers, as a replica that died would.
+	grant := rig.At(time.Time{}, rig.Grant(anne))
 	r.Post(grant)
 	durable, err := r.Broker.JS.Consumer(t.Context(), r.Broker.EventStream(), r.Broker.Durable())
 	require.NoError(t, err)
@@ -184,7 +197,7 @@ func TestACopyIsNotTakenForTheOriginalThatADeadReplicaHolds(t *testing.T) {
 	require.NoError(t, err)
 
 	line.Heal()
-	r.Apply(rig.Revoke(tuple))
+	r.Apply(rig.Revoke(anne))
 	assert.Equal(t, events.Superseded, r.Send(grant)[0].Outcome)
 	r.Holds()
 }

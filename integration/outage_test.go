@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"sync"
@@ -14,6 +15,7 @@ import (
 
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/app/modelfile"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
 	"github.com/tuplesync/tuplesync/internal/testkit/faults"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 	"github.com/tuplesync/tuplesync/internal/testkit/servers"
@@ -30,9 +32,16 @@ func TestOutagesDelayEventsAndRejectNone(t *testing.T) {
 		status      int
 		code, cause string
 	}{
-		{401, "unauthenticated", "auth"}, {403, "forbidden", "auth"}, {404, "undefined_endpoint", "not_found"}, {409, "Aborted", "conflict"},
-		{429, "rate_limit_exceeded", "rate_limited"}, {500, "internal_error", "server"}, {504, "", "timeout"},
-		{400, "cancelled", "server"}, {400, "", "server"}, {302, "", "server"},
+		{401, "unauthenticated", "auth"},
+		{403, "forbidden", "auth"},
+		{404, "undefined_endpoint", "not_found"},
+		{409, "Aborted", "conflict"},
+		{429, "rate_limit_exceeded", "rate_limited"},
+		{500, "internal_error", "server"},
+		{504, "", "timeout"},
+		{400, "cancelled", "server"},
+		{400, "", "server"},
+		{302, "", "server"},
 	} {
 		t.Run(fmt.Sprint(c.status, c.code), func(t *testing.T) {
 			r := newRig(t)
@@ -43,10 +52,12 @@ func TestOutagesDelayEventsAndRejectNone(t *testing.T) {
 			proxy.On("write", "", func(call faults.Call) {
 				call.Answer(c.status, fmt.Sprintf(`{"code": %q, "message": "injected"}`, c.code))
 			})
-			wait := r.Request(r.Messages(rig.Now(rig.Revoke(anne)))...)
+			wait := submit(r, rig.Revoke(anne))
 			w.Counts(`tuplesync_retries_total{cause="`+c.cause+`"}`, 3)
 			w.Becomes(http.StatusServiceUnavailable)
-			r.Eventually(func(t *assert.CollectT) { assert.Contains(t, r.Run("", "status").Out, "failing to write OpenFGA") })
+			r.Eventually(func(t *assert.CollectT) {
+				assert.Contains(t, r.Run("", "status").Out, "failing to write OpenFGA")
+			})
 			r.Holds(anne)
 
 			proxy.Heal()
@@ -64,16 +75,20 @@ func TestRetryAfterIsHonoured(t *testing.T) {
 	r.Start("--openfga-url", proxy.URL)
 	calls := make(chan time.Time, 10)
 	proxy.On("write", "", func(c faults.Call) {
-		if calls <- time.Now(); len(calls) > 1 {
+		calls <- time.Now()
+		if len(calls) > 1 {
 			c.Pass()
 			return
 		}
 		c.Reply.Header().Set("Retry-After", "2")
 		c.Answer(http.StatusTooManyRequests, "{}")
 	})
+
 	r.Apply(rig.Grant(anne))
+
 	first := <-calls
-	assert.GreaterOrEqual(t, (<-calls).Sub(first), 2*time.Second)
+	second := <-calls
+	assert.GreaterOrEqual(t, second.Sub(first), 2*time.Second)
 }
 
 func TestOpenFGAIsKilledWithARevokeQueued(t *testing.T) {
@@ -82,8 +97,9 @@ func TestOpenFGAIsKilledWithARevokeQueued(t *testing.T) {
 	r := rig.New(t, sharedNATS, server.URL, modelfile.Sample)
 	w := r.Start("--ack-wait", "1s")
 	r.Apply(rig.Grant(anne))
+
 	server.Kill()
-	wait := r.Request(r.Messages(rig.Now(rig.Revoke(anne)), rig.Now(rig.Grant("user:a reader dashboard:x")))...)
+	wait := submit(r, rig.Revoke(anne), rig.Grant("user:a reader dashboard:x"))
 	w.Counts("tuplesync_oldest_pending_event_seconds", 6)
 	assert.Empty(t, r.DeadLetters(), "the model could not be asked")
 
@@ -93,7 +109,9 @@ func TestOpenFGAIsKilledWithARevokeQueued(t *testing.T) {
 }
 
 // holdWrite keeps back the first write that holds a text, until it is let go.
-func holdWrite(t *testing.T, proxy *faults.HTTP, holding string) (held chan struct{}, letLand func()) {
+func holdWrite(
+	t *testing.T, proxy *faults.HTTP, holding string,
+) (held chan struct{}, letLand func()) {
 	held = make(chan struct{})
 	released, landed := make(chan struct{}), make(chan struct{})
 	release := sync.OnceFunc(func() { close(released) })
@@ -118,8 +136,9 @@ func TestSIGTERMDrainsOrGivesUpOnAHungCall(t *testing.T) {
 	proxy := faults.NewHTTP(t, r.OpenFGA)
 	w := r.Start("--openfga-url", proxy.URL, "--drain-timeout", "1h")
 	held, letLand := holdWrite(t, proxy, "anne")
-	wait := r.Request(r.Messages(rig.Now(rig.Grant(anne)))...)
+	wait := submit(r, rig.Grant(anne))
 	<-held
+
 	exited := make(chan int)
 	go func() { exited <- w.Stop() }()
 	w.Becomes(http.StatusServiceUnavailable)
@@ -150,9 +169,12 @@ func TestSlowWritesKeepTheirMessagesAlive(t *testing.T) {
 	})
 	var batch []events.Event
 	for first := 0; first < 400; first += 20 {
-		batch = append(batch, rig.Now(rig.Roles("a", events.RoleMember, numbered("user:u%d", first, 20)...)))
+		members := numbered("user:u%d", first, 20)
+		batch = append(batch, rig.Now(rig.Roles("a", events.RoleMember, members...)))
 	}
+
 	r.Send(batch...)
+
 	r.Holds(numbered("user:u%d member team:a", 0, 400)...)
 	info, err := r.Broker.ConsumerInfo(t.Context())
 	require.NoError(t, err)
@@ -165,9 +187,11 @@ func TestNATSRestarts(t *testing.T) {
 	r := rig.New(t, server.URL, sharedOpenFGA, modelfile.Sample)
 	w := r.Start()
 	r.Apply(rig.Grant(anne), rig.Grant(bob))
+
 	server.Kill()
 	w.Becomes(http.StatusServiceUnavailable)
 	w.Counts(`tuplesync_retries_total{cause="nats"}`, 15)
+
 	require.NoError(t, server.Start())
 	r.Apply(rig.Revoke(anne))
 	r.Holds(bob)
@@ -177,19 +201,27 @@ func TestNATSRestarts(t *testing.T) {
 
 func TestWorkResumesAfterJetStreamLosesSomething(t *testing.T) {
 	t.Parallel()
-	purge := func(r *rig.Rig, name string) error {
-		return must(r.Broker.JS.Stream(r.T.Context(), name)).Purge(r.T.Context())
-	}
-	for name, damage := range map[string]func(r *rig.Rig) error{
-		"the consumer": func(r *rig.Rig) error {
-			return r.Broker.JS.DeleteConsumer(r.T.Context(), r.Broker.EventStream(), r.Namespace)
+	damages := map[string]func(context.Context, *broker.Broker) error{
+		"the consumer": func(ctx context.Context, b *broker.Broker) error {
+			return b.JS.DeleteConsumer(ctx, b.EventStream(), b.Durable())
 		},
-		"the stream":    func(r *rig.Rig) error { return r.Broker.JS.DeleteStream(r.T.Context(), r.Broker.EventStream()) },
-		"the events":    func(r *rig.Rig) error { return purge(r, r.Broker.EventStream()) },
-		"the busts":     func(r *rig.Rig) error { return r.Broker.JS.DeleteStream(r.T.Context(), r.Broker.BustStream()) },
-		"the bucket":    func(r *rig.Rig) error { return r.Broker.JS.DeleteKeyValue(r.T.Context(), r.Broker.LedgerBucket()) },
-		"all the facts": func(r *rig.Rig) error { return purge(r, r.Broker.LedgerStream()) },
-	} {
+		"the stream": func(ctx context.Context, b *broker.Broker) error {
+			return b.JS.DeleteStream(ctx, b.EventStream())
+		},
+		"the events": func(ctx context.Context, b *broker.Broker) error {
+			return must(b.JS.Stream(ctx, b.EventStream())).Purge(ctx)
+		},
+		"the busts": func(ctx context.Context, b *broker.Broker) error {
+			return b.JS.DeleteStream(ctx, b.BustStream())
+		},
+		"the bucket": func(ctx context.Context, b *broker.Broker) error {
+			return b.JS.DeleteKeyValue(ctx, b.LedgerBucket())
+		},
+		"all the facts": func(ctx context.Context, b *broker.Broker) error {
+			return must(b.JS.Stream(ctx, b.LedgerStream())).Purge(ctx)
+		},
+	}
+	for name, damage := range damages {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t)
 			w := r.Start("--ack-wait", "2s")
@@ -201,8 +233,9 @@ func TestWorkResumesAfterJetStreamLosesSomething(t *testing.T) {
 			r.Drained()
 
 			damaged := time.Now()
-			require.NoError(t, damage(r))
+			require.NoError(t, damage(t.Context(), r.Broker))
 			r.Send(oldGrant, rig.Now(rig.Revoke(anne)))
+
 			r.Holds(bob)
 			w.Becomes(http.StatusOK)
 			r.Exits(0, "repair")
@@ -221,8 +254,8 @@ func TestALedgerLostWithItsHistorySaysSoAndDeletesNothing(t *testing.T) {
 	okta.Origin = "okta"
 	r.Apply(okta, rig.Roles("a", events.RoleNone, "user:anne"))
 	w.Stop()
-	require.NoError(t, must(r.Broker.JS.Stream(t.Context(), r.Broker.EventStream())).Purge(t.Context(), jetstream.WithPurgeSequence(2)))
-	require.NoError(t, r.Broker.JS.DeleteKeyValue(t.Context(), r.Broker.LedgerBucket()))
+	require.NoError(t, eventStream(r).Purge(t.Context(), jetstream.WithPurgeSequence(2)))
+	loseLedger(r)
 
 	w = r.Start("--drift", "enforce", "--drift-interval", "1s")
 	w.Says("history is missing")
@@ -242,8 +275,8 @@ func TestAChangeOfRulesDuringAGapSaysThatItIsUnfinished(t *testing.T) {
 	w := r.Start()
 	r.Apply(rig.Grant(anne), rig.Grant(bob))
 	w.Stop()
-	require.NoError(t, must(r.Broker.JS.Stream(t.Context(), r.Broker.EventStream())).Purge(t.Context(), jetstream.WithPurgeSequence(2)))
-	require.NoError(t, r.Broker.JS.DeleteKeyValue(t.Context(), r.Broker.LedgerBucket()))
+	require.NoError(t, eventStream(r).Purge(t.Context(), jetstream.WithPurgeSequence(2)))
+	loseLedger(r)
 	r.Exits(0, "replay")
 
 	assert.Contains(t, r.Exits(3, "repair --apply --rules caipe-mirror").Err, "--accept-gap")
@@ -253,22 +286,28 @@ func TestAChangeOfRulesDuringAGapSaysThatItIsUnfinished(t *testing.T) {
 
 func TestEventsThatExpireUnreadRaiseAnAlarm(t *testing.T) {
 	r := newRig(t)
-	_, err := r.Broker.JS.CreateStream(t.Context(), jetstream.StreamConfig{Name: r.Broker.EventStream(), Subjects: []string{r.Broker.EventSubject(">")}, MaxAge: 5 * time.Second})
+	_, err := r.Broker.JS.CreateStream(t.Context(), jetstream.StreamConfig{
+		Name:     r.Broker.EventStream(),
+		Subjects: []string{r.Broker.EventSubject(">")},
+		MaxAge:   5 * time.Second,
+	})
 	require.NoError(t, err)
-	expired := func() {
+	awaitExpiry := func() {
 		r.Eventually(func(t *assert.CollectT) {
-			assert.Zero(t, must(r.Broker.StreamInfo(r.T.Context(), r.Broker.EventStream())).State.Msgs)
+			info := must(r.Broker.StreamInfo(r.T.Context(), r.Broker.EventStream()))
+			assert.Zero(t, info.State.Msgs)
 		})
 	}
+
 	w := r.Start()
 	r.Apply(rig.Grant(anne))
 	w.Stop()
-	expired()
+	awaitExpiry()
 	r.Start().Stop()
 	assert.NotContains(t, r.Exits(0, "status").Out, "MISSING", "what was read may expire")
 
 	r.Post(rig.Now(rig.Revoke(anne)))
-	expired()
+	awaitExpiry()
 	w = r.Start()
 	w.Says("events 2 to 2 expired or were purged unread")
 	w.Counts("tuplesync_history_gap", 1)
@@ -284,8 +323,9 @@ func TestAFullDiskStallsWithoutLoss(t *testing.T) {
 		config.MaxBytes = maxBytes
 		must(r.Broker.JS.UpdateStream(t.Context(), config))
 	}
+
 	resize(20_000)
-	wait := r.Request(r.Messages(rig.Now(rig.Roles("a", events.RoleMember, numbered("user:u%d", 0, 300)...)))...)
+	wait := submit(r, rig.Roles("a", events.RoleMember, numbered("user:u%d", 0, 300)...))
 	w.Becomes(http.StatusServiceUnavailable)
 	w.Says("maximum bytes exceeded")
 	r.Holds()
@@ -299,14 +339,16 @@ func TestAStuckReplicaTakesOnlySoMuchOfABacklog(t *testing.T) {
 	r := newRig(t)
 	proxy := faults.NewHTTP(t, r.OpenFGA)
 	w := r.Start("--openfga-url", proxy.URL)
-	proxy.On("write", "", func(c faults.Call) { c.Answer(500, "{}") })
+	proxy.On("write", "", answer500)
 	backlog := make([]events.Event, 40_000)
 	for i := range backlog {
 		backlog[i] = rig.Now(rig.Grant(anne))
 	}
+
 	r.Post(backlog...)
 	w.Counts("tuplesync_oldest_pending_event_seconds", 5)
 	assert.LessOrEqual(t, must(r.Broker.ConsumerInfo(t.Context())).NumAckPending, 32_000)
+
 	proxy.Heal()
 	r.Drained()
 	r.Holds(anne)
@@ -315,9 +357,11 @@ func TestAStuckReplicaTakesOnlySoMuchOfABacklog(t *testing.T) {
 func TestIsNotReadyWhileEventsWaitUndelivered(t *testing.T) {
 	r := newRig(t)
 	w := r.Start()
-	must(r.Broker.JS.PauseConsumer(t.Context(), r.Broker.EventStream(), r.Namespace, time.Now().Add(time.Hour)))
+
+	pauseDelivery(r)
 	r.Post(rig.Now(rig.Grant(anne)))
 	w.Becomes(http.StatusServiceUnavailable)
+
 	must(r.Broker.JS.ResumeConsumer(t.Context(), r.Broker.EventStream(), r.Namespace))
 	r.Reaches(anne)
 	w.Becomes(http.StatusOK)

@@ -2,6 +2,7 @@ package integration
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"strconv"
 	"strings"
@@ -23,9 +24,13 @@ import (
 )
 
 // holdAll keeps back every call of one kind that holds a text, until it is let go.
-func holdAll(t *testing.T, proxy *faults.HTTP, name, holding string) (held chan struct{}, letGo func()) {
-	held, released := make(chan struct{}), make(chan struct{})
-	arrived, letGo := sync.OnceFunc(func() { close(held) }), sync.OnceFunc(func() { close(released) })
+func holdAll(
+	t *testing.T, proxy *faults.HTTP, name, holding string,
+) (held chan struct{}, letGo func()) {
+	held = make(chan struct{})
+	released := make(chan struct{})
+	arrived := sync.OnceFunc(func() { close(held) })
+	letGo = sync.OnceFunc(func() { close(released) })
 	t.Cleanup(letGo)
 	proxy.On(name, holding, func(c faults.Call) {
 		arrived()
@@ -35,7 +40,8 @@ func holdAll(t *testing.T, proxy *faults.HTTP, name, holding string) (held chan 
 	return held, letGo
 }
 
-// stuckBacklog leaves a worker with more events than it may hold, none of which it can finish until letGo.
+// stuckBacklog leaves a worker with more events than it may hold.
+// It can finish none of them until letGo.
 func stuckBacklog(t *testing.T, r *rig.Rig, proxy *faults.HTTP) (tuples []string, letGo func()) {
 	_, letGo = holdAll(t, proxy, "write", "user:bulk")
 	tuples = numbered("user:bulk%d reader agent:bulk", 0, 10)
@@ -47,6 +53,7 @@ func stuckBacklog(t *testing.T, r *rig.Rig, proxy *faults.HTTP) (tuples []string
 	return tuples, letGo
 }
 
+// bookmark is how far the ledger says that it has got in the event stream.
 func bookmark(t *testing.T, r *rig.Rig) history.Position {
 	l := ledger.Open(r.Broker)
 	defer l.Close()
@@ -59,28 +66,36 @@ func TestEveryKindOfRemovalPassesABacklogAndStaysRemoved(t *testing.T) {
 	proxy := faults.NewHTTP(t, r.OpenFGA)
 	r.Start("--openfga-url", proxy.URL)
 	r.Write("user:foreign reader agent:a", "user:gone user skill:s")
-	r.Apply(rig.Grant(anne), rig.Roles("a", events.RoleAdmin, "user:demoted"), rig.Roles("b", events.RoleMember, "user:leaver", "user:stays"),
-		events.DatasourceCreated{DatasourceID: "x", Owner: events.HeldBy("user:old")}, rig.Grant("team:c read agent:a"))
+	r.Apply(
+		rig.Grant(anne),
+		rig.Roles("a", events.RoleAdmin, "user:demoted"),
+		rig.Roles("b", events.RoleMember, "user:leaver", "user:stays"),
+		ownedBy("x", "user:old"),
+		rig.Grant("team:c read agent:a"),
+	)
 	bulk, letGo := stuckBacklog(t, r, proxy)
 
 	began := time.Now()
 	roster := rig.Roles("b", events.RoleMember, "user:stays")
 	roster.Complete = true
-	// The grant of the second is behind the backlog too, and the revoke passes it.
-	overtaken := r.Request(r.Messages(rig.Now(rig.Grant(bob)))...)
-	var removals []events.Event
-	for _, data := range []events.Data{
-		rig.Revoke(anne), rig.Revoke(bob), rig.Revoke("user:foreign reader agent:a"), rig.Roles("a", events.RoleMember, "user:demoted"), roster,
-		events.DatasourceCreated{DatasourceID: "x", Owner: events.HeldBy("user:new")},
-		events.TeamStatusChanged{Team: "c", Status: events.StatusArchived}, events.ResourceDeleted{Resource: "user:gone"},
-	} {
-		removals = append(removals, rig.Now(data))
-	}
-	wait := r.Request(r.Messages(removals...)...)
+	// Bob's grant is behind the backlog too, and his revoke passes it.
+	overtaken := submit(r, rig.Grant(bob))
+	wait := submit(r,
+		rig.Revoke(anne),
+		rig.Revoke(bob),
+		rig.Revoke("user:foreign reader agent:a"),
+		rig.Roles("a", events.RoleMember, "user:demoted"),
+		roster,
+		ownedBy("x", "user:new"),
+		events.TeamStatusChanged{Team: "c", Status: events.StatusArchived},
+		events.ResourceDeleted{Resource: "user:gone"},
+	)
+
 	const newOwner = "user:new owner knowledge_base:x"
+	isNewOwner := func(text string) bool { return text == newOwner }
 	staying := []string{link("x"), "user:demoted member team:a", "user:stays member team:b"}
 	r.Eventually(func(t *assert.CollectT) {
-		assert.Equal(t, staying, slices.DeleteFunc(r.Tuples(), func(text string) bool { return text == newOwner }))
+		assert.Equal(t, staying, slices.DeleteFunc(r.Tuples(), isNewOwner))
 	})
 	r.Announced(began)
 	assert.Less(t, bookmark(t, r).Merged, uint64(33_000), "what was overtaken could still be lost")
@@ -102,14 +117,17 @@ func TestARemovalPassesAnImportThatLooksLikeRemovals(t *testing.T) {
 	r := newRig(t)
 	proxy := faults.NewHTTP(t, r.OpenFGA)
 	r.Start("--openfga-url", proxy.URL)
-	r.Apply(rig.Grant(anne), events.DatasourceCreated{DatasourceID: "x", Owner: events.HeldBy("user:old")})
+	r.Apply(rig.Grant(anne), ownedBy("x", "user:old"))
 	holdAll(t, proxy, "write", "knowledge_base:bulk")
 	backlog := make([]events.Event, 55_000)
 	for i := range backlog {
-		backlog[i] = rig.Now(events.DatasourceCreated{DatasourceID: "bulk" + strconv.Itoa(i%10), Owner: events.HeldBy("user:importer")})
+		id := "bulk" + strconv.Itoa(i%10)
+		backlog[i] = rig.Now(ownedBy(id, "user:importer"))
 	}
 	r.Post(backlog...)
-	r.Post(rig.Now(rig.Revoke(anne)), rig.Now(events.DatasourceCreated{DatasourceID: "x", Owner: events.HeldBy("user:new")}))
+
+	r.Post(rig.Now(rig.Revoke(anne)), rig.Now(ownedBy("x", "user:new")))
+
 	r.Eventually(func(t *assert.CollectT) {
 		assert.NotContains(t, r.Tuples(), anne)
 		assert.NotContains(t, r.Tuples(), "user:old owner knowledge_base:x")
@@ -121,31 +139,40 @@ func TestADemotionPassesItsPromotionInTheBacklog(t *testing.T) {
 	proxy := faults.NewHTTP(t, r.OpenFGA)
 	r.Start("--openfga-url", proxy.URL)
 	stuckBacklog(t, r, proxy)
+
 	r.Post(rig.Now(rig.Roles("a", events.RoleAdmin, "user:demoted")))
 	r.Post(rig.Now(rig.Roles("a", events.RoleMember, "user:demoted")))
+
 	l := ledger.Open(r.Broker)
 	defer l.Close()
 	require.NoError(t, l.Load(t.Context()))
 	r.Eventually(func(t *assert.CollectT) {
-		l.Read(func(v projection.View) { assert.True(t, v.Judge(rig.Key("user:demoted member team:a")).Present) })
+		l.Read(func(v projection.View) {
+			assert.True(t, v.Judge(rig.Key("user:demoted member team:a")).Present)
+		})
 	})
 }
 
 func TestAReceiptWaitsForNoOtherEventsFailingTuple(t *testing.T) {
 	r := newRig(t)
 	proxy := faults.NewHTTP(t, r.OpenFGA)
-	proxy.On("write", "user:cursed", func(c faults.Call) { c.Answer(500, "{}") })
+	proxy.On("write", "user:cursed", answer500)
 	r.Start().Stop()
 	// They are one batch, and each of them calls for the link.
-	r.Post(rig.Now(rig.Grant("user:first reader agent:a")), rig.Now(rig.Grant("user:cursed reader knowledge_base:x")))
+	r.Post(
+		rig.Now(rig.Grant("user:first reader agent:a")),
+		rig.Now(rig.Grant("user:cursed reader knowledge_base:x")),
+	)
 	others := numbered("user:u%d reader knowledge_base:x", 0, 20)
 	var grants []events.Event
 	for _, text := range others {
 		grants = append(grants, rig.Now(rig.Grant(text)))
 	}
 	wait := r.Request(r.Messages(grants...)...)
+
 	r.Start("--openfga-url", proxy.URL)
 	wait()
+
 	r.Holds(append(others, link("x"), "user:first reader agent:a")...)
 }
 
@@ -156,13 +183,14 @@ func TestASweepThatKeepsFailingHoldsUpNoLaterEvent(t *testing.T) {
 	var first atomic.Pointer[time.Time]
 	proxy.On("read", "user:gone", func(c faults.Call) {
 		first.CompareAndSwap(nil, new(time.Now()))
-		c.Answer(500, "{}")
+		answer500(c)
 	})
-	deleted := r.Request(r.Messages(rig.Now(events.ResourceDeleted{Resource: "user:gone"}))...)
-	// By then a replica that gets nowhere has stopped fetching.
+	deleted := submit(r, events.ResourceDeleted{Resource: "user:gone"})
+	// After five seconds, a replica that gets nowhere has stopped fetching.
 	r.Eventually(func(t *assert.CollectT) {
 		assert.True(t, first.Load() != nil && time.Since(*first.Load()) > 5*time.Second)
 	})
+
 	r.Apply(rig.Grant(anne))
 	proxy.Heal()
 	deleted()
@@ -181,6 +209,7 @@ func TestAReplicaCutOffFromOpenFGALetsGoThoughEventsKeepComing(t *testing.T) {
 	})
 	r.Post(rig.Now(rig.Revoke(anne)))
 	<-failed
+
 	r.Start("--ack-wait", "1s")
 	r.Eventually(func(t *assert.CollectT) {
 		r.Post(rig.Now(rig.Grant(bob)))
@@ -201,7 +230,7 @@ func TestAnEventThatOvertakesItsOriginalKeepsTheFirstTime(t *testing.T) {
 
 	original := rig.At(time.Time{}, rig.Grant(bob))
 	r.Post(original)
-	waitForAnne := r.Request(r.Messages(rig.Now(rig.Grant(anne)))...)
+	waitForAnne := submit(r, rig.Grant(anne))
 	overtaker := original
 	overtaker.Data = rig.Revoke(anne)
 	r.Post(overtaker, rig.Now(rig.Revoke(witness)))
@@ -218,10 +247,10 @@ func TestARevokesReceiptWaitsForTheGrantThatItOvertook(t *testing.T) {
 	proxy := faults.NewHTTP(t, r.OpenFGA)
 	w := r.Start("--openfga-url", proxy.URL)
 	held, letLand := holdWrite(t, proxy, "user:stays")
-	joined := r.Request(r.Messages(rig.Now(rig.Roles("a", events.RoleMember, "user:stays", "user:leaver")))...)
+	joined := submit(r, rig.Roles("a", events.RoleMember, "user:stays", "user:leaver"))
 	<-held
 
-	left := r.Request(r.Messages(rig.Now(rig.Roles("a", events.RoleNone, "user:leaver")))...)
+	left := submit(r, rig.Roles("a", events.RoleNone, "user:leaver"))
 	w.Counts("tuplesync_tuples_deleted_total", 1)
 	r.Apply(rig.Revoke(anne))
 	const applied = `tuplesync_events_total{outcome="applied",type="team-membership-changed"}`
@@ -234,20 +263,24 @@ func TestARevokesReceiptWaitsForTheGrantThatItOvertook(t *testing.T) {
 }
 
 func TestARevokePassesALargeDeletionAndAGrantDoesNot(t *testing.T) {
-	for name, hold := range map[string][2]string{"its deletes": {"write", "user:reader"}, "its sweep": {"read", "knowledge_base:x"}} {
+	for name, hold := range map[string]struct{ call, holding string }{
+		"its deletes": {"write", "user:reader"},
+		"its sweep":   {"read", "knowledge_base:x"},
+	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t)
 			proxy := faults.NewHTTP(t, r.OpenFGA)
 			r.Start("--openfga-url", proxy.URL)
-			r.Apply(events.DatasourceCreated{DatasourceID: "x", SharedWith: numbered("user:reader%d", 0, 600)}, rig.Grant(anne))
-			held, letGo := holdAll(t, proxy, hold[0], hold[1])
-			deleted := r.Request(r.Messages(rig.Now(events.DatasourceDeleted{DatasourceID: "x"}))...)
+			r.Apply(sharedWith("x", numbered("user:reader%d", 0, 600)...), rig.Grant(anne))
+			held, letGo := holdAll(t, proxy, hold.call, hold.holding)
+			deleted := submit(r, events.DatasourceDeleted{DatasourceID: "x"})
 			<-held
 
-			granted := r.Request(r.Messages(rig.Now(rig.Grant(bob)))...)
+			granted := submit(r, rig.Grant(bob))
 			r.Apply(rig.Revoke(anne))
 			assert.NotContains(t, r.Tuples(), anne)
 			assert.NotContains(t, r.Tuples(), bob)
+
 			letGo()
 			deleted()
 			granted()
@@ -258,19 +291,24 @@ func TestARevokePassesALargeDeletionAndAGrantDoesNot(t *testing.T) {
 
 func TestATupleThatAlwaysFailsBacksOffAlone(t *testing.T) {
 	const cursed = "user:cursed reader agent:a"
-	for action, data := range map[string]events.Data{"write": rig.Grant(cursed), "delete": rig.Revoke(cursed)} {
+	actions := map[string]events.Data{"write": rig.Grant(cursed), "delete": rig.Revoke(cursed)}
+	for action, data := range actions {
 		t.Run(action, func(t *testing.T) {
 			r := newRig(t)
 			proxy := faults.NewHTTP(t, r.OpenFGA)
 			w := r.Start("--openfga-url", proxy.URL, "--ack-wait", "1s")
-			leaving, coming := numbered("user:old%d reader agent:a", 0, 60), numbered("user:new%d reader agent:a", 0, 60)
+			leaving := numbered("user:old%d reader agent:a", 0, 60)
+			coming := numbered("user:new%d reader agent:a", 0, 60)
 			r.Write(leaving...)
+			// What the store holds of the cursed tuple, while it fails and afterwards.
 			stuck, healed := []string{}, []string{cursed}
 			if action == "delete" {
 				r.Apply(rig.Grant(cursed))
 				stuck, healed = healed, stuck
 			}
-			proxy.On("write", "user:cursed", func(c faults.Call) { c.Answer(500, `{"code": "internal_error", "message": "only this one"}`) })
+			proxy.On("write", "user:cursed", func(c faults.Call) {
+				c.Answer(500, `{"code": "internal_error", "message": "only this one"}`)
+			})
 
 			behind := rig.Now(data)
 			wait := r.Request(r.Messages(behind)...)
@@ -291,7 +329,9 @@ func TestATupleThatAlwaysFailsBacksOffAlone(t *testing.T) {
 			assert.Equal(t, events.Applied, wait()[0].Outcome)
 			r.Holds(append(healed, coming...)...)
 			assert.Empty(t, r.DeadLetters())
-			r.Eventually(func(t *assert.CollectT) { assert.Zero(t, w.Metric("tuplesync_failing_tuples")) })
+			r.Eventually(func(t *assert.CollectT) {
+				assert.Zero(t, w.Metric("tuplesync_failing_tuples"))
+			})
 		})
 	}
 }
@@ -300,10 +340,12 @@ func TestRevokingAGrantThatAlwaysFailsEndsBoth(t *testing.T) {
 	r := newRig(t)
 	proxy := faults.NewHTTP(t, r.OpenFGA)
 	w := r.Start("--openfga-url", proxy.URL)
-	proxy.On("write", `"writes"`, func(c faults.Call) { c.Answer(500, "{}") })
-	granted := r.Request(r.Messages(rig.Now(rig.Grant(anne)))...)
+	proxy.On("write", `"writes"`, answer500)
+	granted := submit(r, rig.Grant(anne))
 	w.Counts("tuplesync_failing_tuples", 1)
+
 	r.Apply(rig.Revoke(anne))
+
 	assert.Equal(t, events.Superseded, granted()[0].Outcome)
 	r.Holds()
 }
@@ -317,9 +359,11 @@ func TestAnOutageSplitsNothing(t *testing.T) {
 		if count := strings.Count(c.Text, "user:u"); count > 0 {
 			sizes <- count
 		}
-		c.Answer(500, "{}")
+		answer500(c)
 	})
-	wait := r.Request(r.Messages(rig.Now(events.DatasourceCreated{DatasourceID: "x", SharedWith: numbered("user:u%d", 0, 50)}))...)
+
+	wait := submit(r, sharedWith("x", numbered("user:u%d", 0, 50)...))
+
 	for range 4 {
 		assert.Equal(t, 50, <-sizes)
 	}
@@ -333,22 +377,25 @@ func TestAnEventWritesOnlyWhatItChanges(t *testing.T) {
 	w := r.Start()
 	const written, deleted = "tuplesync_tuples_written_total", "tuplesync_tuples_deleted_total"
 	r.Apply(events.DatasourceDeleted{DatasourceID: "x"})
-	r.Apply(events.DatasourceCreated{DatasourceID: "x", SharedWith: numbered("user:u%d", 0, 50)})
+	r.Apply(sharedWith("x", numbered("user:u%d", 0, 50)...))
 	w.Stop()
 	w = r.Start()
 	w.Counts("tuplesync_ledger_facts", 50)
+
 	facts := w.Metric("tuplesync_ledger_facts")
+
 	for range 20 {
 		r.Send(rig.At(time.Time{}, events.DatasourceCreated{DatasourceID: "x"}))
 	}
 	assert.Equal(t, 20.0, w.Metric(written), "the link, which each of them names")
-	assert.Contains(t, r.Exits(0, "status").Out, numbered("%d facts", int(facts), 1)[0])
+	assert.Contains(t, r.Exits(0, "status").Out, fmt.Sprintf("%d facts", int(facts)))
 
 	for _, creator := range numbered("user:c%d", 0, 30) {
-		r.Apply(events.DatasourceCreated{DatasourceID: "x", Creator: events.HeldBy(creator)})
+		r.Apply(createdBy("x", creator))
 	}
 	assert.Equal(t, 29.0, w.Metric(deleted), "each creator is displaced once")
-	r.Holds(append(numbered("user:u%d reader knowledge_base:x", 0, 50), link("x"), "user:c29 owner knowledge_base:x")...)
+	readers := numbered("user:u%d reader knowledge_base:x", 0, 50)
+	r.Holds(append(readers, link("x"), "user:c29 owner knowledge_base:x")...)
 }
 
 func TestALateWriteIsFoundAmongManyUnderRecheck(t *testing.T) {
@@ -361,7 +408,8 @@ func TestALateWriteIsFoundAmongManyUnderRecheck(t *testing.T) {
 	for part := range slices.Chunk(members, 100) {
 		var attempts []ledger.Attempt
 		for _, member := range part {
-			attempts = append(attempts, ledger.Attempt{Key: rig.Key(member + " member team:a"), State: "+"})
+			key := rig.Key(member + " member team:a")
+			attempts = append(attempts, ledger.Attempt{Key: key, State: "+"})
 		}
 		require.NoError(t, l.NewRecord().Store(t.Context(), attempts))
 	}
@@ -370,6 +418,7 @@ func TestALateWriteIsFoundAmongManyUnderRecheck(t *testing.T) {
 	landing := time.Now()
 	r.Write(numbered("user:u%d member team:a", 700, 100)...)
 	r.Write("user:u1499 member team:a")
+
 	r.Reaches()
 	r.Announced(landing)
 }

@@ -14,11 +14,14 @@ import (
 )
 
 const (
-	grantToEve    = `{"type": "grant-changed", "data": {"subject": "user:eve", "relation": "read", "resource": "agent:a", "action": "grant"}}`
-	eveReads      = "user:eve reader agent:a"
-	misspeltEve   = `{"type": "resource-deleted", "data": {"resource": "User:eve"}}`
-	longAgo       = "2020-03-01T10:00:00+01:00"
-	revokeFromEve = `{"type": "grant-changed", "data": {"subject": "user:eve", "relation": "read", "resource": "agent:a", "action": "revoke"}}`
+	eveReads = "user:eve reader agent:a"
+	longAgo  = "2020-03-01T10:00:00+01:00"
+
+	grantToEve = `{"type": "grant-changed", "data": ` +
+		`{"subject": "user:eve", "relation": "read", "resource": "agent:a", "action": "grant"}}`
+	revokeFromEve = `{"type": "grant-changed", "data": ` +
+		`{"subject": "user:eve", "relation": "read", "resource": "agent:a", "action": "revoke"}}`
+	misspeltEve = `{"type": "resource-deleted", "data": {"resource": "User:eve"}}`
 )
 
 func TestPublishShowsWarningsAndStrictFailsOnThem(t *testing.T) {
@@ -29,11 +32,16 @@ func TestPublishShowsWarningsAndStrictFailsOnThem(t *testing.T) {
 
 	file := writeFile(t, "typo.jsonl", oneEvent+"\n"+misspeltEve)
 	for _, command := range []string{"publish --dry-run", "publish --wait"} {
-		assert.Regexp(t, `typo.jsonl:2: warning: nothing-matched: .*user:eve`, r.Exits(0, command, file).Out)
+		out := r.Exits(0, command, file).Out
+		assert.Regexp(t, `typo.jsonl:2: warning: nothing-matched: .*user:eve`, out)
 	}
+
 	file = writeFile(t, "typo.json", strings.Replace(misspeltEve, "User:eve", "user:Eve", 1))
-	assert.Contains(t, r.Exits(1, "publish --strict --dry-run --output json", file).Err, "typo.json:1: has a warning (nothing-matched)")
-	assert.Contains(t, r.Exits(1, "publish --strict", file).Out, "1 applied, 0 superseded, 0 rejected, with 1 warning")
+	dryRun := r.Exits(1, "publish --strict --dry-run --output json", file)
+	assert.Contains(t, dryRun.Err, "typo.json:1: has a warning (nothing-matched)")
+	published := r.Exits(1, "publish --strict", file)
+	assert.Contains(t, published.Out, "1 applied, 0 superseded, 0 rejected, with 1 warning")
+
 	r.Exits(0, "publish --strict", writeFile(t, "revoke.json", revokeFromEve))
 }
 
@@ -42,11 +50,16 @@ func TestStrictFailsOnASupersededRemovalAndNotOnASupersededGrant(t *testing.T) {
 	r.Start()
 	r.Apply(rig.Grant(eveReads))
 	revoke := writeFile(t, "revoke.json", revokeFromEve)
-	assert.Contains(t, r.Exits(0, "publish --dry-run", "--time", longAgo, revoke).Out, "revoke.json:1: superseded")
+
+	lenient := r.Exits(0, "publish --dry-run", "--time", longAgo, revoke)
+	assert.Contains(t, lenient.Out, "revoke.json:1: superseded")
 	for _, command := range []string{"publish --strict --dry-run", "publish --strict"} {
-		assert.Contains(t, r.Exits(1, command, "--time", longAgo, revoke).Err, "revoke.json:1: takes access, and newer facts outrank it")
+		strict := r.Exits(1, command, "--time", longAgo, revoke)
+		assert.Contains(t, strict.Err, "revoke.json:1: takes access, and newer facts outrank it")
 	}
-	assert.Contains(t, r.Exits(0, "publish --strict", "--time", longAgo, writeFile(t, "grant.json", grantToEve)).Out, "1 superseded")
+
+	grant := writeFile(t, "grant.json", grantToEve)
+	assert.Contains(t, r.Exits(0, "publish --strict", "--time", longAgo, grant).Out, "1 superseded")
 }
 
 func TestTimeDatesAnOldExport(t *testing.T) {
@@ -56,8 +69,12 @@ func TestTimeDatesAnOldExport(t *testing.T) {
 	withID := strings.Replace(grantToEve, "{", `{"id": "1", `, 1)
 	timed := strings.Replace(oneEvent, "{", `{"time": "2021-01-01T00:00:00Z", `, 1)
 	export := writeFile(t, "export.jsonl", grantToEve+"\n"+timed+"\n"+withID)
+
 	for value, remedy := range map[string]string{
-		"2020-03-01T10:00:00": "RFC 3339", "yesterday": "RFC 3339", "2999-01-01T00:00:00Z": "in the future", "0001-01-01T00:00:00Z": "too early",
+		"2020-03-01T10:00:00":  "RFC 3339",
+		"yesterday":            "RFC 3339",
+		"2999-01-01T00:00:00Z": "in the future",
+		"0001-01-01T00:00:00Z": "too early",
 	} {
 		assert.Contains(t, r.Exits(2, "publish", "--time", value, export).Err, remedy)
 	}
@@ -68,7 +85,12 @@ func TestTimeDatesAnOldExport(t *testing.T) {
 	for _, m := range r.Stream(r.Broker.EventStream())[2:] {
 		times = append(times, must(events.Parse(m.Body)).Time.Format(time.RFC3339Nano))
 	}
-	assert.Equal(t, []string{"2020-03-01T09:00:00Z", "2021-01-01T00:00:00Z", "2020-03-01T09:00:00.000000001Z"}, times)
+	want := []string{
+		"2020-03-01T09:00:00Z",
+		"2021-01-01T00:00:00Z",
+		"2020-03-01T09:00:00.000000001Z",
+	}
+	assert.Equal(t, want, times)
 }
 
 func TestDryRunMarksWhatComesBackFromARemoval(t *testing.T) {
@@ -76,11 +98,14 @@ func TestDryRunMarksWhatComesBackFromARemoval(t *testing.T) {
 	r.Start()
 	r.Apply(rig.Grant(eveReads), events.ResourceDeleted{Resource: "user:eve"})
 	export := writeFile(t, "export.jsonl", grantToEve+"\n"+oneEvent)
+
 	out := r.Exits(0, "publish --dry-run", export).Out
 	assert.Contains(t, out, "+ "+eveReads+"  (comes back from a removal)\n")
 	assert.Contains(t, out, "+ "+link("wiki")+"\n")
 	assert.Contains(t, out, "--time")
-	assert.NotContains(t, r.Exits(0, "publish --dry-run", "--time", longAgo, export).Out, "back from a removal")
+
+	out = r.Exits(0, "publish --dry-run", "--time", longAgo, export).Out
+	assert.NotContains(t, out, "back from a removal")
 }
 
 func TestTheTourHasOneRemovalThatWarns(t *testing.T) {
@@ -89,10 +114,12 @@ func TestTheTourHasOneRemovalThatWarns(t *testing.T) {
 	once.Env = []string{"TMPDIR=" + t.TempDir()}
 	var problems strings.Builder
 	once.Stderr = &problems
+
 	out, err := once.Output()
 	require.NoError(t, err, problems.String())
 	assert.ElementsMatch(t, tourTuples, strings.Split(strings.TrimSpace(string(out)), "\n"))
-	assert.Regexp(t, `^\S+tour.yaml:\d+: warning: still-granted: .*user:anne.*\n$`, problems.String())
+	const oneWarning = `^\S+tour.yaml:\d+: warning: still-granted: .*user:anne.*\n$`
+	assert.Regexp(t, oneWarning, problems.String())
 
 	played, _, _ := sandbox(t, "--play", tour)
 	assert.Equal(t, 1, strings.Count(played.Log.String(), "   warning  "))

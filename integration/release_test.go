@@ -68,15 +68,18 @@ func TestBothVersionsWorkSideBySide(t *testing.T) {
 		first.start("--drift", "enforce")
 		second.start("--drift", "enforce")
 		history := oracle.World{Things: 4, Instants: 60}.History(oracle.Random(12), 300)
+
 		for batch := range slices.Chunk(oracle.Scramble(oracle.Random(12), history), 10) {
 			first.Send(batch...)
 		}
+
 		first.Reaches(oracle.Tuples(history)...)
 		for _, s := range []site{first, second} {
 			s.exits(0, "repair")
 			report := s.report()
 			require.Len(t, report.Replicas, 2)
-			assert.Positive(t, min(report.Replicas[0].Events, report.Replicas[1].Events), "each took events")
+			fewest := min(report.Replicas[0].Events, report.Replicas[1].Events)
+			assert.Positive(t, fewest, "each took events")
 			assert.Empty(t, report.Gap)
 		}
 	})
@@ -85,7 +88,11 @@ func TestBothVersionsWorkSideBySide(t *testing.T) {
 func TestEitherVersionFindsTheOthersFirstTimes(t *testing.T) {
 	eachWay(t, func(t *testing.T, from, to site) {
 		alone := events.Event{ID: "41", Source: "s", Data: rig.Grant(bob)}
-		untimed := []events.Event{alone, sameID(events.DatasourceCreated{DatasourceID: "x"}), sameID(rig.Grant(anne))}
+		untimed := []events.Event{
+			alone,
+			sameID(events.DatasourceCreated{DatasourceID: "x"}),
+			sameID(rig.Grant(anne)),
+		}
 		replica := from.start()
 		for _, event := range untimed {
 			from.Send(event)
@@ -106,6 +113,7 @@ func TestEitherVersionKeepsWhatTheOthersChangeOfRulesEnded(t *testing.T) {
 		adoptions["backfilled"](from)
 		from.applyUnder("caipe-mirror", rig.Revoke(eveOnBase))
 		from.changeRules("caipe")
+
 		to.exits(0, "repair")
 		to.applyUnder("caipe")
 		to.loseLedger()
@@ -123,7 +131,9 @@ func TestACopyThatTheReleaseAdoptedStaysEnded(t *testing.T) {
 			adoptions["backfilled copy first"](released)
 			released.applyUnder("caipe-mirror", taking)
 			require.False(t, released.Allows(eveSearches))
+
 			present.changeRules("caipe")
+
 			for _, s := range []site{present, released} {
 				s.exits(0, "replay --apply")
 				assert.False(t, s.Allows(eveSearches))

@@ -28,17 +28,26 @@ type plan struct{ Missing, Lingering, Foreign, Pruned, Forbidden []tuple.Key }
 func TestRepairPlansExactlyAndAppliesOnce(t *testing.T) {
 	r := newRig(t)
 	const (
-		displaced, unswept        = "user:first owner knowledge_base:x", "user:f user skill:gone"
-		foreign, prunable, banned = "user:operator reader knowledge_base:x", "user:operator reader agent:a", "user:a reader dashboard:d"
+		displaced = "user:first owner knowledge_base:x"
+		unswept   = "user:f user skill:gone"
+		foreign   = "user:operator reader knowledge_base:x"
+		prunable  = "user:operator reader agent:a"
+		banned    = "user:a reader dashboard:d"
 	)
 	r.WriteModel(withDashboards(t))
 	r.Write(unswept)
 	proxy := faults.NewHTTP(t, r.OpenFGA)
+	// The deletion's sweep finds nothing, so it leaves a tuple behind.
 	proxy.On("read", "skill:gone", func(c faults.Call) { c.Answer(200, `{"tuples": []}`) })
 	w := r.Start("--openfga-url", proxy.URL)
-	lateOwner := rig.Now(events.DatasourceCreated{DatasourceID: "x", Owner: events.HeldBy("user:first")})
-	r.Apply(events.DatasourceCreated{DatasourceID: "x", Owner: events.HeldBy("user:second")}, events.ResourceDeleted{Resource: "skill:gone"},
-		rig.Grant(anne), rig.Revoke(bob), rig.Grant(banned))
+	lateOwner := rig.Now(ownedBy("x", "user:first"))
+	r.Apply(
+		ownedBy("x", "user:second"),
+		events.ResourceDeleted{Resource: "skill:gone"},
+		rig.Grant(anne),
+		rig.Revoke(bob),
+		rig.Grant(banned),
+	)
 	r.Send(lateOwner)
 	w.Stop()
 	r.Delete(anne, link("x"), banned)
@@ -50,7 +59,11 @@ func TestRepairPlansExactlyAndAppliesOnce(t *testing.T) {
 	r.JSON(&found, 3, "repair", "--prune", "agent")
 	slices.SortFunc(found.Foreign, tuple.Compare)
 	assert.Equal(t, plan{
-		Missing: keys(link("x"), anne), Lingering: keys(bob, unswept, displaced), Foreign: keys(prunable, foreign), Pruned: keys(prunable), Forbidden: keys(banned),
+		Missing:   keys(link("x"), anne),
+		Lingering: keys(bob, unswept, displaced),
+		Foreign:   keys(prunable, foreign),
+		Pruned:    keys(prunable),
+		Forbidden: keys(banned),
 	}, found)
 	text := r.Exits(3, "repair").Out
 	assert.Contains(t, text, "+ "+anne)
@@ -75,18 +88,22 @@ func TestRepairAsksBeforeAMassDeletionAndResumesAfterAFailure(t *testing.T) {
 	foreign := numbered("user:f%d reader agent:a", 0, 300)
 	r.Write(foreign...)
 	r.Start().Stop()
+
 	assert.Contains(t, r.Exits(3, "repair --apply --prune agent").Err, "--allow-mass-delete")
 	r.Holds(foreign...)
 
+	// Both servers are lost while the first call is under way.
 	line, proxy := faults.NewNATS(t, r.NATS), faults.NewHTTP(t, r.OpenFGA)
 	proxy.On("write", "user:f", func(c faults.Call) {
 		line.Cut()
-		proxy.Handle(func(c faults.Call) { c.Answer(500, "{}") })
+		proxy.Handle(answer500)
 		c.Pass()
 	})
 	began := time.Now()
-	r.Exits(1, "repair --apply --prune agent --allow-mass-delete --write-concurrency 1", "--nats-url", line.URL, "--openfga-url", proxy.URL)
+	r.Exits(1, "repair --apply --prune agent --allow-mass-delete --write-concurrency 1",
+		"--nats-url", line.URL, "--openfga-url", proxy.URL)
 	assert.Len(t, r.Tuples(), 200)
+
 	r.Exits(0, "repair --apply --prune agent --allow-mass-delete")
 	r.Holds()
 	assert.Empty(t, r.Unannounced(began))
@@ -99,12 +116,15 @@ func TestARepairWhoseWriteIsOvertakenResurrectsNothing(t *testing.T) {
 	r.Delete(anne)
 	proxy := faults.NewHTTP(t, r.OpenFGA)
 	held, letLand := holdWrite(t, proxy, "anne")
+
 	repaired := make(chan rig.Result)
 	go func() { repaired <- r.Run("", "repair --apply", "--openfga-url", proxy.URL) }()
 	<-held
 	r.Apply(rig.Revoke(anne))
 	letLand()
-	assert.Zero(t, (<-repaired).Code)
+
+	result := <-repaired
+	assert.Zero(t, result.Code)
 	r.Holds()
 }
 
@@ -113,6 +133,7 @@ func TestRepairsDuringLiveTraffic(t *testing.T) {
 	r.Start()
 	history := oracle.World{Things: 4, Instants: 1000}.History(oracle.Random(5), 600)
 	slices.SortFunc(history, func(a, b events.Event) int { return a.Time.Compare(b.Time) })
+
 	var repairs sync.WaitGroup
 	for chunk := range slices.Chunk(history, 100) {
 		repairs.Go(func() {
@@ -124,6 +145,7 @@ func TestRepairsDuringLiveTraffic(t *testing.T) {
 		}
 	}
 	repairs.Wait()
+
 	r.Holds(oracle.Tuples(history)...)
 }
 
@@ -132,7 +154,8 @@ func TestReplayRebuildsLedgerAndStoreAndSkipsWhatWasRejected(t *testing.T) {
 	w := r.Start()
 	history := oracle.World{Things: 4, Instants: 30}.History(oracle.Random(6), 150)
 	r.Send(history...)
-	untimed, dropped := rig.At(time.Time{}, rig.Grant(anne)), rig.Now(rig.Grant("user:dropped reader dashboard:d"))
+	untimed := rig.At(time.Time{}, rig.Grant(anne))
+	dropped := rig.Now(rig.Grant("user:dropped reader dashboard:d"))
 	r.Send(untimed, dropped, rig.Now(rig.Grant("user:rejected reader dashboard:d")))
 	r.Apply(rig.Revoke(anne))
 	r.Send(untimed)
@@ -142,7 +165,7 @@ func TestReplayRebuildsLedgerAndStoreAndSkipsWhatWasRejected(t *testing.T) {
 
 	r.WriteModel(withDashboards(t))
 	r.Delete(r.Tuples()...)
-	require.NoError(t, r.Broker.JS.DeleteKeyValue(t.Context(), r.Broker.LedgerBucket()))
+	loseLedger(r)
 	assert.Contains(t, r.Exits(1, "repair").Err, "there is no ledger")
 	assert.Contains(t, r.Exits(3, "replay").Out, "2 skipped as rejected")
 	r.Holds()
@@ -150,7 +173,7 @@ func TestReplayRebuildsLedgerAndStoreAndSkipsWhatWasRejected(t *testing.T) {
 	r.Holds(oracle.Tuples(history)...)
 	assert.Contains(t, r.Exits(0, "replay --apply").Out, "0 facts changed")
 
-	require.NoError(t, must(r.Broker.JS.Stream(t.Context(), r.Broker.EventStream())).Purge(t.Context(), jetstream.WithPurgeKeep(70)))
+	require.NoError(t, eventStream(r).Purge(t.Context(), jetstream.WithPurgeKeep(70)))
 	assert.Contains(t, r.Exits(0, "replay --apply").Out, "history is missing")
 	r.Holds(oracle.Tuples(history)...)
 }
@@ -161,14 +184,17 @@ func TestMovingToANewStoreIsAnExplicitStep(t *testing.T) {
 	r.Apply(rig.Grant(anne))
 	r.Store = r.CreateStore()
 	there := "--store-id=" + r.Store.ID
+
 	r.WriteModel("../examples/tenant-corpus.fga")
 	assert.Contains(t, r.Exits(1, "replay --new-store --apply", there).Err, "knowledge_base")
 	r.WriteModel(modelfile.Sample)
 
 	assert.Contains(t, r.Exits(1, "replay --apply", there).Err, "--new-store")
 	r.Exits(3, "replay --new-store", there)
-	assert.Zero(t, must(drift.SummaryNote.Read(t.Context(), r.Broker)), "a plan for another store is not the live one's drift")
+	summary := must(drift.SummaryNote.Read(t.Context(), r.Broker))
+	assert.Zero(t, summary, "a plan for another store is not the live one's drift")
 	r.Holds()
+
 	r.Exits(0, "replay --new-store --apply", there)
 	r.Holds(anne)
 	assert.Equal(t, 1, old.Wait())
@@ -184,14 +210,14 @@ func TestALedgerRestoredFromABackupCatchesUp(t *testing.T) {
 	r.Apply(rig.Grant(anne), rig.Grant(bob), rig.Revoke("user:carol reader agent:a"))
 	r.Drained()
 	w.Stop()
-	require.NoError(t, must(r.Broker.JS.Stream(t.Context(), r.Broker.EventStream())).Purge(t.Context()))
+	require.NoError(t, eventStream(r).Purge(t.Context()))
 	w = r.Start()
 
 	restore := backUp(t, r.Broker.Conn, r.Broker.LedgerStream())
 	r.Apply(rig.Revoke(anne))
 	r.Drained()
 	w.Stop()
-	require.NoError(t, r.Broker.JS.DeleteKeyValue(t.Context(), r.Broker.LedgerBucket()))
+	loseLedger(r)
 	restore()
 
 	r.Exits(0, "repair --apply")
@@ -204,10 +230,11 @@ func TestALedgerRestoredFromABackupCatchesUp(t *testing.T) {
 func TestChangingTheRules(t *testing.T) {
 	r := newRig(t)
 	const byOld, byNew = " owner knowledge_base:", " manager knowledge_base:"
-	newRules := edited(t, "rules/caipe.yaml", "name: caipe", "name: ours", "  owner:\n    - user owner", "  owner:\n    - user manager")
-	owned := func(id string) events.Data {
-		return events.DatasourceCreated{DatasourceID: id, Owner: events.HeldBy("user:a")}
-	}
+	newRules := edited(t, "rules/caipe.yaml",
+		"name: caipe", "name: ours",
+		"  owner:\n    - user owner", "  owner:\n    - user manager",
+	)
+	owned := func(id string) events.Data { return ownedBy(id, "user:a") }
 	onOld := r.Start("--drift", "enforce")
 	r.Apply(owned("x"))
 	onOld.Stop()
@@ -235,7 +262,10 @@ func TestChangingTheRules(t *testing.T) {
 
 	onNew.Stop()
 	r.Apply(owned("z"))
-	r.Holds(link("x"), link("y"), link("z"), "user:a"+byNew+"x", "user:a"+byNew+"y", "user:a"+byNew+"z")
+	r.Holds(
+		link("x"), link("y"), link("z"),
+		"user:a"+byNew+"x", "user:a"+byNew+"y", "user:a"+byNew+"z",
+	)
 	r.Exits(0, "repair")
 }
 
@@ -246,17 +276,33 @@ func TestExplain(t *testing.T) {
 	okta.Origin = "okta"
 	joined, left := rig.Now(okta), rig.Now(rig.Roles("a", events.RoleNone, "user:anne"))
 	r.Send(joined, left)
-	r.Apply(rig.Grant("team:a read agent:x"), events.TeamStatusChanged{Team: "a", Status: events.StatusArchived})
+	r.Apply(
+		rig.Grant("team:a read agent:x"),
+		events.TeamStatusChanged{Team: "a", Status: events.StatusArchived},
+	)
 	ask := func(question string) (e explain.Explanation) {
-		require.NoError(t, json.Unmarshal([]byte(r.Exits(0, "explain -o json "+question).Out), &e))
+		out := r.Exits(0, "explain -o json "+question).Out
+		require.NoError(t, json.Unmarshal([]byte(out), &e))
 		return e
 	}
 
 	e := ask("user:anne member team:a")
 	assert.True(t, e.Wanted && e.Stored)
 	assert.Equal(t, []explain.Reason{
-		{Standing: projection.Against, Description: explain.Description{Says: "user:anne has the role none in team:a", Origin: "manual", EventID: left.ID, Source: "test", Time: left.Time.UTC()}},
-		{Standing: projection.Backs, Description: explain.Description{Says: "user:anne has the role member in team:a", Origin: "okta", EventID: joined.ID, Source: "test", Time: joined.Time.UTC()}},
+		{Standing: projection.Against, Description: explain.Description{
+			Says:    "user:anne has the role none in team:a",
+			Origin:  "manual",
+			EventID: left.ID,
+			Source:  "test",
+			Time:    left.Time.UTC(),
+		}},
+		{Standing: projection.Backs, Description: explain.Description{
+			Says:    "user:anne has the role member in team:a",
+			Origin:  "okta",
+			EventID: joined.ID,
+			Source:  "test",
+			Time:    joined.Time.UTC(),
+		}},
 	}, e.Facts)
 
 	e = ask("team:a read agent:x")
@@ -268,30 +314,37 @@ func TestExplain(t *testing.T) {
 	assert.Equal(t, projection.Missing, ask("user:anne member team:a").Drift)
 	assert.Equal(t, projection.Lingering, ask("team:a#member reader agent:x").Drift)
 	assert.Equal(t, projection.Foreign, ask(bob).Drift)
-	assert.Contains(t, r.Exits(0, "explain user:anne can_read agent:x").Out, "use manager, owner, reader, user")
+
+	computed := r.Exits(0, "explain user:anne can_read agent:x")
+	assert.Contains(t, computed.Out, "use manager, owner, reader, user")
 	r.Exits(2, "explain anne member team:")
 }
 
 func TestARebuildKeepsWhatAnOlderModelAccepted(t *testing.T) {
 	r := newRig(t)
 	w := r.Start()
-	r.Apply(rig.Grant("user:bob read knowledge_base:x"), events.DatasourceCreated{DatasourceID: "x", SharedWith: []string{"service_account:s"}})
+	r.Apply(rig.Grant("user:bob read knowledge_base:x"), sharedWith("x", "service_account:s"))
 	r.Drained()
 	w.Stop()
+
 	r.WriteModel(edited(t, "sample.fga", "user:*, service_account, ", "user:*, "))
-	require.NoError(t, r.Broker.JS.DeleteKeyValue(t.Context(), r.Broker.LedgerBucket()))
+	loseLedger(r)
 	r.Exits(0, "replay --apply")
+
 	r.Holds(link("x"), "service_account:s reader knowledge_base:x")
 }
 
 func TestCompactionShrinksTheLedgerAndChangesNothing(t *testing.T) {
 	r := newRig(t)
 	w, other := r.Start("--compact-interval", "1s"), r.Start()
-	joined, left := rig.Now(rig.Roles("a", events.RoleMember, numbered("user:u%d", 0, 6000)...)), events.TeamMembershipChanged{Team: "a", Complete: true}
+	joined := rig.Now(rig.Roles("a", events.RoleMember, numbered("user:u%d", 0, 6000)...))
+	left := events.TeamMembershipChanged{Team: "a", Complete: true}
 	r.Send(joined)
 	r.Apply(left)
 	w.Says("compacted the ledger")
-	r.Eventually(func(t *assert.CollectT) { assert.Less(t, other.Metric("tuplesync_ledger_facts"), 4096.0) })
+	r.Eventually(func(t *assert.CollectT) {
+		assert.Less(t, other.Metric("tuplesync_ledger_facts"), 4096.0)
+	})
 	w.Stop()
 
 	r.Write("user:u1 member team:a")
@@ -313,7 +366,9 @@ func TestCompactionShrinksTheLedgerAndChangesNothing(t *testing.T) {
 func TestARebuildKeepsWhatAPartlyRefusedEventEnded(t *testing.T) {
 	r := newRig(t)
 	proxy := faults.NewHTTP(t, r.OpenFGA)
-	proxy.On("write", `"user:cursed","relation":"member"`, func(c faults.Call) { c.Answer(400, `{"code": "validation_error", "message": "no"}`) })
+	proxy.On("write", `"user:cursed","relation":"member"`, func(c faults.Call) {
+		c.Answer(400, `{"code": "validation_error", "message": "no"}`)
+	})
 	w := r.Start("--openfga-url", proxy.URL)
 	r.Apply(rig.Roles("a", events.RoleMember, "user:bob"))
 	roster := rig.Roles("a", events.RoleMember, "user:anne", "user:cursed")
@@ -324,7 +379,7 @@ func TestARebuildKeepsWhatAPartlyRefusedEventEnded(t *testing.T) {
 
 	for _, first := range []string{"dlq list", "dlq drop --all"} {
 		r.Exits(0, first)
-		require.NoError(t, r.Broker.JS.DeleteKeyValue(t.Context(), r.Broker.LedgerBucket()))
+		loseLedger(r)
 		r.Exits(0, "replay --apply")
 		r.Holds("user:anne member team:a", "user:cursed member team:a")
 	}
@@ -344,6 +399,8 @@ func TestRepairSparesAForeignTupleThatWasWrittenAgainAfterItsSweep(t *testing.T)
 		})
 		c.Answer(status, string(page))
 	})
+
 	r.Exits(0, "repair --apply", "--openfga-url", proxy.URL)
+
 	r.Holds(anne)
 }

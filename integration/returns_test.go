@@ -6,7 +6,6 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/testkit/machine"
 	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
@@ -25,9 +24,11 @@ func TestARestartedReplicaAdoptsNoWriteOfTheFormerRules(t *testing.T) {
 	s := installed(t, "caipe-mirror")
 	restore := s.BackUp()
 	s.Apply(rig.Grant("user:a read knowledge_base:x"))
-	require.Equal(t, 1, s.Repair(machine.Repair{Rules: "caipe", Stop: machine.BeforeDeletes}).Code)
+	interrupted := s.Repair(machine.Repair{Rules: "caipe", Stop: machine.BeforeDeletes})
+	require.Equal(t, 1, interrupted.Code)
 
-	// The backup has the watch's place from before the write, so the next replica comes across that.
+	// The backup has the watch's place from before the write,
+	// so the next replica comes across that write in the feed.
 	s.policy = "adopt"
 	s.Rebuild(restore, false)
 	s.worker.Counts(`tuplesync_direct_changes_total{kind="lingering"}`, 1)
@@ -39,7 +40,10 @@ func TestARestartedReplicaAdoptsNoWriteOfTheFormerRules(t *testing.T) {
 func TestABackfillWaitsForAChangeOfRules(t *testing.T) {
 	s := installed(t, "caipe", "user:a reader agent:z")
 	require.Equal(t, 1, s.Repair(machine.Repair{Rules: "caipe-0.6", Stop: machine.UnderBoth}).Code)
-	assert.Contains(t, s.Exits(1, "backfill tuples --apply").Err, "a change of rules is under way")
+
+	refused := s.Exits(1, "backfill tuples --apply")
+	assert.Contains(t, refused.Err, "a change of rules is under way")
+
 	s.Exits(0, "repair --apply")
 	s.Exits(0, "backfill tuples --apply")
 }
@@ -48,7 +52,9 @@ func TestABackfillAdoptsNothingWhoseCopyWouldGiveAccessBack(t *testing.T) {
 	const foreign = "user:a reader knowledge_base:x"
 	s := installed(t, "caipe-mirror", foreign)
 	s.Apply(rig.Grant("user:a manage data_source:x"), rig.Revoke("user:a manage data_source:x"))
-	assert.Contains(t, s.Exits(0, "backfill tuples --apply").Out, "could give back what an event took")
+
+	out := s.Exits(0, "backfill tuples --apply").Out
+	assert.Contains(t, out, "could give back what an event took")
 	s.Exits(0, "repair --apply")
 	s.Holds(foreign)
 }
@@ -60,18 +66,22 @@ func TestABackfillThatFollowsAPurgeReachesTheStream(t *testing.T) {
 	s.Purge()
 	s.Rebuild(nil, false)
 	s.Exits(0, "repair --apply --accept-gap")
+
 	s.Exits(0, "backfill tuples --apply")
+
 	assert.Len(t, s.Look().Arrivals, 1)
 }
 
 func TestAChangeOfRulesLeavesNothingForARollForwardToGiveBack(t *testing.T) {
 	s := installed(t, "caipe-0.6")
-	s.Apply(events.DatasourceCreated{DatasourceID: "x", Creator: events.HeldBy("user:a")})
+	s.Apply(createdBy("x", "user:a"))
 	s.Exits(0, "repair --apply --rules tenant-corpus")
 	s.Write(link("x"))
 	s.Apply(rig.Grant("user:a reader data_source:x"), rig.Revoke("user:a reader data_source:x"))
+
 	s.SetModel(oracle.Model{Unlinked: true})
 	s.Exits(0, "repair --apply --rules caipe-mirror")
 	s.SetModel(oracle.Model{})
+
 	assert.False(t, s.Allows("user:a can_read data_source:x"))
 }

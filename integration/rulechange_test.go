@@ -24,7 +24,8 @@ type rulesPlan struct{ Missing, Gains, Losses, Withheld, Blocked []tuple.Key }
 
 func (s site) planRules(rules string) (found rulesPlan) {
 	s.t.Helper()
-	require.NoError(s.t, json.Unmarshal([]byte(s.exits(3, "repair --output json", "--rules", rules).Out), &found))
+	out := s.exits(3, "repair --output json", "--rules", rules).Out
+	require.NoError(s.t, json.Unmarshal([]byte(out), &found))
 	return found
 }
 
@@ -41,16 +42,28 @@ func (s site) applyUnder(rules string, all ...events.Data) {
 	replica.finish()
 }
 
+// creatorsIngest writes rules under which a creator is an ingestor, and no longer an owner.
+func creatorsIngest(t *testing.T) string {
+	return edited(t, "rules/caipe.yaml",
+		"name: caipe", "name: ours",
+		"  creator:\n    - user owner", "  creator:\n    - user ingestor",
+	)
+}
+
 func TestAStaleVariableNeverChangesTheRulesBack(t *testing.T) {
 	s := newSite(t)
 	s.applyUnder("caipe-mirror", rig.Grant(bobOnBase))
 	stale := s.with("TUPLESYNC_RULES=caipe-mirror")
 	stale.changeRules("caipe")
-	for _, command := range []string{"repair", "repair --apply", "replay --apply", "backfill tuples --apply"} {
+
+	for _, command := range []string{
+		"repair", "repair --apply", "replay --apply", "backfill tuples --apply",
+	} {
 		assert.Contains(t, stale.exits(0, command).Err, "update TUPLESYNC_RULES", command)
 		s.Holds(link("x"), bobOnBase)
 	}
-	assert.Contains(t, stale.exits(1, "backfill tuples --apply", underMirror).Err, "change them first")
+	refused := stale.exits(1, "backfill tuples --apply", underMirror)
+	assert.Contains(t, refused.Err, "change them first")
 
 	replica := stale.start("--drift", "enforce")
 	replica.says("update TUPLESYNC_RULES")
@@ -79,10 +92,12 @@ func TestALostOrRestoredLedgerKeepsAChangeOfRules(t *testing.T) {
 		for _, first := range []string{"replay", "replica"} {
 			t.Run(fate+"/"+first, func(t *testing.T) {
 				s := newSite(t)
-				ours := edited(t, "rules/caipe.yaml", "name: caipe", "name: ours", "  creator:\n    - user owner",
-					"  creator:\n    - user ingestor")
-				s.applyUnder("caipe", events.DatasourceCreated{DatasourceID: "x", Creator: events.HeldBy("user:eve")})
-				befall := map[string]func(){"lost": s.loseLedger, "restored": s.backUpLedger()}[fate]
+				ours := creatorsIngest(t)
+				s.applyUnder("caipe", createdBy("x", "user:eve"))
+				befall := map[string]func(){
+					"lost":     s.loseLedger,
+					"restored": s.backUpLedger(),
+				}[fate]
 				assert.Contains(t, s.planRules(ours).Losses, rig.Key(eveSearches))
 				s.changeRules(ours)
 				befall()
@@ -101,7 +116,7 @@ func TestALostOrRestoredLedgerKeepsAChangeOfRules(t *testing.T) {
 // takingsFromEve each end eve's reading of the knowledge base x.
 var takingsFromEve = map[string]events.Data{
 	"revoke":        rig.Revoke(eveOnBase),
-	"list":          events.DatasourceCreated{DatasourceID: "x", SharedWith: []string{"user:bob"}},
+	"list":          sharedWith("x", "user:bob"),
 	"user deletion": events.ResourceDeleted{Resource: "user:eve"},
 }
 
@@ -137,11 +152,13 @@ func TestAnAdoptedCopyStaysEndedThroughChangesOfRules(t *testing.T) {
 				adopt(s)
 				s.applyUnder("caipe-mirror", taking)
 				require.False(t, s.Allows(eveSearches), "under the mirror")
+
 				for _, rules := range []string{"caipe", "caipe-mirror", "caipe"} {
 					s.changeRules(rules)
 					require.False(t, s.Allows(eveSearches), rules)
 					require.True(t, s.Allows(bobSearches), rules)
 				}
+
 				before := s.Tuples()
 				s.loseLedger()
 				s.exits(0, "replay --apply")
@@ -153,18 +170,30 @@ func TestAnAdoptedCopyStaysEndedThroughChangesOfRules(t *testing.T) {
 
 func TestADeletionHoldsUnderRulesThatComeLater(t *testing.T) {
 	s := newSite(t)
-	alone := edited(t, "rules/caipe-mirror.yaml", "name: caipe-mirror", "name: alone",
-		"[knowledge_base, data_source]", "[knowledge_base]", "  mirror: knowledge_base onto data_source\n", "")
-	s.applyUnder("caipe", rig.Grant(eveOnSource), rig.Grant(eveOnBase), events.DatasourceDeleted{DatasourceID: "x"})
+	alone := edited(t, "rules/caipe-mirror.yaml",
+		"name: caipe-mirror", "name: alone",
+		"[knowledge_base, data_source]", "[knowledge_base]",
+		"  mirror: knowledge_base onto data_source\n", "",
+	)
+	s.applyUnder("caipe",
+		rig.Grant(eveOnSource),
+		rig.Grant(eveOnBase),
+		events.DatasourceDeleted{DatasourceID: "x"},
+	)
 	s.changeRules(alone)
 	s.Holds()
 
-	s.applyUnder(alone, rig.Grant("user:eve reader knowledge_base:y"), rig.Grant("user:eve reader data_source:z"),
-		events.DatasourceDeleted{DatasourceID: "y"}, events.ResourceDeleted{Resource: "data_source:z"})
+	s.applyUnder(alone,
+		rig.Grant("user:eve reader knowledge_base:y"),
+		rig.Grant("user:eve reader data_source:z"),
+		events.DatasourceDeleted{DatasourceID: "y"},
+		events.ResourceDeleted{Resource: "data_source:z"},
+	)
 	for _, rules := range []string{"caipe-mirror", "caipe", alone} {
 		s.changeRules(rules)
 		s.Holds()
 	}
+
 	s.loseLedger()
 	s.exits(0, "replay --apply")
 	s.Holds()
@@ -174,6 +203,7 @@ func TestThePlanForLeavingTheMirrorSaysWhoGains(t *testing.T) {
 	s := newSite(t)
 	s.Write(eveOnBase)
 	s.applyUnder("caipe-mirror", rig.Grant(bobOnBase))
+
 	found := s.planRules("caipe")
 	assert.Equal(t, keys(eveSearches), found.Gains)
 	assert.Empty(t, found.Losses)
@@ -187,6 +217,7 @@ func TestANewLinkIsBlockedWhereItWouldUndoARevoke(t *testing.T) {
 	s := newSite(t)
 	s.Write(eveOnBase, eveOnSource)
 	s.applyUnder("caipe-mirror", rig.Grant(bobOnBase), rig.Revoke(eveOnSource))
+
 	assert.Equal(t, keys(eveOnBase), s.planRules("caipe").Blocked)
 	assert.Contains(t, s.exits(3, "repair --apply --rules caipe").Err, "would give back access")
 	s.Holds(eveOnBase, bobOnBase, bobOnSource)
@@ -198,18 +229,17 @@ func TestANewLinkIsBlockedWhereItWouldUndoARevoke(t *testing.T) {
 
 func TestNewRulesWithholdWhatAnEventTookAway(t *testing.T) {
 	t.Parallel()
-	for _, compacted := range []bool{false, true} {
-		t.Run(map[bool]string{false: "whole", true: "compacted"}[compacted], func(t *testing.T) {
+	for _, ledger := range []string{"whole", "compacted"} {
+		t.Run(ledger, func(t *testing.T) {
 			s := newSite(t)
-			before := edited(t, "rules/caipe.yaml", "name: caipe", "name: ours", "  creator:\n    - user owner",
-				"  creator:\n    - user ingestor")
-			s.applyUnder(before,
-				events.DatasourceCreated{DatasourceID: "x", Creator: events.HeldBy("user:eve"), SharedWith: []string{"user:eve"}},
-				events.DatasourceCreated{DatasourceID: "y", Creator: events.HeldBy("user:bob")},
-				events.DatasourceCreated{DatasourceID: "x", SharedWith: []string{}})
-			if compacted {
+			before := creatorsIngest(t)
+			sharedWithCreator := createdBy("x", "user:eve")
+			sharedWithCreator.SharedWith = []string{"user:eve"}
+			s.applyUnder(before, sharedWithCreator, createdBy("y", "user:bob"), sharedWith("x"))
+			if ledger == "compacted" {
 				s.compact("--rules", before)
 			}
+
 			found := s.planRules("caipe")
 			assert.Equal(t, keys("user:eve owner knowledge_base:x"), found.Withheld)
 			assert.Contains(t, found.Gains, rig.Key("user:bob can_read data_source:y"))

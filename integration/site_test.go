@@ -18,7 +18,8 @@ import (
 	"github.com/tuplesync/tuplesync/internal/testkit/servers"
 )
 
-var otherBinary = flag.String("other-binary", "", "run the tests of an operator's actions on another tuplesync")
+var otherBinary = flag.String("other-binary", "",
+	"run the tests of an operator's actions on another tuplesync")
 
 var driftPolicies = []string{"report", "adopt", "enforce"}
 
@@ -33,7 +34,8 @@ type site struct {
 
 func newSite(t *testing.T) site { return site{Rig: newRig(t), t: t, program: *otherBinary} }
 
-// with is the site from a shell that has some variables, which takes a process of its own.
+// with returns the site as a shell with some variables sees it.
+// Commands then run in processes of their own, since tests share this one's environment.
 func (s site) with(env ...string) site {
 	if s.program == "" {
 		s.program = binary(s.t, buildTuplesync)
@@ -44,10 +46,12 @@ func (s site) with(env ...string) site {
 
 func (s site) command(words string, args ...string) *exec.Cmd {
 	command := servers.Command(s.program, slices.Concat(strings.Fields(words), s.Flags(), args)...)
+	// Never nil, which would pass on this process's variables.
 	command.Env = append([]string{}, s.env...)
 	return command
 }
 
+// exits is Rig.Exits with the site's version of tuplesync.
 func (s site) exits(code int, words string, args ...string) rig.Result {
 	s.t.Helper()
 	if s.program == "" {
@@ -57,17 +61,19 @@ func (s site) exits(code int, words string, args ...string) rig.Result {
 	command := s.command(words, args...)
 	command.Stdout, command.Stderr = &out, &problems
 	err := command.Run()
-	require.Equal(s.t, code, command.ProcessState.ExitCode(), "%s: %v\n%s%s", words, err, &out, &problems)
+	got := command.ProcessState.ExitCode()
+	require.Equal(s.t, code, got, "%s: %v\n%s%s", words, err, &out, &problems)
 	return rig.Result{Code: code, Out: out.String(), Err: problems.String()}
 }
 
 func (s site) report() (report status.Report) {
 	s.t.Helper()
-	require.NoError(s.t, json.Unmarshal([]byte(s.exits(0, "status --output json").Out), &report))
+	out := s.exits(0, "status --output json").Out
+	require.NoError(s.t, json.Unmarshal([]byte(out), &report))
 	return report
 }
 
-// siteReplica is a worker of either kind.
+// siteReplica is a worker, in this process or in one of its own.
 type siteReplica struct {
 	site site
 	log  *servers.Log
@@ -104,13 +110,9 @@ func (r siteReplica) finish() {
 	r.stop()
 }
 
-func (s site) eventStream() jetstream.Stream {
-	return must(s.Broker.JS.Stream(s.t.Context(), s.Broker.EventStream()))
-}
+func (s site) eventStream() jetstream.Stream { return eventStream(s.Rig) }
 
-func (s site) loseLedger() {
-	require.NoError(s.t, s.Broker.JS.DeleteKeyValue(s.t.Context(), s.Broker.LedgerBucket()))
-}
+func (s site) loseLedger() { loseLedger(s.Rig) }
 
 // backUpLedger returns a function that puts the backup in place of the ledger.
 func (s site) backUpLedger() (restore func()) {

@@ -25,12 +25,22 @@ func request(t *testing.T, conn *nats.Conn, subject string, body []byte) []byte 
 	return reply.Data
 }
 
+// backUp saves a stream. The function that it returns needs the stream to be gone.
 func backUp(t *testing.T, conn *nats.Conn, stream string) (restore func()) {
-	var saved snapshot
 	chunks := must(conn.SubscribeSync(conn.NewInbox()))
-	require.NoError(t, json.Unmarshal(request(t, conn, "$JS.API.STREAM.SNAPSHOT."+stream, fmt.Appendf(nil, `{"deliver_subject": %q}`, chunks.Subject)), &saved))
-	for chunk := must(chunks.NextMsg(rig.Patience)); len(chunk.Data) > 0; chunk = must(chunks.NextMsg(rig.Patience)) {
-		if saved.chunks = append(saved.chunks, chunk.Data); chunk.Reply != "" {
+	options := fmt.Appendf(nil, `{"deliver_subject": %q}`, chunks.Subject)
+	reply := request(t, conn, "$JS.API.STREAM.SNAPSHOT."+stream, options)
+	var saved snapshot
+	require.NoError(t, json.Unmarshal(reply, &saved))
+
+	// An empty chunk marks the end, in both directions.
+	for {
+		chunk := must(chunks.NextMsg(rig.Patience))
+		if len(chunk.Data) == 0 {
+			break
+		}
+		saved.chunks = append(saved.chunks, chunk.Data)
+		if chunk.Reply != "" {
 			require.NoError(t, chunk.Respond(nil))
 		}
 	}
@@ -38,7 +48,8 @@ func backUp(t *testing.T, conn *nats.Conn, stream string) (restore func()) {
 		var target struct {
 			Subject string `json:"deliver_subject"`
 		}
-		require.NoError(t, json.Unmarshal(request(t, conn, "$JS.API.STREAM.RESTORE."+stream, must(json.Marshal(saved))), &target))
+		reply := request(t, conn, "$JS.API.STREAM.RESTORE."+stream, must(json.Marshal(saved)))
+		require.NoError(t, json.Unmarshal(reply, &target))
 		for _, chunk := range append(saved.chunks, nil) {
 			request(t, conn, target.Subject, chunk)
 		}

@@ -29,8 +29,10 @@ func TestADeleteThatLandsBehindEndlessTimeoutsIsBusted(t *testing.T) {
 				c.Deliver()
 				c.Answer(http.StatusGatewayTimeout, "")
 			})
+
 			began := time.Now()
 			s.Post(rig.Now(removal))
+
 			s.Eventually(func(t *assert.CollectT) { assert.Len(t, s.Tuples(), 1) })
 			s.Announced(began)
 			proxy.Heal()

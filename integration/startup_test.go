@@ -36,8 +36,10 @@ func TestWaitsForNATSTheStoreAndTheModel(t *testing.T) {
 
 	line.Heal()
 	r.Store = r.CreateStore()
-	wait := r.Request(r.Messages(rig.Now(rig.Grant("user:a reader agent:a")))...)
-	r.Eventually(func(t *assert.CollectT) { assert.Contains(t, r.Run("", "status").Out, "a model in the OpenFGA store") })
+	wait := submit(r, rig.Grant("user:a reader agent:a"))
+	r.Eventually(func(t *assert.CollectT) {
+		assert.Contains(t, r.Run("", "status").Out, "a model in the OpenFGA store")
+	})
 	w.Becomes(http.StatusServiceUnavailable)
 
 	r.WriteModel(modelfile.Sample)
@@ -71,8 +73,9 @@ func TestRefusesAnOpenFGAThatIsTooOld(t *testing.T) {
 
 func TestRefusesRulesThatDoNotFitAndANewerLedger(t *testing.T) {
 	r := newRig(t)
-	refusesToStart(t, r, 1, "no relation editor that can be written on knowledge_base",
-		"--rules", edited(t, "rules/caipe.yaml", "service_account owner", "service_account editor"))
+	misfit := edited(t, "rules/caipe.yaml", "service_account owner", "service_account editor")
+	const reason = "no relation editor that can be written on knowledge_base"
+	refusesToStart(t, r, 1, reason, "--rules", misfit)
 
 	r.Start().Stop()
 	bucket, err := r.Broker.JS.KeyValue(t.Context(), r.Broker.LedgerBucket())
@@ -85,8 +88,12 @@ func TestRefusesRulesThatDoNotFitAndANewerLedger(t *testing.T) {
 func TestRefusesSettingsThatWouldLoseEvents(t *testing.T) {
 	t.Parallel()
 	for reason, change := range map[string]func(*jetstream.StreamConfig){
-		"is kept in memory":           func(c *jetstream.StreamConfig) { c.Storage = jetstream.MemoryStorage },
-		"has the retention Interest":  func(c *jetstream.StreamConfig) { c.Retention = jetstream.InterestPolicy },
+		"is kept in memory": func(c *jetstream.StreamConfig) {
+			c.Storage = jetstream.MemoryStorage
+		},
+		"has the retention Interest": func(c *jetstream.StreamConfig) {
+			c.Retention = jetstream.InterestPolicy
+		},
 		"discards old messages":       func(c *jetstream.StreamConfig) { c.MaxMsgs = 1000 },
 		"limits the messages of each": func(c *jetstream.StreamConfig) { c.MaxMsgsPerSubject = 1 },
 		"does not take the subject": func(c *jetstream.StreamConfig) {
@@ -96,10 +103,14 @@ func TestRefusesSettingsThatWouldLoseEvents(t *testing.T) {
 	} {
 		t.Run(reason, func(t *testing.T) {
 			r := newRig(t)
-			config := jetstream.StreamConfig{Name: r.Broker.EventStream(), Subjects: []string{r.Broker.EventSubject(">")}}
+			config := jetstream.StreamConfig{
+				Name:     r.Broker.EventStream(),
+				Subjects: []string{r.Broker.EventSubject(">")},
+			}
 			change(&config)
 			_, err := r.Broker.JS.CreateStream(t.Context(), config)
 			require.NoError(t, err)
+
 			refusesToStart(t, r, 1, reason)
 		})
 	}
@@ -107,7 +118,9 @@ func TestRefusesSettingsThatWouldLoseEvents(t *testing.T) {
 		r := newRig(t)
 		refusesToStart(t, r, 2, "a short outage would lose events", "--retention", "10s")
 		refusesToStart(t, r, 1, "not a cluster", "--stream-replicas", "3")
-		_, err := r.Broker.JS.CreateKeyValue(t.Context(), jetstream.KeyValueConfig{Bucket: r.Broker.LedgerBucket(), TTL: time.Hour})
+
+		expiring := jetstream.KeyValueConfig{Bucket: r.Broker.LedgerBucket(), TTL: time.Hour}
+		_, err := r.Broker.JS.CreateKeyValue(t.Context(), expiring)
 		require.NoError(t, err)
 		refusesToStart(t, r, 1, "has a TTL")
 	})
@@ -116,21 +129,34 @@ func TestRefusesSettingsThatWouldLoseEvents(t *testing.T) {
 func TestWorksWithWhatAnOperatorMade(t *testing.T) {
 	r := newRig(t)
 	stream, err := r.Broker.JS.CreateStream(t.Context(), jetstream.StreamConfig{
-		Name: r.Broker.EventStream(), Subjects: []string{r.Broker.EventSubject("*")}, MaxAge: 72 * time.Hour, Description: "ours",
+		Name:        r.Broker.EventStream(),
+		Subjects:    []string{r.Broker.EventSubject("*")},
+		MaxAge:      72 * time.Hour,
+		Description: "ours",
 	})
 	require.NoError(t, err)
-	_, err = r.Broker.JS.CreateKeyValue(t.Context(), jetstream.KeyValueConfig{Bucket: r.Broker.LedgerBucket(), History: 5})
+	bucket := jetstream.KeyValueConfig{Bucket: r.Broker.LedgerBucket(), History: 5}
+	_, err = r.Broker.JS.CreateKeyValue(t.Context(), bucket)
 	require.NoError(t, err)
 
-	_, err = stream.CreateConsumer(t.Context(), jetstream.ConsumerConfig{Durable: r.Namespace, DeliverPolicy: jetstream.DeliverNewPolicy})
+	_, err = stream.CreateConsumer(t.Context(), jetstream.ConsumerConfig{
+		Durable:       r.Namespace,
+		DeliverPolicy: jetstream.DeliverNewPolicy,
+	})
 	require.NoError(t, err)
 	refusesToStart(t, r, 1, "does not deliver all of the stream")
+
 	require.NoError(t, stream.DeleteConsumer(t.Context(), r.Namespace))
-	_, err = stream.CreateConsumer(t.Context(), jetstream.ConsumerConfig{Durable: r.Namespace, MaxDeliver: 1, MaxRequestBatch: 5})
+	_, err = stream.CreateConsumer(t.Context(), jetstream.ConsumerConfig{
+		Durable:         r.Namespace,
+		MaxDeliver:      1,
+		MaxRequestBatch: 5,
+	})
 	require.NoError(t, err)
 
 	r.Start("--retention", "24h")
 	r.Apply(rig.Grant("user:a reader agent:a"))
+
 	r.Holds("user:a reader agent:a")
 	consumer, err := r.Broker.ConsumerInfo(t.Context())
 	require.NoError(t, err)

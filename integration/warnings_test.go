@@ -25,39 +25,53 @@ type stagedCase struct {
 
 type stagedCases []stagedCase
 
-// stageCases writes the foreign tuples of every case.
+// stageCases writes the foreign tuples of every case, and makes its events.
+// Each round has ids of its own.
 func stageCases(r *rig.Rig, round string) (staged stagedCases) {
 	cases := warningCases()
-	own := func(i int, text string) string { return strings.ReplaceAll(text, "@", fmt.Sprint(round, i)) }
 	var stored []string
 	for i, c := range cases {
 		for _, text := range c.stored {
-			stored = append(stored, own(i, text))
+			stored = append(stored, caseMark(fmt.Sprint(round, i)).fill(text))
 		}
 	}
 	r.Write(stored...)
+
 	// SQLite rounds its times to milliseconds.
 	time.Sleep(2 * time.Millisecond)
-	timed := func(i int, all []events.Data) (made []events.Event) {
-		for _, data := range all {
-			event := rig.Now(data)
-			if slow, isSlow := data.(slowClock); isSlow {
-				event = rig.At(event.Time.Add(-time.Hour), slow.Data)
-			}
-			made = append(made, must(events.Parse([]byte(own(i, string(must(event.MarshalJSON())))))))
-		}
-		return made
-	}
 	for i, c := range cases {
-		c.says = own(i, c.says)
-		staged = append(staged, stagedCase{warningCase: c, scene: timed(i, c.before), judged: timed(i, c.sent)})
+		mark := caseMark(fmt.Sprint(round, i))
+		c.says = mark.fill(c.says)
+		staged = append(staged, stagedCase{
+			warningCase: c,
+			scene:       mark.events(c.before),
+			judged:      mark.events(c.sent),
+		})
 	}
 	return staged
 }
 
+// caseMark is what each @ of one case stands for.
+type caseMark string
+
+func (m caseMark) fill(text string) string { return strings.ReplaceAll(text, "@", string(m)) }
+
+func (m caseMark) events(all []events.Data) (made []events.Event) {
+	for _, data := range all {
+		event := rig.Now(data)
+		if slow, isSlow := data.(slowClock); isSlow {
+			event = rig.At(event.Time.Add(-time.Hour), slow.Data)
+		}
+		text := m.fill(string(must(event.MarshalJSON())))
+		made = append(made, must(events.Parse([]byte(text))))
+	}
+	return made
+}
+
 func (staged stagedCases) events() (scenes, judged []events.Event) {
 	for _, c := range staged {
-		scenes, judged = append(scenes, c.scene...), append(judged, c.judged...)
+		scenes = append(scenes, c.scene...)
+		judged = append(judged, c.judged...)
 	}
 	return scenes, judged
 }
@@ -70,6 +84,7 @@ func warningsByID(receipts []events.Receipt) map[string][]events.Warning {
 	return byID
 }
 
+// judge holds receipts against what each case expects. how names the attempt in a failure.
 func (staged stagedCases) judge(t *testing.T, how string, receipts []events.Receipt) {
 	t.Helper()
 	for _, receipt := range receipts {
@@ -93,7 +108,8 @@ func (staged stagedCases) judge(t *testing.T, how string, receipts []events.Rece
 
 func dryRunReceipts(t *testing.T, r *rig.Rig, all []events.Event) []events.Receipt {
 	var impact explain.Impact
-	r.JSON(&impact, 0, "publish --dry-run", writeFile(t, "events.json", string(must(json.Marshal(all)))))
+	file := writeFile(t, "events.json", string(must(json.Marshal(all))))
+	r.JSON(&impact, 0, "publish --dry-run", file)
 	return impact.Receipts
 }
 
@@ -102,9 +118,12 @@ func TestWarningsInDryRunsAndReceipts(t *testing.T) {
 	w := r.Start()
 	staged := stageCases(r, "a")
 	scenes, judged := staged.events()
+
 	staged.judge(t, "a dry run of all", dryRunReceipts(t, r, slices.Concat(scenes, judged)))
+
 	r.Send(scenes...)
 	staged.judge(t, "a dry run", dryRunReceipts(t, r, judged))
+
 	var receipts []events.Receipt
 	for _, c := range staged {
 		receipts = append(receipts, r.Send(c.judged...)...)
@@ -117,11 +136,17 @@ func TestADuplicateHasNoWarningThatTheFirstLacked(t *testing.T) {
 	r := newRig(t)
 	r.Start()
 	// A later event of the case could make a warning true by the time of the duplicate.
-	staged := slices.DeleteFunc(stageCases(r, "a"), func(c stagedCase) bool { return len(c.judged) > 1 })
+	staged := slices.DeleteFunc(stageCases(r, "a"), func(c stagedCase) bool {
+		return len(c.judged) > 1
+	})
 	scenes, judged := staged.events()
 	r.Send(scenes...)
+
 	atOnce := r.Send(slices.Concat(judged, judged)...)[len(judged):]
-	for _, receipts := range [][]events.Receipt{atOnce, dryRunReceipts(t, r, judged), r.Send(judged...)} {
+	dryRun := dryRunReceipts(t, r, judged)
+	later := r.Send(judged...)
+
+	for _, receipts := range [][]events.Receipt{atOnce, dryRun, later} {
 		for i, receipt := range receipts {
 			for _, warning := range receipt.Warnings.All() {
 				assert.Equal(t, staged[i].code, warning.Code, "%s: %s", staged[i].name, warning)
@@ -170,11 +195,14 @@ func TestWarningsBehindABacklog(t *testing.T) {
 				backlog[i] = rig.Now(rig.Grant(fmt.Sprintf("user:bulk%d reader agent:bulk", i%200)))
 			}
 			r.Post(backlog...)
-			wait := r.Request(r.Messages(slices.Concat(judged, slices.Concat(queued.events()))...)...)
+			queuedScenes, queuedJudged := queued.events()
+			wait := r.Request(r.Messages(slices.Concat(judged, queuedScenes, queuedJudged)...)...)
+
 			for range replicas {
 				r.Launch()
 			}
 			receipts := wait()
+
 			settled.judge(t, "after a settled scene", receipts)
 			queued.judge(t, "after a scene in the backlog", receipts)
 		})
@@ -189,6 +217,7 @@ func TestALimitedTokenLearnsNoOtherTupleFromWarnings(t *testing.T) {
 	})
 	scenes, _ := staged.events()
 	r.Send(scenes...)
+
 	for _, c := range staged {
 		sent := body(c.judged[0])
 		for _, query := range []string{"?dry_run=true", "?wait=1m"} {
@@ -207,10 +236,13 @@ var caseIDs = regexp.MustCompile(`\b(?:bob|anne|a|t|x|u\d+-)a\d+\b`)
 
 func TestRevokingManageFromATeamNamesItsMembersGrant(t *testing.T) {
 	r := newRig(t)
-	r.WriteModel(edited(t, "sample.fga", "manager: [user, team#admin]", "manager: [user, team#admin, team#member]"))
+	r.WriteModel(edited(t, "sample.fga",
+		"manager: [user, team#admin]", "manager: [user, team#admin, team#member]"))
 	r.Start()
 	r.Apply(rig.Grant("team:t#member manager agent:a"))
+
 	warnings := r.Send(rig.Now(rig.Revoke("team:t manage agent:a")))[0].Warnings.All()
+
 	require.Len(t, warnings, 1)
 	assert.Equal(t, events.NothingMatched, warnings[0].Code)
 	assert.Contains(t, warnings[0].Message, "team:t#member manager agent:a")

@@ -32,34 +32,48 @@ func TestEachPolicy(t *testing.T) {
 	t.Parallel()
 	const grant, member = "user:direct reader knowledge_base:k", "user:direct member team:a"
 	always := []string{grant, member, link("k")}
-	for policy, want := range map[string]string{"report": bob, "adopt": bob, "enforce": anne} {
+	for policy, c := range map[string]struct {
+		// kept is anne's tuple if the direct changes are undone, and bob's if they stand.
+		kept                         string
+		repairExit, foreignTuples    int
+		adoptedEvents, undoneChanges int
+	}{
+		"report":  {kept: bob, repairExit: 3, foreignTuples: 2},
+		"adopt":   {kept: bob, adoptedEvents: 4},
+		"enforce": {kept: anne, foreignTuples: 2, undoneChanges: 2},
+	} {
 		t.Run(policy, func(t *testing.T) {
 			r := newRig(t)
 			workers := []*rig.Worker{r.Start("--drift", policy), r.Start("--drift", policy)}
+			counted := func(want float64) {
+				r.Eventually(func(t *assert.CollectT) {
+					assert.Equal(t, want, directChanges(workers...))
+				})
+			}
 			r.Apply(rig.Grant(anne), rig.Revoke(bob))
 
 			began := time.Now()
 			r.Delete(anne)
 			r.Write(bob, grant, member)
-			r.Eventually(func(t *assert.CollectT) { assert.Equal(t, 4.0, directChanges(workers...)) })
+			counted(4)
 			r.Drained()
-			r.Holds(append(always, want)...)
+			r.Holds(append(always, c.kept)...)
 			r.Announced(began)
 
 			var found plan
-			r.JSON(&found, map[string]int{"report": 3}[policy], "repair")
-			assert.Len(t, found.Foreign, map[string]int{"report": 2, "enforce": 2}[policy])
-			assert.Len(t, r.Stream(r.Broker.EventStream()), 3+map[string]int{"adopt": 4}[policy])
+			r.JSON(&found, c.repairExit, "repair")
+			assert.Len(t, found.Foreign, c.foreignTuples)
+			assert.Len(t, r.Stream(r.Broker.EventStream()), 3+c.adoptedEvents)
 
 			okta := rig.Roles("a", events.RoleNone, "user:direct")
 			okta.Origin = "okta"
 			r.Apply(rig.Revoke(grant), okta)
-			r.Holds(link("k"), want)
+			r.Holds(link("k"), c.kept)
 
 			// By the time that this is seen, a fight or a loop would have shown.
 			r.Write("user:last reader agent:a")
-			r.Eventually(func(t *assert.CollectT) { assert.Equal(t, 5.0, directChanges(workers...)) })
-			assert.Len(t, must(r.Store.Changes(t.Context(), began, "")).Changes, 8+map[string]int{"enforce": 2}[policy])
+			counted(5)
+			assert.Len(t, must(r.Store.Changes(t.Context(), began, "")).Changes, 8+c.undoneChanges)
 		})
 	}
 }
@@ -69,7 +83,10 @@ func TestAdoptionTakesNeitherAnEventInFlightNorALinkAway(t *testing.T) {
 	proxy := faults.NewHTTP(t, r.OpenFGA)
 	w := r.Start("--drift", "adopt", "--openfga-url", proxy.URL)
 	revoke := rig.Now(rig.Revoke(anne))
-	r.Apply(rig.Grant("user:a reader knowledge_base:k"), events.DatasourceDeleted{DatasourceID: "gone"})
+	r.Apply(
+		rig.Grant("user:a reader knowledge_base:k"),
+		events.DatasourceDeleted{DatasourceID: "gone"},
+	)
 	older := rig.At(revoke.Time.Add(-time.Second), rig.Grant(anne))
 	r.Send(older)
 	w.Stop()
@@ -91,8 +108,8 @@ func TestAdoptionTakesNeitherAnEventInFlightNorALinkAway(t *testing.T) {
 func TestTheWatchResumesAfterARestartWithSmallPages(t *testing.T) {
 	r := newRig(t)
 	r.Start().Stop()
-	began, tuples := time.Now(), numbered("user:u%d reader agent:a", 0, 5)
-	r.Write(tuples...)
+	began := time.Now()
+	r.Write(numbered("user:u%d reader agent:a", 0, 5)...)
 
 	proxy := faults.NewHTTP(t, r.OpenFGA)
 	var calls, storeReads atomic.Int64
@@ -106,6 +123,7 @@ func TestTheWatchResumesAfterARestartWithSmallPages(t *testing.T) {
 		}
 		c.Pass()
 	})
+
 	w := r.Start("--openfga-url", proxy.URL)
 	r.Announced(began)
 	r.Eventually(func(t *assert.CollectT) { assert.Equal(t, 5.0, directChanges(w)) })
@@ -117,18 +135,21 @@ func TestTheWatchResumesAfterARestartWithSmallPages(t *testing.T) {
 
 func TestFourDirectWritersOnPostgres(t *testing.T) {
 	t.Parallel()
-	r := rig.New(t, sharedNATS, ownOpenFGA(t, servers.OpenFGA{Postgres: ownPostgres(t)}).URL, modelfile.Sample)
+	r := rigOnOwnOpenFGA(t, servers.OpenFGA{Postgres: ownPostgres(t)})
 	r.Start()
+
 	began := time.Now()
 	var writers sync.WaitGroup
 	for writer := range 4 {
 		writers.Go(func() {
-			for chunk := range slices.Chunk(numbered(fmt.Sprintf("user:w%d-%%d reader agent:a", writer), 0, 300), 1+writer) {
+			tuples := numbered(fmt.Sprintf("user:w%d-%%d reader agent:a", writer), 0, 300)
+			for chunk := range slices.Chunk(tuples, 1+writer) {
 				r.Write(chunk...)
 			}
 		})
 	}
 	writers.Wait()
+
 	r.Eventually(func(t *assert.CollectT) {
 		busted := map[string]int{}
 		for _, bust := range r.Busts(began) {
@@ -150,9 +171,11 @@ func TestTheScheduledComparisonFindsWhatTheFeedDoesNot(t *testing.T) {
 			proxy.On("changes", "", func(c faults.Call) { c.Answer(200, `{"changes": []}`) })
 			w := r.Start("--openfga-url", proxy.URL, "--drift", policy, "--drift-interval", "1s")
 			r.Apply(rig.Grant(anne), rig.Revoke(bob))
+
 			began := time.Now()
 			r.Delete(anne)
 			r.Write(bob)
+
 			w.Says("the store has drifted")
 			r.Announced(began)
 			r.Reaches(want)
@@ -168,6 +191,7 @@ func TestEnforceUndoesAChangeOfCondition(t *testing.T) {
 	w.Stop()
 	r.Delete(anne)
 	r.Write(anne+` with {"name":"until"}`, bob)
+
 	r.Start("--drift", "enforce")
 	r.Reaches(anne)
 }
@@ -178,7 +202,9 @@ func TestTidyingUpAfterAChangeOfModelIsNotAdopted(t *testing.T) {
 	r.Write("user:a reader dashboard:x")
 	r.WriteModel(modelfile.Sample)
 	w := r.Start("--drift", "adopt")
+
 	r.Delete("user:a reader dashboard:x")
+
 	w.Counts(`tuplesync_direct_changes_total{kind="none"}`, 1)
 	assert.Empty(t, r.Stream(r.Broker.EventStream()))
 }
@@ -186,11 +212,16 @@ func TestTidyingUpAfterAChangeOfModelIsNotAdopted(t *testing.T) {
 func TestAComparisonThatFailsKeepsItsTurn(t *testing.T) {
 	r := newRig(t)
 	r.Start().Stop()
-	must(must(r.Broker.JS.KeyValue(t.Context(), r.Broker.LedgerBucket())).PutString(t.Context(), "n.compared", `"2020-01-01T00:00:00Z"`))
+	bucket := must(r.Broker.JS.KeyValue(t.Context(), r.Broker.LedgerBucket()))
+	must(bucket.PutString(t.Context(), "n.compared", `"2020-01-01T00:00:00Z"`))
 	proxy := faults.NewHTTP(t, r.OpenFGA)
-	proxy.On("read", "", func(c faults.Call) { c.Answer(500, "{}") })
+	proxy.On("read", "", answer500)
+
 	w := r.Start("--openfga-url", proxy.URL)
 	w.Says("compare ledger and store")
 	proxy.Heal()
-	r.Eventually(func(t *assert.CollectT) { assert.NotZero(t, must(drift.SummaryNote.Read(r.T.Context(), r.Broker)).At) })
+
+	r.Eventually(func(t *assert.CollectT) {
+		assert.NotZero(t, must(drift.SummaryNote.Read(r.T.Context(), r.Broker)).At)
+	})
 }

@@ -13,7 +13,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/app/modelfile"
 	"github.com/tuplesync/tuplesync/internal/testkit/faults"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 	"github.com/tuplesync/tuplesync/internal/testkit/servers"
@@ -22,9 +21,11 @@ import (
 func TestBatchesAcrossEventsAndCoalescesChurn(t *testing.T) {
 	r := newRig(t)
 	r.Start().Stop()
-	churn := []events.Event{
-		rig.Now(rig.Roles("a", events.RoleMember, "user:churn")), rig.Now(rig.Roles("a", events.RoleNone, "user:churn")), rig.Now(rig.Roles("a", events.RoleMember, "user:churn")),
-	}
+	churn := timedNow(
+		rig.Roles("a", events.RoleMember, "user:churn"),
+		rig.Roles("a", events.RoleNone, "user:churn"),
+		rig.Roles("a", events.RoleMember, "user:churn"),
+	)
 	tuples := numbered("user:u%d reader agent:a", 0, 500)
 	proxy := faults.NewHTTP(t, r.OpenFGA)
 	var writes, mentions atomic.Int64
@@ -63,22 +64,37 @@ func TestACompleteListReplacesTheRoster(t *testing.T) {
 	r := newRig(t)
 	r.Start()
 	r.Write("user:foreign member team:a")
+
 	for round, size := range []int{100, 100, 99, 101, 0} {
 		list := rig.Roles("a", events.RoleMember, numbered("user:u%d", round*1000, size)...)
 		list.Complete = true
 		r.Apply(list)
-		r.Holds(append(numbered("user:u%d member team:a", round*1000, size), "user:foreign member team:a")...)
+		members := numbered("user:u%d member team:a", round*1000, size)
+		r.Holds(append(members, "user:foreign member team:a")...)
 	}
 }
 
 func TestRemovalsReachTuplesThatTheWorkerNeverWrote(t *testing.T) {
 	r := newRig(t)
-	r.Write("user:a reader agent:x", "user:b admin team:t", "user:b member team:t", "user:c admin team:t", "user:d admin team:t")
+	r.Write(
+		"user:a reader agent:x",
+		"user:b admin team:t",
+		"user:b member team:t",
+		"user:c admin team:t",
+		"user:d admin team:t",
+	)
 	w := r.Start()
-	r.Apply(rig.Revoke("user:a read agent:x"), rig.Roles("t", events.RoleNone, "user:b"), rig.Roles("t", events.RoleMember, "user:c"))
+
+	r.Apply(
+		rig.Revoke("user:a read agent:x"),
+		rig.Roles("t", events.RoleNone, "user:b"),
+		rig.Roles("t", events.RoleMember, "user:c"),
+	)
 	r.Holds("user:c member team:t", "user:d admin team:t")
+
 	r.Apply(rig.Roles("t", events.RoleMember, append(numbered("user:u%d", 0, 50), "user:d")...))
-	r.Holds(append(numbered("user:u%d member team:t", 0, 50), "user:c member team:t", "user:d member team:t")...)
+	joiners := numbered("user:u%d member team:t", 0, 50)
+	r.Holds(append(joiners, "user:c member team:t", "user:d member team:t")...)
 	w.Says(`"audit":"delete","user":"user:c","relation":"admin","object":"team:t","event_id"`)
 }
 
@@ -97,8 +113,14 @@ func TestBinaryModeAndReplySubjects(t *testing.T) {
 	r.Start()
 	binaryEvent := func(id string) *nats.Msg {
 		return &nats.Msg{
-			Subject: r.Broker.EventSubject("datasource-created"), Data: fmt.Appendf(nil, `{"datasource_id": %q}`, id),
-			Header: nats.Header{"ce-specversion": {"1.0"}, "Ce-Id": {id}, "CE-SOURCE": {"test"}, "ce-type": {"datasource-created"}},
+			Subject: r.Broker.EventSubject("datasource-created"),
+			Data:    fmt.Appendf(nil, `{"datasource_id": %q}`, id),
+			Header: nats.Header{
+				"ce-specversion": {"1.0"},
+				"Ce-Id":          {id},
+				"CE-SOURCE":      {"test"},
+				"ce-type":        {"datasource-created"},
+			},
 		}
 	}
 	elsewhere, err := r.Broker.Conn.SubscribeSync(r.Namespace + ".elsewhere")
@@ -108,7 +130,9 @@ func TestBinaryModeAndReplySubjects(t *testing.T) {
 	_, err = r.Broker.JS.PublishMsg(t.Context(), rude)
 	require.NoError(t, err)
 
-	assert.Equal(t, []events.Receipt{{ID: "b", Outcome: events.Applied}}, r.Request(binaryEvent("b"))())
+	receipts := r.Request(binaryEvent("b"))()
+
+	assert.Equal(t, []events.Receipt{{ID: "b", Outcome: events.Applied}}, receipts)
 	r.Holds(link("a"), link("b"))
 	answers, _, err := elsewhere.Pending()
 	require.NoError(t, err)
@@ -122,36 +146,62 @@ func TestBustsAreNarrow(t *testing.T) {
 		data            events.Data
 		subjects, types []string
 	}{
-		{rig.Roles("a", events.RoleAdmin, "user:anne", "user:bob"), []string{"user:anne", "user:bob"}, []string{}},
-		{events.DatasourceCreated{DatasourceID: "x"}, []string{}, []string{"data_source"}},
-		{rig.Grant("team:a read knowledge_base:x"), []string{}, []string{"data_source", "knowledge_base"}},
-		{rig.Grant("public use agent:x"), []string{}, []string{"agent"}},
-		{rig.Grant("team:a admin organization:caipe"), []string{}, []string{"admin_surface", "organization"}},
+		{
+			data:     rig.Roles("a", events.RoleAdmin, "user:anne", "user:bob"),
+			subjects: []string{"user:anne", "user:bob"},
+			types:    []string{},
+		},
+		{
+			data:     events.DatasourceCreated{DatasourceID: "x"},
+			subjects: []string{},
+			types:    []string{"data_source"},
+		},
+		{
+			data:     rig.Grant("team:a read knowledge_base:x"),
+			subjects: []string{},
+			types:    []string{"data_source", "knowledge_base"},
+		},
+		{
+			data:     rig.Grant("public use agent:x"),
+			subjects: []string{},
+			types:    []string{"agent"},
+		},
+		{
+			data:     rig.Grant("team:a admin organization:caipe"),
+			subjects: []string{},
+			types:    []string{"admin_surface", "organization"},
+		},
 	} {
 		before := time.Now()
 		r.Apply(c.data)
+
 		busts := r.Busts(before)
 		require.Len(t, busts, 1, "%+v", c.data)
-		assert.Equal(t, events.Bust{StoreID: r.Store.ID, Subjects: c.subjects, Types: c.types}, busts[0].Data)
+		want := events.Bust{StoreID: r.Store.ID, Subjects: c.subjects, Types: c.types}
+		assert.Equal(t, want, busts[0].Data)
 	}
 }
 
 func TestTheLargestEventLandsWithEverySubjectBusted(t *testing.T) {
 	r := newRig(t)
 	r.Start()
-	began, subjects := time.Now(), numbered("user:"+strings.Repeat("x", 50)+"%d", 0, events.MaxListItems)
+	subjects := numbered("user:"+strings.Repeat("x", 50)+"%d", 0, events.MaxListItems)
+
+	began := time.Now()
 	r.Apply(rig.Roles("all", events.RoleMember, subjects...))
+
 	assert.Len(t, r.Tuples(), events.MaxListItems)
 	var busted []string
 	for _, bust := range r.Busts(began) {
 		busted = append(busted, bust.Data.Subjects...)
 	}
-	assert.Equal(t, slices.Sorted(slices.Values(subjects)), slices.Compact(slices.Sorted(slices.Values(busted))))
+	slices.Sort(busted)
+	assert.Equal(t, slices.Sorted(slices.Values(subjects)), slices.Compact(busted))
 }
 
 func TestALowerWriteLimitIsFound(t *testing.T) {
 	t.Parallel()
-	r := rig.New(t, sharedNATS, ownOpenFGA(t, servers.OpenFGA{Flags: []string{"--max-tuples-per-write", "7"}}).URL, modelfile.Sample)
+	r := rigOnOwnOpenFGA(t, servers.OpenFGA{Flags: []string{"--max-tuples-per-write", "7"}})
 	r.Start()
 	r.Apply(rig.Roles("a", events.RoleMember, numbered("user:u%d", 0, 250)...))
 	r.Holds(numbered("user:u%d member team:a", 0, 250)...)
@@ -160,13 +210,16 @@ func TestALowerWriteLimitIsFound(t *testing.T) {
 func TestOneRefusedTupleIsIsolatedFromItsBatch(t *testing.T) {
 	r := newRig(t)
 	proxy := faults.NewHTTP(t, r.OpenFGA)
-	proxy.On("write", "user:cursed", func(c faults.Call) { c.Answer(400, `{"code": "validation_error", "message": "never this one"}`) })
+	proxy.On("write", "user:cursed", func(c faults.Call) {
+		c.Answer(400, `{"code": "validation_error", "message": "never this one"}`)
+	})
 	r.Start("--openfga-url", proxy.URL)
 	good := numbered("user:u%d reader agent:a", 0, 99)
 	var batch []events.Event
 	for _, text := range slices.Insert(slices.Clone(good), 50, "user:cursed reader agent:a") {
 		batch = append(batch, rig.Now(rig.Grant(text)))
 	}
+
 	receipts := r.Send(batch...)
 	r.Holds(good...)
 	assert.Contains(t, receipts[50].Error, "never this one")
@@ -180,14 +233,16 @@ func TestOneRefusedTupleIsIsolatedFromItsBatch(t *testing.T) {
 func TestConditions(t *testing.T) {
 	r := newRig(t)
 	const tuple = "user:anne reader agent:x"
+	// until returns a grant that expires in a year, or has no context for "", and its tuple.
 	until := func(year string) (events.GrantChanged, string) {
 		grant := rig.Grant(tuple)
 		grant.Condition = &events.Condition{Name: "until"}
 		if year == "" {
 			return grant, tuple + ` with {"name":"until"}`
 		}
-		grant.Condition.Context = map[string]any{"expires": year + "-01-01T00:00:00Z"}
-		return grant, tuple + ` with {"name":"until","context":{"expires":"` + year + `-01-01T00:00:00Z"}}`
+		expires := year + "-01-01T00:00:00Z"
+		grant.Condition.Context = map[string]any{"expires": expires}
+		return grant, tuple + ` with {"name":"until","context":{"expires":"` + expires + `"}}`
 	}
 	_, foreign := until("2029")
 	r.Write(foreign)
@@ -212,8 +267,11 @@ func TestADeletionSweepsWhatWasStoredBeforeIt(t *testing.T) {
 	r.Write("user:f reader data_source:x", "knowledge_base:x parent_kb data_source:other")
 	bystanders := numbered("user:f%d reader knowledge_base:y", 0, 1000)
 	r.Write(bystanders...)
-	deletion := rig.At(time.Now().Add(2*time.Millisecond), events.DatasourceDeleted{DatasourceID: "x"})
-	r.Eventually(func(t *assert.CollectT) { assert.Greater(t, time.Since(deletion.Time), 2*time.Millisecond) })
+
+	// SQLite rounds its times to milliseconds, so the deletion keeps clear of the writes around it.
+	const margin = 2 * time.Millisecond
+	deletion := rig.At(time.Now().Add(margin), events.DatasourceDeleted{DatasourceID: "x"})
+	r.Eventually(func(t *assert.CollectT) { assert.Greater(t, time.Since(deletion.Time), margin) })
 	r.Write("user:later reader data_source:x")
 
 	proxy := faults.NewHTTP(t, r.OpenFGA)
@@ -223,13 +281,15 @@ func TestADeletionSweepsWhatWasStoredBeforeIt(t *testing.T) {
 			reads.Add(1)
 		}
 		if c.Is("write", "user:f") && writes.Add(1) == 2 {
-			c.Answer(500, "{}")
+			answer500(c)
 			return
 		}
 		c.Pass()
 	})
 	r.Start("--openfga-url", proxy.URL)
+
 	r.Send(deletion)
+
 	r.Holds(append(bystanders, "user:later reader data_source:x")...)
 	assert.Less(t, reads.Load(), int64(10), "the store has 13 pages")
 }
@@ -238,19 +298,38 @@ func TestTeamsAndUsersAreSweptOnEveryType(t *testing.T) {
 	r := newRig(t)
 	grantsOf := func(team string) []string {
 		return []string{
-			team + "#member reader knowledge_base:k", team + "#admin manager data_source:d", team + "#member user agent:a",
-			team + "#member user skill:s", team + "#member caller tool:t", team + "#admin admin organization:caipe",
+			team + "#member reader knowledge_base:k",
+			team + "#admin manager data_source:d",
+			team + "#member user agent:a",
+			team + "#member user skill:s",
+			team + "#member caller tool:t",
+			team + "#admin admin organization:caipe",
 		}
 	}
-	r.Write(slices.Concat(grantsOf("team:gone"), grantsOf("team:archived"), grantsOf("team:gone2"))...)
-	r.Write("user:u member team:gone", "user:u member team:archived", "user:gone member team:gone2", "user:gone owner skill:s")
+	r.Write(slices.Concat(
+		grantsOf("team:gone"),
+		grantsOf("team:archived"),
+		grantsOf("team:gone2"),
+	)...)
+	r.Write(
+		"user:u member team:gone",
+		"user:u member team:archived",
+		"user:gone member team:gone2",
+		"user:gone owner skill:s",
+	)
 	stored := time.Now().Add(2 * time.Millisecond)
 	r.Start()
 
-	r.Send(rig.At(stored.Add(time.Millisecond), events.TeamStatusChanged{Team: "archived", Status: events.StatusActive}))
-	receipts := r.Send(rig.At(stored, events.TeamStatusChanged{Team: "archived", Status: events.StatusArchived}))
+	activated := events.TeamStatusChanged{Team: "archived", Status: events.StatusActive}
+	archived := events.TeamStatusChanged{Team: "archived", Status: events.StatusArchived}
+	r.Send(rig.At(stored.Add(time.Millisecond), activated))
+	receipts := r.Send(rig.At(stored, archived))
 	assert.Equal(t, events.Superseded, receipts[0].Outcome)
-	r.Apply(events.ResourceDeleted{Resource: "team:gone"}, events.ResourceDeleted{Resource: "user:gone"})
+
+	r.Apply(
+		events.ResourceDeleted{Resource: "team:gone"},
+		events.ResourceDeleted{Resource: "user:gone"},
+	)
 	r.Holds(append(grantsOf("team:gone2"), "user:u member team:archived")...)
 }
 
@@ -258,13 +337,16 @@ func TestAConditionThatCannotBeWrittenLeavesNoPlainTupleBehind(t *testing.T) {
 	r := newRig(t)
 	w := r.Start()
 	conditional := rig.Grant(anne)
-	conditional.Origin, conditional.Condition = "okta", &events.Condition{Name: "until"}
+	conditional.Origin = "okta"
+	conditional.Condition = &events.Condition{Name: "until"}
 	r.Apply(rig.Grant(anne), conditional)
 	r.Holds(anne)
 	w.Stop()
 	r.WriteModel(edited(t, "sample.fga", "user with until, ", ""))
 	r.Start()
-	assert.Contains(t, r.Run(body(rig.Now(rig.Revoke(anne))), "publish --dry-run").Out, "- "+anne)
+
+	dryRun := r.Run(body(rig.Now(rig.Revoke(anne))), "publish --dry-run")
+	assert.Contains(t, dryRun.Out, "- "+anne)
 	r.Apply(rig.Revoke(anne))
 	r.Holds()
 }

@@ -14,9 +14,12 @@ import (
 	"github.com/tuplesync/tuplesync/internal/base/secrets"
 )
 
-// timeout bounds one request. It is short, since a request that was sent while a
-// cluster chose a leader is never answered.
+// timeout bounds one request. It is short, because a request that is sent while a
+// cluster chooses a leader is never answered.
 const timeout = 3 * time.Second
+
+// maxPendingPublishes is far above MaxInFlight, so that each job's own bound is the one that holds.
+const maxPendingPublishes = 1 << 20
 
 // MaxInFlight is the most publishes that one job may have waiting for their acks.
 const MaxInFlight = 2048
@@ -36,17 +39,22 @@ func New(conn *nats.Conn, namespace events.Namespace) (*Broker, error) {
 		return nil, err
 	}
 	js, err := jetstream.New(conn,
-		jetstream.WithDefaultTimeout(timeout), jetstream.WithPublishAsyncTimeout(timeout), jetstream.WithPublishAsyncMaxPending(1<<20))
+		jetstream.WithDefaultTimeout(timeout),
+		jetstream.WithPublishAsyncTimeout(timeout),
+		jetstream.WithPublishAsyncMaxPending(maxPendingPublishes),
+	)
 	if err != nil {
 		return nil, fmt.Errorf("use JetStream: %w", err)
 	}
-	return &Broker{Conn: conn, JS: js, Names: Names{namespace}, address: secrets.Address(conn.ConnectedUrl())}, nil
+	address := secrets.Address(conn.ConnectedUrl())
+	return &Broker{Conn: conn, JS: js, Names: Names{namespace}, address: address}, nil
 }
 
 // Close sends what is buffered, if it can, and closes the connection.
 func (b *Broker) Close() {
 	if b.Conn.IsConnected() {
-		_ = b.Conn.FlushTimeout(time.Second) // What is not sent was not acknowledged, and will come again.
+		// If this fails, some acks are lost, and NATS delivers those events again.
+		_ = b.Conn.FlushTimeout(time.Second)
 	}
 	b.JS.CleanupPublisher()
 	b.Conn.Close()
@@ -58,11 +66,15 @@ func (b *Broker) Wrap(doing string, err error) error {
 	case err == nil || errors.Is(err, context.Canceled):
 		return err
 	case !b.Conn.IsConnected():
-		return fmt.Errorf("NATS at %s does not answer (%s: %w): start it, or set NATS_URL", b.address, doing, err)
-	case errors.Is(err, jetstream.ErrJetStreamNotEnabled), errors.Is(err, jetstream.ErrJetStreamNotEnabledForAccount), errors.Is(err, nats.ErrNoResponders):
-		return fmt.Errorf("NATS at %s has no JetStream (%s: %w): start it with --jetstream", b.address, doing, err)
+		return fmt.Errorf("NATS at %s does not answer (%s: %w): start it, or set NATS_URL",
+			b.address, doing, err)
+	case lacksJetStream(err):
+		return fmt.Errorf("NATS at %s has no JetStream (%s: %w): start it with --jetstream",
+			b.address, doing, err)
 	case errors.Is(err, jetstream.ErrStreamNotFound), errors.Is(err, jetstream.ErrNoStreamResponse):
-		return fmt.Errorf("%s: %w: start `tuplesync run` once, or check TUPLESYNC_NAMESPACE (now %q)", doing, err, b.Namespace)
+		return fmt.Errorf(
+			"%s: %w: start `tuplesync run` once, or check TUPLESYNC_NAMESPACE (now %q)",
+			doing, err, b.Namespace)
 	}
 	return fmt.Errorf("%s: %w", doing, err)
 }

@@ -59,13 +59,36 @@ func (s Settings) options() ([]nats.Option, error) {
 	if err := checkNamespace(s.Namespace); err != nil {
 		return nil, err
 	}
+	credentials, err := s.credentials()
+	if err != nil {
+		return nil, err
+	}
 	options := []nats.Option{
-		nats.Name("tuplesync"), nats.MaxReconnects(-1), nats.ReconnectWait(250 * time.Millisecond), nats.IgnoreAuthErrorAbort(),
-		nats.PingInterval(2 * time.Second), nats.FlusherTimeout(timeout),
-		// A write that was held through an outage would reach the ledger long after it was given up.
+		nats.Name("tuplesync"),
+		nats.MaxReconnects(-1),
+		nats.ReconnectWait(250 * time.Millisecond),
+		nats.IgnoreAuthErrorAbort(),
+		nats.PingInterval(2 * time.Second),
+		nats.FlusherTimeout(timeout),
+		// Buffer nothing during an outage, or a write would reach the ledger long after its
+		// caller gave up.
 		nats.ReconnectBufSize(-1),
+		// The default handler prints to standard error, outside the log.
 		nats.ErrorHandler(func(*nats.Conn, *nats.Subscription, error) {}),
 	}
+	options = append(options, credentials...)
+	if s.CAFile == "" && s.CertFile == "" && s.KeyFile == "" {
+		return options, nil
+	}
+	config, err := s.tlsConfig()
+	if err != nil {
+		return nil, err
+	}
+	return append(options, nats.Secure(config)), nil
+}
+
+func (s Settings) credentials() ([]nats.Option, error) {
+	var options []nats.Option
 	token, err := secrets.Secret("NATS_TOKEN", s.Token, s.TokenFile)
 	if err != nil {
 		return nil, err
@@ -86,33 +109,41 @@ func (s Settings) options() ([]nats.Option, error) {
 		}
 		options = append(options, option)
 	}
-	if s.CAFile+s.CertFile+s.KeyFile == "" {
-		return options, nil
-	}
+	return options, nil
+}
+
+func (s Settings) tlsConfig() (*tls.Config, error) {
 	config, err := secrets.ClientTLS(s.CAFile)
 	if err != nil {
 		return nil, fmt.Errorf("NATS_CA: %w", err)
 	}
-	if s.CertFile+s.KeyFile != "" {
-		pair, err := secrets.KeyPair(s.CertFile, s.KeyFile)
-		if err != nil {
-			return nil, fmt.Errorf("NATS_CERT and NATS_KEY: %w", err)
-		}
-		config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return pair() }
+	if s.CertFile == "" && s.KeyFile == "" {
+		return config, nil
 	}
-	return append(options, nats.Secure(config)), nil
+	pair, err := secrets.KeyPair(s.CertFile, s.KeyFile)
+	if err != nil {
+		return nil, fmt.Errorf("NATS_CERT and NATS_KEY: %w", err)
+	}
+	config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
+		return pair()
+	}
+	return config, nil
 }
 
 func connectError(address string, err error) error {
 	text := strings.TrimPrefix(err.Error(), "nats: ")
-	switch lower := strings.ToLower(text); {
+	lower := strings.ToLower(text)
+	switch {
 	case strings.HasPrefix(lower, "parse "):
 		// The parser's message repeats the URL, credentials and all.
 		return retry.Terminal(fmt.Errorf("NATS_URL is %q: write it as nats://host:port", address))
 	case strings.Contains(lower, "authorization") || strings.Contains(lower, "authentication"):
-		return fmt.Errorf("NATS at %s refuses the connection (%s): set NATS_CREDS, NATS_NKEY or NATS_TOKEN", address, text)
+		return fmt.Errorf(
+			"NATS at %s refuses the connection (%s): set NATS_CREDS, NATS_NKEY or NATS_TOKEN",
+			address, text)
 	case strings.Contains(lower, "tls") || strings.Contains(lower, "secure connection"):
-		return fmt.Errorf("NATS at %s fails TLS (%s): check NATS_CA, NATS_CERT and NATS_KEY", address, text)
+		return fmt.Errorf("NATS at %s fails TLS (%s): check NATS_CA, NATS_CERT and NATS_KEY",
+			address, text)
 	}
 	return fmt.Errorf("NATS at %s does not answer (%s): start it, or set NATS_URL", address, text)
 }

@@ -33,67 +33,6 @@ const (
 	storageOverhead = 512
 )
 
-// FirstArrival is when the event first reached the stream, which for a redriven one is before Arrived.
-func (m Message) FirstArrival() time.Time {
-	if text := m.Header.Get(headerArrived); text != "" {
-		if first, err := time.Parse(time.RFC3339Nano, text); err == nil && first.Before(m.Arrived) {
-			return first
-		}
-	}
-	return m.Arrived
-}
-
-// StoreDeadLetter starts to store a rejected message, with its body unchanged unless
-// that would not fit. It takes the letter's Original, Reason, Merged and TakesAccess.
-func (b *Broker) StoreDeadLetter(d DeadLetter) (jetstream.PubAckFuture, error) {
-	m, reason := d.Original, d.Reason
-	header, whole := eventHeaders(m.Header)
-	header.Set(events.HeaderError, strings.ToValidUTF8(reason[:min(len(reason), maxReasonBytes)], ""))
-	header.Set(headerSubject, m.Subject)
-	header.Set(headerArrived, m.FirstArrival().UTC().Format(time.RFC3339Nano))
-	header.Set(headerFingerprint, m.Fingerprint())
-	header.Set(jetstream.MsgIDHeader, m.Fingerprint())
-	if d.Merged {
-		header.Set(headerMerged, "true")
-	}
-	if d.TakesAccess {
-		header.Set(headerTakesAccess, "true")
-	}
-
-	letter := &nats.Msg{Subject: b.DeadLetterSubject(), Header: header}
-	room := max(int(b.Conn.MaxPayload())-letter.Size()-storageOverhead, 0)
-	if letter.Data = m.Body[:min(len(m.Body), room)]; !whole || len(m.Body) > room {
-		header.Set(headerTruncated, strconv.Itoa(len(m.Body)))
-	}
-	future, err := b.JS.PublishMsgAsync(letter)
-	return future, b.Wrap("store a dead letter", err)
-}
-
-// eventHeaders keeps the publisher's own headers. Those of NATS would be acted on
-// again, and those of tuplesync would be believed.
-func eventHeaders(all nats.Header) (kept nats.Header, whole bool) {
-	kept, whole = nats.Header{}, true
-	size := 0
-	for name, values := range all {
-		if lower := strings.ToLower(name); strings.HasPrefix(lower, "nats-") || strings.HasPrefix(lower, "tuplesync-") {
-			continue
-		}
-		cost := len(values)*(len(name)+len(": \r\n")) + len(strings.Join(values, ""))
-		if size+cost > maxKeptHeaderBytes || !isHeaderName(name) {
-			whole = whole && size+cost <= maxKeptHeaderBytes
-			continue
-		}
-		kept[name], size = values, size+cost
-	}
-	return kept, whole
-}
-
-func isHeaderName(name string) bool {
-	return name != "" && !strings.ContainsFunc(name, func(r rune) bool {
-		return r <= ' ' || r > '~' || strings.ContainsRune(`"(),/:;<=>?@[\]{}`, r)
-	})
-}
-
 // DeadLetter is a rejected event.
 type DeadLetter struct {
 	// Sequence is its number in the dead-letter stream.
@@ -110,21 +49,111 @@ type DeadLetter struct {
 	TakesAccess bool
 }
 
+// FirstArrival is when the event first reached the stream. For a redriven event, that is before
+// Arrived.
+func (m Message) FirstArrival() time.Time {
+	text := m.Header.Get(headerArrived)
+	if text == "" {
+		return m.Arrived
+	}
+	first, err := time.Parse(time.RFC3339Nano, text)
+	if err == nil && first.Before(m.Arrived) {
+		return first
+	}
+	return m.Arrived
+}
+
+// StoreDeadLetter starts to store a rejected message, with its body unchanged unless
+// that would not fit. It takes the letter's Original, Reason, Merged and TakesAccess.
+func (b *Broker) StoreDeadLetter(d DeadLetter) (jetstream.PubAckFuture, error) {
+	letter := d.encode(b.DeadLetterSubject(), int(b.Conn.MaxPayload()))
+	future, err := b.JS.PublishMsgAsync(letter)
+	return future, b.Wrap("store a dead letter", err)
+}
+
+func (d DeadLetter) encode(subject string, maxPayload int) *nats.Msg {
+	m := d.Original
+	reason := d.Reason[:min(len(d.Reason), maxReasonBytes)]
+	header, allHeaders := eventHeaders(m.Header)
+	header.Set(events.HeaderError, strings.ToValidUTF8(reason, ""))
+	header.Set(headerSubject, m.Subject)
+	header.Set(headerArrived, m.FirstArrival().UTC().Format(time.RFC3339Nano))
+	header.Set(headerFingerprint, m.Fingerprint())
+	header.Set(jetstream.MsgIDHeader, m.Fingerprint())
+	if d.Merged {
+		header.Set(headerMerged, "true")
+	}
+	if d.TakesAccess {
+		header.Set(headerTakesAccess, "true")
+	}
+
+	letter := &nats.Msg{Subject: subject, Header: header}
+	room := max(maxPayload-letter.Size()-storageOverhead, 0)
+	letter.Data = m.Body[:min(len(m.Body), room)]
+	if !allHeaders || len(m.Body) > room {
+		header.Set(headerTruncated, strconv.Itoa(len(m.Body)))
+	}
+	return letter
+}
+
+func decodeDeadLetter(m Message) DeadLetter {
+	header, _ := eventHeaders(m.Header)
+	return DeadLetter{
+		Sequence: m.Sequence,
+		Original: Message{
+			Subject: m.Header.Get(headerSubject),
+			Header:  header,
+			Body:    m.Body,
+			Arrived: m.FirstArrival(),
+		},
+		Fingerprint: m.Header.Get(headerFingerprint),
+		Reason:      m.Header.Get(events.HeaderError),
+		Truncated:   m.Header.Get(headerTruncated) != "",
+		Merged:      m.Header.Get(headerMerged) != "",
+		TakesAccess: m.Header.Get(headerTakesAccess) != "",
+	}
+}
+
+// eventHeaders keeps the publisher's own headers, and reports whether they all fitted. It drops
+// those of NATS, which would be acted on again, and those of tuplesync, which would be believed.
+func eventHeaders(all nats.Header) (kept nats.Header, whole bool) {
+	kept, whole = nats.Header{}, true
+	size := 0
+	for name, values := range all {
+		lower := strings.ToLower(name)
+		if strings.HasPrefix(lower, "nats-") || strings.HasPrefix(lower, "tuplesync-") {
+			continue
+		}
+		cost := len(values)*(len(name)+len(": \r\n")) + len(strings.Join(values, ""))
+		switch {
+		case size+cost > maxKeptHeaderBytes:
+			whole = false
+		case isHeaderName(name):
+			kept[name] = values
+			size += cost
+		}
+	}
+	return kept, whole
+}
+
+func isHeaderName(name string) bool {
+	return name != "" && !strings.ContainsFunc(name, func(r rune) bool {
+		return r <= ' ' || r > '~' || strings.ContainsRune(`"(),/:;<=>?@[\]{}`, r)
+	})
+}
+
 // DeadLetters calls visit with each dead letter that is stored now, from the sequence first on.
-func (b *Broker) DeadLetters(ctx context.Context, first uint64, visit func(DeadLetter) error) error {
+func (b *Broker) DeadLetters(
+	ctx context.Context, first uint64, visit func(DeadLetter) error,
+) error {
 	info, err := b.StreamInfo(ctx, b.DeadLetterStream())
 	if err != nil || info.State.Msgs == 0 {
 		return err
 	}
-	return b.Scan(ctx, &Span{Stream: b.DeadLetterStream(), First: first, Last: info.State.LastSeq}, func(page []Message) error {
+	span := &Span{Stream: b.DeadLetterStream(), First: first, Last: info.State.LastSeq}
+	return b.Scan(ctx, span, func(page []Message) error {
 		for _, m := range page {
-			header, _ := eventHeaders(m.Header)
-			if err := visit(DeadLetter{
-				Sequence: m.Sequence, Fingerprint: m.Header.Get(headerFingerprint), Reason: m.Header.Get(events.HeaderError),
-				Original:  Message{Subject: m.Header.Get(headerSubject), Header: header, Body: m.Body, Arrived: m.FirstArrival()},
-				Truncated: m.Header.Get(headerTruncated) != "", Merged: m.Header.Get(headerMerged) != "",
-				TakesAccess: m.Header.Get(headerTakesAccess) != "",
-			}); err != nil {
+			if err := visit(decodeDeadLetter(m)); err != nil {
 				return err
 			}
 		}

@@ -9,8 +9,12 @@ const maxReplyBytes = 512
 // the worker's permissions to publish anywhere else.
 func IsInbox(subject string) bool {
 	rest, found := strings.CutPrefix(subject, "_INBOX.")
-	if !found || len(subject) > maxReplyBytes || strings.ContainsFunc(rest, func(r rune) bool { return r <= ' ' || r > '~' || r == '*' || r == '>' }) {
+	if !found || len(subject) > maxReplyBytes || strings.ContainsFunc(rest, isUnsafeInSubject) {
 		return false
 	}
-	return !strings.Contains("."+rest+".", "..")
+	hasEmptyToken := strings.Contains("."+rest+".", "..")
+	return !hasEmptyToken
 }
+
+// isUnsafeInSubject holds for wildcards, white space and all that is not printable ASCII.
+func isUnsafeInSubject(r rune) bool { return r <= ' ' || r > '~' || r == '*' || r == '>' }

@@ -39,10 +39,12 @@ func (m Message) Size() int {
 // again. Unlike a sequence, it holds when a stream is recreated.
 func (m Message) Fingerprint() string {
 	sum := sha256.Sum256(m.Body)
-	return strconv.FormatInt(m.Arrived.UnixNano(), 10) + "-" + base64.RawURLEncoding.EncodeToString(sum[:9])
+	digest := base64.RawURLEncoding.EncodeToString(sum[:9])
+	return strconv.FormatInt(m.Arrived.UnixNano(), 10) + "-" + digest
 }
 
-// LastMessage returns the last message on a subject, without its header, or nil where there is none or no stream.
+// LastMessage returns the last message on a subject, without its header. It returns nil if there
+// is no such message, or no such stream.
 func (b *Broker) LastMessage(ctx context.Context, stream, subject string) (*Message, error) {
 	message, err := b.askLeader(ctx, stream, map[string]any{"last_by_subj": subject})
 	if IsGone(err) {
@@ -51,13 +53,20 @@ func (b *Broker) LastMessage(ctx context.Context, stream, subject string) (*Mess
 	return message, err
 }
 
-// nextMessage returns the first message from a sequence on, without its header, or nil. A subject of "" is any.
-func (b *Broker) nextMessage(ctx context.Context, stream, subject string, first uint64) (*Message, error) {
-	return b.askLeader(ctx, stream, map[string]any{"seq": max(first, 1), "next_by_subj": cmp.Or(subject, ">")})
+// nextMessage returns the first message from a sequence on, without its header, or nil.
+// A subject of "" matches any.
+func (b *Broker) nextMessage(
+	ctx context.Context, stream, subject string, first uint64,
+) (*Message, error) {
+	request := map[string]any{"seq": max(first, 1), "next_by_subj": cmp.Or(subject, ">")}
+	return b.askLeader(ctx, stream, request)
 }
 
-// askLeader makes the request itself, because the client library would ask any replica.
-func (b *Broker) askLeader(ctx context.Context, stream string, request map[string]any) (*Message, error) {
+// askLeader gets one message from the stream's leader. The client library would ask any of the
+// stream's servers, and that one may be behind.
+func (b *Broker) askLeader(
+	ctx context.Context, stream string, request map[string]any,
+) (*Message, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	body, err := json.Marshal(request)
@@ -68,7 +77,8 @@ func (b *Broker) askLeader(ctx context.Context, stream string, request map[strin
 		Message *Message            `json:"message"`
 		Error   *jetstream.APIError `json:"error"`
 	}
-	reply, err := b.Conn.RequestWithContext(ctx, jetstream.DefaultAPIPrefix+"STREAM.MSG.GET."+stream, body)
+	subject := jetstream.DefaultAPIPrefix + "STREAM.MSG.GET." + stream
+	reply, err := b.Conn.RequestWithContext(ctx, subject, body)
 	if err == nil {
 		err = json.Unmarshal(reply.Data, &answer, jsontext.AllowInvalidUTF8(true))
 	}
@@ -87,7 +97,8 @@ func (b *Broker) StreamInfo(ctx context.Context, name string) (*jetstream.Stream
 	return stream.CachedInfo(), nil
 }
 
-// Lacks reports whether a stream is known not to exist, which a publish cannot tell from a cluster that is choosing a leader.
+// Lacks reports whether a stream is known not to exist. A failed publish does not show that, since
+// it fails the same way while a cluster chooses a leader.
 func (b *Broker) Lacks(name string) bool {
 	_, err := b.StreamInfo(context.Background(), name)
 	return IsGone(err)

@@ -26,7 +26,9 @@ func (n Names) DeadLetterStream() string { return n.upper("_DEAD_LETTERS") }
 func (n Names) JournalStream() string { return n.upper("_JOURNAL") }
 
 // JournalSubject is where one kind of the journal's entries is stored.
-func (n Names) JournalSubject(kind string) string { return string(n.Namespace) + ".journal." + kind }
+func (n Names) JournalSubject(kind string) string {
+	return string(n.Namespace) + ".journal." + kind
+}
 
 // LedgerBucket holds the facts.
 func (n Names) LedgerBucket() string { return n.upper("_LEDGER") }
@@ -49,7 +51,8 @@ func (n Names) upper(suffix string) string { return strings.ToUpper(string(n.Nam
 
 func checkNamespace(namespace string) error {
 	if !validNamespace.MatchString(namespace) {
-		return fmt.Errorf("TUPLESYNC_NAMESPACE is %q: use up to 64 letters, digits, - and _", namespace)
+		return fmt.Errorf("TUPLESYNC_NAMESPACE is %q: use up to 64 letters, digits, - and _",
+			namespace)
 	}
 	return nil
 }

@@ -15,9 +15,11 @@ import (
 
 const (
 	pullBytes = 4 << 20
-	// pullGrace is how long past its end a request may be silent. The server ends each
-	// with a status, so that is also how a dead connection or consumer shows.
+	// pullGrace is how long a request may stay silent after it has expired. The server ends every
+	// request with a status, so a longer silence means that the connection or consumer is dead.
 	pullGrace = 1500 * time.Millisecond
+	// statusRoom is the room in a puller's channel for statuses, beside a full batch.
+	statusRoom = 16
 )
 
 // ErrPullEnded says that a request has brought all that it will.
@@ -31,16 +33,18 @@ type Delivery struct {
 	Message
 	// Raw acknowledges it.
 	Raw *nats.Msg
-	// Count is which of the consumer's deliveries it is, and Pending is how many messages follow it.
-	Count, Pending uint64
-	Redelivered    bool
+	// Count numbers the consumer's deliveries, from 1.
+	Count uint64
+	// Pending is how many messages follow this one.
+	Pending     uint64
+	Redelivered bool
 }
 
 // Puller takes messages from a pull consumer, one request at a time.
 //
-// The client library's own pullers take any empty message with a Status header for the
-// server's, and drop it unacknowledged. Any publisher can store such a message, and so
-// would block the stream for good. Here a message is told by its reply subject.
+// The client library's own pullers mistake any empty message with a Status header for a status
+// from the server, and drop it unacknowledged. Any publisher can store such a message, and would
+// so block the stream for good. A Puller tells the two apart by the reply subject.
 type Puller struct {
 	// Close stops the puller, and makes a waiting Next fail. It is safe from any goroutine.
 	Close func()
@@ -51,15 +55,22 @@ type Puller struct {
 	closed         chan struct{}
 	silence        *time.Timer
 
-	requests, left int
-	ends           time.Time
+	// requests counts those made. Each has its own inbox, so a late status cannot end the next.
+	requests int
+	// left is how many messages the present request may still bring, until ends.
+	left int
+	ends time.Time
 }
 
 // NewPuller takes up to maxBatch messages a request.
 func (b *Broker) NewPuller(stream, consumer string, maxBatch int) (*Puller, error) {
 	p := &Puller{
-		broker: b, subject: jetstream.DefaultAPIPrefix + "CONSUMER.MSG.NEXT." + stream + "." + consumer, inbox: b.Conn.NewInbox() + ".",
-		inbound: make(chan *nats.Msg, maxBatch+16), closed: make(chan struct{}), silence: time.NewTimer(0),
+		broker:  b,
+		subject: jetstream.DefaultAPIPrefix + "CONSUMER.MSG.NEXT." + stream + "." + consumer,
+		inbox:   b.Conn.NewInbox() + ".",
+		inbound: make(chan *nats.Msg, maxBatch+statusRoom),
+		closed:  make(chan struct{}),
+		silence: time.NewTimer(0),
 	}
 	subscription, err := b.Conn.ChanSubscribe(p.inbox+"*", p.inbound)
 	if err != nil {
@@ -75,9 +86,12 @@ func (b *Broker) NewPuller(stream, consumer string, maxBatch int) (*Puller, erro
 // Request asks for up to count messages, as they come during wait.
 func (p *Puller) Request(count int, wait time.Duration) error {
 	p.requests++
-	p.left, p.ends = count, time.Now().Add(wait)
-	// The byte limit must admit the largest message that the server takes, or that one would never come.
-	body := fmt.Appendf(nil, `{"batch":%d,"max_bytes":%d,"expires":%d}`, count, max(pullBytes, 2*p.broker.Conn.MaxPayload()), wait.Nanoseconds())
+	p.left = count
+	p.ends = time.Now().Add(wait)
+	// The limit must admit the largest message that the server takes, or that one would never come.
+	maxBytes := max(pullBytes, 2*p.broker.Conn.MaxPayload())
+	body := fmt.Appendf(nil, `{"batch":%d,"max_bytes":%d,"expires":%d}`,
+		count, maxBytes, wait.Nanoseconds())
 	return p.broker.Conn.PublishRequest(p.subject, p.inbox+strconv.Itoa(p.requests), body)
 }
 
@@ -90,27 +104,51 @@ func (p *Puller) Next(ctx context.Context) (Delivery, error) {
 		}
 		if meta, err := msg.Metadata(); err == nil {
 			p.left--
-			return Delivery{
-				Message: Message{Subject: msg.Subject, Header: msg.Header, Body: msg.Data, Sequence: meta.Sequence.Stream, Arrived: meta.Timestamp},
-				Raw:     msg, Count: meta.Sequence.Consumer, Pending: meta.NumPending, Redelivered: meta.NumDelivered > 1,
-			}, nil
+			return newDelivery(msg, meta), nil
 		}
 		if msg.Subject != p.inbox+strconv.Itoa(p.requests) {
-			continue
+			continue // It is the status of an earlier request.
 		}
 		p.left = 0
-		status, description := msg.Header.Get("Status"), msg.Header.Get("Description")
-		if status == "503" {
-			return Delivery{}, errNoResponder
-		}
-		if status != "408" && !strings.Contains(description, "Exceeds MaxBytes") && !strings.Contains(description, "Batch Completed") {
-			return Delivery{}, fmt.Errorf("NATS ended the request with %s %s", status, description)
+		if err := statusError(msg.Header); err != nil {
+			return Delivery{}, err
 		}
 	}
 	return Delivery{}, ErrPullEnded
 }
 
+func newDelivery(msg *nats.Msg, meta *nats.MsgMetadata) Delivery {
+	return Delivery{
+		Message: Message{
+			Subject:  msg.Subject,
+			Header:   msg.Header,
+			Body:     msg.Data,
+			Sequence: meta.Sequence.Stream,
+			Arrived:  meta.Timestamp,
+		},
+		Raw:         msg,
+		Count:       meta.Sequence.Consumer,
+		Pending:     meta.NumPending,
+		Redelivered: meta.NumDelivered > 1,
+	}
+}
+
+// statusError returns nil for a status that ends a request in the ordinary way.
+func statusError(header nats.Header) error {
+	status, description := header.Get("Status"), header.Get("Description")
+	switch {
+	case status == "503":
+		return errNoResponder
+	case status == "408", // The request expired.
+		strings.Contains(description, "Exceeds MaxBytes"),
+		strings.Contains(description, "Batch Completed"):
+		return nil
+	}
+	return fmt.Errorf("NATS ended the request with %s %s", status, description)
+}
+
 func (p *Puller) receive(ctx context.Context) (*nats.Msg, error) {
+	// A message that is already here needs no timer.
 	select {
 	case <-p.closed:
 		return nil, nats.ErrBadSubscription

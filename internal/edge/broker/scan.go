@@ -14,6 +14,7 @@ const (
 	pageBytes    = 8 << 20
 	readerWait   = time.Second
 
+	// maxEarlyRequests bounds the wait for a new consumer to be known throughout a cluster.
 	maxEarlyRequests = 8
 )
 
@@ -27,7 +28,8 @@ type Span struct {
 // Scan calls visit with the messages that a span still holds, in order, a bounded
 // page at a time. It moves span.First on, so a scan that failed can be resumed.
 func (b *Broker) Scan(ctx context.Context, span *Span, visit func([]Message) error) error {
-	if span.First = max(span.First, 1); span.First > span.Last {
+	span.First = max(span.First, 1)
+	if span.First > span.Last {
 		return nil
 	}
 	reader, err := b.NewReader(ctx, span.Stream, span.Subject, span.First)
@@ -37,7 +39,7 @@ func (b *Broker) Scan(ctx context.Context, span *Span, visit func([]Message) err
 	defer reader.Close()
 	for span.First <= span.Last {
 		if reader.Pending == 0 {
-			// That may only mean that the reader's server is behind the others.
+			// The reader's server may just be behind the others, so ask the leader.
 			next, err := b.nextMessage(ctx, span.Stream, span.Subject, span.First)
 			if next == nil || next.Sequence > span.Last {
 				return err
@@ -47,14 +49,14 @@ func (b *Broker) Scan(ctx context.Context, span *Span, visit func([]Message) err
 		if err != nil {
 			return b.Wrap("read the stream "+span.Stream, err)
 		}
-		next := page[len(page)-1].Sequence + 1
-		if next-1 > span.Last {
+		lastRead := page[len(page)-1].Sequence
+		if lastRead > span.Last {
 			page = page[:len(page)-1]
 		}
 		if err := visit(page); err != nil {
 			return err
 		}
-		span.First = next
+		span.First = lastRead + 1
 	}
 	return nil
 }
@@ -72,21 +74,18 @@ type Reader struct {
 	early     int
 }
 
-// tooEarly waits a moment if a new consumer is not yet known throughout a cluster.
-func (r *Reader) tooEarly(err error) bool {
-	if !errors.Is(err, errNoResponder) || r.delivered > 0 || r.early >= maxEarlyRequests {
-		return false
-	}
-	r.early++
-	time.Sleep(time.Duration(r.early) * 5 * time.Millisecond)
-	return true
-}
-
 // NewReader starts at the sequence first. A subject of "" reads all.
-func (b *Broker) NewReader(ctx context.Context, stream, subject string, first uint64) (*Reader, error) {
+func (b *Broker) NewReader(
+	ctx context.Context, stream, subject string, first uint64,
+) (*Reader, error) {
 	consumer, err := b.JS.CreateConsumer(ctx, stream, jetstream.ConsumerConfig{
-		DeliverPolicy: jetstream.DeliverByStartSequencePolicy, OptStartSeq: first, FilterSubject: subject,
-		AckPolicy: jetstream.AckNonePolicy, MemoryStorage: true, Replicas: 1, InactiveThreshold: time.Minute,
+		DeliverPolicy:     jetstream.DeliverByStartSequencePolicy,
+		OptStartSeq:       first,
+		FilterSubject:     subject,
+		AckPolicy:         jetstream.AckNonePolicy,
+		MemoryStorage:     true,
+		Replicas:          1,
+		InactiveThreshold: time.Minute,
 	})
 	if err != nil {
 		return nil, b.Wrap("read the stream "+stream, err)
@@ -96,43 +95,60 @@ func (b *Broker) NewReader(ctx context.Context, stream, subject string, first ui
 	if err != nil {
 		return nil, err
 	}
-	return &Reader{Pending: info.NumPending, puller: puller, Close: sync.OnceFunc(func() {
+	stop := sync.OnceFunc(func() {
 		puller.Close()
-		// No answer is waited for: the server removes an idle consumer by itself.
-		_ = b.Conn.PublishRequest(jetstream.DefaultAPIPrefix+"CONSUMER.DELETE."+stream+"."+info.Name, b.Conn.NewInbox(), nil)
-	})}, nil
+		// This waits for no answer. If it fails, the server removes the idle consumer by itself.
+		deletion := jetstream.DefaultAPIPrefix + "CONSUMER.DELETE." + stream + "." + info.Name
+		_ = b.Conn.PublishRequest(deletion, b.Conn.NewInbox(), nil)
+	})
+	return &Reader{Pending: info.NumPending, Close: stop, puller: puller}, nil
 }
 
 // Next waits for the next message.
 func (r *Reader) Next(ctx context.Context) (Message, error) {
 	delivery, err := r.puller.Next(ctx)
 	for errors.Is(err, ErrPullEnded) || r.tooEarly(err) {
-		if err = r.puller.Request(pageMessages, readerWait); err == nil {
+		if errors.Is(err, errNoResponder) {
+			r.early++
+			time.Sleep(time.Duration(r.early) * 5 * time.Millisecond)
+		}
+		err = r.puller.Request(pageMessages, readerWait)
+		if err == nil {
 			delivery, err = r.puller.Next(ctx)
 		}
 	}
 	if err != nil {
 		return Message{}, err
 	}
-	if r.delivered++; delivery.Count != r.delivered {
+	r.delivered++
+	if delivery.Count != r.delivered {
 		return Message{}, errors.New("a message was lost on its way")
 	}
 	r.Pending = delivery.Pending
 	return delivery.Message, nil
 }
 
-// page reads at least one message, and stops after the first that is not before last.
+// tooEarly reports whether a request may have failed only because the cluster does not yet know
+// the new consumer.
+func (r *Reader) tooEarly(err error) bool {
+	return errors.Is(err, errNoResponder) && r.delivered == 0 && r.early < maxEarlyRequests
+}
+
+// page reads at least one message, and stops after the first that is at or past last.
 func (r *Reader) page(ctx context.Context, last uint64) ([]Message, error) {
 	ctx, cancel := context.WithTimeout(ctx, 3*timeout)
 	defer cancel()
 	var page []Message
-	for size := 0; ; {
+	size := 0
+	for {
 		message, err := r.Next(ctx)
 		if err != nil {
 			return nil, err
 		}
-		page, size = append(page, message), size+message.Size()
-		if r.Pending == 0 || message.Sequence >= last || len(page) == pageMessages || size >= pageBytes {
+		page = append(page, message)
+		size += message.Size()
+		full := len(page) == pageMessages || size >= pageBytes
+		if full || r.Pending == 0 || message.Sequence >= last {
 			return page, nil
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 	"github.com/nats-io/nuid"
 
 	"github.com/tuplesync/tuplesync/events"
@@ -36,25 +37,27 @@ type Follower struct {
 	storeID string
 	// epoch tells this stream from an earlier one with the same sequences.
 	epoch string
-	last  uint64
+	// last is the sequence of the last bust that was yielded or skipped.
+	last uint64
+	// flush has Next begin with a bust of everything, since the cursor could not be resumed.
 	flush bool
-	slow  bool
+	// slow has Next fail, since the listener fell behind.
+	slow bool
 
 	lost chan nats.Status
 }
 
-// Follow starts after a cursor, which may be "". storeID goes into the busts that it makes itself.
+// Follow starts after a cursor, which may be "". The busts that the follower makes itself name
+// storeID.
 func Follow(ctx context.Context, b *broker.Broker, cursor, storeID string) (*Follower, error) {
-	f := &Follower{broker: b, storeID: storeID, lost: b.Conn.StatusChanged(nats.RECONNECTING, nats.DISCONNECTED, nats.CLOSED)}
+	f := &Follower{
+		broker:  b,
+		storeID: storeID,
+		lost:    b.Conn.StatusChanged(nats.RECONNECTING, nats.DISCONNECTED, nats.CLOSED),
+	}
 	info, err := b.StreamInfo(ctx, b.BustStream())
 	if err == nil {
-		f.epoch = strconv.FormatInt(info.Created.UnixMilli(), 36)
-		text, sameStream := strings.CutPrefix(cursor, f.epoch+"-")
-		last, parseErr := strconv.ParseUint(text, 10, 64)
-		state := info.State
-		if f.last = last; !sameStream || parseErr != nil || last > state.LastSeq || last+1 < state.FirstSeq || state.LastSeq-last > maxLag {
-			f.last, f.flush = state.LastSeq, true
-		}
+		f.seek(cursor, info)
 		f.reader, err = b.NewReader(ctx, b.BustStream(), "", f.last+1)
 	}
 	if err != nil {
@@ -67,6 +70,22 @@ func Follow(ctx context.Context, b *broker.Broker, cursor, storeID string) (*Fol
 		f.reader.Close()
 	}()
 	return f, nil
+}
+
+// seek goes to a cursor. If the busts after it cannot all be had, or are too many, it goes to the
+// stream's end instead, and the first bust will be one of everything.
+func (f *Follower) seek(cursor string, info *jetstream.StreamInfo) {
+	f.epoch = strconv.FormatInt(info.Created.UnixMilli(), 36)
+	text, sameStream := strings.CutPrefix(cursor, f.epoch+"-")
+	last, err := strconv.ParseUint(text, 10, 64)
+	state := info.State
+	inStream := sameStream && err == nil && last <= state.LastSeq && last+1 >= state.FirstSeq
+	if inStream && state.LastSeq-last <= maxLag {
+		f.last = last
+		return
+	}
+	f.last = state.LastSeq
+	f.flush = true
 }
 
 // Next waits for the next bust. After an error, busts may be missed until the next Follow.
@@ -84,11 +103,13 @@ func (f *Follower) Next(ctx context.Context) (Bust, error) {
 	}
 	missed := m.Sequence != f.last+1
 	f.last = m.Sequence
-	if f.slow = f.reader.Pending > maxLag; f.slow {
+	f.slow = f.reader.Pending > maxLag
+	if f.slow {
 		f.last += f.reader.Pending
 	}
 	bust := Bust{Cursor: f.cursor()}
-	if readable := bust.UnmarshalJSON(m.Body) == nil; missed || f.slow || !readable {
+	readable := bust.UnmarshalJSON(m.Body) == nil
+	if missed || f.slow || !readable {
 		return f.everything(), nil
 	}
 	return bust, nil
@@ -98,7 +119,10 @@ func (f *Follower) cursor() string { return f.epoch + "-" + strconv.FormatUint(f
 
 func (f *Follower) everything() Bust {
 	return Bust{Cursor: f.cursor(), BustEvent: events.BustEvent{
-		ID: nuid.Next(), Source: "tuplesync", Time: time.Now(), Data: events.Bust{StoreID: f.storeID, All: true},
+		ID:     nuid.Next(),
+		Source: "tuplesync",
+		Time:   time.Now(),
+		Data:   events.Bust{StoreID: f.storeID, All: true},
 	}}
 }
 

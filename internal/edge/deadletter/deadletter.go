@@ -17,7 +17,7 @@ import (
 
 // Letter is a dead letter as it is shown.
 type Letter struct {
-	// Number is its place in the dead-letter stream, and names one whose event has no id.
+	// Number is its place in the dead-letter stream. It names a letter whose event has no id.
 	Number    uint64    `json:"number"`
 	ID        string    `json:"id"`
 	Source    string    `json:"source"`
@@ -32,15 +32,22 @@ type Letter struct {
 // Each calls visit with every dead letter from the number first on.
 func Each(ctx context.Context, b *broker.Broker, first uint64, visit func(Letter) error) error {
 	return b.DeadLetters(ctx, first, func(stored broker.DeadLetter) error {
-		event, _ := events.ParseMessage(stored.Original.Header, stored.Original.Body) // What can be read of the envelope comes with the error.
+		// Even with an error, the event has what could be read of its envelope.
+		event, _ := events.ParseMessage(stored.Original.Header, stored.Original.Body)
 		return visit(Letter{
-			Number: stored.Sequence, ID: event.ID, Source: event.Source, Subject: stored.Original.Subject,
-			Arrived: stored.Original.Arrived.UTC(), Error: stored.Reason, Truncated: stored.Truncated, Stored: stored,
+			Number:    stored.Sequence,
+			ID:        event.ID,
+			Source:    event.Source,
+			Subject:   stored.Original.Subject,
+			Arrived:   stored.Original.Arrived.UTC(),
+			Error:     stored.Reason,
+			Truncated: stored.Truncated,
+			Stored:    stored,
 		})
 	})
 }
 
-// Latest returns those among the last few numbers, newest first, without their bodies.
+// Latest returns the dead letters among the last count numbers, newest first, without their bodies.
 func Latest(ctx context.Context, b *broker.Broker, count uint64) ([]Letter, error) {
 	info, err := b.StreamInfo(ctx, b.DeadLetterStream())
 	if err != nil {
@@ -62,32 +69,52 @@ func Latest(ctx context.Context, b *broker.Broker, count uint64) ([]Letter, erro
 
 // Find returns the dead letters of some events. A name is an event's id, or else a number.
 func Find(ctx context.Context, b *broker.Broker, names []string) ([]Letter, error) {
-	byID, byNumber := map[string][]Letter{}, map[string][]Letter{}
-	if err := Each(ctx, b, 1, func(letter Letter) error {
-		if slices.Contains(names, letter.ID) {
-			byID[letter.ID] = append(byID[letter.ID], letter)
-		}
-		number := strconv.FormatUint(letter.Number, 10)
-		for _, name := range []string{number, "#" + number} {
-			if slices.Contains(names, name) {
-				byNumber[name] = []Letter{letter}
-			}
-		}
-		return nil
-	}); err != nil {
+	s := newSearch(names)
+	if err := Each(ctx, b, 1, s.visit); err != nil {
 		return nil, err
 	}
+	return s.result()
+}
+
+// search collects the dead letters that some names could mean.
+type search struct {
+	names          []string
+	byID, byNumber map[string][]Letter
+}
+
+func newSearch(names []string) *search {
+	return &search{names: names, byID: map[string][]Letter{}, byNumber: map[string][]Letter{}}
+}
+
+func (s *search) visit(letter Letter) error {
+	if slices.Contains(s.names, letter.ID) {
+		s.byID[letter.ID] = append(s.byID[letter.ID], letter)
+	}
+	number := strconv.FormatUint(letter.Number, 10)
+	for _, name := range []string{number, "#" + number} {
+		if slices.Contains(s.names, name) {
+			s.byNumber[name] = []Letter{letter}
+		}
+	}
+	return nil
+}
+
+// result has each letter once, in the order of the names.
+func (s *search) result() ([]Letter, error) {
 	var found []Letter
-	for _, name := range names {
-		letters := byID[name]
+	taken := map[uint64]bool{}
+	for _, name := range s.names {
+		letters := s.byID[name]
 		if letters == nil {
-			letters = byNumber[name]
+			letters = s.byNumber[name]
 		}
 		if letters == nil {
-			return nil, fmt.Errorf("no dead letter has the id or number %q: see `tuplesync dlq list`", name)
+			return nil, fmt.Errorf(
+				"no dead letter has the id or number %q: see `tuplesync dlq list`", name)
 		}
 		for _, letter := range letters {
-			if !slices.ContainsFunc(found, func(other Letter) bool { return other.Number == letter.Number }) {
+			if !taken[letter.Number] {
+				taken[letter.Number] = true
 				found = append(found, letter)
 			}
 		}
@@ -99,10 +126,12 @@ func Find(ctx context.Context, b *broker.Broker, names []string) ([]Letter, erro
 // If it is rejected again, it gets a new one.
 func Redrive(ctx context.Context, b *broker.Broker, letter Letter) error {
 	if letter.Truncated {
-		return fmt.Errorf("dead letter %d was cut to fit, so it cannot be redriven: publish a smaller event, and drop this", letter.Number)
+		return fmt.Errorf("dead letter %d was cut to fit, so it cannot be redriven: "+
+			"publish a smaller event, and drop this", letter.Number)
 	}
 	if !b.IsEventSubject(letter.Subject) {
-		return fmt.Errorf("dead letter %d did not come from the event stream: drop it", letter.Number)
+		return fmt.Errorf("dead letter %d did not come from the event stream: drop it",
+			letter.Number)
 	}
 	if err := publish.SendAgain(ctx, b, []*nats.Msg{letter.Stored.Redriven()}); err != nil {
 		return err
@@ -111,11 +140,14 @@ func Redrive(ctx context.Context, b *broker.Broker, letter Letter) error {
 }
 
 // Drop removes a dead letter. The stream first gets a record of the rejection, so that a
-// rebuilt ledger does not try the event again. A malformed event needs none, nor does one that was merged.
+// rebuilt ledger does not try the event again. A malformed event needs no record, nor does one
+// that was merged.
 func Drop(ctx context.Context, b *broker.Broker, letter Letter) error {
-	original, fingerprint := letter.Stored.Original, letter.Stored.Fingerprint
-	if _, err := events.ParseMessage(original.Header, original.Body); err == nil && fingerprint != "" && !letter.Stored.Merged {
-		record := publish.DeadLetters.Event("dropped-"+fingerprint, letter.Arrived, events.DeadLetterDropped{Message: fingerprint})
+	stored := letter.Stored
+	_, malformed := events.ParseMessage(stored.Original.Header, stored.Original.Body)
+	if malformed == nil && stored.Fingerprint != "" && !stored.Merged {
+		data := events.DeadLetterDropped{Message: stored.Fingerprint}
+		record := publish.DeadLetters.Event("dropped-"+stored.Fingerprint, letter.Arrived, data)
 		if err := publish.Events(ctx, b, record); err != nil {
 			return err
 		}

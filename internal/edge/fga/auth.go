@@ -27,27 +27,36 @@ func (c *Client) tokenSource() (oauth2.TokenSource, error) {
 	}
 	c.secrets = append(c.secrets, key, clientSecret)
 
-	switch oidc := s.TokenURL+s.ClientID+clientSecret != ""; {
+	oidc := s.TokenURL != "" || s.ClientID != "" || clientSecret != ""
+	switch {
 	case key != "" && oidc:
-		return nil, errors.New("both OPENFGA_API_TOKEN and OIDC client credentials are set: keep one")
+		return nil, errors.New(
+			"both OPENFGA_API_TOKEN and OIDC client credentials are set: keep one")
 	case key != "":
 		return oauth2.StaticTokenSource(&oauth2.Token{AccessToken: key}), nil
 	case !oidc:
 		return nil, nil
 	case s.TokenURL == "" || s.ClientID == "" || clientSecret == "":
-		return nil, errors.New("OIDC client credentials are incomplete: set OPENFGA_TOKEN_URL, OPENFGA_CLIENT_ID and OPENFGA_CLIENT_SECRET")
+		return nil, errors.New("OIDC client credentials are incomplete: " +
+			"set OPENFGA_TOKEN_URL, OPENFGA_CLIENT_ID and OPENFGA_CLIENT_SECRET")
 	}
 
 	endpoint, err := tokenEndpoint(s.TokenURL)
 	if err != nil {
 		return nil, err
 	}
-	flow := clientcredentials.Config{ClientID: s.ClientID, ClientSecret: clientSecret, TokenURL: endpoint, Scopes: strings.Fields(s.Scopes)}
+	flow := clientcredentials.Config{
+		ClientID:     s.ClientID,
+		ClientSecret: clientSecret,
+		TokenURL:     endpoint,
+		Scopes:       strings.Fields(s.Scopes),
+	}
 	if s.Audience != "" {
 		flow.EndpointParams = url.Values{"audience": {s.Audience}}
 	}
 	fetcher := &http.Client{Transport: c.transport, Timeout: CallTimeout / 2}
-	return flow.TokenSource(context.WithValue(context.Background(), oauth2.HTTPClient, fetcher)), nil
+	ctx := context.WithValue(context.Background(), oauth2.HTTPClient, fetcher)
+	return flow.TokenSource(ctx), nil
 }
 
 // tokenEndpoint completes a bare issuer as OpenFGA's SDKs do.
@@ -57,7 +66,8 @@ func tokenEndpoint(issuer string) (string, error) {
 	}
 	endpoint, err := url.Parse(issuer)
 	if err != nil {
-		return "", errors.New("OPENFGA_TOKEN_URL is not a URL: give the identity provider's token endpoint")
+		return "", errors.New(
+			"OPENFGA_TOKEN_URL is not a URL: give the identity provider's token endpoint")
 	}
 	if strings.Trim(endpoint.Path, "/") == "" {
 		endpoint.Path = "/oauth/token"

@@ -26,17 +26,23 @@ type ChangePage struct {
 
 // Changes reads a page of the feed, from a token or, without one, from a time.
 func (s *Store) Changes(ctx context.Context, from time.Time, token string) (ChangePage, error) {
-	query := url.Values{"page_size": {strconv.Itoa(pageSize)}, "start_time": {from.UTC().Format(time.RFC3339Nano)}}
-	if token != "" {
-		query.Del("start_time")
+	query := url.Values{"page_size": {strconv.Itoa(pageSize)}}
+	if token == "" {
+		query.Set("start_time", from.UTC().Format(time.RFC3339Nano))
+	} else {
 		query.Set("continuation_token", token)
 	}
 	return s.readChanges(ctx, query)
 }
 
-// ChangesOfType reads a page of the changes on one type of object, from a token or from the beginning.
+// ChangesOfType reads a page of the changes on one type of object, from a token or, without one,
+// from the beginning.
 func (s *Store) ChangesOfType(ctx context.Context, objectType, token string) (ChangePage, error) {
-	return s.readChanges(ctx, url.Values{"page_size": {strconv.Itoa(pageSize)}, "type": {objectType}, "continuation_token": {token}})
+	return s.readChanges(ctx, url.Values{
+		"page_size":          {strconv.Itoa(pageSize)},
+		"type":               {objectType},
+		"continuation_token": {token},
+	})
 }
 
 func (s *Store) readChanges(ctx context.Context, query url.Values) (ChangePage, error) {
@@ -49,11 +55,21 @@ func (s *Store) readChanges(ctx context.Context, query url.Values) (ChangePage, 
 		Next string `json:"continuation_token"`
 	}
 	asked := time.Now()
-	header, err := s.client.call(ctx, request{operation: "ReadChanges", method: http.MethodGet, path: "/stores/" + s.ID + "/changes", query: query, into: &read})
+	header, err := s.client.call(ctx, request{
+		operation: "ReadChanges",
+		method:    http.MethodGet,
+		path:      "/stores/" + s.ID + "/changes",
+		query:     query,
+		into:      &read,
+	})
 	if err != nil {
 		return ChangePage{}, err
 	}
-	page := ChangePage{Next: read.Next, Now: serverTime(header, asked), Changes: make([]Change, len(read.Changes))}
+	page := ChangePage{
+		Changes: make([]Change, len(read.Changes)),
+		Next:    read.Next,
+		Now:     serverTime(header, asked),
+	}
 	for i, c := range read.Changes {
 		stored := c.Key.stored(c.Timestamp)
 		page.Changes[i] = Change{Change: tuple.Change{Key: stored.Key}, At: c.Timestamp}
@@ -64,11 +80,17 @@ func (s *Store) readChanges(ctx context.Context, query url.Values) (ChangePage, 
 	return page, nil
 }
 
-// serverTime trusts the local clock as long as the Date header, which has only seconds, bears it out.
+// serverTime is what the server's clock showed when a call was made. The Date header has only
+// seconds, so the finer local clock is used unless the header contradicts it.
 func serverTime(header http.Header, asked time.Time) time.Time {
 	date, err := http.ParseTime(header.Get("Date"))
-	if err != nil || (!time.Now().Before(date) && asked.Before(date.Add(time.Second))) {
+	if err != nil {
 		return asked.Round(0)
 	}
-	return date.Add(-time.Since(asked))
+	serverAhead := time.Now().Before(date)
+	serverBehind := !asked.Before(date.Add(time.Second))
+	if serverAhead || serverBehind {
+		return date.Add(-time.Since(asked))
+	}
+	return asked.Round(0)
 }

@@ -55,7 +55,8 @@ type Client struct {
 	settings  Settings
 	api       openfga.APIExecutor
 	transport *http.Transport
-	secrets   []string
+	// secrets are scrubbed from the messages of errors.
+	secrets []string
 	// quietUntil holds every call back after a Retry-After, in Unix nanoseconds.
 	quietUntil atomic.Int64
 }
@@ -64,38 +65,64 @@ type Client struct {
 func New(settings Settings) (*Client, error) {
 	address, err := url.Parse(strings.TrimRight(strings.TrimSpace(settings.URL), "/"))
 	if err != nil || address.Host == "" || (address.Scheme != "http" && address.Scheme != "https") {
-		return nil, fmt.Errorf("OPENFGA_HTTP is %q: write it as http://host:port or https://host", secrets.Address(settings.URL))
+		return nil, badURL(settings.URL)
 	}
 	if settings.MaxTuplesPerWrite < 1 || settings.Concurrency < 1 {
-		return nil, errors.New("--max-tuples-per-write and --write-concurrency must each be at least 1")
+		return nil, errors.New(
+			"--max-tuples-per-write and --write-concurrency must each be at least 1")
 	}
 	tlsConfig, err := secrets.ClientTLS(settings.CAFile)
 	if err != nil {
 		return nil, fmt.Errorf("OPENFGA_CA_FILE: %w", err)
 	}
+	transport := &http.Transport{
+		Proxy:               http.ProxyFromEnvironment,
+		TLSClientConfig:     tlsConfig,
+		MaxIdleConnsPerHost: idleConnections,
+		IdleConnTimeout:     time.Minute,
+	}
 	password, _ := address.User.Password()
-	c := &Client{settings: settings, secrets: []string{password}, transport: &http.Transport{
-		Proxy: http.ProxyFromEnvironment, TLSClientConfig: tlsConfig, MaxIdleConnsPerHost: idleConnections, IdleConnTimeout: time.Minute,
-	}}
-	// A redirect would turn a write into a GET of some page, whose 200 means nothing.
-	httpClient := &http.Client{Transport: c.transport, CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }}
+	c := &Client{settings: settings, transport: transport, secrets: []string{password}}
+	httpClient, err := c.httpClient()
+	if err != nil {
+		return nil, err
+	}
+	config, err := openfga.NewConfiguration(openfga.Configuration{
+		ApiUrl:      address.String(),
+		HTTPClient:  httpClient,
+		RetryParams: &openfga.RetryParams{MaxRetry: 0, MinWaitInMs: 1},
+		// Nothing exports the SDK's metrics, and labelling them costs as much as encoding a call.
+		Telemetry: &telemetry.Configuration{},
+	})
+	if err != nil {
+		return nil, badURL(settings.URL)
+	}
+	c.api = openfga.NewAPIClient(config).GetAPIExecutor()
+	return c, nil
+}
+
+func badURL(given string) error {
+	return fmt.Errorf("OPENFGA_HTTP is %q: write it as http://host:port or https://host",
+		secrets.Address(given))
+}
+
+// httpClient adds the credentials, if there are any, to each call.
+func (c *Client) httpClient() (*http.Client, error) {
 	tokens, err := c.tokenSource()
 	if err != nil {
 		return nil, err
 	}
+	client := &http.Client{
+		Transport: c.transport,
+		// A redirect would turn a write into a GET of some page, whose 200 means nothing.
+		CheckRedirect: func(*http.Request, []*http.Request) error {
+			return http.ErrUseLastResponse
+		},
+	}
 	if tokens != nil {
-		httpClient.Transport = &oauth2.Transport{Base: c.transport, Source: tokens}
+		client.Transport = &oauth2.Transport{Base: c.transport, Source: tokens}
 	}
-	config, err := openfga.NewConfiguration(openfga.Configuration{
-		ApiUrl: address.String(), HTTPClient: httpClient, RetryParams: &openfga.RetryParams{MaxRetry: 0, MinWaitInMs: 1},
-		// Nothing exports the SDK's own metrics, and labelling them costs as much as encoding a call.
-		Telemetry: &telemetry.Configuration{},
-	})
-	if err != nil {
-		return nil, fmt.Errorf("OPENFGA_HTTP is %q: write it as http://host:port or https://host", secrets.Address(settings.URL))
-	}
-	c.api = openfga.NewAPIClient(config).GetAPIExecutor()
-	return c, nil
+	return client, nil
 }
 
 // Close releases idle connections.
@@ -104,25 +131,33 @@ func (c *Client) Close() { c.transport.CloseIdleConnections() }
 // rawBody takes a reply as it is.
 type rawBody []byte
 
-// request is one call. Its reply is decoded into into, unless that is nil.
+// request is one call.
 type request struct {
 	operation, method, path string
 	query                   url.Values
-	body, into              any
+	body                    any
+	// into is where the reply is decoded. With nil, the reply need only be a JSON object.
+	into any
 }
 
 func (c *Client) call(ctx context.Context, r request) (http.Header, error) {
-	// The caller does the waiting, since what it wants to write may change meanwhile.
+	// This fails instead of waiting, since what the caller wants to write may change meanwhile.
 	if wait := time.Until(time.Unix(0, c.quietUntil.Load())); wait > 0 {
 		return nil, &Error{
-			Cause: CauseRateLimited, Status: http.StatusTooManyRequests, address: secrets.Address(c.settings.URL),
-			Message: fmt.Sprintf("it asked for no calls in the next %s", wait.Round(time.Millisecond)),
+			Cause:   CauseRateLimited,
+			Status:  http.StatusTooManyRequests,
+			Message: "it asked for no calls in the next " + wait.Round(time.Millisecond).String(),
+			address: secrets.Address(c.settings.URL),
 		}
 	}
 	ctx, cancel := context.WithTimeout(ctx, CallTimeout)
 	defer cancel()
 	response, err := c.api.Execute(ctx, openfga.APIExecutorRequest{
-		OperationName: r.operation, Method: r.method, Path: r.path, QueryParameters: r.query, Body: r.body,
+		OperationName:   r.operation,
+		Method:          r.method,
+		Path:            r.path,
+		QueryParameters: r.query,
+		Body:            r.body,
 	})
 	if err != nil {
 		failure := c.classify(response, err)
@@ -139,7 +174,12 @@ func (c *Client) call(ctx context.Context, r request) (http.Header, error) {
 		r.into = &struct{}{}
 	}
 	if json.Unmarshal(response.Body, r.into) != nil {
-		return nil, &Error{Cause: CauseServer, MayHaveLanded: true, address: secrets.Address(c.settings.URL), Message: "the reply is not OpenFGA's JSON"}
+		return nil, &Error{
+			Cause:         CauseServer,
+			Message:       "the reply is not OpenFGA's JSON",
+			MayHaveLanded: true,
+			address:       secrets.Address(c.settings.URL),
+		}
 	}
 	return response.Headers, nil
 }

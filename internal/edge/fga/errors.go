@@ -25,7 +25,7 @@ const maxMessageBytes = 600
 // Cause is the kind of a failure, and a label in metrics.
 type Cause string
 
-// The causes. Only CauseRefused is the request's own fault for good.
+// The causes. Only CauseRefused means that the request itself is wrong, and that no retry can help.
 const (
 	CauseUnreachable Cause = "unreachable"
 	CauseTimeout     Cause = "timeout"
@@ -100,6 +100,7 @@ func CauseOf(err error) Cause {
 	return ""
 }
 
+// classify turns a failure of the SDK into an Error whose message is safe to log.
 func (c *Client) classify(response *openfga.APIExecutorResponse, err error) *Error {
 	failure := unanswered(err)
 	if response != nil && response.StatusCode >= http.StatusMultipleChoices {
@@ -113,7 +114,9 @@ func (c *Client) classify(response *openfga.APIExecutorResponse, err error) *Err
 
 func unanswered(err error) *Error {
 	if refusal, ok := errors.AsType[*oauth2.RetrieveError](err); ok {
-		return &Error{Cause: CauseAuth, Message: fmt.Sprintf("no token: its issuer answered %d %s", refusal.Response.StatusCode, refusal.ErrorCode)}
+		message := fmt.Sprintf("no token: its issuer answered %d %s",
+			refusal.Response.StatusCode, refusal.ErrorCode)
+		return &Error{Cause: CauseAuth, Message: message}
 	}
 	if wrapped, ok := errors.AsType[*url.Error](err); ok {
 		err = wrapped.Err
@@ -135,27 +138,40 @@ func answered(response *openfga.APIExecutorResponse) *Error {
 	if json.Unmarshal(response.Body, &body) != nil || body.Message == "" {
 		body.Message = http.StatusText(response.StatusCode)
 	}
-	failure := &Error{Status: response.StatusCode, Code: body.Code, Message: body.Message, RetryAfter: retryAfter(response.Headers)}
-	switch status := response.StatusCode; {
-	case status == http.StatusBadRequest && causeOfCode[body.Code] != "":
-		failure.Cause = causeOfCode[body.Code]
-	case status == http.StatusUnauthorized, status == http.StatusForbidden:
-		failure.Cause = CauseAuth
-	case status == http.StatusNotFound:
-		failure.Cause = CauseNotFound
-	case status == http.StatusConflict:
-		failure.Cause = CauseConflict
-	case status == http.StatusRequestEntityTooLarge, strings.Contains(body.Message, "message larger than max"):
-		// OpenFGA reports a request past its gRPC limit as a 500, which would be retried for ever.
-		failure.Cause = CauseTooMany
-	case status == http.StatusTooManyRequests:
-		failure.Cause = CauseRateLimited
-	case status == http.StatusRequestTimeout, status == http.StatusGatewayTimeout, body.Code == "deadline_exceeded":
-		failure.Cause, failure.MayHaveLanded = CauseTimeout, true
-	default:
-		failure.Cause, failure.MayHaveLanded = CauseServer, true
+	cause := causeOfReply(response.StatusCode, body.Code, body.Message)
+	return &Error{
+		Cause:         cause,
+		Status:        response.StatusCode,
+		Code:          body.Code,
+		Message:       body.Message,
+		RetryAfter:    retryAfter(response.Headers),
+		MayHaveLanded: cause == CauseTimeout || cause == CauseServer,
 	}
-	return failure
+}
+
+func causeOfReply(status int, code, message string) Cause {
+	switch {
+	case status == http.StatusBadRequest && causeOfCode[code] != "":
+		return causeOfCode[code]
+	case status == http.StatusUnauthorized, status == http.StatusForbidden:
+		return CauseAuth
+	case status == http.StatusNotFound:
+		return CauseNotFound
+	case status == http.StatusConflict:
+		return CauseConflict
+	case status == http.StatusRequestEntityTooLarge:
+		return CauseTooMany
+	case strings.Contains(message, "message larger than max"):
+		// OpenFGA reports a request past its gRPC limit as a 500, which would be retried for ever.
+		return CauseTooMany
+	case status == http.StatusTooManyRequests:
+		return CauseRateLimited
+	case status == http.StatusRequestTimeout,
+		status == http.StatusGatewayTimeout,
+		code == "deadline_exceeded":
+		return CauseTimeout
+	}
+	return CauseServer
 }
 
 func retryAfter(header http.Header) time.Duration {

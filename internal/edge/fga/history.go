@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 	"net/url"
+	"slices"
 
 	"github.com/go-json-experiment/json/jsontext"
 
@@ -14,7 +15,7 @@ import (
 const maxVersions = 200
 
 // History returns the versions of the model, up to the latest that Refresh has read. It
-// makes no call unless that is new.
+// makes no call unless that version is new.
 func (s *Store) History(ctx context.Context) (*model.History, error) {
 	latest, held := s.Model(), s.history.Load()
 	if held != nil && held.Versions[0].ID >= latest.ID {
@@ -28,14 +29,16 @@ func (s *Store) History(ctx context.Context) (*model.History, error) {
 	if err != nil {
 		return nil, err
 	}
-	versions := append(append([]*model.Model{latest}, between...), known...)
+	versions := slices.Concat([]*model.Model{latest}, between, known)
 	history := model.NewHistory(versions[:min(len(versions), maxVersions)]...)
 	s.history.CompareAndSwap(held, history)
 	return history, nil
 }
 
-// versionsBetween reads those that are older than latest and newer than the known ones.
-func (s *Store) versionsBetween(ctx context.Context, latest *model.Model, known []*model.Model) ([]*model.Model, error) {
+// versionsBetween reads the versions that are older than latest and newer than the known ones.
+func (s *Store) versionsBetween(
+	ctx context.Context, latest *model.Model, known []*model.Model,
+) ([]*model.Model, error) {
 	var versions []*model.Model
 	query := url.Values{"page_size": {"10"}}
 	for len(versions) < maxVersions {
@@ -63,14 +66,19 @@ func (s *Store) versionsBetween(ctx context.Context, latest *model.Model, known 
 }
 
 // readModels returns a page of versions, the newest first.
-func (s *Store) readModels(ctx context.Context, query url.Values) (models []jsontext.Value, next string, err error) {
+func (s *Store) readModels(
+	ctx context.Context, query url.Values,
+) (models []jsontext.Value, next string, err error) {
 	var page struct {
 		Models []jsontext.Value `json:"authorization_models"`
 		Next   string           `json:"continuation_token"`
 	}
 	_, err = s.client.call(ctx, request{
-		operation: "ReadAuthorizationModels", method: http.MethodGet, path: "/stores/" + s.ID + "/authorization-models",
-		query: query, into: &page,
+		operation: "ReadAuthorizationModels",
+		method:    http.MethodGet,
+		path:      "/stores/" + s.ID + "/authorization-models",
+		query:     query,
+		into:      &page,
 	})
 	return page.Models, page.Next, err
 }

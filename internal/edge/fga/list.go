@@ -24,19 +24,32 @@ var errCutShort = errors.New("OpenFGA did not finish the listing before its dead
 func (s *Store) List(ctx context.Context, user, relation, objectType string) ([]string, error) {
 	var body rawBody
 	began := time.Now()
-	if _, err := s.client.call(ctx, request{
-		operation: "StreamedListObjects", method: http.MethodPost, path: "/stores/" + s.ID + "/streamed-list-objects", into: &body,
-		body: map[string]string{"authorization_model_id": s.Model().ID, "user": user, "relation": relation, "type": objectType, "consistency": fresh},
-	}); err != nil {
+	_, err := s.client.call(ctx, request{
+		operation: "StreamedListObjects",
+		method:    http.MethodPost,
+		path:      "/stores/" + s.ID + "/streamed-list-objects",
+		body: map[string]string{
+			"authorization_model_id": s.Model().ID,
+			"user":                   user,
+			"relation":               relation,
+			"type":                   objectType,
+			"consistency":            fresh,
+		},
+		into: &body,
+	})
+	if err != nil {
 		return nil, err
 	}
-	var (
-		ids []string
-		err error
-	)
-	if time.Since(began) >= s.client.settings.ListDeadline*9/10 {
+	nearDeadline := time.Since(began) >= s.client.settings.ListDeadline*9/10
+	ids, err := decodeListing(body)
+	if err == nil && nearDeadline {
 		err = errCutShort
 	}
+	return ids, err
+}
+
+// decodeListing returns the sorted ids, up to any line that holds an error instead of an object.
+func decodeListing(body []byte) (ids []string, err error) {
 	for line := range bytes.Lines(bytes.TrimSpace(body)) {
 		var item struct {
 			Result struct {

@@ -25,10 +25,7 @@ func (s *Store) Refresh(ctx context.Context) (*model.Model, error) {
 	if len(models) == 0 {
 		return nil, fmt.Errorf("a model in the OpenFGA store %s %w: write one", s.ID, ErrAbsent)
 	}
-	var latest struct {
-		ID string `json:"id"`
-	}
-	if held := s.Model(); held != nil && json.Unmarshal(models[0], &latest) == nil && latest.ID <= held.ID {
+	if held := s.Model(); held != nil && isNoNewer(models[0], held) {
 		return held, nil
 	}
 	read, err := s.decodeModel(models[0])
@@ -45,6 +42,15 @@ func (s *Store) Refresh(ctx context.Context) (*model.Model, error) {
 	}
 }
 
+// isNoNewer reads only a version's id, to save decoding a model that is already held. Ids sort by
+// their time.
+func isNoNewer(text jsontext.Value, held *model.Model) bool {
+	var version struct {
+		ID string `json:"id"`
+	}
+	return json.Unmarshal(text, &version) == nil && version.ID <= held.ID
+}
+
 func (s *Store) decodeModel(text jsontext.Value) (*model.Model, error) {
 	var source openfga.AuthorizationModel
 	if err := stdjson.Unmarshal(text, &source); err != nil {
@@ -55,9 +61,11 @@ func (s *Store) decodeModel(text jsontext.Value) (*model.Model, error) {
 
 // WriteModel adds a version of the model, given as JSON.
 func (s *Store) WriteModel(ctx context.Context, source []byte) error {
-	if err := s.post(ctx, "WriteAuthorizationModel", "/authorization-models", stdjson.RawMessage(source), nil); err != nil {
+	body := stdjson.RawMessage(source)
+	err := s.post(ctx, "WriteAuthorizationModel", "/authorization-models", body, nil)
+	if err != nil {
 		return err
 	}
-	_, err := s.Refresh(ctx)
+	_, err = s.Refresh(ctx)
 	return err
 }

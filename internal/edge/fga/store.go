@@ -69,12 +69,19 @@ func (c *Client) store(found storeJSON) *Store {
 
 func (c *Client) byID(ctx context.Context, id string) (*Store, error) {
 	if !storeID.MatchString(id) {
-		return nil, retry.Terminal(fmt.Errorf("OPENFGA_STORE_ID is %q: a store's id has 26 capitals and digits; for a name, set OPENFGA_STORE_NAME", id))
+		return nil, retry.Terminal(fmt.Errorf("OPENFGA_STORE_ID is %q: "+
+			"a store's id has 26 capitals and digits; for a name, set OPENFGA_STORE_NAME", id))
 	}
 	var found storeJSON
-	_, err := c.call(ctx, request{operation: "GetStore", method: http.MethodGet, path: "/stores/" + id, into: &found})
+	_, err := c.call(ctx, request{
+		operation: "GetStore",
+		method:    http.MethodGet,
+		path:      "/stores/" + id,
+		into:      &found,
+	})
 	if failure, ok := errors.AsType[*Error](err); ok && failure.Code == "store_id_not_found" {
-		return nil, fmt.Errorf("the OpenFGA store %s %w: create it, or set OPENFGA_STORE_ID", id, ErrAbsent)
+		return nil, fmt.Errorf("the OpenFGA store %s %w: create it, or set OPENFGA_STORE_ID",
+			id, ErrAbsent)
 	}
 	if err != nil {
 		return nil, err
@@ -83,13 +90,38 @@ func (c *Client) byID(ctx context.Context, id string) (*Store, error) {
 }
 
 func (c *Client) byName(ctx context.Context, name string) (*Store, error) {
+	ids, err := c.idsNamed(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	switch len(ids) {
+	case 0:
+		return nil, fmt.Errorf("an OpenFGA store named %q %w: "+
+			"create it, or set OPENFGA_STORE_NAME or OPENFGA_STORE_ID", name, ErrAbsent)
+	case 1:
+		return c.store(storeJSON{ID: ids[0], Name: name}), nil
+	}
+	return nil, retry.Terminal(fmt.Errorf(
+		"%d OpenFGA stores are named %q (%s): set OPENFGA_STORE_ID to the right one",
+		len(ids), name, strings.Join(ids, ", ")))
+}
+
+func (c *Client) idsNamed(ctx context.Context, name string) ([]string, error) {
 	var ids []string
-	for query := (url.Values{"page_size": {"100"}}); ; {
+	query := url.Values{"page_size": {"100"}}
+	for {
 		var page struct {
 			Stores []storeJSON `json:"stores"`
 			Next   string      `json:"continuation_token"`
 		}
-		if _, err := c.call(ctx, request{operation: "ListStores", method: http.MethodGet, path: "/stores", query: query, into: &page}); err != nil {
+		_, err := c.call(ctx, request{
+			operation: "ListStores",
+			method:    http.MethodGet,
+			path:      "/stores",
+			query:     query,
+			into:      &page,
+		})
+		if err != nil {
 			return nil, err
 		}
 		for _, store := range page.Stores {
@@ -98,30 +130,29 @@ func (c *Client) byName(ctx context.Context, name string) (*Store, error) {
 			}
 		}
 		if page.Next == "" {
-			break
+			return ids, nil
 		}
 		query.Set("continuation_token", page.Next)
 	}
-	switch len(ids) {
-	case 0:
-		return nil, fmt.Errorf("an OpenFGA store named %q %w: create it, or set OPENFGA_STORE_NAME or OPENFGA_STORE_ID", name, ErrAbsent)
-	case 1:
-		return c.store(storeJSON{ID: ids[0], Name: name}), nil
-	}
-	return nil, retry.Terminal(fmt.Errorf("%d OpenFGA stores are named %q (%s): set OPENFGA_STORE_ID to the right one", len(ids), name, strings.Join(ids, ", ")))
 }
 
 // CreateStore makes a store with the configured name.
 func (c *Client) CreateStore(ctx context.Context) (*Store, error) {
 	var created storeJSON
-	body := map[string]string{"name": c.settings.StoreName}
-	if _, err := c.call(ctx, request{operation: "CreateStore", method: http.MethodPost, path: "/stores", body: body, into: &created}); err != nil {
+	_, err := c.call(ctx, request{
+		operation: "CreateStore",
+		method:    http.MethodPost,
+		path:      "/stores",
+		body:      map[string]string{"name": c.settings.StoreName},
+		into:      &created,
+	})
+	if err != nil {
 		return nil, err
 	}
 	return c.store(created), nil
 }
 
-// Exists fails once the store is deleted. OpenFGA goes on taking writes to a deleted store.
+// Exists fails once the store is deleted. Writes do not show that: OpenFGA goes on taking them.
 func (s *Store) Exists(ctx context.Context) error {
 	_, err := s.client.byID(ctx, s.ID)
 	return err
@@ -131,6 +162,12 @@ func (s *Store) Exists(ctx context.Context) error {
 func (s *Store) Concurrency() int { return s.client.settings.Concurrency }
 
 func (s *Store) post(ctx context.Context, operation, path string, body, into any) error {
-	_, err := s.client.call(ctx, request{operation: operation, method: http.MethodPost, path: "/stores/" + s.ID + path, body: body, into: into})
+	_, err := s.client.call(ctx, request{
+		operation: operation,
+		method:    http.MethodPost,
+		path:      "/stores/" + s.ID + path,
+		body:      body,
+		into:      into,
+	})
 	return err
 }

@@ -25,7 +25,12 @@ type tupleJSON struct {
 }
 
 func encodeTuple(key tuple.Key, condition tuple.Condition) tupleJSON {
-	return tupleJSON{User: key.User, Relation: key.Relation, Object: key.Object, Condition: condition.Decode()}
+	return tupleJSON{
+		User:      key.User,
+		Relation:  key.Relation,
+		Object:    key.Object,
+		Condition: condition.Decode(),
+	}
 }
 
 type tuplesJSON struct {
@@ -56,12 +61,16 @@ func (s *Store) Write(ctx context.Context, changes []tuple.Change) error {
 		body["deletes"] = deletes
 	}
 	err := s.post(ctx, "Write", "/write", body, nil)
-	if failure, ok := errors.AsType[*Error](err); ok && failure.Cause == CauseTooMany && failure.Status == http.StatusBadRequest {
+	failure, failed := errors.AsType[*Error](err)
+	// Only a 400 is about the number of tuples. Other statuses are about the request's bytes.
+	if failed && failure.Cause == CauseTooMany && failure.Status == http.StatusBadRequest {
 		s.lowerWriteLimit(len(changes), failure.Message)
 	}
 	return err
 }
 
+// lowerWriteLimit takes the limit that the server's message states, or else half of what it
+// refused.
 func (s *Store) lowerWriteLimit(refused int, message string) {
 	limit := max(refused/2, 1)
 	if match := statedLimit.FindStringSubmatch(message); match != nil {
@@ -76,10 +85,17 @@ func (s *Store) lowerWriteLimit(refused int, message string) {
 // OpenFGA does not tell its version, and an old one drops the options that it does
 // not know, so this deletes a tuple that cannot exist and looks at the answer.
 func (s *Store) CheckIdempotent(ctx context.Context) error {
-	err := s.Write(ctx, []tuple.Change{{Key: tuple.Key{User: "tuplesync:" + probeID, Relation: "probe", Object: "tuplesync:" + probeID}}})
-	if failure, ok := errors.AsType[*Error](err); ok && failure.Code == "write_failed_due_to_invalid_input" {
-		return retry.Terminal(errors.New("this OpenFGA is too old to ignore duplicate writes and missing deletes, " +
-			"without which no event can be retried safely: upgrade it to v1.10.0 or later"))
+	probe := tuple.Key{
+		User:     "tuplesync:" + probeID,
+		Relation: "probe",
+		Object:   "tuplesync:" + probeID,
+	}
+	err := s.Write(ctx, []tuple.Change{{Key: probe}})
+	failure, failed := errors.AsType[*Error](err)
+	if failed && failure.Code == "write_failed_due_to_invalid_input" {
+		return retry.Terminal(errors.New(
+			"this OpenFGA is too old to ignore duplicate writes and missing deletes, " +
+				"without which no event can be retried safely: upgrade it to v1.10.0 or later"))
 	}
 	return err
 }

@@ -11,9 +11,13 @@ import (
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
 )
 
-// factKey hashes, since ids may be long and hold anything, and NATS keeps every key in memory.
+// factKey is a fact's key in the bucket. It is a hash, since ids may be long and hold any
+// character, and NATS keeps every key in memory.
 func factKey(key fact.Key) string {
-	sum := sha256.Sum256([]byte(string(key.Kind) + "\x00" + key.Object + "\x00" + key.Relation + "\x00" + key.Subject + "\x00" + key.Origin))
+	const sep = "\x00"
+	sum := sha256.Sum256([]byte(
+		string(key.Kind) + sep + key.Object + sep + key.Relation + sep + key.Subject + sep +
+			key.Origin))
 	return factPrefix + base64.RawURLEncoding.EncodeToString(sum[:16])
 }
 

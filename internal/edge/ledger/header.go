@@ -19,13 +19,14 @@ const Format = 1
 type Header struct {
 	Format  int    `json:"format"`
 	StoreID string `json:"store_id"`
-	// Built is set once the stream has been folded in. Until then nothing may be written to the store.
+	// Built is set once the stream has been folded in. Until then, nothing may be written to
+	// the store.
 	Built bool `json:"built"`
 	// Gap says which events the ledger never saw. While it is set, nothing is repaired.
 	Gap string `json:"gap,omitempty"`
-	// Rules is the text of the rules that every replica projects with, whatever it was started with.
+	// Rules is the text of the rules that every replica uses, whatever it was started with.
 	Rules string `json:"rules"`
-	// Former and KeepFormer are set during a change of rules, as in project.View.
+	// Former and KeepFormer are set during a change of rules, as in projection.View.
 	Former     []string `json:"former,omitempty"`
 	KeepFormer bool     `json:"keep_former,omitzero"`
 
@@ -33,11 +34,14 @@ type Header struct {
 }
 
 func decodeHeader(value []byte) (Header, error) {
+	// The format is read alone first, since the rest of a newer header may not decode.
 	var version struct {
 		Format int `json:"format"`
 	}
 	if json.Unmarshal(value, &version) == nil && version.Format > Format {
-		return Header{}, retry.Terminal(fmt.Errorf("the ledger has format %d, and this tuplesync knows formats up to %d: upgrade it", version.Format, Format))
+		return Header{}, retry.Terminal(fmt.Errorf(
+			"the ledger has format %d, and this tuplesync knows formats up to %d: upgrade it",
+			version.Format, Format))
 	}
 	var header Header
 	if err := json.Unmarshal(value, &header); err != nil {
@@ -58,11 +62,14 @@ func (l *Ledger) applyHeader(m broker.Message) error {
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.header.Format != 0 && l.header.StoreID != header.StoreID && l.movingTo != header.StoreID {
+	storeChanged := l.header.Format != 0 && l.header.StoreID != header.StoreID
+	if storeChanged && l.movingTo != header.StoreID {
 		return retry.Terminal(ErrReplaced)
 	}
 	l.header = header
-	l.view.Rules, l.view.Former, l.view.KeepFormer = stage.Rules, stage.Former, header.KeepFormer
+	l.view.Rules = stage.Rules
+	l.view.Former = stage.Former
+	l.view.KeepFormer = header.KeepFormer
 	l.version.Add(1)
 	return nil
 }
@@ -83,7 +90,7 @@ func ReadHeader(ctx context.Context, b *broker.Broker) (Header, error) {
 	return decodeHeader(last.Body)
 }
 
-// UpdateHeader changes the header, by compare-and-set.
+// UpdateHeader changes the header, by compare-and-set. It calls change again after each lost race.
 func (l *Ledger) UpdateHeader(ctx context.Context, change func(*Header)) error {
 	if err := l.Sync(ctx); err != nil {
 		return err
@@ -99,8 +106,11 @@ func (l *Ledger) UpdateHeader(ctx context.Context, change func(*Header)) error {
 		if putErr != nil && !errors.Is(putErr, ErrConflict) {
 			return putErr
 		}
-		if err := l.Sync(ctx); err != nil || l.Header().revision == header.revision || putErr == nil {
-			return errors.Join(err, putErr)
+		syncErr := l.Sync(ctx)
+		// Trying again helps only if the index now has the header that won.
+		tryAgain := putErr != nil && syncErr == nil && l.Header().revision != header.revision
+		if !tryAgain {
+			return errors.Join(syncErr, putErr)
 		}
 	}
 }
@@ -108,11 +118,15 @@ func (l *Ledger) UpdateHeader(ctx context.Context, change func(*Header)) error {
 // Claim makes an empty bucket the ledger of a store, and refuses the ledger of another.
 func (l *Ledger) Claim(ctx context.Context, storeID string, r *rules.Rules) error {
 	if l.Header().Format == 0 {
-		if err := l.UpdateHeader(ctx, func(h *Header) {
+		err := l.UpdateHeader(ctx, func(h *Header) {
+			// Another process may have claimed it meanwhile.
 			if h.Format == 0 {
-				h.Format, h.StoreID, h.Rules = Format, storeID, r.Text
+				h.Format = Format
+				h.StoreID = storeID
+				h.Rules = r.Text
 			}
-		}); err != nil {
+		})
+		if err != nil {
 			return err
 		}
 	}
@@ -132,6 +146,9 @@ func (h Header) CheckStore(storeID string) error {
 	if h.Format == 0 || h.StoreID == storeID {
 		return nil
 	}
-	return retry.Terminal(fmt.Errorf("the ledger belongs to the store %s, not to %s: set OPENFGA_STORE_ID=%[1]s, or another TUPLESYNC_NAMESPACE; "+
-		"`tuplesync replay --new-store` plans a move to %[2]s", h.StoreID, storeID))
+	return retry.Terminal(fmt.Errorf(
+		"the ledger belongs to the store %s, not to %s: "+
+			"set OPENFGA_STORE_ID=%[1]s, or another TUPLESYNC_NAMESPACE; "+
+			"`tuplesync replay --new-store` plans a move to %[2]s",
+		h.StoreID, storeID))
 }

@@ -60,37 +60,50 @@ type Ledger struct {
 	version atomic.Uint64
 	watch   watch
 
-	mu       sync.RWMutex
-	view     projection.View
-	header   Header
-	stages   []Stage
+	// mu guards the index, down to othersSeen. It is not re-entrant, even for reading.
+	mu     sync.RWMutex
+	view   projection.View
+	header Header
+	stages []Stage
+	// movingTo is the store that this handle is moving the ledger to, if any.
 	movingTo string
 	entries  map[string]entry
-	// writes has the entries that are open records, which are looked at every second.
+	// writes has the entries that are open records. They are kept apart since they are looked at
+	// every second.
 	writes  map[string]entry
 	onWrite func(Write)
 	// memos has the entries that are memos, by their event's sequence and then by key.
 	memos map[uint64]map[string]entry
-	// company is when another process was last seen to catch up.
-	company time.Time
+	// othersSeen is when another process was last seen to catch up.
+	othersSeen time.Time
 
-	syncMu       sync.Mutex
+	syncMu sync.Mutex
+	// syncRevision is that of this handle's last marker.
 	syncRevision uint64
 
-	slotMu    sync.Mutex
+	slotMu sync.Mutex
+	// slots counts the keys that this handle has made for records. freeSlots has those not in use.
 	slots     int
 	freeSlots []int
 }
 
 // Open starts to load the bucket, which must exist. Call Sync or Load before any read.
 func Open(b *broker.Broker) *Ledger {
-	l := &Ledger{
-		ID: nuid.Next(), broker: b, prefix: keyPrefix(b),
-		view: projection.View{Facts: fact.NewIndex()}, entries: map[string]entry{}, writes: map[string]entry{},
-		memos: map[uint64]map[string]entry{},
-	}
+	l := newLedger(b)
 	l.startWatch()
 	return l
+}
+
+func newLedger(b *broker.Broker) *Ledger {
+	return &Ledger{
+		ID:      nuid.Next(),
+		broker:  b,
+		prefix:  keyPrefix(b),
+		view:    projection.View{Facts: fact.NewIndex()},
+		entries: map[string]entry{},
+		writes:  map[string]entry{},
+		memos:   map[uint64]map[string]entry{},
+	}
 }
 
 func keyPrefix(b *broker.Broker) string { return "$KV." + b.LedgerBucket() + "." }
@@ -99,7 +112,9 @@ func keyPrefix(b *broker.Broker) string { return "$KV." + b.LedgerBucket() + "."
 func (l *Ledger) Close() { l.watch.stop() }
 
 // Read calls read with the facts and the ledger's rules, which hold still until it returns.
-// read must call no method of the ledger: the lock is not re-entrant.
+//
+// read must call no method of the ledger, not even Read. The lock is not re-entrant, so a second
+// reader would deadlock as soon as the watch waits to apply a change.
 func (l *Ledger) Read(read func(projection.View)) {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
@@ -131,10 +146,11 @@ func (l *Ledger) Sync(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	// The marker itself tells nothing, and is often all that the index lacks.
+	// Don't wait for the marker itself. It holds nothing, and is often all that the index lacks.
 	return l.watch.reach(ctx, head-1)
 }
 
+// mark writes this handle's marker, and returns its sequence.
 func (l *Ledger) mark(ctx context.Context) (uint64, error) {
 	l.syncMu.Lock()
 	defer l.syncMu.Unlock()
@@ -147,6 +163,7 @@ func (l *Ledger) mark(ctx context.Context) (uint64, error) {
 		case readErr != nil:
 			return 0, readErr
 		case last != nil && last.Sequence == l.syncRevision:
+			// The earlier mark may still be on its way, so the caller should try again.
 			return 0, err
 		case last == nil || last.Sequence < l.syncRevision:
 			return 0, retry.Terminal(ErrReplaced)
@@ -171,14 +188,18 @@ func (l *Ledger) Load(ctx context.Context) error {
 }
 
 // put stores a value if the key is still at a revision, 0 for one that never existed.
-func (l *Ledger) put(ctx context.Context, key string, value []byte, revision uint64) (uint64, error) {
-	ack, err := l.broker.JS.Publish(ctx, l.prefix+key, value, jetstream.WithExpectLastSequencePerSubject(revision))
+func (l *Ledger) put(
+	ctx context.Context, key string, value []byte, revision uint64,
+) (uint64, error) {
+	expected := jetstream.WithExpectLastSequencePerSubject(revision)
+	ack, err := l.broker.JS.Publish(ctx, l.prefix+key, value, expected)
 	if err != nil {
 		return 0, l.writeError(err)
 	}
 	return ack.Sequence, nil
 }
 
+// writeError says what a failed write means. Nil stays nil.
 func (l *Ledger) writeError(err error) error {
 	if broker.IsConflict(err) {
 		return ErrConflict
@@ -197,7 +218,8 @@ func lastMessage(ctx context.Context, b *broker.Broker, key string) (*broker.Mes
 // apply takes one message of the bucket into memory.
 func (l *Ledger) apply(m broker.Message) error {
 	key := strings.TrimPrefix(m.Subject, l.prefix)
-	switch removed := m.Header.Get(operationHeader) != ""; {
+	removed := m.Header.Get(operationHeader) != ""
+	switch {
 	case removed && (key == headerKey || strings.HasPrefix(key, factPrefix)):
 		// The ledger never deletes these. One that is gone may have been a revocation.
 		return damaged(key, errors.New("it was deleted"))
@@ -213,10 +235,11 @@ func (l *Ledger) apply(m broker.Message) error {
 }
 
 func damaged(key string, cause error) error {
-	return retry.Terminal(fmt.Errorf("the ledger's key %q is damaged (%w): restore the bucket from a backup, or delete it to rebuild it from the stream", key, cause))
+	return retry.Terminal(fmt.Errorf("the ledger's key %q is damaged (%w): "+
+		"restore the bucket from a backup, or delete it to rebuild it from the stream", key, cause))
 }
 
-// UnlessConflict is for a change that another process may just as well make.
+// UnlessConflict drops ErrConflict, for a change that another process may just as well make.
 func UnlessConflict(err error) error {
 	if errors.Is(err, ErrConflict) {
 		return nil

@@ -8,21 +8,15 @@ import (
 )
 
 const (
-	// companyWithin is several of the intervals at which a replica catches up.
-	companyWithin = 5 * time.Second
+	// aloneAfter is several of the intervals at which a replica catches up.
+	aloneAfter = 5 * time.Second
 	// memoLife bounds the memos that pile up behind an event which is never finished.
 	memoLife = time.Hour
 )
 
-func (l *Ledger) noteMemo(key string, e entry) {
-	if strings.HasPrefix(key, syncPrefix) && key != syncPrefix+l.ID {
-		l.company = e.seen
-	}
-	rest, isMemo := strings.CutPrefix(key, memoPrefix)
-	if !isMemo {
-		return
-	}
-	number, _, _ := strings.Cut(rest, ".")
+// indexMemo adds a memo to l.memos, or removes one that is empty. The caller holds l.mu.
+func (l *Ledger) indexMemo(key string, e entry) {
+	number, _, _ := strings.Cut(strings.TrimPrefix(key, memoPrefix), ".")
 	sequence, _ := strconv.ParseUint(number, 10, 64) // A damaged key counts as 0, and is dropped.
 	if l.memos[sequence] == nil {
 		l.memos[sequence] = map[string]entry{}
@@ -40,7 +34,7 @@ func (l *Ledger) noteMemo(key string, e entry) {
 func (l *Ledger) Alone() bool {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
-	return time.Since(l.company) > companyWithin
+	return time.Since(l.othersSeen) > aloneAfter
 }
 
 // LeaveMemo stores something about an event for whichever replica will answer it.
@@ -60,7 +54,7 @@ func (l *Ledger) Memos(sequence uint64) (values [][]byte) {
 	return values
 }
 
-// DropMemos removes those of the events up to a sequence, and any that are old.
+// DropMemos removes the memos of the events up to a sequence, and any that are old.
 func (l *Ledger) DropMemos(finished uint64) error {
 	var keys []string
 	l.mu.RLock()

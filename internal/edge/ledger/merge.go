@@ -17,7 +17,8 @@ import (
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
 )
 
-// mergeChunk is how many facts are sent at once. A removal's own fact may have to wait behind that many.
+// mergeChunk is how many facts are sent at once. It is small, since the fact of an urgent removal
+// may have to wait behind that many.
 const mergeChunk = 256
 
 // Merge stores facts, each merged with the one that its key has, and then does as Sync.
@@ -39,7 +40,8 @@ func (l *Ledger) Merge(ctx context.Context, facts []fact.Fact) (changed int, err
 	for _, part := range [][]fact.Fact{slices.DeleteFunc(facts, isList), lists} {
 		for chunk := range slices.Chunk(part, mergeChunk) {
 			stored, err := l.store(ctx, chunk)
-			if changed += stored; err != nil {
+			changed += stored
+			if err != nil {
 				return changed, err
 			}
 		}
@@ -55,7 +57,8 @@ func fold(facts []fact.Fact) []fact.Fact {
 		if at, seen := positions[f.Key]; seen {
 			folded[at] = fact.Merge(folded[at], f)
 		} else {
-			positions[f.Key], folded = len(folded), append(folded, f)
+			positions[f.Key] = len(folded)
+			folded = append(folded, f)
 		}
 	}
 	return folded
@@ -65,18 +68,12 @@ func fold(facts []fact.Fact) []fact.Fact {
 // storing them: the index shows what was stored. Only the rest are sent again for an answer.
 func (l *Ledger) store(ctx context.Context, facts []fact.Fact) (changed int, err error) {
 	updates := l.updates(facts)
-	// The connection copies a message at once, so one will do for all.
-	msg := newUpdateMessage()
-	for i := range updates {
-		if err := l.fill(msg, &updates[i]); err != nil {
-			return 0, err
-		}
-		if err := l.broker.Conn.PublishMsg(msg); err != nil {
-			return 0, l.writeError(err)
-		}
+	if err := l.sendWithoutAcks(updates); err != nil {
+		return 0, err
 	}
 	var lost []fact.Fact
-	for before := l.Version(); ; {
+	version := l.Version()
+	for {
 		if err := l.Sync(ctx); err != nil {
 			return changed, err
 		}
@@ -84,21 +81,40 @@ func (l *Ledger) store(ctx context.Context, facts []fact.Fact) (changed int, err
 		if err != nil {
 			return changed, err
 		}
-		if len(lost) > 0 && len(lost) == len(updates) && l.Version() == before && !learnt {
+		// If every update lost and the index has no news, another round would lose the same way.
+		allLost := len(lost) > 0 && len(lost) == len(updates)
+		if allLost && l.Version() == version && !learnt {
 			return changed, ErrConflict
 		}
 		sent := len(updates)
-		if before, updates = l.Version(), l.updates(facts); len(updates) < sent {
+		version = l.Version()
+		updates = l.updates(facts)
+		if len(updates) < sent {
 			changed += sent - len(updates)
 			retry.Pulse(ctx)
 		}
 		if len(updates) == 0 {
 			return changed, nil
 		}
-		if lost, err = l.compareAndSet(ctx, updates); err != nil {
+		lost, err = l.compareAndSet(ctx, updates)
+		if err != nil {
 			return changed, err
 		}
 	}
+}
+
+func (l *Ledger) sendWithoutAcks(updates []update) error {
+	// The connection copies a message at once, so one will do for all.
+	msg := newUpdateMessage()
+	for i := range updates {
+		if err := l.fill(msg, &updates[i]); err != nil {
+			return err
+		}
+		if err := l.broker.Conn.PublishMsg(msg); err != nil {
+			return l.writeError(err)
+		}
+	}
+	return nil
 }
 
 // update is a value for a key that is at a revision.
@@ -108,7 +124,8 @@ type update struct {
 	revision uint64
 }
 
-// updates leaves out the facts that are no news.
+// updates merges each fact with the one that the index holds, and leaves out those that would
+// change nothing.
 func (l *Ledger) updates(facts []fact.Fact) []update {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
@@ -116,15 +133,19 @@ func (l *Ledger) updates(facts []fact.Fact) []update {
 	for i, f := range facts {
 		held, revision, found := l.view.Facts.Lookup(f.Key)
 		if found {
-			if f = fact.Merge(held, f); f == held {
+			f = fact.Merge(held, f)
+			if f == held {
 				continue
 			}
 		}
 		key := factKey(f.Key)
 		if revision == 0 {
+			// The key may hold the marker of a removed fact, or a clock. See learnRevisions.
 			revision = l.entries[key].revision
 		}
-		updates = append(slices.Grow(updates, len(facts)-i), update{key: key, value: storedFact{Fact: f}, revision: revision})
+		// This allocates once, and not at all for a batch of duplicates.
+		updates = slices.Grow(updates, len(facts)-i)
+		updates = append(updates, update{key: key, value: storedFact{Fact: f}, revision: revision})
 	}
 	return updates
 }
@@ -133,35 +154,77 @@ func newUpdateMessage() *nats.Msg {
 	return &nats.Msg{Header: nats.Header{jetstream.ExpectedLastSubjSeqHeader: {""}}}
 }
 
+// fill puts an update into a message from newUpdateMessage, and uses its buffer again.
 func (l *Ledger) fill(msg *nats.Msg, u *update) error {
 	value := bytes.NewBuffer(msg.Data[:0])
 	if err := json.MarshalWrite(value, &u.value); err != nil {
 		return fmt.Errorf("encode a fact: %w", err)
 	}
-	msg.Subject, msg.Data = l.prefix+u.key, value.Bytes()
+	msg.Subject = l.prefix + u.key
+	msg.Data = value.Bytes()
 	msg.Header[jetstream.ExpectedLastSubjSeqHeader][0] = strconv.FormatUint(u.revision, 10)
 	return nil
 }
 
-// compareAndSet sends every update before it waits for any, and returns the facts whose keys had moved.
-func (l *Ledger) compareAndSet(ctx context.Context, updates []update) (lost []fact.Fact, err error) {
+// compareAndSet sends every update before it waits for any. It returns the facts that lost, since
+// their keys were no longer at the expected revision.
+func (l *Ledger) compareAndSet(
+	ctx context.Context, updates []update,
+) (lost []fact.Fact, err error) {
 	acks := make([]jetstream.PubAckFuture, len(updates))
 	for i := range updates {
 		msg := newUpdateMessage()
 		if err := l.fill(msg, &updates[i]); err != nil {
 			return nil, err
 		}
-		if acks[i], err = l.broker.JS.PublishMsgAsync(msg); err != nil {
+		acks[i], err = l.broker.JS.PublishMsgAsync(msg)
+		if err != nil {
 			return nil, l.writeError(err)
 		}
 	}
 	for i, ack := range acks {
 		_, err := broker.Await(ctx, ack)
-		if err = l.writeError(err); errors.Is(err, ErrConflict) {
+		err = l.writeError(err)
+		if errors.Is(err, ErrConflict) {
 			lost = append(lost, updates[i].value.Fact)
 		} else if err != nil {
 			return nil, err
 		}
 	}
 	return lost, nil
+}
+
+// learnRevisions asks NATS about the keys of lost writes, where the index can be wrong for good.
+// There are two such cases: another replica has purged the marker of a removed fact, or the fact is
+// a clock, whose revision the index does not keep.
+func (l *Ledger) learnRevisions(ctx context.Context, lost []fact.Fact) (learnt bool, err error) {
+	for _, f := range lost {
+		key := factKey(f.Key)
+		l.mu.RLock()
+		expected, isMarker := l.entries[key]
+		held, _ := l.view.Facts.Get(f.Key)
+		l.mu.RUnlock()
+		changesClock := held.Kind == fact.Clock && fact.Merge(held, f) != held
+		if !isMarker && !changesClock {
+			continue
+		}
+		last, err := lastMessage(ctx, l.broker, key)
+		switch {
+		case err != nil:
+			return learnt, err
+		case last == nil && isMarker:
+			l.forget(key, expected.revision)
+			learnt = true
+		case last != nil && changesClock && last.Sequence != expected.revision:
+			// The index must hold that very value before it is overwritten.
+			if err := l.watch.reach(ctx, last.Sequence); err != nil {
+				return learnt, err
+			}
+			l.mu.Lock()
+			l.entries[key] = entry{value: last.Body, revision: last.Sequence}
+			l.mu.Unlock()
+			learnt = true
+		}
+	}
+	return learnt, nil
 }

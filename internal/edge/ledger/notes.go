@@ -1,49 +1,14 @@
 package ledger
 
 import (
-	"cmp"
 	"context"
 	"fmt"
-	"maps"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
-	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
 )
-
-// litterAge is how long a marker is left in the bucket for every process to see.
-const litterAge = 24 * time.Hour
-
-// entry is any key other than a live fact or the header.
-type entry struct {
-	value    []byte
-	revision uint64
-	stored   time.Time
-	// seen is on this process's clock, so ages do not depend on the servers' clocks.
-	seen time.Time
-}
-
-func (l *Ledger) applyEntry(key string, m broker.Message) {
-	e := entry{value: m.Body, revision: m.Sequence, stored: m.Arrived, seen: time.Now()}
-	l.mu.Lock()
-	isOpenRecord := strings.HasPrefix(key, writePrefix) && len(e.value) > 0
-	l.entries[key] = e
-	l.noteMemo(key, e)
-	if isOpenRecord {
-		l.writes[key] = e
-	} else {
-		delete(l.writes, key)
-	}
-	onWrite := l.onWrite
-	l.mu.Unlock()
-	if onWrite != nil && isOpenRecord {
-		onWrite(e.write(key))
-	}
-}
 
 // Note names a small piece of state that the replicas share. No verdict rests on one.
 type Note[T any] string
@@ -73,6 +38,7 @@ func (n Note[T]) Read(ctx context.Context, b *broker.Broker) (value T, err error
 	return n.decode(last.Body), nil
 }
 
+// decode returns the zero value for a damaged note, and never a part of one.
 func (Note[T]) decode(text []byte) (value T) {
 	var decoded T
 	if json.Unmarshal(text, &decoded) != nil {
@@ -92,30 +58,4 @@ func (n Note[T]) Swap(ctx context.Context, l *Ledger, value T, revision uint64) 
 		return err
 	}
 	return l.watch.reach(ctx, stored)
-}
-
-// Tidy purges the old markers of removed facts, of closed records and of processes that are gone.
-func (l *Ledger) Tidy(ctx context.Context) error {
-	litter := map[string]uint64{}
-	l.mu.RLock()
-	now := l.entries[syncPrefix+l.ID].stored
-	for key, e := range l.entries {
-		if len(e.value) == 0 && now.Sub(e.stored) > litterAge {
-			litter[key] = e.revision
-		}
-	}
-	l.mu.RUnlock()
-	// The oldest go first, so a process that has not seen a marker loses its own key, and loads the ledger again.
-	for _, key := range slices.SortedFunc(maps.Keys(litter), func(a, b string) int { return cmp.Compare(litter[a], litter[b]) }) {
-		revision := litter[key]
-		stream, err := l.broker.JS.Stream(ctx, l.broker.LedgerStream())
-		if err == nil {
-			err = stream.Purge(ctx, jetstream.WithPurgeSubject(l.prefix+key), jetstream.WithPurgeSequence(revision+1))
-		}
-		if err != nil {
-			return l.broker.Wrap("tidy the ledger", err)
-		}
-		l.forget(key, revision)
-	}
-	return nil
 }

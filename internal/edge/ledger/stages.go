@@ -16,7 +16,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
 )
 
-// Stage is what the header said of the rules from some time on. A change of rules is three stages.
+// Stage is what the header said of the rules from some time on. A change of rules has three stages.
 type Stage struct {
 	// Since is on NATS's clock, and names the stage.
 	Since      time.Time `json:"since,omitzero"`
@@ -26,7 +26,7 @@ type Stage struct {
 	KeepFormer bool      `json:"keep_former,omitzero"`
 }
 
-// Stage is the present one, with no time.
+// Stage returns the present stage, with no time.
 func (h Header) Stage() Stage {
 	return Stage{StoreID: h.StoreID, Rules: h.Rules, Former: h.Former, KeepFormer: h.KeepFormer}
 }
@@ -37,9 +37,11 @@ func (s Stage) Same(other Stage) bool {
 		s.KeepFormer == other.KeepFormer && slices.Equal(s.Former, other.Former)
 }
 
-// Among reports whether the stage is one of some.
+// Among reports whether one of some stages has the same time, and so is this stage.
 func (s Stage) Among(stages []Stage) bool {
-	return slices.ContainsFunc(stages, func(other Stage) bool { return other.Since.Equal(s.Since) })
+	return slices.ContainsFunc(stages, func(other Stage) bool {
+		return other.Since.Equal(s.Since)
+	})
 }
 
 // SortStages puts the oldest first.
@@ -52,7 +54,8 @@ func (s Stage) parse() (projection.Stage, error) {
 	for _, text := range append([]string{s.Rules}, s.Former...) {
 		r, err := rules.Parse(text)
 		if err != nil {
-			return projection.Stage{}, retry.Terminal(fmt.Errorf("the ledger's rules cannot be read (%w): upgrade tuplesync", err))
+			return projection.Stage{}, retry.Terminal(
+				fmt.Errorf("the ledger's rules cannot be read (%w): upgrade tuplesync", err))
 		}
 		parsed = append(parsed, r)
 	}
@@ -80,24 +83,31 @@ func (l *Ledger) applyStage(key string, m broker.Message) error {
 	parsed := make([]projection.Stage, len(stages))
 	for i, s := range stages {
 		var err error
-		if parsed[i], err = s.parse(); err != nil {
+		parsed[i], err = s.parse()
+		if err != nil {
 			return err
 		}
 	}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.stages, l.view.Timeline = stages, projection.NewTimeline(parsed)
+	l.stages = stages
+	l.view.Timeline = projection.NewTimeline(parsed)
 	l.version.Add(1)
 	return nil
 }
 
-// Enter adds a stage. Unless the ledger has one as late, its rules become the header's.
+// Enter adds a stage. Its rules become the header's, unless the ledger has a stage that is at
+// least as late.
 func (l *Ledger) Enter(ctx context.Context, stage Stage) error {
-	if err := l.UpdateHeader(ctx, func(h *Header) {
-		if !slices.ContainsFunc(l.Stages(), func(s Stage) bool { return !s.Since.Before(stage.Since) }) {
-			h.Rules, h.Former, h.KeepFormer = stage.Rules, stage.Former, stage.KeepFormer
+	atLeastAsLate := func(other Stage) bool { return !other.Since.Before(stage.Since) }
+	err := l.UpdateHeader(ctx, func(h *Header) {
+		if !slices.ContainsFunc(l.Stages(), atLeastAsLate) {
+			h.Rules = stage.Rules
+			h.Former = stage.Former
+			h.KeepFormer = stage.KeepFormer
 		}
-	}); err != nil {
+	})
+	if err != nil {
 		return err
 	}
 	value, err := json.Marshal(stage)

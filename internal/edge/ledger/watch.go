@@ -21,13 +21,17 @@ type watch struct {
 	stop func()
 
 	mu sync.Mutex
-	// read is the last sequence applied. whole is the last at which the index equalled
-	// the bucket: past a gap it may lack a key that was overwritten before it was sent,
+	// read is the last sequence that was applied.
+	read uint64
+	// whole is the last sequence at which the index equalled the bucket. A gap in the sequences is
+	// a value that was overwritten before it was sent. After one, the index may lack that key
 	// until the reader has nothing left.
-	read, whole uint64
-	failure     error
-	waiters     map[chan struct{}]uint64
-	reader      *broker.Reader
+	whole uint64
+	// failure is the terminal error that ended the watch.
+	failure error
+	// waiters has the sequence that each waits for. Its channel is closed to wake it.
+	waiters map[chan struct{}]uint64
+	reader  *broker.Reader
 }
 
 func (l *Ledger) startWatch() {
@@ -53,6 +57,7 @@ func (l *Ledger) startWatch() {
 	}()
 }
 
+// follow applies the bucket's messages until its reader fails.
 func (l *Ledger) follow(ctx context.Context) error {
 	w := &l.watch
 	reader, err := l.broker.NewReader(ctx, l.broker.LedgerStream(), "", w.position()+1)
@@ -73,14 +78,21 @@ func (l *Ledger) follow(ctx context.Context) error {
 			return err
 		}
 		w.update(func(w *watch) {
-			if reader.Pending == 0 || (w.whole == w.read && m.Sequence == w.read+1) {
-				w.whole = m.Sequence
-			}
-			w.read = m.Sequence
+			w.advance(m.Sequence, reader.Pending)
 		})
 	}
 }
 
+// advance notes that a message was applied, and how many follow it. The caller holds w.mu.
+func (w *watch) advance(sequence, pending uint64) {
+	noGap := w.whole == w.read && sequence == w.read+1
+	if noGap || pending == 0 {
+		w.whole = sequence
+	}
+	w.read = sequence
+}
+
+// update makes a change under the lock, and wakes those whose wait it ends.
 func (w *watch) update(change func(*watch)) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
@@ -103,7 +115,8 @@ func (w *watch) position() uint64 {
 func (w *watch) reach(ctx context.Context, sequence uint64) error {
 	woken := make(chan struct{})
 	w.update(func(w *watch) { w.waiters[woken] = sequence })
-	for before := w.position(); ; {
+	before := w.position()
+	for {
 		var err error
 		select {
 		case <-woken:
@@ -121,6 +134,7 @@ func (w *watch) reach(ctx context.Context, sequence uint64) error {
 		w.update(func(w *watch) {
 			delete(w.waiters, woken)
 			if w.reader != nil && ctx.Err() == nil {
+				// The reader is stuck. Closing it has the watch open another.
 				w.reader.Close()
 			}
 		})

@@ -51,7 +51,8 @@ func (e entry) write(key string) Write {
 	return Write{Key: key, Revision: e.revision, Age: time.Since(e.seen), value: e.value}
 }
 
-// writeJSON is a record as it is stored. Attempts are only ever added at the end, while Name stays the same.
+// writeJSON is a record as it is stored. As long as Name stays the same, attempts are only ever
+// added at the end.
 type writeJSON struct {
 	Name     string   `json:"name"`
 	Attempts []string `json:"attempts"`
@@ -63,15 +64,20 @@ func (w Write) Attempts() []Attempt {
 	return attempts
 }
 
-// Decode also returns a name that is the same each time that one record is stored, and new when its key is used again.
+// Decode is Attempts, with the record's name. The name is the same each time that one record is
+// stored, and is new when its key is used for another.
 func (w Write) Decode() (name string, _ []Attempt) {
 	var stored writeJSON
-	_ = json.Unmarshal(w.value, &stored) // A damaged record names nothing to look at, and expires.
+	// A damaged record names nothing to look at, and expires.
+	_ = json.Unmarshal(w.value, &stored)
 	attempts := make([]Attempt, 0, len(stored.Attempts))
 	for _, line := range stored.Attempts {
-		if parts := strings.SplitN(line, " ", 4); len(parts) == 4 {
-			attempts = append(attempts, Attempt{State: parts[0], Key: tuple.Key{User: parts[1], Relation: parts[2], Object: parts[3]}})
+		parts := strings.SplitN(line, " ", 4)
+		if len(parts) != 4 {
+			continue
 		}
+		key := tuple.Key{User: parts[1], Relation: parts[2], Object: parts[3]}
+		attempts = append(attempts, Attempt{Key: key, State: parts[0]})
 	}
 	return stored.Name, attempts
 }
@@ -96,7 +102,8 @@ func (l *Ledger) OnWrite(notify func(Write)) {
 
 // Expire closes a record whose changes can no longer land, unless it has changed.
 func (l *Ledger) Expire(ctx context.Context, w Write) error {
-	_, err := l.broker.JS.PublishMsg(ctx, l.deletion(w.Key), jetstream.WithExpectLastSequencePerSubject(w.Revision))
+	expected := jetstream.WithExpectLastSequencePerSubject(w.Revision)
+	_, err := l.broker.JS.PublishMsg(ctx, l.deletion(w.Key), expected)
 	return UnlessConflict(l.writeError(err))
 }
 
@@ -126,13 +133,17 @@ func (l *Ledger) NewRecord() *Record {
 
 func (r *Record) key() string { return writePrefix + r.ledger.ID + "." + strconv.Itoa(r.slot) }
 
-// Store replaces the record's attempts. None may be sent before it returns.
-func (r *Record) Store(ctx context.Context, attempts []Attempt) error {
+func (r *Record) encode(attempts []Attempt) ([]byte, error) {
 	lines := make([]string, len(attempts))
 	for i, attempt := range attempts {
 		lines[i] = attempt.State + " " + attempt.Key.String()
 	}
-	value, err := json.Marshal(writeJSON{Name: r.name, Attempts: lines})
+	return json.Marshal(writeJSON{Name: r.name, Attempts: lines})
+}
+
+// Store replaces the record's attempts. None may be sent to OpenFGA before it returns.
+func (r *Record) Store(ctx context.Context, attempts []Attempt) error {
+	value, err := r.encode(attempts)
 	if err != nil {
 		return fmt.Errorf("encode a write's record: %w", err)
 	}

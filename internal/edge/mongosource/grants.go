@@ -13,14 +13,20 @@ import (
 	"github.com/tuplesync/tuplesync/internal/edge/publish"
 )
 
-// Said is one thing that a row says, as small as an event can be, so that one bad part holds up no other.
+// Said is one thing that a row says. Each is as small as an event can be, so that one bad part of
+// a row holds up no other.
 type Said struct {
 	Row
 	Data events.Data
 }
 
 func grant(row Row, subject, relation, resource string) Said {
-	return Said{row, events.GrantChanged{Subject: subject, Relation: relation, Resource: resource, Action: events.ActionGrant}}
+	return Said{Row: row, Data: events.GrantChanged{
+		Subject:  subject,
+		Relation: relation,
+		Resource: resource,
+		Action:   events.ActionGrant,
+	}}
 }
 
 type ingestionSource struct {
@@ -33,48 +39,78 @@ type ingestionSource struct {
 	LegacyTeam  string   `bson:"search_owner_team_slug"`
 }
 
-// Datasources calls visit with what each ingestion source says. Readers come as single
-// grants, not as a list: OpenFGA has readers that MongoDB does not know, and a list would end them.
-func (r Reader) Datasources(ctx context.Context, teams Teams, visit func([]Said) error) error {
-	return eachRow(ctx, r, "rag_ingestion_sources", options.Find(), func(row Row, s ingestionSource) error {
-		created := events.DatasourceCreated{DatasourceID: s.ID}
-		if err := check(created); err != nil {
-			r.problem(row, "its source_id is bad (%v)", err)
-			return nil
-		}
-		known := func(slug string) bool {
-			_, known := teams.BySlug[slug]
-			if !known {
-				r.problem(row, "the team %s is unknown, deleted or unusable", slug)
-			}
-			return known
-		}
-		said := []Said{{row, created}}
-		if s.Creator != "" {
-			said = append(said, Said{row, events.DatasourceCreated{DatasourceID: s.ID, Creator: events.HeldBy("user:" + s.Creator)}})
-		}
-		if s.OwnerTeam != "" && known(s.OwnerTeam) {
-			said = append(said, Said{row, events.DatasourceCreated{DatasourceID: s.ID, Owner: events.HeldBy("team:" + s.OwnerTeam)}})
-		} else if s.OwnerTeam == "" && s.Owner != "" {
-			said = append(said, Said{row, events.DatasourceCreated{DatasourceID: s.ID, Owner: events.HeldBy("user:" + s.Owner)}})
-		}
-		if s.SearchTeams == nil && s.LegacyTeam != "" {
-			s.SearchTeams = []string{s.LegacyTeam}
-		}
-		for _, slug := range s.SearchTeams {
-			if known(slug) {
-				said = append(said, grant(row, "team:"+slug, "reader", "knowledge_base:"+s.ID))
-			}
-		}
-		for _, subject := range s.SearchUsers {
-			said = append(said, grant(row, "user:"+subject, "reader", "knowledge_base:"+s.ID))
-		}
-		return visit(said)
-	})
+// owner is the subject that owns the source, or "". A team that cannot be used leaves it with none.
+func (s ingestionSource) owner(usable func(slug string) bool) string {
+	switch {
+	case s.OwnerTeam != "" && usable(s.OwnerTeam):
+		return "team:" + s.OwnerTeam
+	case s.OwnerTeam == "" && s.Owner != "":
+		return "user:" + s.Owner
+	}
+	return ""
 }
 
+// searchTeams uses the legacy field only where there is no list. An empty list means nobody.
+func (s ingestionSource) searchTeams() []string {
+	if s.SearchTeams == nil && s.LegacyTeam != "" {
+		return []string{s.LegacyTeam}
+	}
+	return s.SearchTeams
+}
+
+// Datasources calls visit with what each ingestion source says. Readers come as single grants, not
+// as a list: OpenFGA has readers that MongoDB does not know, and a list would end them.
+func (r Reader) Datasources(ctx context.Context, teams Teams, visit func([]Said) error) error {
+	visitRow := func(row Row, s ingestionSource) error {
+		said := r.readDatasource(teams, row, s)
+		if said == nil {
+			return nil
+		}
+		return visit(said)
+	}
+	return eachRow(ctx, r, "rag_ingestion_sources", options.Find(), visitRow)
+}
+
+// readDatasource returns nil for a row that cannot be used at all.
+func (r Reader) readDatasource(teams Teams, row Row, s ingestionSource) []Said {
+	created := events.DatasourceCreated{DatasourceID: s.ID}
+	if err := check(created); err != nil {
+		r.problem(row, "its source_id is bad (%v)", err)
+		return nil
+	}
+	usable := func(slug string) bool {
+		_, known := teams.BySlug[slug]
+		if !known {
+			r.problem(row, "the team %s is unknown, deleted or unusable", slug)
+		}
+		return known
+	}
+	said := []Said{{Row: row, Data: created}}
+	if s.Creator != "" {
+		withCreator := created
+		withCreator.Creator = events.HeldBy("user:" + s.Creator)
+		said = append(said, Said{Row: row, Data: withCreator})
+	}
+	if owner := s.owner(usable); owner != "" {
+		withOwner := created
+		withOwner.Owner = events.HeldBy(owner)
+		said = append(said, Said{Row: row, Data: withOwner})
+	}
+	for _, slug := range s.searchTeams() {
+		if usable(slug) {
+			said = append(said, grant(row, "team:"+slug, "reader", "knowledge_base:"+s.ID))
+		}
+	}
+	for _, subject := range s.SearchUsers {
+		said = append(said, grant(row, "user:"+subject, "reader", "knowledge_base:"+s.ID))
+	}
+	return said
+}
+
+// check returns why an event with this data would be malformed.
 func check(data events.Data) error {
-	_, err := publish.Encode(events.DefaultNamespace, events.Event{ID: "check", Source: "check", Data: data})
+	event := events.Event{ID: "check", Source: "check", Data: data}
+	_, err := publish.Encode(events.DefaultNamespace, event)
 	return err
 }
 
@@ -84,9 +120,11 @@ type ownership struct {
 	Permissions map[string]string `bson:"kb_permissions"`
 }
 
-var permissions = map[string]string{"read": "reader", "ingest": "ingestor", "admin": "manager"}
+// relations has the relation that each of CAIPE's permissions stands for.
+var relations = map[string]string{"read": "reader", "ingest": "ingestor", "admin": "manager"}
 
-// Ownerships calls visit with the grants of each row of team_kb_ownership, which later releases of CAIPE no longer keep.
+// Ownerships calls visit with the grants of each row of team_kb_ownership. Later releases of CAIPE
+// no longer keep that collection.
 func (r Reader) Ownerships(ctx context.Context, teams Teams, visit func([]Said) error) error {
 	return eachRow(ctx, r, "team_kb_ownership", options.Find(), func(row Row, o ownership) error {
 		team, known := teams.byID[o.TeamID]
@@ -94,16 +132,25 @@ func (r Reader) Ownerships(ctx context.Context, teams Teams, visit func([]Said) 
 			r.problem(row, "the team %s is unknown, deleted or unusable", o.TeamID)
 			return nil
 		}
-		var said []Said
-		for _, id := range slices.Compact(slices.Sorted(slices.Values(slices.AppendSeq(o.IDs, maps.Keys(o.Permissions))))) {
-			if relation, known := permissions[cmp.Or(o.Permissions[id], "read")]; known {
-				said = append(said, grant(row, "team:"+team.Slug, relation, "knowledge_base:"+id))
-			} else {
-				r.problem(row, "the permission %q on %s is unknown", o.Permissions[id], id)
-			}
-		}
-		return visit(said)
+		return visit(r.readOwnership(team, row, o))
 	})
+}
+
+// readOwnership takes the knowledge bases from both fields. One with no permission may be read.
+func (r Reader) readOwnership(team Team, row Row, o ownership) []Said {
+	ids := slices.AppendSeq(o.IDs, maps.Keys(o.Permissions))
+	slices.Sort(ids)
+	var said []Said
+	for _, id := range slices.Compact(ids) {
+		permission := cmp.Or(o.Permissions[id], "read")
+		relation, known := relations[permission]
+		if !known {
+			r.problem(row, "the permission %q on %s is unknown", permission, id)
+			continue
+		}
+		said = append(said, grant(row, "team:"+team.Slug, relation, "knowledge_base:"+id))
+	}
+	return said
 }
 
 type user struct {
@@ -118,6 +165,7 @@ func normalised(email string) string { return strings.ToLower(strings.TrimSpace(
 
 // Admins returns the grants that make some addresses members and admins of an organization.
 func (r Reader) Admins(ctx context.Context, emails []string, orgKey string) ([]Said, error) {
+	// subjects has the set of subjects that were found with each address.
 	subjects := map[string]map[string]bool{}
 	for _, email := range emails {
 		if normalised(email) != "" {
@@ -143,11 +191,16 @@ func (r Reader) Admins(ctx context.Context, emails []string, orgKey string) ([]S
 	var said []Said
 	for _, email := range slices.Sorted(maps.Keys(subjects)) {
 		row := Row{Collection: "BOOTSTRAP_ADMIN_EMAILS", ID: email}
-		switch found := slices.Collect(maps.Keys(subjects[email])); len(found) {
+		found := slices.Collect(maps.Keys(subjects[email]))
+		switch len(found) {
 		case 0:
 			r.problem(row, "the address is not yet known: run this again after its first sign-in")
 		case 1:
-			said = append(said, grant(row, "user:"+found[0], "member", "organization:"+orgKey), grant(row, "user:"+found[0], "admin", "organization:"+orgKey))
+			subject, organization := "user:"+found[0], "organization:"+orgKey
+			said = append(said,
+				grant(row, subject, "member", organization),
+				grant(row, subject, "admin", organization),
+			)
 		default:
 			r.problem(row, "%d different subjects have this address", len(found))
 		}

@@ -1,4 +1,5 @@
-// Package mongosource reads CAIPE's MongoDB. It is the only code that knows its collections, and it never writes to them.
+// Package mongosource reads CAIPE's MongoDB. It is the only code that knows CAIPE's collections,
+// and it never writes to them.
 package mongosource
 
 import (
@@ -44,13 +45,20 @@ func Open(settings Settings) (*Source, error) {
 		return nil, err
 	}
 	if uri == "" {
-		return nil, errors.New("MONGODB_URI is not set: give a connection string, such as mongodb://host:27017")
+		return nil, errors.New(
+			"MONGODB_URI is not set: give a connection string, such as mongodb://host:27017")
 	}
-	// A secondary that lags would hand back members who have been removed.
-	client, err := mongo.Connect(options.Client().SetServerSelectionTimeout(connectTimeout).ApplyURI(uri).SetReadPreference(readpref.Primary()))
+	// The URI may set another time-out, but no other read preference: a secondary that lags would
+	// hand back members who have been removed.
+	client, err := mongo.Connect(options.Client().
+		SetServerSelectionTimeout(connectTimeout).
+		ApplyURI(uri).
+		SetReadPreference(readpref.Primary()))
 	if err != nil {
-		// The driver's message can repeat parts of the string.
-		return nil, fmt.Errorf("MONGODB_URI is %q, which cannot be used: check its form, its options and the files and hosts that it names", secrets.Address(uri))
+		// The driver's message is left out, since it can repeat the URI's credentials.
+		return nil, fmt.Errorf("MONGODB_URI is %q, which cannot be used: "+
+			"check its form, its options and the files and hosts that it names",
+			secrets.Address(uri))
 	}
 	return &Source{DB: client.Database(settings.Database), address: secrets.Address(uri)}, nil
 }
@@ -69,11 +77,14 @@ type Error struct {
 }
 
 func (e *Error) Error() string {
-	if _, answered := errors.AsType[mongo.ServerError](e.cause); answered && !mongo.IsNetworkError(e.cause) {
-		return fmt.Sprintf("MongoDB at %s refuses (%v): check MONGODB_URI and its user's roles", e.address, e.cause)
+	_, answered := errors.AsType[mongo.ServerError](e.cause)
+	if answered && !mongo.IsNetworkError(e.cause) {
+		return fmt.Sprintf("MongoDB at %s refuses (%v): check MONGODB_URI and its user's roles",
+			e.address, e.cause)
 	}
 	text, _, _ := strings.Cut(e.cause.Error(), ", current topology")
-	return fmt.Sprintf("MongoDB at %s does not answer (%s): start it, or set MONGODB_URI", e.address, text)
+	return fmt.Sprintf("MongoDB at %s does not answer (%s): start it, or set MONGODB_URI",
+		e.address, text)
 }
 
 func (e *Error) Unwrap() error { return e.cause }
@@ -90,7 +101,13 @@ func (s *Source) Wrap(err error) error {
 }
 
 // Each streams the documents that a query finds. A document is valid only during its visit.
-func (s *Source) Each(ctx context.Context, collection string, filter bson.D, find *options.FindOptionsBuilder, visit func(bson.Raw) error) error {
+func (s *Source) Each(
+	ctx context.Context,
+	collection string,
+	filter bson.D,
+	find *options.FindOptionsBuilder,
+	visit func(bson.Raw) error,
+) error {
 	// The time-out is for the server's answers, and does not run during a visit.
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
@@ -136,7 +153,8 @@ type Row struct {
 type Problem struct {
 	Row
 	Reason string
-	// Unsure is set where the row may well stand for a team, or for a membership of Subject, so that its absence proves nothing.
+	// Unsure is set where the row may well stand for a team, or for a membership of Subject.
+	// Nobody may then conclude that the team or the membership is gone.
 	Unsure  bool
 	Subject string
 }
@@ -156,7 +174,13 @@ func (r Reader) unsure(row Row, subject, reason string) {
 }
 
 // eachRow decodes documents into T, in which null and absent fields are both zero.
-func eachRow[T any](ctx context.Context, r Reader, collection string, find *options.FindOptionsBuilder, visit func(Row, T) error) error {
+func eachRow[T any](
+	ctx context.Context,
+	r Reader,
+	collection string,
+	find *options.FindOptionsBuilder,
+	visit func(Row, T) error,
+) error {
 	return r.Each(ctx, collection, bson.D{}, find, func(document bson.Raw) error {
 		row := Row{Collection: collection, ID: RowID(document)}
 		var value T

@@ -11,7 +11,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
 
-// Source is the part of tuplesync that an event comes from.
+// Source is the part of tuplesync that publishes an event of its own.
 type Source string
 
 // The sources. They are stored with facts, and shown by explain.
@@ -24,9 +24,10 @@ const (
 	DeadLetters Source = "tuplesync-dlq"
 )
 
-// IsOwn reports whether a source is one of these, whose times are not those of any publisher's clock.
+// IsOwn reports whether a source is one of these. Their times say nothing of a publisher's clock.
 func IsOwn(source string) bool {
-	return slices.Contains([]Source{Drift, Backfill, MongoSync, Rules, DeadLetters}, Source(source))
+	own := []Source{Drift, Backfill, MongoSync, Rules, DeadLetters}
+	return slices.Contains(own, Source(source))
 }
 
 // Event returns an event of this source.
@@ -45,11 +46,18 @@ func StableID(prefix string, parts ...any) string {
 
 // Adoption returns the event that takes a change into the ledger.
 func (s Source) Adoption(change tuple.Change, at time.Time) events.Event {
-	data := events.TupleAdopted{User: change.User, Relation: change.Relation, Object: change.Object, Action: events.ActionRevoke}
-	if change.Present {
-		data.Action, data.Condition = events.ActionGrant, change.Condition.Decode()
+	data := events.TupleAdopted{
+		User:     change.User,
+		Relation: change.Relation,
+		Object:   change.Object,
+		Action:   events.ActionRevoke,
 	}
-	id := StableID("adopted", change.String(), change.Present, string(change.Condition), at.UnixNano())
+	if change.Present {
+		data.Action = events.ActionGrant
+		data.Condition = change.Condition.Decode()
+	}
+	condition := string(change.Condition)
+	id := StableID("adopted", change.String(), change.Present, condition, at.UnixNano())
 	return s.Event(id, at, data)
 }
 

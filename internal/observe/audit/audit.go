@@ -1,4 +1,5 @@
-// Package audit writes the one log line that each change of a tuple gets, and keeps the last few to show.
+// Package audit writes the one log line that each change of a tuple gets, and keeps the last few
+// to show.
 package audit
 
 import (
@@ -12,6 +13,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
 
+// kept is how many changes, and how many warnings, are kept to show.
 const kept = 30
 
 // Entry is one change.
@@ -27,7 +29,8 @@ type Entry struct {
 type Trail struct {
 	log zerolog.Logger
 
-	mu       sync.Mutex
+	mu sync.Mutex
+	// recent is a ring, whose next place is count%kept.
 	recent   [kept]Entry
 	count    int
 	warnings []Warning
@@ -36,23 +39,29 @@ type Trail struct {
 // NewTrail logs to log.
 func NewTrail(log zerolog.Logger) *Trail { return &Trail{log: log} }
 
-// Own records a change that tuplesync made, with the event behind it. A pruned tuple has none, nor has one whose facts were compacted.
+// Own records a change that tuplesync made, with the event behind it. There is no such event for
+// a pruned tuple, nor for one whose facts were compacted.
 func (t *Trail) Own(change tuple.Change, cause fact.Stamp) {
-	line, why := t.log.Info(), "a repair"
-	if cause.ID != "" {
-		why = "event " + cause.ID + " from " + cause.Source
+	if cause.ID == "" {
+		t.record(t.log.Info(), change, "a repair").Msg("tuple changed")
+		return
 	}
-	if line = t.record(line, change, why); cause.ID != "" {
-		line = line.Str("event_id", cause.ID).Str("event_source", cause.Source).Time("event_time", cause.Time.UTC())
-	}
-	line.Msg("tuple changed")
+	t.record(t.log.Info(), change, "event "+cause.ID+" from "+cause.Source).
+		Str("event_id", cause.ID).
+		Str("event_source", cause.Source).
+		Time("event_time", cause.Time.UTC()).
+		Msg("tuple changed")
 }
 
 // Direct records someone else's change, and the drift that it left.
 func (t *Trail) Direct(change tuple.Change, level zerolog.Level, drift, policy string) {
-	t.record(t.log.WithLevel(level), change, "straight in OpenFGA, drift: "+drift).Str("drift", drift).Str("policy", policy).Msg("tuple changed straight in OpenFGA")
+	t.record(t.log.WithLevel(level), change, "straight in OpenFGA, drift: "+drift).
+		Str("drift", drift).
+		Str("policy", policy).
+		Msg("tuple changed straight in OpenFGA")
 }
 
+// record keeps a change to show, and adds its fields to a log line.
 func (t *Trail) record(line *zerolog.Event, change tuple.Change, cause string) *zerolog.Event {
 	entry := Entry{Key: change.Key, Action: "delete", Time: time.Now(), Cause: cause}
 	if change.Present {
@@ -63,7 +72,11 @@ func (t *Trail) record(line *zerolog.Event, change tuple.Change, cause string) *
 	t.count++
 	t.mu.Unlock()
 
-	line = line.Str("audit", entry.Action).Str("user", change.User).Str("relation", change.Relation).Str("object", change.Object)
+	line = line.
+		Str("audit", entry.Action).
+		Str("user", change.User).
+		Str("relation", change.Relation).
+		Str("object", change.Object)
 	// The context is left out: it is the application's data, and may be sensitive.
 	if condition := change.Condition.Decode(); condition != nil {
 		line = line.Str("condition", condition.Name)
@@ -75,5 +88,6 @@ func (t *Trail) record(line *zerolog.Event, change tuple.Change, cause string) *
 func (t *Trail) Recent() []Entry {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	return slices.Concat(t.recent[t.count%kept:min(t.count, kept)], t.recent[:t.count%kept])
+	next := t.count % kept
+	return slices.Concat(t.recent[next:min(t.count, kept)], t.recent[:next])
 }

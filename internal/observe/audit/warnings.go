@@ -28,8 +28,13 @@ func (t *Trail) Warn(event events.Event, warning events.Warning) {
 
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	latest := Warning{Warning: warning, EventID: event.ID, Source: event.Source, Type: event.Type(), Time: time.Now()}
-	t.warnings = append(t.warnings, latest)
+	t.warnings = append(t.warnings, Warning{
+		Warning: warning,
+		EventID: event.ID,
+		Source:  event.Source,
+		Type:    event.Type(),
+		Time:    time.Now(),
+	})
 	t.warnings = slices.Delete(t.warnings, 0, max(len(t.warnings)-kept, 0))
 }
 

@@ -32,7 +32,8 @@ type FailingTuple struct {
 
 const shownFailing = 10
 
-// FailingTuples keeps those of one process. It is safe for concurrent use, and nil keeps nothing.
+// FailingTuples keeps the failing tuples of one process. It is safe for concurrent use. A nil one
+// keeps nothing.
 type FailingTuples struct {
 	gauge prometheus.Gauge
 
@@ -68,7 +69,9 @@ func (f *FailingTuples) update(change func()) {
 // Now returns what is failing.
 func (f *FailingTuples) Now() (now Failing) {
 	f.update(func() {
-		all := slices.SortedFunc(maps.Values(f.tuples), func(a, b FailingTuple) int { return a.Since.Compare(b.Since) })
+		all := slices.SortedFunc(maps.Values(f.tuples), func(a, b FailingTuple) int {
+			return a.Since.Compare(b.Since)
+		})
 		now = Failing{Count: len(all), Oldest: all[:min(len(all), shownFailing)]}
 	})
 	return now

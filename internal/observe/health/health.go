@@ -29,8 +29,10 @@ type Problem struct {
 	Since    time.Time `json:"since"`
 	Attempts int       `json:"attempts"`
 
+	// logged is when it was last logged, if ever.
 	logged time.Time
-	minor  bool
+	// minor leaves the worker ready.
+	minor bool
 }
 
 // Board is a retry.Observer that is safe for concurrent use.
@@ -69,15 +71,18 @@ func (b *Board) record(step string, err error, minor bool) {
 	}
 	// A lost race is routine, and is news only when it lasts.
 	routine := cause == retry.CauseConflict && time.Since(p.Since) < grace
-	if !routine && (p.Cause != cause || time.Since(p.logged) > logEvery) {
+	due := p.Cause != cause || time.Since(p.logged) > logEvery
+	if due && !routine {
 		p.logged = time.Now()
 		b.log.Warn().Str("step", step).Str("cause", cause).Err(err).Msg("waiting")
 	}
-	p.Cause, p.Error = cause, err.Error()
+	p.Cause = cause
+	p.Error = err.Error()
 	p.Attempts++
 	b.problems[step] = p
 }
 
+// causeOf blames NATS for an error that names no cause, since the other edges name theirs.
 func causeOf(err error) string {
 	if caused, ok := errors.AsType[retry.CausedError](err); ok {
 		return caused.RetryCause()
@@ -105,6 +110,11 @@ func (m Minor) Failed(step string, err error) { m.record(step, err, true) }
 func (b *Board) State() (ready bool, problems []Problem) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	problems = slices.SortedFunc(maps.Values(b.problems), func(a, b Problem) int { return a.Since.Compare(b.Since) })
-	return b.working && !slices.ContainsFunc(problems, func(p Problem) bool { return !p.minor && time.Since(p.Since) > grace }), problems
+	problems = slices.SortedFunc(maps.Values(b.problems), func(a, b Problem) int {
+		return a.Since.Compare(b.Since)
+	})
+	blocked := slices.ContainsFunc(problems, func(p Problem) bool {
+		return !p.minor && time.Since(p.Since) > grace
+	})
+	return b.working && !blocked, problems
 }

@@ -24,10 +24,12 @@ const (
 )
 
 var skewDescription = prometheus.NewDesc("tuplesync_publisher_clock_skew_seconds",
-	"Arrival in the stream minus the stated time, nearest zero among a source's recent events. Positive is a slow clock.",
+	"Arrival in the stream minus the stated time, nearest zero among a source's recent events. "+
+		"Positive is a slow clock.",
 	[]string{"source"}, nil)
 
-// ObserveClock records an event's arrival in the stream minus its stated time. It allocates only for a new source.
+// ObserveClock records an event's arrival in the stream minus its stated time. It allocates only
+// for a new source.
 func (m *Metrics) ObserveClock(source string, skew time.Duration) { m.clocks.observe(source, skew) }
 
 // clocks is the collector of the publishers' clocks. Its times count from started.
@@ -41,7 +43,11 @@ type clocks struct {
 }
 
 func newClocks() *clocks {
-	return &clocks{started: time.Now(), sources: map[string]*recentSkews{}, others: recentSkews{worst: true}}
+	return &clocks{
+		started: time.Now(),
+		sources: map[string]*recentSkews{},
+		others:  recentSkews{worst: true},
+	}
 }
 
 func (c *clocks) observe(source string, skew time.Duration) {
@@ -55,8 +61,9 @@ func (c *clocks) observe(source string, skew time.Duration) {
 	recent.add(now, skew)
 }
 
+// place finds room for a new source, or else returns the series that the others share.
 func (c *clocks) place(source string, now time.Duration) *recentSkews {
-	// Every event of a source with no place comes here, so not every one may pay for a search.
+	// Every event of a source with no place comes here, so look for room only once a second.
 	if now-c.pruned >= time.Second {
 		c.prune(now)
 	}
@@ -70,7 +77,9 @@ func (c *clocks) place(source string, now time.Duration) *recentSkews {
 
 func (c *clocks) prune(now time.Duration) {
 	c.pruned = now
-	maps.DeleteFunc(c.sources, func(_ string, recent *recentSkews) bool { return recent.quiet(now) })
+	maps.DeleteFunc(c.sources, func(_ string, recent *recentSkews) bool {
+		return recent.quiet(now)
+	})
 }
 
 // Describe implements prometheus.Collector.
@@ -79,7 +88,8 @@ func (*clocks) Describe(out chan<- *prometheus.Desc) { out <- skewDescription }
 // Collect implements prometheus.Collector.
 func (c *clocks) Collect(out chan<- prometheus.Metric) {
 	for label, skew := range c.byLabel() {
-		out <- prometheus.MustNewConstMetric(skewDescription, prometheus.GaugeValue, skew.Seconds(), label)
+		out <- prometheus.MustNewConstMetric(
+			skewDescription, prometheus.GaugeValue, skew.Seconds(), label)
 	}
 }
 
@@ -93,7 +103,7 @@ func (c *clocks) byLabel() map[string]time.Duration {
 		skews[otherSources] = c.others.value()
 	}
 	for source, recent := range c.sources {
-		// A source can be named as another's label, and a repeated series would fail the whole scrape.
+		// Two sources can have one label, and a repeated series would fail the whole scrape.
 		label, skew := sourceLabel(source), recent.value()
 		if skew.Abs() >= skews[label].Abs() {
 			skews[label] = skew
@@ -102,7 +112,8 @@ func (c *clocks) byLabel() map[string]time.Duration {
 	return skews
 }
 
-// sourceLabel is short and printable. A source that had to be changed gets a checksum, to stay apart from others.
+// sourceLabel is short and printable. A source that had to be changed gets a checksum, to stay
+// apart from others.
 func sourceLabel(source string) string {
 	label := strings.Map(func(r rune) rune {
 		if strconv.IsPrint(r) {

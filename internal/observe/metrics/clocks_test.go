@@ -63,7 +63,8 @@ func TestSourcesAreBoundedAndQuietOnesFreeTheirPlace(t *testing.T) {
 
 func TestSourceLabelsAreShortPrintableAndApart(t *testing.T) {
 	m, long := New(), strings.Repeat("é", 500)
-	for _, source := range []string{long + "a", long + "b", "a\n\x1b\u202e", "a\xff", sourceLabel(long + "a")} {
+	sources := []string{long + "a", long + "b", "a\n\x1b\u202e", "a\xff", sourceLabel(long + "a")}
+	for _, source := range sources {
 		m.ObserveClock(source, time.Second)
 	}
 	skews := scrapeSkews(t, m)

@@ -1,4 +1,5 @@
-// Package metrics defines what the worker exports to Prometheus. No label holds a subject's or an object's id.
+// Package metrics defines what the worker exports to Prometheus. No label holds a subject's or an
+// object's id.
 package metrics
 
 import (
@@ -51,84 +52,140 @@ type Metrics struct {
 
 // New registers every metric, with its series at zero, so that a rate sees the first increase.
 func New() *Metrics {
-	registry := prometheus.NewRegistry()
-	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
-	auto := promauto.With(prometheus.WrapRegistererWithPrefix("tuplesync_", registry))
-	counter := func(name, help string) prometheus.Counter {
-		return auto.NewCounter(prometheus.CounterOpts{Name: name, Help: help})
-	}
-	counters := func(name, help, label string, values ...string) *prometheus.CounterVec {
-		vector := auto.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, []string{label})
-		for _, value := range values {
-			vector.WithLabelValues(value)
-		}
-		return vector
-	}
-	gauge := func(name, help string) prometheus.Gauge {
-		return auto.NewGauge(prometheus.GaugeOpts{Name: name, Help: help})
-	}
-	kinds := []string{"missing", "lingering", "foreign"}
-
-	m := &Metrics{
-		Registry: registry,
-		Events:   auto.NewCounterVec(prometheus.CounterOpts{Name: "events_total", Help: "Events finished, by type and outcome."}, []string{"type", "outcome"}),
-		RevocationsUnapplied: counters("revocations_unapplied_total", "Events that take access away and did not take effect.",
-			"outcome", string(events.Rejected), string(events.Superseded)),
-		Warnings:         counters("warnings_total", "Warnings on events that take access away, by code.", "code"),
-		TuplesWritten:    counter("tuples_written_total", "Tuples that OpenFGA was told to hold."),
-		TuplesDeleted:    counter("tuples_deleted_total", "Tuples that OpenFGA was told to drop."),
-		LateWritesUndone: counter("late_writes_undone_total", "Tuples put right after an unconfirmed write."),
-		ApplySeconds: auto.NewHistogram(prometheus.HistogramOpts{
-			Name: "apply_seconds", Help: "Time from an event's arrival in the stream to its receipt.",
-			Buckets: []float64{.005, .01, .025, .05, .1, .25, .5, 1, 2.5, 5, 15, 60, 300},
-		}),
-		Retries: counters("retries_total", "Failed attempts that are tried again, by cause.",
-			"cause", "unreachable", "timeout", "conflict", "rate_limited", "auth", "server", "not_found", "nats", "mongodb", "rules"),
-		DirectChanges: counters("direct_changes_total", "Changes made straight in OpenFGA, by the drift that they left.", "kind", append(kinds, "none")...),
-
-		Ready:             gauge("ready", "1 while this replica can apply events."),
-		Pending:           gauge("pending_events", "Events in the stream that are not yet acknowledged."),
-		OldestPending:     gauge("oldest_pending_event_seconds", "Age of the oldest event that is not yet acknowledged."),
-		DeadLetters:       gauge("dead_letters", "Rejected events that are stored."),
-		Drift:             auto.NewGaugeVec(prometheus.GaugeOpts{Name: "drift_tuples", Help: "Tuples that the last full comparison left, by kind."}, []string{"kind"}),
-		LedgerFacts:       gauge("ledger_facts", "Facts in the ledger."),
-		UnconfirmedWrites: gauge("unconfirmed_writes", "Writes to OpenFGA that may still land."),
-		FailingTuples:     gauge("failing_tuples", "Tuples that OpenFGA keeps failing to write or delete, while it takes others."),
-		StoreMirrored:     gauge("store_mirrored", "1 while the store has mirrored copies that the rules do not govern."),
-		HistoryGap:        gauge("history_gap", "1 while the ledger is known to lack events that left the stream unread."),
-		RulesPending:      gauge("rules_pending", "1 while this replica's rules are not the ones that the ledger has applied."),
-
-		MongoSyncStopped: gauge("mongo_sync_stopped", "1 while the last comparison with MongoDB failed, read nothing or would have removed too many."),
-		OutboxRows:       counters("outbox_rows_total", "Rows of the outbox, by what became of them.", "outcome", "moved", "set_aside"),
-	}
-	for _, eventType := range append(events.Types(), UnknownType) {
-		for _, outcome := range []events.Outcome{events.Applied, events.Superseded, events.Rejected} {
-			m.Events.WithLabelValues(eventType, string(outcome))
-		}
-	}
-	for _, code := range events.WarningCodes() {
-		m.Warnings.WithLabelValues(string(code))
-	}
-	for _, kind := range kinds {
-		m.Drift.WithLabelValues(kind)
-	}
-	m.clocks = newClocks()
-	registry.MustRegister(m.clocks)
-	m.addScope(promauto.With(registry))
+	m := &Metrics{Registry: prometheus.NewRegistry(), clocks: newClocks()}
+	m.Registry.MustRegister(
+		collectors.NewGoCollector(),
+		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}),
+		m.clocks,
+	)
+	own := factory{promauto.With(prometheus.WrapRegistererWithPrefix("tuplesync_", m.Registry))}
+	m.addEvents(own)
+	m.addTuples(own)
+	m.addState(own)
+	m.addSources(own)
+	// These have no prefix, since CAIPE's dashboards already use their names.
+	m.addScope(factory{promauto.With(m.Registry)})
 	return m
 }
 
-// addScope has the names that CAIPE's dashboards already use.
-func (m *Metrics) addScope(auto promauto.Factory) {
-	m.ScopeRequests = auto.NewCounterVec(prometheus.CounterOpts{Name: "rag_graph_request_total", Help: "Scopes answered, by kind."}, []string{"scope"})
-	m.ScopeSize = auto.NewHistogramVec(prometheus.HistogramOpts{
-		Name: "rag_graph_scope_size", Help: "Ids in a scope.", Buckets: []float64{0, 1, 4, 16, 64, 128, 256},
+func (m *Metrics) addEvents(f factory) {
+	m.Events = f.NewCounterVec(
+		prometheus.CounterOpts{Name: "events_total", Help: "Events finished, by type and outcome."},
+		[]string{"type", "outcome"})
+	outcomes := []events.Outcome{events.Applied, events.Superseded, events.Rejected}
+	for _, eventType := range append(events.Types(), UnknownType) {
+		for _, outcome := range outcomes {
+			m.Events.WithLabelValues(eventType, string(outcome))
+		}
+	}
+	m.RevocationsUnapplied = f.counters("revocations_unapplied_total",
+		"Events that take access away and did not take effect.",
+		"outcome", string(events.Rejected), string(events.Superseded))
+	m.Warnings = f.counters("warnings_total",
+		"Warnings on events that take access away, by code.",
+		"code")
+	for _, code := range events.WarningCodes() {
+		m.Warnings.WithLabelValues(string(code))
+	}
+	m.ApplySeconds = f.NewHistogram(prometheus.HistogramOpts{
+		Name:    "apply_seconds",
+		Help:    "Time from an event's arrival in the stream to its receipt.",
+		Buckets: []float64{.005, .01, .025, .05, .1, .25, .5, 1, 2.5, 5, 15, 60, 300},
+	})
+	m.Pending = f.gauge("pending_events",
+		"Events in the stream that are not yet acknowledged.")
+	m.OldestPending = f.gauge("oldest_pending_event_seconds",
+		"Age of the oldest event that is not yet acknowledged.")
+	m.DeadLetters = f.gauge("dead_letters",
+		"Rejected events that are stored.")
+}
+
+func (m *Metrics) addTuples(f factory) {
+	m.TuplesWritten = f.counter("tuples_written_total",
+		"Tuples that OpenFGA was told to hold.")
+	m.TuplesDeleted = f.counter("tuples_deleted_total",
+		"Tuples that OpenFGA was told to drop.")
+	m.LateWritesUndone = f.counter("late_writes_undone_total",
+		"Tuples put right after an unconfirmed write.")
+	m.UnconfirmedWrites = f.gauge("unconfirmed_writes",
+		"Writes to OpenFGA that may still land.")
+	m.FailingTuples = f.gauge("failing_tuples",
+		"Tuples that OpenFGA keeps failing to write or delete, while it takes others.")
+
+	kinds := []string{"missing", "lingering", "foreign"}
+	m.DirectChanges = f.counters("direct_changes_total",
+		"Changes made straight in OpenFGA, by the drift that they left.",
+		"kind", append(kinds, "none")...)
+	m.Drift = f.NewGaugeVec(prometheus.GaugeOpts{
+		Name: "drift_tuples",
+		Help: "Tuples that the last full comparison left, by kind.",
+	}, []string{"kind"})
+	for _, kind := range kinds {
+		m.Drift.WithLabelValues(kind)
+	}
+}
+
+func (m *Metrics) addState(f factory) {
+	m.Ready = f.gauge("ready",
+		"1 while this replica can apply events.")
+	m.Retries = f.counters("retries_total",
+		"Failed attempts that are tried again, by cause.",
+		"cause", "unreachable", "timeout", "conflict", "rate_limited", "auth", "server",
+		"not_found", "nats", "mongodb", "rules")
+	m.LedgerFacts = f.gauge("ledger_facts",
+		"Facts in the ledger.")
+	m.StoreMirrored = f.gauge("store_mirrored",
+		"1 while the store has mirrored copies that the rules do not govern.")
+	m.HistoryGap = f.gauge("history_gap",
+		"1 while the ledger is known to lack events that left the stream unread.")
+	m.RulesPending = f.gauge("rules_pending",
+		"1 while this replica's rules are not the ones that the ledger has applied.")
+}
+
+func (m *Metrics) addSources(f factory) {
+	m.MongoSyncStopped = f.gauge("mongo_sync_stopped",
+		"1 while the last comparison with MongoDB failed, read nothing "+
+			"or would have removed too many.")
+	m.OutboxRows = f.counters("outbox_rows_total",
+		"Rows of the outbox, by what became of them.",
+		"outcome", "moved", "set_aside")
+}
+
+func (m *Metrics) addScope(f factory) {
+	kinds := []string{"admin", "bounded", "empty"}
+	m.ScopeRequests = f.counters("rag_graph_request_total",
+		"Scopes answered, by kind.",
+		"scope", kinds...)
+	m.ScopeSize = f.NewHistogramVec(prometheus.HistogramOpts{
+		Name:    "rag_graph_scope_size",
+		Help:    "Ids in a scope.",
+		Buckets: []float64{0, 1, 4, 16, 64, 128, 256},
 	}, []string{"scope"})
-	m.FilterRewrites = auto.NewCounter(prometheus.CounterOpts{Name: "rag_graph_filter_rewrites_total", Help: "Bounded scopes answered, each with its filters."})
-	for _, kind := range []string{"admin", "bounded", "empty"} {
-		m.ScopeRequests.WithLabelValues(kind)
+	for _, kind := range kinds {
 		m.ScopeSize.WithLabelValues(kind)
 	}
+	m.FilterRewrites = f.counter("rag_graph_filter_rewrites_total",
+		"Bounded scopes answered, each with its filters.")
+}
+
+// factory registers each metric that it makes.
+type factory struct{ promauto.Factory }
+
+func (f factory) counter(name, help string) prometheus.Counter {
+	return f.NewCounter(prometheus.CounterOpts{Name: name, Help: help})
+}
+
+// counters has one label, and a series at zero for each of its values.
+func (f factory) counters(name, help, label string, values ...string) *prometheus.CounterVec {
+	vector := f.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, []string{label})
+	for _, value := range values {
+		vector.WithLabelValues(value)
+	}
+	return vector
+}
+
+func (f factory) gauge(name, help string) prometheus.Gauge {
+	return f.NewGauge(prometheus.GaugeOpts{Name: name, Help: help})
 }
 
 // SetFlag sets a gauge to 1 or 0.

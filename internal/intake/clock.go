@@ -12,7 +12,8 @@ import (
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
 )
 
-// ClockOf is Clock for a message that nothing else is needed of. Most state a usable time, and are not parsed further.
+// ClockOf is Item.Clock for a message that is not parsed. Most messages state a usable time, and
+// then nothing else of them is parsed.
 func ClockOf(namespace events.Namespace, m broker.Message) (_ fact.FirstTime, needed bool) {
 	var envelope struct {
 		Time time.Time `json:"time"`
@@ -23,6 +24,7 @@ func ClockOf(namespace events.Namespace, m broker.Message) (_ fact.FirstTime, ne
 	return Parse(namespace, m).Clock()
 }
 
+// usable reports whether an event states a time, and one that is not after its arrival.
 func usable(stated time.Time, m broker.Message) bool {
 	return !stated.IsZero() && !stated.After(m.FirstArrival())
 }
@@ -34,10 +36,16 @@ func (item *Item) Clock() (_ fact.FirstTime, needed bool) {
 		return fact.FirstTime{}, false
 	}
 	event := item.Event
-	return fact.FirstTime{Source: event.Source, ID: event.ID, Type: event.Type(), Time: fact.At(item.FirstArrival())}, true
+	return fact.FirstTime{
+		Source: event.Source,
+		ID:     event.ID,
+		Type:   event.Type(),
+		Time:   fact.At(item.FirstArrival()),
+	}, true
 }
 
-// Remember returns the facts that keep some first times, and the ledger as it is with them.
+// Remember returns the facts that keep some first times, and an index of the ledger with those
+// facts laid over it.
 func Remember(v projection.View, firsts []fact.FirstTime) (clocks []fact.Fact, with *fact.Index) {
 	if len(firsts) == 0 {
 		return nil, v.Facts
@@ -52,7 +60,8 @@ func Remember(v projection.View, firsts []fact.FirstTime) (clocks []fact.Fact, w
 	return clocks, with
 }
 
-// assignTimes gives each event the earliest time that any copy of it had.
+// assignTimes gives each event the earliest time that any copy of it had. It returns the facts
+// that keep the first times of untimed events.
 func assignTimes(v projection.View, items []*Item, earlier []fact.FirstTime) []fact.Fact {
 	firsts := slices.Clone(earlier)
 	for _, item := range items {
@@ -64,7 +73,8 @@ func assignTimes(v projection.View, items []*Item, earlier []fact.FirstTime) []f
 	}
 	clocks, known := Remember(v, firsts)
 	for _, item := range items {
-		if first, found := known.FirstTime(item.Event.Source, item.Event.ID, item.Event.Type()); found {
+		first, found := known.FirstTime(item.Event.Source, item.Event.ID, item.Event.Type())
+		if found {
 			item.at = min(item.at, first)
 		}
 	}

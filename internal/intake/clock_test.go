@@ -22,9 +22,12 @@ func TestTheShortCutFindsTheSameClocks(t *testing.T) {
 		`"time": null,`:                        true,
 		``:                                     true,
 	} {
+		body := `{"id": "1", "source": "s", "type": "datasource-deleted", ` + stated +
+			` "data": {"datasource_id": "d"}}`
 		m := broker.Message{
-			Subject: "tuplesync.events.datasource-deleted", Arrived: time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC),
-			Body: []byte(`{"id": "1", "source": "s", "type": "datasource-deleted", ` + stated + ` "data": {"datasource_id": "d"}}`),
+			Subject: "tuplesync.events.datasource-deleted",
+			Arrived: time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC),
+			Body:    []byte(body),
 		}
 		clock, needed := intake.ClockOf(events.DefaultNamespace, m)
 		parsed, _ := intake.Parse(events.DefaultNamespace, m).Clock()

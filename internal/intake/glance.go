@@ -11,7 +11,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
 )
 
-// glance is the little of an event that tells whether it only gives access, at a time of its own.
+// glance is just enough of an event to tell that it states its time and only gives access.
 type glance struct {
 	Type string    `json:"type"`
 	Time time.Time `json:"time"`
@@ -28,11 +28,15 @@ type glance struct {
 	} `json:"data"`
 }
 
-// Pass notes a message that is timed and would not be picked, at a fraction of the cost of Parse.
-// In any doubt it reports false, and the message is then for Picks.
+// Pass reports whether a message states a usable time and would not be picked, and then does as
+// Note. It costs a fraction of Parse. In any doubt it reports false, and leaves the message for
+// Picks.
 func (l *Lookout) Pass(m broker.Message) bool {
 	var g glance
-	if json.Unmarshal(m.Body, &g) != nil || !usable(g.Time, m) || !strings.HasSuffix(m.Subject, g.Type) {
+	if json.Unmarshal(m.Body, &g) != nil {
+		return false
+	}
+	if !usable(g.Time, m) || !strings.HasSuffix(m.Subject, g.Type) {
 		return false
 	}
 	var data events.Data
@@ -45,9 +49,14 @@ func (l *Lookout) Pass(m broker.Message) bool {
 		}
 		data = events.GrantChanged{Resource: g.Data.Resource, Action: g.Data.Action}
 	case events.TypeTeamMembershipChanged:
-		change := events.TeamMembershipChanged{Team: g.Data.Team, Members: g.Data.Members, Origin: g.Data.Origin}
+		change := events.TeamMembershipChanged{
+			Team:    g.Data.Team,
+			Members: g.Data.Members,
+			Origin:  g.Data.Origin,
+		}
 		weight := l.weighRoles(change, m.Sequence)
-		if g.Data.Complete || weight == urgent || (weight == unsure && l.affords(m.Sequence)) {
+		wouldPick := weight == urgent || (weight == unsure && l.affords(m.Sequence))
+		if wouldPick || g.Data.Complete {
 			return false
 		}
 		data = change

@@ -21,14 +21,19 @@ type Item struct {
 	Rejection error
 	// Facts is what to merge and settle. A rejected event has only its doubtful revocations.
 	Facts []fact.Fact
-	// Redelivered is set where a replica may have judged this very message, and stopped before its answer.
+	// Redelivered is set where a replica may have judged this very message, and stopped before
+	// it answered.
 	Redelivered bool
 
-	malformed  error
-	rules      *rules.Rules
+	// malformed is the rejection that needs neither rules nor a model.
+	malformed error
+	// rules are those of the event's arrival.
+	rules *rules.Rules
+	// demotes is set on a rejected event that would have lowered someone's role.
 	demotes    bool
 	statements []projection.Statement
-	at         fact.Time
+	// at is the effective time.
+	at fact.Time
 }
 
 // Parse reads a message, as far as that needs neither rules nor a model.
@@ -37,17 +42,24 @@ func Parse(namespace events.Namespace, m broker.Message) *Item {
 	item.Event, item.malformed = events.ParseMessage(m.Header, m.Body)
 	if item.malformed == nil && m.Subject != namespace.EventSubject(item.Event.Type()) {
 		item.malformed = &events.InvalidError{
-			Field: "type", Value: item.Event.Type(), Problem: "is not the last token of the subject " + m.Subject,
-			Remedy: "publish it on " + namespace.EventSubject(item.Event.Type()),
+			Field:   "type",
+			Value:   item.Event.Type(),
+			Problem: "is not the last token of the subject " + m.Subject,
+			Remedy:  "publish it on " + namespace.EventSubject(item.Event.Type()),
 		}
 	}
 	item.Rejection = item.malformed
 	return item
 }
 
-// Copy returns the item as Parse did, to be decided apart.
+// Copy returns the item as Parse left it, so that the two can be decided apart.
 func (item *Item) Copy() *Item {
-	return &Item{Message: item.Message, Event: item.Event, malformed: item.malformed, Rejection: item.malformed}
+	return &Item{
+		Message:   item.Message,
+		Event:     item.Event,
+		Rejection: item.malformed,
+		malformed: item.malformed,
+	}
 }
 
 // Stamp is the event as its facts name it, once it is decided.
@@ -66,14 +78,18 @@ type Intake struct {
 
 // Decide fills in each item's Facts or Rejection, and changes nothing else. An error
 // is an outage, and rejects nothing. The clocks that it returns must be merged with the facts.
-// earlier has the first times of events that are not merged yet, and that an item may be a copy of.
-func (in Intake) Decide(ctx context.Context, items []*Item, earlier ...fact.FirstTime) (clocks []fact.Fact, err error) {
+//
+// earlier has the first times of events that are not merged yet, of which an item may be a copy.
+func (in Intake) Decide(
+	ctx context.Context, items []*Item, earlier ...fact.FirstTime,
+) (clocks []fact.Fact, err error) {
 	in.Ledger.Read(func(v projection.View) {
 		clocks = assignTimes(v, items, earlier)
 		for _, item := range items {
 			item.rules = v.RulesAt(fact.At(item.Arrived))
 		}
 	})
+	// The check calls OpenFGA and reads the ledger itself, so it must run outside any Read.
 	check := &modelCheck{Intake: in}
 	for _, item := range items {
 		item.translate(in.finished(item))
@@ -92,12 +108,18 @@ func (in Intake) Decide(ctx context.Context, items []*Item, earlier ...fact.Firs
 	return clocks, nil
 }
 
-func (in Intake) finished(item *Item) bool { return item.Sequence > 0 && item.Sequence <= in.Finished }
+func (in Intake) finished(item *Item) bool {
+	return item.Sequence > 0 && item.Sequence <= in.Finished
+}
 
-// translate keeps the deletion of a finished event that the rules refuse. Unless its rejection
-// is on record, it was accepted under earlier rules, which the journal is too young to know.
+// translate turns the event into statements, or rejects it under its rules.
+//
+// A finished event keeps its deletion even if those rules refuse it. Unless its rejection is on
+// record, it was accepted under earlier rules, from before the journal began.
 func (item *Item) translate(finished bool) {
-	item.Facts, item.statements, item.Rejection = nil, nil, item.malformed
+	item.Facts = nil
+	item.statements = nil
+	item.Rejection = item.malformed
 	if item.malformed != nil {
 		return
 	}
@@ -117,28 +139,41 @@ func (item *Item) holdToRecord(v projection.View) {
 	_, recorded := v.Facts.Get(fact.RejectedKey(item.Fingerprint()))
 	switch {
 	case recorded && item.Rejection == nil:
-		item.Rejection = &events.InvalidError{Field: "event", Value: item.Event.ID, Problem: "was rejected when it was first read", Remedy: "redrive it"}
+		item.Rejection = &events.InvalidError{
+			Field:   "event",
+			Value:   item.Event.ID,
+			Problem: "was rejected when it was first read",
+			Remedy:  "redrive it",
+		}
 		item.Facts = item.certainDoubts()
 	case recorded:
 		item.Facts = slices.DeleteFunc(item.Facts, func(f fact.Fact) bool { return !f.Doubtful })
 	}
-	item.demotes = item.Rejection != nil && slices.ContainsFunc(item.statements, func(s projection.Statement) bool {
+	item.demotes = item.Rejection != nil && item.lowersRole(v)
+}
+
+func (item *Item) lowersRole(v projection.View) bool {
+	return slices.ContainsFunc(item.statements, func(s projection.Statement) bool {
 		held, found := v.Facts.Get(s.Key)
 		return found && s.Kind == fact.Role && held.Level > s.Level
 	})
 }
 
-// certainDoubts returns the doubtful removal of a rejected event that names one subject, since
-// only that can have been the reason. Of several, only the model of the time could tell.
+// certainDoubts returns the doubtful removal of a rejected event that names only one subject,
+// which must then have been the reason. Among several subjects, only the model of that time could
+// tell which it was.
 func (item *Item) certainDoubts() []fact.Fact {
-	named := slices.DeleteFunc(slices.Clone(item.statements), func(s projection.Statement) bool { return s.Subject == "" })
+	named := slices.DeleteFunc(slices.Clone(item.statements), func(s projection.Statement) bool {
+		return s.Subject == ""
+	})
 	if len(named) != 1 || named[0].Level != fact.Removed {
 		return nil
 	}
 	return []fact.Fact{doubted(named[0].Fact)}
 }
 
-// UncertainDoubts returns those of a rejected item's facts that a rebuilt ledger could not work out from its event.
+// UncertainDoubts returns those of a rejected item's facts that a rebuilt ledger could not work
+// out from its event.
 func (item *Item) UncertainDoubts() []fact.Fact {
 	if item.Rejection == nil || len(item.certainDoubts()) > 0 {
 		return nil
@@ -147,7 +182,8 @@ func (item *Item) UncertainDoubts() []fact.Fact {
 }
 
 func doubted(removal fact.Fact) fact.Fact {
-	removal.Doubtful, removal.Lists = true, ""
+	removal.Doubtful = true
+	removal.Lists = ""
 	return removal
 }
 
@@ -165,19 +201,18 @@ func (item *Item) Outcome(v projection.View) events.Outcome {
 	if item.Rejection != nil {
 		return events.Rejected
 	}
-	said := false
+	outcome := events.Applied
 	for _, f := range item.Facts {
+		// That a datasource was named is a side effect, and not what the event said.
 		if f.Kind == fact.Named {
 			continue
 		}
-		if said = true; !v.Outranked(f) {
+		if !v.Outranked(f) {
 			return events.Applied
 		}
+		outcome = events.Superseded
 	}
-	if said {
-		return events.Superseded
-	}
-	return events.Applied
+	return outcome
 }
 
 // Receipt answers the item's publisher.

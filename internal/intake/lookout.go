@@ -15,34 +15,43 @@ type urgency uint8
 
 const (
 	ordinary urgency = iota
-	// unsure takes nothing that the ledger has, but may take what an earlier event of the backlog gives.
+	// unsure takes nothing that the ledger has, but may take what an earlier event of the
+	// backlog gives.
 	unsure
 	urgent
 )
 
 const (
 	lookoutSlots = 1 << 19
-	// An event that is picked is worked on twice, so after a burst only one in so many may be an unsure one.
+	// A picked event is worked on twice, so unsure picks are rationed. unsureBurst of them may
+	// come at once, and after that one for every unsureShare events of the stream.
 	unsureBurst = 200
 	unsureShare = 100
 )
 
-// Lookout picks the events of a backlog that take access. It is shown them in the order of the stream. It is safe for concurrent use.
+// Lookout picks the events of a backlog that take access. Show it the events in the order of the
+// stream. It is safe for concurrent use.
 type Lookout struct {
 	view func(func(projection.View))
-	// gave has, by a hash of what was given, the last event that gave it. Two things
-	// may share a slot, which only makes an ordinary event unsure.
-	gave   []atomic.Uint64
-	seed   maphash.Seed
+	// gave has the sequence of the last event that gave something, by a hash of that thing. Two
+	// things may share a slot, which only makes an ordinary event unsure.
+	gave []atomic.Uint64
+	seed maphash.Seed
+	// merged is the sequence up to which the ledger has the stream.
 	merged atomic.Uint64
-	// paidUpTo is the sequence at which the unsure picks so far are within their share.
+	// paidUpTo is the sequence that the stream must reach for the unsure picks so far to be
+	// within their share.
 	paidUpTo atomic.Uint64
 	picked   pickedRemovals
 }
 
 // NewLookout reads the ledger through view.
 func NewLookout(view func(func(projection.View))) *Lookout {
-	return &Lookout{view: view, gave: make([]atomic.Uint64, lookoutSlots), seed: maphash.MakeSeed()}
+	return &Lookout{
+		view: view,
+		gave: make([]atomic.Uint64, lookoutSlots),
+		seed: maphash.MakeSeed(),
+	}
 }
 
 // MergedUpTo says how much of the stream the ledger has.
@@ -51,12 +60,16 @@ func (l *Lookout) MergedUpTo(sequence uint64) {
 	l.picked.forgetUpTo(sequence)
 }
 
-// slot stands for anything on the object with some id, or with a subject, for that subject's being its admin.
+// slot is the place in gave for one subject's being admin of the object with some id. With an
+// admin of "", it is the place for any access to that object.
 func (l *Lookout) slot(id, admin string) *atomic.Uint64 {
 	return &l.gave[maphash.Comparable(l.seed, [2]string{id, admin})%lookoutSlots]
 }
 
-func (l *Lookout) waiting(id, admin string) bool { return l.slot(id, admin).Load() > l.merged.Load() }
+// waiting reports whether an event that is not yet merged gives what a slot stands for.
+func (l *Lookout) waiting(id, admin string) bool {
+	return l.slot(id, admin).Load() > l.merged.Load()
+}
 
 // Note remembers what an event gives, until it is merged.
 func (l *Lookout) Note(data events.Data, sequence uint64) {
@@ -80,7 +93,7 @@ func (l *Lookout) Note(data events.Data, sequence uint64) {
 	}
 }
 
-// Picks takes an event that is not decided yet.
+// Picks reports whether an event should go ahead of its turn. The item need only be parsed.
 func (l *Lookout) Picks(item *Item) bool {
 	weight := l.weigh(item)
 	if weight == unsure && l.affords(item.Sequence) {
@@ -90,11 +103,13 @@ func (l *Lookout) Picks(item *Item) bool {
 	return weight == urgent
 }
 
+// affords reports whether the ration allows one more unsure pick.
 func (l *Lookout) affords(sequence uint64) bool {
 	return l.paidUpTo.Load() < sequence+unsureBurst*unsureShare
 }
 
-// weigh asks the backlog before the ledger, so that an earlier event which is merged meanwhile is seen in one of them.
+// weigh says how urgent an event is. Each case looks at the backlog before the ledger, so that an
+// earlier event which is merged meanwhile is seen in one of the two.
 func (l *Lookout) weigh(item *Item) urgency {
 	if item.malformed != nil {
 		return ordinary
@@ -139,13 +154,16 @@ func (l *Lookout) weighReplacement(item *Item, id string) (weight urgency) {
 
 func (l *Lookout) weighRevoke(item *Item) (weight urgency) {
 	l.view(func(v projection.View) {
-		statements, _ := projection.Translate(v.Rules, item.Event, 0) // It has the revoke even where it fails.
+		// The first statement is the revoke, even where the translation fails.
+		statements, _ := projection.Translate(v.Rules, item.Event, 0)
 		weight = l.weighRemoval(v, statements[0].Key, item.Sequence)
 	})
 	return weight
 }
 
-func (l *Lookout) weighRoles(change events.TeamMembershipChanged, sequence uint64) (weight urgency) {
+// weighRoles looks for members who are removed, and for admins who become plain members.
+func (l *Lookout) weighRoles(change events.TeamMembershipChanged, sequence uint64) urgency {
+	weight := ordinary
 	for _, member := range change.Members {
 		if member.Role == events.RoleMember && l.waiting(change.Team, member.Subject) {
 			weight = unsure
@@ -157,7 +175,8 @@ func (l *Lookout) weighRoles(change events.TeamMembershipChanged, sequence uint6
 			switch {
 			case member.Role == events.RoleAdmin:
 			case member.Role != events.RoleMember:
-				weight = max(weight, l.weighRemoval(v, fact.Key{Object: team, Subject: member.Subject, Origin: change.Origin}, sequence))
+				removed := fact.Key{Object: team, Subject: member.Subject, Origin: change.Origin}
+				weight = max(weight, l.weighRemoval(v, removed, sequence))
 			case isAdmin(v, team, member.Subject):
 				weight = urgent
 			}
@@ -166,15 +185,21 @@ func (l *Lookout) weighRoles(change events.TeamMembershipChanged, sequence uint6
 	return weight
 }
 
-// weighRemoval is unsure for a removal that repeats one which was picked, or one which the ledger has.
+// weighRemoval is urgent, unless the ledger has the removal already or an earlier event with the
+// same one was picked.
 func (l *Lookout) weighRemoval(v projection.View, removed fact.Key, sequence uint64) urgency {
-	if !hasRemoval(v, removed) && l.picked.add(maphash.Comparable(l.seed, removed), sequence) {
-		return urgent
+	if hasRemoval(v, removed) {
+		return unsure
 	}
-	return unsure
+	isFirst := l.picked.add(maphash.Comparable(l.seed, removed), sequence)
+	if !isFirst {
+		return unsure
+	}
+	return urgent
 }
 
-// hasRemoval is false while anything gives the subject the object.
+// hasRemoval reports whether the ledger has a removal, and no fact that still gives its subject
+// anything on its object.
 func hasRemoval(v projection.View, removed fact.Key) (has bool) {
 	subject, _ := tuple.SplitUser(removed.Subject)
 	for f := range v.Facts.Between(removed.Object, subject) {

@@ -22,11 +22,13 @@ const maxConditionBytes = 32 << 10
 // modelCheck holds one batch against the live model.
 type modelCheck struct {
 	Intake
+	// refreshed is set once the model has been read again, which a batch does at most once.
 	refreshed bool
 	// conditions has the server's objection to each condition that it was asked about.
 	conditions map[tuple.Condition]*model.ForbiddenError
 }
 
+// admit fills in an item's Facts or Rejection. An error is an outage.
 func (c *modelCheck) admit(ctx context.Context, item *Item) error {
 	if c.finished(item) || (item.Redelivered && c.wasAccepted(item)) {
 		for _, s := range item.statements {
@@ -34,14 +36,18 @@ func (c *modelCheck) admit(ctx context.Context, item *Item) error {
 		}
 		return nil
 	}
-	if err := c.check(ctx, item); err != nil || item.Rejection == nil || c.refreshed {
+	if err := c.check(ctx, item); err != nil {
 		return err
+	}
+	if item.Rejection == nil || c.refreshed {
+		return nil
 	}
 	// The model that allows this event may be newer than the last one read.
 	if _, err := c.Store.Refresh(ctx); err != nil {
 		return err
 	}
-	c.refreshed, c.conditions = true, nil
+	c.refreshed = true
+	c.conditions = nil
 	return c.check(ctx, item)
 }
 
@@ -57,6 +63,8 @@ func (c *modelCheck) wasAccepted(item *Item) (accepted bool) {
 	return accepted
 }
 
+// check rejects the whole event if the model objects to any statement. The removals that it
+// objects to are then kept, as doubtful.
 func (c *modelCheck) check(ctx context.Context, item *Item) error {
 	var accepted, doubtful []fact.Fact
 	item.Rejection = nil
@@ -75,13 +83,17 @@ func (c *modelCheck) check(ctx context.Context, item *Item) error {
 			item.Rejection = rejection(s, objection)
 		}
 	}
-	if item.Facts = accepted; item.Rejection != nil {
+	item.Facts = accepted
+	if item.Rejection != nil {
 		item.Facts = doubtful
 	}
 	return nil
 }
 
-func (c *modelCheck) objection(ctx context.Context, r *rules.Rules, f fact.Fact) (*model.ForbiddenError, error) {
+// objection returns why the model does not allow a fact, or nil.
+func (c *modelCheck) objection(
+	ctx context.Context, r *rules.Rules, f fact.Fact,
+) (*model.ForbiddenError, error) {
 	switch {
 	case f.Subject == "":
 		return nil, nil
@@ -102,14 +114,18 @@ func (c *modelCheck) objection(ctx context.Context, r *rules.Rules, f fact.Fact)
 	return nil, nil
 }
 
-// objectionToRemoval lets a revocation that the model forbids through if it has something to remove.
-func (c *modelCheck) objectionToRemoval(ctx context.Context, r *rules.Rules, f fact.Fact) (*model.ForbiddenError, error) {
+// objectionToRemoval objects only to a likely typo: a removal whose tuples the model forbids, and
+// that has nothing to remove in the ledger or the store.
+func (c *modelCheck) objectionToRemoval(
+	ctx context.Context, r *rules.Rules, f fact.Fact,
+) (*model.ForbiddenError, error) {
 	var (
 		forbidden *model.ForbiddenError
 		keys      []tuple.Key
 	)
 	for key := range projection.Stated(r, f) {
-		if forbidden = c.Store.Model().ForbidsAlways(key); forbidden == nil {
+		forbidden = c.Store.Model().ForbidsAlways(key)
+		if forbidden == nil {
 			return nil, nil
 		}
 		keys = append(keys, key)
@@ -121,7 +137,11 @@ func (c *modelCheck) objectionToRemoval(ctx context.Context, r *rules.Rules, f f
 			return nil, nil
 		}
 		stored, err := c.Store.Get(ctx, key)
-		if stored != nil || (err != nil && fga.CauseOf(err) != fga.CauseRefused) {
+		if stored != nil {
+			return nil, nil
+		}
+		// A key that OpenFGA refuses to read is one that it does not hold.
+		if err != nil && fga.CauseOf(err) != fga.CauseRefused {
 			return nil, err
 		}
 	}
@@ -129,9 +149,15 @@ func (c *modelCheck) objectionToRemoval(ctx context.Context, r *rules.Rules, f f
 }
 
 // objectionToContext asks the server, which alone knows how it types a condition's parameters.
-func (c *modelCheck) objectionToContext(ctx context.Context, key tuple.Key, condition tuple.Condition) (*model.ForbiddenError, error) {
+func (c *modelCheck) objectionToContext(
+	ctx context.Context, key tuple.Key, condition tuple.Condition,
+) (*model.ForbiddenError, error) {
 	if len(condition) > maxConditionBytes {
-		return &model.ForbiddenError{Part: model.PartCondition, Problem: fmt.Sprintf("its context is past OpenFGA's %d KiB", maxConditionBytes>>10), Remedy: "store less in it"}, nil
+		return &model.ForbiddenError{
+			Part:    model.PartCondition,
+			Problem: fmt.Sprintf("its context is past OpenFGA's %d KiB", maxConditionBytes>>10),
+			Remedy:  "store less in it",
+		}, nil
 	}
 	if objection, asked := c.conditions[condition]; asked {
 		return objection, nil
@@ -139,7 +165,11 @@ func (c *modelCheck) objectionToContext(ctx context.Context, key tuple.Key, cond
 	var objection *model.ForbiddenError
 	err := c.Store.Validate(ctx, key, condition)
 	if failure, ok := errors.AsType[*fga.Error](err); ok && failure.Cause == fga.CauseRefused {
-		objection = &model.ForbiddenError{Part: model.PartCondition, Problem: "OpenFGA says " + failure.Message, Remedy: "match the condition's parameters in the model"}
+		objection = &model.ForbiddenError{
+			Part:    model.PartCondition,
+			Problem: "OpenFGA says " + failure.Message,
+			Remedy:  "match the condition's parameters in the model",
+		}
 	} else if err != nil {
 		return nil, err
 	}
@@ -151,17 +181,28 @@ func (c *modelCheck) objectionToContext(ctx context.Context, key tuple.Key, cond
 	return objection, nil
 }
 
+// objectFields has the object's field by the subject's, for the events that spell out a whole
+// tuple. In any other event, only the subject can be at fault.
+var objectFields = map[string]string{"data.subject": "data.resource", "data.user": "data.object"}
+
+// rejection blames the field of the event that holds what the model forbids.
 func rejection(s projection.Statement, forbidden *model.ForbiddenError) error {
-	invalid := &events.InvalidError{Field: s.Field, Value: s.Value, Problem: "is refused, since " + forbidden.Problem, Remedy: forbidden.Remedy}
-	if s.Level == fact.Removed {
-		invalid.Problem = "is likely a typo, since nothing holds that tuple and " + forbidden.Problem
+	invalid := &events.InvalidError{
+		Field:   s.Field,
+		Value:   s.Value,
+		Problem: "is refused, since " + forbidden.Problem,
+		Remedy:  forbidden.Remedy,
 	}
-	// Only a grant spells out the other parts of its tuple.
-	objectField, spelledOut := map[string]string{"data.subject": "data.resource", "data.user": "data.object"}[s.Field]
+	if s.Level == fact.Removed {
+		invalid.Problem = "is likely a typo, since nothing holds that tuple and " +
+			forbidden.Problem
+	}
+	objectField, spelledOut := objectFields[s.Field]
 	if !spelledOut {
 		return invalid
 	}
-	switch condition := s.Condition.Decode(); {
+	condition := s.Condition.Decode()
+	switch {
 	case forbidden.Part == model.PartObject:
 		invalid.Field, invalid.Value = objectField, s.Object
 	case forbidden.Part == model.PartRelation:

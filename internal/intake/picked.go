@@ -5,9 +5,10 @@ import (
 	"sync"
 )
 
-// pickedRemovals has the removals that were picked and whose turn has not come, by a hash of their keys.
+// pickedRemovals has the removals that were picked and whose turn has not come.
 type pickedRemovals struct {
-	mu        sync.Mutex
+	mu sync.Mutex
+	// sequences has the first event of each removal, by a hash of its key.
 	sequences map[uint64]uint64
 }
 

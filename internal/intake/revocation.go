@@ -19,16 +19,22 @@ func (item *Item) TakesAccess() bool {
 	case events.TeamStatusChanged:
 		return data.Status == events.StatusArchived
 	case events.TeamMembershipChanged:
-		return item.demotes || data.Complete || slices.ContainsFunc(data.Members, func(m events.Member) bool { return m.Role == events.RoleNone })
+		removes := func(m events.Member) bool { return m.Role == events.RoleNone }
+		return item.demotes || data.Complete || slices.ContainsFunc(data.Members, removes)
 	case events.DatasourceCreated:
 		_, transfers := data.Owner.Subject()
 		_, setsCreator := data.Creator.Subject()
 		return transfers || setsCreator || data.SharedWith != nil
 	case nil:
+		// The event is malformed, so its text is all there is to go by.
 		text := strings.ToLower(item.Subject + string(item.Body))
-		return slices.ContainsFunc(revokingWords, func(word string) bool { return strings.Contains(text, word) })
+		return slices.ContainsFunc(revokingWords, func(word string) bool {
+			return strings.Contains(text, word)
+		})
 	}
 	return false
 }
 
-var revokingWords = []string{"-deleted", `"revoke`, `"none"`, `"archived"`, `"complete"`, `"shared_with"`}
+var revokingWords = []string{
+	"-deleted", `"revoke`, `"none"`, `"archived"`, `"complete"`, `"shared_with"`,
+}

@@ -23,7 +23,10 @@ func Vet(r *rules.Rules, m *model.Model, event events.Event) ([]fact.Fact, error
 	for i, s := range statements {
 		facts[i] = s.Fact
 		for key, inFavour := range projection.Stated(r, s.Fact) {
-			if forbidden := m.Forbids(key, s.Condition); inFavour && s.Subject != "" && forbidden != nil {
+			if !inFavour || s.Subject == "" {
+				continue
+			}
+			if forbidden := m.Forbids(key, s.Condition); forbidden != nil {
 				return nil, rejection(s, forbidden)
 			}
 		}

@@ -1,7 +1,6 @@
 package client
 
 import (
-	"cmp"
 	"container/list"
 	"context"
 	"errors"
@@ -40,10 +39,11 @@ type Cache[K comparable, V any] struct {
 	// entries has loads in flight too, so that a bust reaches them the same way.
 	entries map[K]*entry[K, V]
 	byTag   map[tag]map[K]struct{}
+	// recency has the keys, with the one that was used last in front.
 	recency list.List
 }
 
-// tag is a subject or a type.
+// tag is what a bust can name: a subject or a type.
 type tag struct{ subject, objectType string }
 
 type entry[K comparable, V any] struct {
@@ -62,17 +62,29 @@ type entry[K comparable, V any] struct {
 
 // NewCache returns an empty cache. Pass it to Client.Subscribe.
 func NewCache[K comparable, V any](options CacheOptions) *Cache[K, V] {
-	options.MaxEntries, options.TTL = cmp.Or(max(options.MaxEntries, 0), 10_000), cmp.Or(options.TTL, 5*time.Minute)
-	return &Cache[K, V]{options: options, entries: map[K]*entry[K, V]{}, byTag: map[tag]map[K]struct{}{}}
+	if options.MaxEntries <= 0 {
+		options.MaxEntries = 10_000
+	}
+	if options.TTL == 0 {
+		options.TTL = 5 * time.Minute
+	}
+	return &Cache[K, V]{
+		options: options,
+		entries: map[K]*entry[K, V]{},
+		byTag:   map[tag]map[K]struct{}{},
+	}
 }
 
 // Get returns the answer for a key, from load if it is not held. Concurrent calls for one
 // key share a load. A load that a bust overlaps is returned to those who already wait for
 // it, and is neither kept nor shared any further. An error is never kept.
-func (c *Cache[K, V]) Get(ctx context.Context, key K, question Question, load func(context.Context) (V, error)) (V, error) {
+func (c *Cache[K, V]) Get(
+	ctx context.Context, key K, question Question, load func(context.Context) (V, error),
+) (V, error) {
 	var zero V
 	if question.Subject == "" || len(question.Types) == 0 {
-		return zero, errors.New("a cached answer needs its subject and its types, or no bust could reach it")
+		return zero, errors.New(
+			"a cached answer needs its subject and its types, or no bust could reach it")
 	}
 	for {
 		e, isNew := c.claim(key, question)
@@ -91,16 +103,24 @@ func (c *Cache[K, V]) Get(ctx context.Context, key K, question Question, load fu
 	}
 }
 
+// claim returns the key's entry, or a new one that the caller must fill.
 func (c *Cache[K, V]) claim(key K, question Question) (e *entry[K, V], isNew bool) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if e = c.entries[key]; e != nil && time.Now().Before(e.expires) {
-		c.recency.MoveToFront(e.place)
-		return e, false
+	held := c.entries[key]
+	if held != nil && time.Now().Before(held.expires) {
+		c.recency.MoveToFront(held.place)
+		return held, false
 	}
-	c.remove(e)
-	e = &entry[K, V]{key: key, tags: []tag{{subject: question.Subject}}, expires: time.Now().Add(c.options.TTL), loaded: make(chan struct{})}
+	c.remove(held)
+	e = &entry[K, V]{
+		key:     key,
+		tags:    []tag{{subject: question.Subject}},
+		expires: time.Now().Add(c.options.TTL),
+		loaded:  make(chan struct{}),
+	}
 	if !c.connected {
+		// No bust could reach the entry, so it is neither kept nor shared.
 		return e, true
 	}
 	for _, objectType := range question.Types {
@@ -112,7 +132,8 @@ func (c *Cache[K, V]) claim(key K, question Question) (e *entry[K, V], isNew boo
 		}
 		c.byTag[t][key] = struct{}{}
 	}
-	c.entries[key], e.place = e, c.recency.PushFront(key)
+	c.entries[key] = e
+	e.place = c.recency.PushFront(key)
 	if len(c.entries) > c.options.MaxEntries {
 		oldest, _ := c.recency.Back().Value.(K)
 		c.remove(c.entries[oldest])
@@ -120,7 +141,9 @@ func (c *Cache[K, V]) claim(key K, question Question) (e *entry[K, V], isNew boo
 	return e, true
 }
 
-func (c *Cache[K, V]) fill(ctx context.Context, e *entry[K, V], load func(context.Context) (V, error)) {
+func (c *Cache[K, V]) fill(
+	ctx context.Context, e *entry[K, V], load func(context.Context) (V, error),
+) {
 	// A load that panics counts as abandoned, so that those who wait try for themselves.
 	e.abandoned = true
 	defer func() {
@@ -135,6 +158,7 @@ func (c *Cache[K, V]) fill(ctx context.Context, e *entry[K, V], load func(contex
 	e.abandoned = e.err != nil && ctx.Err() != nil
 }
 
+// remove does nothing if the entry is gone, or another has taken its key.
 func (c *Cache[K, V]) remove(e *entry[K, V]) {
 	if e == nil || c.entries[e.key] != e {
 		return
@@ -142,7 +166,8 @@ func (c *Cache[K, V]) remove(e *entry[K, V]) {
 	delete(c.entries, e.key)
 	c.recency.Remove(e.place)
 	for _, t := range e.tags {
-		if delete(c.byTag[t], e.key); len(c.byTag[t]) == 0 {
+		delete(c.byTag[t], e.key)
+		if len(c.byTag[t]) == 0 {
 			delete(c.byTag, t)
 		}
 	}

@@ -36,20 +36,30 @@ func about(subject string) client.Question {
 }
 
 func (c *counting) get(subject string) int64 {
-	answer, _ := c.Get(context.Background(), subject, about(subject), func(context.Context) (int64, error) {
-		load := c.loads.Add(1)
+	load := func(context.Context) (int64, error) {
+		number := c.loads.Add(1)
 		time.Sleep(time.Second)
-		return load, nil
-	})
+		return number, nil
+	}
+	answer, _ := c.Get(context.Background(), subject, about(subject), load)
 	return answer
+}
+
+// getEach asks about some subjects, one after the other.
+func (c *counting) getEach(subjects ...string) []int64 {
+	var answers []int64
+	for _, subject := range subjects {
+		answers = append(answers, c.get(subject))
+	}
+	return answers
 }
 
 func TestABustDropsWhatItCoversAndNothingElse(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		c := newCounting(client.CacheOptions{})
-		assert.Equal(t, []int64{1, 2, 1}, []int64{c.get("user:a"), c.get("user:b"), c.get("user:a")})
+		assert.Equal(t, []int64{1, 2, 1}, c.getEach("user:a", "user:b", "user:a"))
 		c.Bust(events.Bust{Subjects: []string{"user:a", "organization"}, Types: []string{"agent"}})
-		assert.Equal(t, []int64{3, 2}, []int64{c.get("user:a"), c.get("user:b")})
+		assert.Equal(t, []int64{3, 2}, c.getEach("user:a", "user:b"))
 		c.Bust(events.Bust{Types: []string{"organization"}})
 		assert.Zero(t, c.Len())
 		c.get("user:a")
@@ -62,7 +72,10 @@ func TestLoadsAreSharedUntilSomethingOverlapsThem(t *testing.T) {
 	for _, overlap := range []func(*counting){
 		func(c *counting) { c.Bust(events.Bust{Subjects: []string{"user:a"}}) },
 		func(c *counting) { c.Bust(events.Bust{All: true}) },
-		func(c *counting) { c.Connected(errors.New("lost")); c.Connected(nil) },
+		func(c *counting) {
+			c.Connected(errors.New("lost"))
+			c.Connected(nil)
+		},
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			c := newCounting(client.CacheOptions{})
@@ -82,11 +95,11 @@ func TestLoadsAreSharedUntilSomethingOverlapsThem(t *testing.T) {
 func TestNothingIsKeptWithoutAConnectionOrPastTheBounds(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		c := newCounting(client.CacheOptions{MaxEntries: 2, TTL: time.Minute})
-		assert.Equal(t, []int64{1, 2, 1, 3, 1, 4}, []int64{c.get("a"), c.get("b"), c.get("a"), c.get("c"), c.get("a"), c.get("b")})
+		assert.Equal(t, []int64{1, 2, 1, 3, 1, 4}, c.getEach("a", "b", "a", "c", "a", "b"))
 		time.Sleep(time.Minute)
 		assert.EqualValues(t, 5, c.get("b"))
 		c.Connected(errors.New("lost"))
-		assert.Equal(t, []int64{6, 7}, []int64{c.get("b"), c.get("b")})
+		assert.Equal(t, []int64{6, 7}, c.getEach("b", "b"))
 	})
 }
 
@@ -95,17 +108,19 @@ func TestOneCallerLeavingDoesNotFailTheOthers(t *testing.T) {
 		c := newCounting(client.CacheOptions{})
 		ctx, cancel := context.WithTimeout(t.Context(), time.Second)
 		defer cancel()
+		hang := func(ctx context.Context) (int64, error) {
+			<-ctx.Done()
+			return 0, ctx.Err()
+		}
 		go func() {
-			_, err := c.Get(ctx, "user:a", about("user:a"), func(ctx context.Context) (int64, error) {
-				<-ctx.Done()
-				return 0, ctx.Err()
-			})
+			_, err := c.Get(ctx, "user:a", about("user:a"), hang)
 			assert.Error(t, err)
 		}()
 		synctest.Wait()
 		assert.EqualValues(t, 1, c.get("user:a"))
 
-		_, err := c.Get(t.Context(), "b", about("user:b"), func(context.Context) (int64, error) { return 0, errors.New("down") })
+		fail := func(context.Context) (int64, error) { return 0, errors.New("down") }
+		_, err := c.Get(t.Context(), "b", about("user:b"), fail)
 		require.Error(t, err)
 		assert.Equal(t, 1, c.Len())
 	})

@@ -55,8 +55,10 @@ func New(conn *nats.Conn, options Options) (*Client, error) {
 	return &Client{broker: b, source: options.Source, strict: options.Strict}, nil
 }
 
-// Event gives data a new id, and a time after that of every event that this process made
-// before. After a failure, publish the same event again: a new one would outrank whatever happened in between.
+// Event gives data a new id, and a time after that of every event that this process made before.
+//
+// After a failure, publish the same event again. A new one would outrank whatever happened in
+// between.
 func (c *Client) Event(data events.Data) events.Event {
 	return events.Event{ID: nuid.Next(), Source: c.source, Time: clock.Next(), Data: data}
 }
@@ -69,7 +71,9 @@ func (c *Client) Publish(ctx context.Context, all ...events.Event) error {
 		_, err := c.PublishAndWait(ctx, all...)
 		return err
 	}
-	return c.send(ctx, all, func(messages []*nats.Msg) error { return publish.Send(ctx, c.broker, messages) })
+	return c.send(ctx, all, func(messages []*nats.Msg) error {
+		return publish.Send(ctx, c.broker, messages)
+	})
 }
 
 // RejectedError says that the worker rejected an event.
@@ -79,7 +83,8 @@ func (e *RejectedError) Error() string {
 	return fmt.Sprintf("event %q was rejected: %s", e.Receipt.ID, e.Receipt.Error)
 }
 
-// WarningError says that an event's receipt has warnings, under Options.Strict. The event is not undone.
+// WarningError says that an event's receipt has warnings, under Options.Strict. The event is not
+// undone.
 type WarningError struct{ Receipt events.Receipt }
 
 func (e *WarningError) Error() string {
@@ -91,13 +96,17 @@ func (e *WarningError) Error() string {
 }
 
 // PublishAndWait is Publish, and then waits until OpenFGA answers accordingly or ctx ends.
-// The receipts are in the order of the events, and come even with a *RejectedError or a *WarningError.
-func (c *Client) PublishAndWait(ctx context.Context, all ...events.Event) ([]events.Receipt, error) {
+// The receipts are in the order of the events, and come even with a *RejectedError or a
+// *WarningError.
+func (c *Client) PublishAndWait(
+	ctx context.Context, all ...events.Event,
+) ([]events.Receipt, error) {
 	var pending *publish.Receipts
-	if err := c.send(ctx, all, func(messages []*nats.Msg) (err error) {
+	err := c.send(ctx, all, func(messages []*nats.Msg) (err error) {
 		pending, err = publish.Request(ctx, c.broker, messages)
 		return err
-	}); err != nil {
+	})
+	if err != nil {
 		return nil, err
 	}
 	defer pending.Close()
@@ -113,25 +122,38 @@ func (c *Client) PublishAndWait(ctx context.Context, all ...events.Event) ([]eve
 	return receipts, err
 }
 
-func (c *Client) send(ctx context.Context, all []events.Event, store func([]*nats.Msg) error) error {
+// send encodes the events and calls store, again and again through a short outage.
+func (c *Client) send(
+	ctx context.Context, all []events.Event, store func([]*nats.Msg) error,
+) error {
 	trace := propagation.MapCarrier{}
 	propagation.TraceContext{}.Inject(ctx, trace)
 	return retry.Policy{Patience: patience}.Do(ctx, "publish", func(context.Context) error {
-		// The library keeps the messages of a failed attempt, so each attempt has its own.
-		messages := make([]*nats.Msg, len(all))
-		for i, event := range all {
-			if event.TraceParent == "" {
-				event.TraceParent = trace.Get("traceparent")
-			}
-			var err error
-			if messages[i], err = publish.Encode(c.broker.Namespace, event); err != nil {
-				return retry.Terminal(err)
-			}
+		// The NATS library keeps the messages of a failed attempt, so each attempt has its own.
+		messages, err := c.encode(all, trace.Get("traceparent"))
+		if err != nil {
+			return retry.Terminal(err)
 		}
-		err := store(messages)
+		err = store(messages)
 		if c.broker.Conn.IsClosed() {
 			return retry.Terminal(err)
 		}
 		return err
 	})
+}
+
+// encode gives traceParent to each event that has none of its own.
+func (c *Client) encode(all []events.Event, traceParent string) ([]*nats.Msg, error) {
+	messages := make([]*nats.Msg, len(all))
+	for i, event := range all {
+		if event.TraceParent == "" {
+			event.TraceParent = traceParent
+		}
+		message, err := publish.Encode(c.broker.Namespace, event)
+		if err != nil {
+			return nil, err
+		}
+		messages[i] = message
+	}
+	return messages, nil
 }

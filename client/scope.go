@@ -23,16 +23,21 @@ var identifier = regexp.MustCompile(`^[A-Za-z_][A-Za-z0-9_]*(\.[A-Za-z_][A-Za-z0
 
 func checkIdentifier(name string) error {
 	if !identifier.MatchString(name) {
-		return fmt.Errorf("%q cannot go into a query: use letters, digits and _, such as n or docs.datasource_id", name)
+		return fmt.Errorf(
+			"%q cannot go into a query: use letters, digits and _, such as n or docs.datasource_id",
+			name)
 	}
 	return nil
 }
 
+// ids is a copy, and never nil, which a driver would send as null.
 func (s Scope) ids() []string { return append([]string{}, s.IDs...) }
 
 // Cypher returns a predicate on some nodes' _datasource_id, and its parameters. For an
 // edge, name both of its ends.
-func (s Scope) Cypher(node string, more ...string) (predicate string, parameters map[string]any, err error) {
+func (s Scope) Cypher(
+	node string, more ...string,
+) (predicate string, parameters map[string]any, err error) {
 	var terms []string
 	for _, name := range append([]string{node}, more...) {
 		if err := checkIdentifier(name); err != nil {
@@ -43,7 +48,8 @@ func (s Scope) Cypher(node string, more ...string) (predicate string, parameters
 	if s.All {
 		return "true", map[string]any{}, nil
 	}
-	if predicate = strings.Join(terms, " AND "); len(terms) > 1 {
+	predicate = strings.Join(terms, " AND ")
+	if len(terms) > 1 {
 		predicate = "(" + predicate + ")"
 	}
 	return predicate, map[string]any{"allowed_ids": s.ids()}, nil
@@ -59,11 +65,14 @@ func (s Scope) Vector(field string) map[string]any {
 
 // Postgres returns a predicate on a text column, and the argument for its placeholder
 // $position. There is one argument whatever the scope, so that the others keep their places.
-func (s Scope) Postgres(column string, position int) (predicate string, argument []string, err error) {
+func (s Scope) Postgres(
+	column string, position int,
+) (predicate string, argument []string, err error) {
 	if err := checkIdentifier(column); err != nil {
 		return "false", nil, err
 	}
-	if predicate = fmt.Sprintf("%s = ANY($%d::text[])", column, position); s.All {
+	predicate = fmt.Sprintf("%s = ANY($%d::text[])", column, position)
+	if s.All {
 		predicate = "(true OR " + predicate + ")"
 	}
 	return predicate, s.ids(), nil
@@ -72,7 +81,8 @@ func (s Scope) Postgres(column string, position int) (predicate string, argument
 // PostgresSetting is the value for `SELECT set_config($1, $2, true)`, with
 // PostgresSettingName, inside the transaction that reads.
 func (s Scope) PostgresSetting() string {
-	value, err := json.Marshal(map[string]any{"all": s.All, "ids": s.ids()}, json.Deterministic(true))
+	setting := map[string]any{"all": s.All, "ids": s.ids()}
+	value, err := json.Marshal(setting, json.Deterministic(true))
 	if err != nil {
 		// An id that is not UTF-8 allows nothing.
 		return ""
@@ -87,10 +97,13 @@ func PostgresPolicy(column string) (string, error) {
 		return "false", err
 	}
 	setting := "NULLIF(current_setting('" + PostgresSettingName + "', true), '')::jsonb"
-	return fmt.Sprintf("((%s ->> 'all')::boolean OR %s IN (SELECT jsonb_array_elements_text(%[1]s -> 'ids')))", setting, column), nil
+	allowsAll := "(" + setting + " ->> 'all')::boolean"
+	listed := column + " IN (SELECT jsonb_array_elements_text(" + setting + " -> 'ids'))"
+	return "(" + allowsAll + " OR " + listed + ")", nil
 }
 
-// Header is the value of X-Caipe-Kb-Scope: * or the ids, with their commas, % and non-ASCII bytes percent-encoded.
+// Header is the value of X-Caipe-Kb-Scope: * for all, or else the ids with commas between. Within
+// an id, commas, %, spaces and bytes that are not printable ASCII are percent-encoded.
 func (s Scope) Header() string {
 	if s.All {
 		return "*"
@@ -101,7 +114,9 @@ func (s Scope) Header() string {
 			header.WriteByte(',')
 		}
 		for _, b := range []byte(id) {
-			if b == ',' || b == '%' || b <= ' ' || b > '~' || id == "*" {
+			unsafe := b == ',' || b == '%' || b <= ' ' || b > '~'
+			// An id of * must not read as the scope of an administrator.
+			if unsafe || id == "*" {
 				fmt.Fprintf(&header, "%%%02X", b)
 			} else {
 				header.WriteByte(b)

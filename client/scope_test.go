@@ -1,7 +1,6 @@
 package client_test
 
 import (
-	"fmt"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -15,20 +14,37 @@ func TestAnEmptyScopeMatchesNothingAndANameIsNeverAQuery(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, "n._datasource_id IN $allowed_ids", predicate)
 	assert.Equal(t, map[string]any{"allowed_ids": []string{}}, parameters)
-	assert.Equal(t, map[string]any{"f": map[string]any{"$in": []string{}}}, client.Scope{}.Vector("f"))
+	nothing := map[string]any{"f": map[string]any{"$in": []string{}}}
+	assert.Equal(t, nothing, client.Scope{}.Vector("f"))
 
 	predicate, _, err = client.Scope{All: true}.Cypher("n", "true OR m")
 	require.Error(t, err)
 	assert.Equal(t, "false", predicate)
 }
 
-func ExampleScope() {
-	scope := client.Scope{IDs: []string{"runbooks", "a,b%é"}}
-	fmt.Println(scope.Header())
-	fmt.Println(scope.Cypher("a", "b"))
-	fmt.Println(scope.Postgres("datasource_id", 1))
-	// Output:
-	// runbooks,a%2Cb%25%C3%A9
-	// (a._datasource_id IN $allowed_ids AND b._datasource_id IN $allowed_ids) map[allowed_ids:[runbooks a,b%é]] <nil>
-	// datasource_id = ANY($1::text[]) [runbooks a,b%é] <nil>
+func TestAnIDOfAStarIsNotAnAdministrator(t *testing.T) {
+	assert.Equal(t, "%2A", client.Scope{IDs: []string{"*"}}.Header())
+}
+
+func TestAnIDThatIsNotUTF8AllowsNothingInPostgres(t *testing.T) {
+	assert.Empty(t, client.Scope{IDs: []string{"a", "\xff"}}.PostgresSetting())
+}
+
+func TestAColumnIsNeverAQuery(t *testing.T) {
+	predicate, _, err := client.Scope{All: true}.Postgres("true OR id", 1)
+	require.Error(t, err)
+	assert.Equal(t, "false", predicate)
+
+	policy, err := client.PostgresPolicy("true OR id")
+	require.Error(t, err)
+	assert.Equal(t, "false", policy)
+}
+
+func TestThePolicyReadsTheSetting(t *testing.T) {
+	const setting = "NULLIF(current_setting('tuplesync.scope', true), '')::jsonb"
+	policy, err := client.PostgresPolicy("docs.id")
+	require.NoError(t, err)
+	want := "((" + setting + " ->> 'all')::boolean OR " +
+		"docs.id IN (SELECT jsonb_array_elements_text(" + setting + " -> 'ids')))"
+	assert.Equal(t, want, policy)
 }

@@ -23,7 +23,8 @@ type Listener interface {
 // Subscribe tells listeners of busts until ctx ends, and resumes by itself after an
 // outage. It blocks, so run it in a goroutine.
 func (c *Client) Subscribe(ctx context.Context, listeners ...Listener) {
-	for cursor := ""; ctx.Err() == nil; {
+	cursor := ""
+	for ctx.Err() == nil {
 		err := c.follow(ctx, &cursor, listeners)
 		for _, listener := range listeners {
 			listener.Connected(err)
@@ -35,6 +36,7 @@ func (c *Client) Subscribe(ctx context.Context, listeners ...Listener) {
 	}
 }
 
+// follow passes busts on, and moves the cursor, until it fails.
 func (c *Client) follow(ctx context.Context, cursor *string, listeners []Listener) error {
 	follower, err := busts.Follow(ctx, c.broker, *cursor, "")
 	if err != nil {

@@ -6,10 +6,28 @@ export interface Condition {
 /** The data of each type of event. */
 export interface EventData {
   /** A field that is left out changes nothing. null clears a creator or an owner. */
-  "datasource-created": { datasource_id: string; creator?: string | null; owner?: string | null; shared_with?: string[]; origin?: string };
+  "datasource-created": {
+    datasource_id: string;
+    creator?: string | null;
+    owner?: string | null;
+    shared_with?: string[];
+    origin?: string;
+  };
   "datasource-deleted": { datasource_id: string };
-  "team-membership-changed": { team: string; members: { subject: string; role: "member" | "admin" | "none" }[]; complete?: boolean; origin?: string };
-  "grant-changed": { subject: string; relation: string; resource: string; action: "grant" | "revoke"; origin?: string; condition?: Condition };
+  "team-membership-changed": {
+    team: string;
+    members: { subject: string; role: "member" | "admin" | "none" }[];
+    complete?: boolean;
+    origin?: string;
+  };
+  "grant-changed": {
+    subject: string;
+    relation: string;
+    resource: string;
+    action: "grant" | "revoke";
+    origin?: string;
+    condition?: Condition;
+  };
   "team-status-changed": { team: string; status: "active" | "archived" };
   "resource-deleted": { resource: string };
 }
@@ -50,7 +68,10 @@ export interface Bust {
 export interface Listener {
   /** Gets every bust in order, or one with `all` in place of any that were missed. */
   bust(bust: Bust): void;
-  /** Is told null when busts start to come, and the reason when they stop. In between, nothing held can be trusted. */
+  /**
+   * Is told null when busts start to come, and the reason when they stop. From then until the
+   * next null, nothing that is held can be trusted.
+   */
   connected(lost: Error | null): void;
 }
 
@@ -63,8 +84,15 @@ export interface Filters {
 export type Scope =
   /** The subject may read nothing, so there is nothing to query. */
   | { scope: "empty"; ids: string[] }
-  /** `header` is the value for X-Caipe-Kb-Scope. `token` is there when the worker has a signing key, and expires by itself. */
-  | { scope: "admin" | "bounded"; ids: string[]; header: string; filters: Filters; token?: string };
+  | {
+      scope: "admin" | "bounded";
+      ids: string[];
+      /** The value for X-Caipe-Kb-Scope. */
+      header: string;
+      filters: Filters;
+      /** It is there when the worker has a signing key, and expires by itself. */
+      token?: string;
+    };
 
 export interface Options {
   /** The worker's address, such as http://tuplesync:8484. */
@@ -80,15 +108,24 @@ export interface Options {
 export interface PublishOptions {
   /** Wait this long, up to a minute, until OpenFGA answers accordingly. */
   waitMs?: number;
-  /** Throw if a receipt has a warning. The event is not undone. It implies a wait, of 30 seconds unless `waitMs` gives one. */
+  /**
+   * Throw if a receipt has a warning. The event is not undone. It implies a wait, of 30 seconds
+   * unless `waitMs` gives one.
+   */
   strict?: boolean;
   /** How long to keep trying through an outage. The default is 15 seconds. */
   retryMs?: number;
 }
 
 export class TuplesyncError extends Error {
-  constructor(message: string, details?: { status?: number; receipts?: Receipt[]; cause?: unknown });
-  /** The HTTP status, or 0 when nothing answered. 202 means stored, with no receipt yet. 200 means that an event was rejected or, with `strict`, has a warning. */
+  constructor(
+    message: string,
+    details?: { status?: number; receipts?: Receipt[]; cause?: unknown },
+  );
+  /**
+   * The HTTP status, or 0 when nothing answered. 202 means stored, with no receipt yet. 200 means
+   * that an event was rejected or, with `strict`, has a warning.
+   */
   status: number;
   receipts: Receipt[];
 }
@@ -98,8 +135,15 @@ export class Tuplesync {
   /** Gives data a new id, and a time after that of every event that this process made before. */
   event<T extends keyof EventData>(type: T, data: EventData[T]): CloudEvent<T>;
   /** Makes an event and sends it. There is a receipt only with `waitMs` or `strict`. */
-  publish<T extends keyof EventData>(type: T, data: EventData[T], options?: PublishOptions): Promise<Receipt | undefined>;
-  /** Stores events, or none if one is invalid. After a failure, send the same events again: new ones would outrank what happened in between. */
+  publish<T extends keyof EventData>(
+    type: T,
+    data: EventData[T],
+    options?: PublishOptions,
+  ): Promise<Receipt | undefined>;
+  /**
+   * Stores events, or none if one is invalid. After a failure, send the same events again: new
+   * ones would outrank what happened in between.
+   */
   send(events: CloudEvent[], options?: PublishOptions): Promise<Receipt[]>;
   /** Tells listeners of busts, and reconnects and resumes until it is closed. */
   subscribe(...listeners: Listener[]): { close(): Promise<void> };
@@ -107,20 +151,30 @@ export class Tuplesync {
    * Asks what a subject may read. It goes past the worker's own cache unless `cached` is set,
    * since that may hear of a bust a moment after yours does.
    */
-  scope(subject: string, options?: { type?: string; relation?: string; cached?: boolean }): Promise<Scope>;
+  scope(
+    subject: string,
+    options?: { type?: string; relation?: string; cached?: boolean },
+  ): Promise<Scope>;
 }
 
-/** What a cached answer depends on: whom it is about, and the object type of every question that it is built from. */
+/** What a cached answer depends on. */
 export interface Question {
+  /** Whom the answer is about, such as "user:anne". */
   subject: string;
+  /** The object type of every question to OpenFGA that the answer is built from. */
   types: string[];
 }
 
-/** Keeps answers until a bust covers them. It keeps nothing unless it is subscribed and connected. */
+/**
+ * Keeps answers until a bust covers them. It keeps nothing unless it is subscribed and connected.
+ */
 export class Cache<V = unknown> implements Listener {
   /** The defaults are 10,000 entries and 5 minutes. */
   constructor(options?: { maxEntries?: number; ttlMs?: number });
-  /** Concurrent calls for one key share a load. A load that a bust overlaps is not kept, and neither is a failure. */
+  /**
+   * Concurrent calls for one key share a load. A load that a bust overlaps is not kept, and
+   * neither is a failure.
+   */
   get(key: string, question: Question, load: () => Promise<V>): Promise<V>;
   bust(bust: Bust): void;
   connected(lost: Error | null): void;

@@ -1,11 +1,17 @@
+/**
+ * @template V
+ * @typedef {{answer: Promise<V>, tags: string[], expires: number}} Entry
+ */
+
 /** @template V */
 export class Cache {
   #maxEntries;
   #ttlMs;
   #connected = false;
   /**
-   * Loads in flight are entries too, so that a bust reaches them the same way. The order is that of last use.
-   * @type {Map<string, {answer: Promise<V>, tags: string[], expires: number}>}
+   * Loads in flight are entries too, so that a bust reaches them the same way. The entry that was
+   * used longest ago comes first.
+   * @type {Map<string, Entry<V>>}
    */
   #entries = new Map();
   /** @type {Map<string, Set<string>>} */
@@ -13,7 +19,9 @@ export class Cache {
 
   /** @param {{maxEntries?: number, ttlMs?: number}} options */
   constructor({ maxEntries = 10_000, ttlMs = 300_000 } = {}) {
-    if (!(maxEntries >= 1 && ttlMs > 0)) throw new RangeError("maxEntries and ttlMs must be positive numbers");
+    if (!(maxEntries >= 1 && ttlMs > 0)) {
+      throw new RangeError("maxEntries and ttlMs must be positive numbers");
+    }
     this.#maxEntries = maxEntries;
     this.#ttlMs = ttlMs;
   }
@@ -30,20 +38,25 @@ export class Cache {
    */
   async get(key, { subject, types }, load) {
     if (!subject || !Array.isArray(types) || types.length === 0) {
-      throw new TypeError("a cached answer needs its subject and its types, or no bust could reach it");
+      throw new TypeError(
+        "a cached answer needs its subject and its types, or no bust could reach it",
+      );
     }
     if (!this.#connected) return load();
     const held = this.#entries.get(key);
     if (held && performance.now() < held.expires) {
+      // Setting it anew moves it to the end.
       this.#entries.delete(key);
       this.#entries.set(key, held);
       return held.answer;
     }
     this.#remove(key);
-    const entry = { answer: Promise.resolve().then(load), tags: tagsOf([subject], types), expires: performance.now() + this.#ttlMs };
-    this.#entries.set(key, entry);
-    for (const tag of entry.tags) this.#keysByTag.set(tag, (this.#keysByTag.get(tag) ?? new Set()).add(key));
-    if (this.#entries.size > this.#maxEntries) this.#remove(this.#entries.keys().next().value ?? key);
+    const entry = {
+      answer: Promise.resolve().then(load),
+      tags: tagsOf([subject], types),
+      expires: performance.now() + this.#ttlMs,
+    };
+    this.#add(key, entry);
     try {
       return await entry.answer;
     } catch (error) {
@@ -71,15 +84,42 @@ export class Cache {
     this.#keysByTag.clear();
   }
 
+  /**
+   * @param {string} key
+   * @param {Entry<V>} entry
+   */
+  #add(key, entry) {
+    this.#entries.set(key, entry);
+    for (const tag of entry.tags) {
+      const keys = this.#keysByTag.get(tag) ?? new Set();
+      keys.add(key);
+      this.#keysByTag.set(tag, keys);
+    }
+    if (this.#entries.size > this.#maxEntries) {
+      const [oldest] = this.#entries.keys();
+      this.#remove(oldest);
+    }
+  }
+
   /** @param {string} key */
   #remove(key) {
     for (const tag of this.#entries.get(key)?.tags ?? []) {
       const keys = this.#keysByTag.get(tag);
-      if (keys?.delete(key) && keys.size === 0) this.#keysByTag.delete(tag);
+      keys?.delete(key);
+      if (keys?.size === 0) this.#keysByTag.delete(tag);
     }
     this.#entries.delete(key);
   }
 }
 
-/** @type {(subjects: string[], types: string[]) => string[]} */
-const tagsOf = (subjects, types) => [...subjects.map((s) => `subject ${s}`), ...types.map((t) => `type ${t}`)];
+/**
+ * A tag is what a bust can name: a subject or a type.
+ * @param {string[]} subjects
+ * @param {string[]} types
+ */
+function tagsOf(subjects, types) {
+  return [
+    ...subjects.map((subject) => `subject ${subject}`),
+    ...types.map((type) => `type ${type}`),
+  ];
+}

@@ -8,11 +8,20 @@ const STRICT_WAIT_MS = 30_000;
 const timeout = (ms) => /** @type {any} */ (AbortSignal).timeout(ms);
 
 /**
- * It is on globalThis because a bundler may load this module twice.
+ * The last time that an event was given. It is on globalThis because a bundler may load this
+ * module twice.
  * @type {{microseconds: number}}
  */
-const clock = (/** @type {any} */ (globalThis)[Symbol.for("tuplesync.clock")] ??= { microseconds: 0 });
+const clock = sharedClock();
 
+function sharedClock() {
+  const shared = /** @type {any} */ (globalThis);
+  const name = Symbol.for("tuplesync.clock");
+  shared[name] ??= { microseconds: 0 };
+  return shared[name];
+}
+
+/** Returns a time after every earlier one. It has microseconds, which a Date lacks. */
 function nextTime() {
   clock.microseconds = Math.max(clock.microseconds + 1, Date.now() * 1000);
   const fraction = String(clock.microseconds % 1000).padStart(3, "0");
@@ -25,7 +34,11 @@ export class Tuplesync {
 
   /** @param {import("./api.js").Options} options */
   constructor(options) {
-    if (!/^https?:\/\/[^@]+$/.test(options.url)) throw new TypeError("url must be the worker's address, such as http://tuplesync:8484, with no credentials");
+    if (!/^https?:\/\/[^@]+$/.test(options.url)) {
+      throw new TypeError(
+        "url must be the worker's address, such as http://tuplesync:8484, with no credentials",
+      );
+    }
     this.#options = options;
     this.#base = options.url.replace(/\/*$/, "/");
   }
@@ -34,8 +47,10 @@ export class Tuplesync {
   #need(name) {
     const value = this.#options[name]?.trim();
     if (!value) throw new TypeError(`this call needs the option ${name}`);
-    // fetch would put a token that it refuses into its error.
-    if (name !== "source" && /[^!-~]/.test(value)) throw new TypeError(`${name} must be one token, without spaces or line breaks`);
+    // Refuse a bad token here, since fetch would put it into its own error.
+    if (name !== "source" && /[^!-~]/.test(value)) {
+      throw new TypeError(`${name} must be one token, without spaces or line breaks`);
+    }
     return value;
   }
 
@@ -46,7 +61,14 @@ export class Tuplesync {
    * @returns {import("./api.js").CloudEvent<T>}
    */
   event(type, data) {
-    return { specversion: "1.0", id: crypto.randomUUID(), source: this.#need("source"), type, time: nextTime(), data };
+    return {
+      specversion: "1.0",
+      id: crypto.randomUUID(),
+      source: this.#need("source"),
+      type,
+      time: nextTime(),
+      data,
+    };
   }
 
   /**
@@ -56,7 +78,8 @@ export class Tuplesync {
    * @param {import("./api.js").PublishOptions} options
    */
   async publish(type, data, options = {}) {
-    return (await this.send([this.event(type, data)], options)).at(0);
+    const receipts = await this.send([this.event(type, data)], options);
+    return receipts.at(0);
   }
 
   /**
@@ -64,20 +87,27 @@ export class Tuplesync {
    * @param {import("./api.js").PublishOptions} options
    * @returns {Promise<import("./api.js").Receipt[]>}
    */
-  async send(events, { waitMs = 0, retryMs = 15_000, strict = this.#options.strict ?? false } = {}) {
+  async send(events, options = {}) {
+    const { retryMs = 15_000, strict = this.#options.strict ?? false } = options;
+    let { waitMs = 0 } = options;
     // Only receipts have warnings.
     if (strict) waitMs ||= STRICT_WAIT_MS;
     const url = new URL(waitMs ? `v1/events?wait=${waitMs}ms` : "v1/events", this.#base);
     const token = this.#need("publishToken");
-    const init = { method: "POST", headers: { "Content-Type": "application/cloudevents-batch+json" }, body: JSON.stringify(events) };
+    const init = {
+      method: "POST",
+      headers: { "Content-Type": "application/cloudevents-batch+json" },
+      body: JSON.stringify(events),
+    };
     const giveUp = performance.now() + retryMs;
     for (let failures = 0; ; failures++) {
       try {
-        const response = await request(url, token, { ...init, signal: timeout(Math.ceil(waitMs) + REQUEST_MS) });
-        return checkReceipts(response.status, (await response.json()).receipts ?? [], waitMs, strict);
+        const signal = timeout(Math.ceil(waitMs) + REQUEST_MS);
+        const response = await request(url, token, { ...init, signal });
+        const { receipts } = await response.json();
+        return checkReceipts(response.status, receipts ?? [], waitMs, strict);
       } catch (error) {
-        const status = error instanceof TuplesyncError ? error.status : 0;
-        if ((status > 0 && status < 500 && status !== 429) || performance.now() > giveUp) throw error;
+        if (!isOutage(error) || performance.now() > giveUp) throw error;
       }
       await backOff(failures);
     }
@@ -86,7 +116,8 @@ export class Tuplesync {
   /** @param {import("./api.js").Listener[]} listeners */
   subscribe(...listeners) {
     const closing = new AbortController();
-    const ended = follow(new URL("v1/cache-busts", this.#base), this.#need("readToken"), listeners, closing.signal);
+    const url = new URL("v1/cache-busts", this.#base);
+    const ended = follow(url, this.#need("readToken"), listeners, closing.signal);
     return {
       close() {
         closing.abort();
@@ -101,14 +132,36 @@ export class Tuplesync {
    * @returns {Promise<import("./api.js").Scope>}
    */
   async scope(subject, { type = "", relation = "", cached = false } = {}) {
-    // The header is made here, since a long one would pass Node's limit on headers.
-    const url = new URL(`v1/scope?${new URLSearchParams({ subject, type, relation, header: "false" })}`, this.#base);
-    const response = await request(url, this.#need("readToken"), { signal: timeout(REQUEST_MS), headers: cached ? {} : { "Cache-Control": "no-cache" } });
+    // The worker is asked to leave its header out, since a long one would pass Node's limit on
+    // headers. The value is made here instead.
+    const query = new URLSearchParams({ subject, type, relation, header: "false" });
+    const url = new URL(`v1/scope?${query}`, this.#base);
+    const response = await request(url, this.#need("readToken"), {
+      signal: timeout(REQUEST_MS),
+      headers: cached ? {} : { "Cache-Control": "no-cache" },
+    });
     if (response.status === 204) return { scope: "empty", ids: [] };
     const { ids = [], ...rest } = await response.json();
-    const encoded = ids.map((/** @type {string} */ id) => id.replace(/[,%]|[^!-~]/gu, encodeURIComponent));
-    return { ...rest, ids, header: rest.scope === "admin" ? "*" : encoded.join(",") };
+    const header = rest.scope === "admin" ? "*" : ids.map(encodeForHeader).join(",");
+    return { ...rest, ids, header };
   }
+}
+
+/**
+ * Percent-encodes commas, % and all that is not printable ASCII.
+ * @param {string} id
+ */
+function encodeForHeader(id) {
+  return id.replace(/[,%]|[^!-~]/gu, encodeURIComponent);
+}
+
+/**
+ * Reports whether the same request may succeed later.
+ * @param {unknown} error
+ */
+function isOutage(error) {
+  const status = error instanceof TuplesyncError ? error.status : 0;
+  return status === 0 || status === 429 || status >= 500;
 }
 
 /**
@@ -119,12 +172,19 @@ export class Tuplesync {
  */
 function checkReceipts(status, receipts, waitMs, strict) {
   const rejected = receipts.find((receipt) => receipt.outcome === "rejected");
-  if (rejected) throw new TuplesyncError(`event ${rejected.id} was rejected: ${rejected.error}`, { status, receipts });
+  if (rejected) {
+    const message = `event ${rejected.id} was rejected: ${rejected.error}`;
+    throw new TuplesyncError(message, { status, receipts });
+  }
   const warned = receipts.find((receipt) => receipt.warnings?.length);
   if (strict && warned?.warnings) {
     const warnings = warned.warnings.map(({ code, message }) => `${code}: ${message}`).join("; ");
-    throw new TuplesyncError(`event ${warned.id} has a warning: ${warnings}`, { status, receipts });
+    const message = `event ${warned.id} has a warning: ${warnings}`;
+    throw new TuplesyncError(message, { status, receipts });
   }
-  if (waitMs && status === 202) throw new TuplesyncError(`the events are stored and will take effect, but had not within ${waitMs} ms`, { status, receipts });
+  if (waitMs && status === 202) {
+    const message = `the events are stored and will take effect, but had not within ${waitMs} ms`;
+    throw new TuplesyncError(message, { status, receipts });
+  }
   return receipts;
 }

@@ -20,14 +20,23 @@ export class TuplesyncError extends Error {
 export async function request(url, token, init) {
   let response;
   try {
-    // Next.js would otherwise cache the reply itself.
-    response = await fetch(url, { ...init, headers: { ...init.headers, Authorization: `Bearer ${token}` }, redirect: "error", ...{ next: { revalidate: 0 } } });
+    response = await fetch(url, {
+      ...init,
+      headers: { ...init.headers, Authorization: `Bearer ${token}` },
+      redirect: "error",
+      // Next.js would otherwise cache the reply. It is spread in, since RequestInit has no `next`.
+      ...{ next: { revalidate: 0 } },
+    });
   } catch (cause) {
-    throw new TuplesyncError(`tuplesync at ${url.origin} does not answer: check its url, and that it is running`, { cause });
+    throw new TuplesyncError(
+      `tuplesync at ${url.origin} does not answer: check its url, and that it is running`,
+      { cause },
+    );
   }
   if (response.ok) return response;
   const problem = await response.json().catch(() => ({}));
-  throw new TuplesyncError(problem.detail ?? `tuplesync answered ${response.status}`, { status: response.status });
+  const message = problem.detail ?? `tuplesync answered ${response.status}`;
+  throw new TuplesyncError(message, { status: response.status });
 }
 
 /**
@@ -37,13 +46,15 @@ export async function request(url, token, init) {
  * @returns {Promise<void>}
  */
 export function backOff(failures, signal) {
+  const longestMs = Math.min(50 * 2 ** failures, 2000);
+  const waitMs = longestMs * (0.5 + Math.random() / 2);
   return new Promise((resolve) => {
     const done = () => {
       clearTimeout(timer);
       signal?.removeEventListener("abort", done);
       resolve();
     };
-    const timer = setTimeout(done, signal?.aborted ? 0 : Math.min(50 * 2 ** failures, 2000) * (0.5 + Math.random() / 2));
+    const timer = setTimeout(done, signal?.aborted ? 0 : waitMs);
     signal?.addEventListener("abort", done);
   });
 }

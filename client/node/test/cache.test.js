@@ -25,7 +25,11 @@ test("a bust drops what it covers and nothing else", async () => {
   assert.equal(cache.size, 0);
 });
 
-for (const [name, overlap] of Object.entries({ "a bust": (c) => c.bust(bust({ subjects: ["user:a"] })), "a reconnection": (c) => c.connected(null) })) {
+const overlaps = {
+  "a bust": (cache) => cache.bust(bust({ subjects: ["user:a"] })),
+  "a reconnection": (cache) => cache.connected(null),
+};
+for (const [name, overlap] of Object.entries(overlaps)) {
   test(`a load that overlaps ${name} is neither kept nor joined`, async () => {
     const { cache, get } = connected();
     let finish;
@@ -40,7 +44,8 @@ for (const [name, overlap] of Object.entries({ "a bust": (c) => c.bust(bust({ su
 
 test("nothing is kept without a connection, and no failure is", async () => {
   const { cache, get } = connected();
-  await assert.rejects(cache.get("user:a", about("user:a"), () => Promise.reject(new Error("down"))), /down/);
+  const fail = () => Promise.reject(new Error("down"));
+  await assert.rejects(cache.get("user:a", about("user:a"), fail), /down/);
   assert.equal(await get("user:a"), 1);
   cache.connected(new Error("lost"));
   assert.deepEqual([await get("user:a"), await get("user:a")], [2, 3]);
@@ -49,7 +54,9 @@ test("nothing is kept without a connection, and no failure is", async () => {
 
 test("it is bounded in size and in time", async () => {
   const { get } = connected({ maxEntries: 2 });
-  assert.deepEqual([await get("a"), await get("b"), await get("a"), await get("c"), await get("a"), await get("b")], [1, 2, 1, 3, 1, 4]);
+  const answers = [];
+  for (const subject of ["a", "b", "a", "c", "a", "b"]) answers.push(await get(subject));
+  assert.deepEqual(answers, [1, 2, 1, 3, 1, 4]);
   const brief = connected({ ttlMs: 5 });
   await until(async () => (await brief.get("a")) > 1);
 });

@@ -13,13 +13,21 @@ export const tokens = { publishToken: "test-publish", readToken: "test-read" };
 
 export async function startSandbox() {
   const data = mkdtempSync(join(tmpdir(), "tuplesync-node-"));
-  const binary = process.env.TUPLESYNC_TEST_SANDBOX ?? fileURLToPath(new URL("../../../bin/tuplesync-sandbox", import.meta.url));
-  const ports = ["--listen", "--nats-listen", "--openfga-listen"].flatMap((flag) => [flag, "127.0.0.1:0"]);
-  const env = { TUPLESYNC_PUBLISH_TOKEN: tokens.publishToken, TUPLESYNC_READ_TOKEN: tokens.readToken };
-  const child = spawn(binary, ["--data", data, "--log-level", "error", ...ports], { env, stdio: ["ignore", "pipe", "inherit"] });
+  const built = fileURLToPath(new URL("../../../bin/tuplesync-sandbox", import.meta.url));
+  const binary = process.env.TUPLESYNC_TEST_SANDBOX ?? built;
+  const listeners = ["--listen", "--nats-listen", "--openfga-listen"];
+  const ports = listeners.flatMap((flag) => [flag, "127.0.0.1:0"]);
+  const env = {
+    TUPLESYNC_PUBLISH_TOKEN: tokens.publishToken,
+    TUPLESYNC_READ_TOKEN: tokens.readToken,
+  };
+  const args = ["--data", data, "--log-level", "error", ...ports];
+  const child = spawn(binary, args, { env, stdio: ["ignore", "pipe", "inherit"] });
   const url = await new Promise((resolve, reject) => {
     child.on("error", reject).on("exit", () => reject(new Error("the sandbox ended")));
-    createInterface(child.stdout).on("line", (line) => line.startsWith("  status ") && resolve(line.match(/http:\S+/)[0]));
+    createInterface(child.stdout).on("line", (line) => {
+      if (line.startsWith("  status ")) resolve(line.match(/http:\S+/)[0]);
+    });
   });
   const stop = async () => {
     child.kill();

@@ -133,7 +133,7 @@ func newConsumer(r reconcile.Reconciler, settings Settings) *consumer {
 		log:             r.Log,
 		metrics:         r.Metrics,
 		audit:           r.Audit,
-		history:         history.Of(r),
+		history:         history.New(r.Ledger, r.Store, r.Broker, r.Retry, r.Log),
 		bustUnconfirmed: r.BustUnconfirmed,
 		held:            newHeld(),
 		finished:        newMailbox(),

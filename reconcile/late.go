@@ -5,8 +5,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
+	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 )
 
 const (
@@ -27,8 +30,9 @@ const (
 // stalled inside the database, so a sample is read too: a call is one transaction, and one
 // of its tuples tells whether it has landed.
 type lateSearch struct {
-	reconciler Reconciler
-	pass       int
+	ledger *ledger.Ledger
+	store  *fga.Store
+	pass   int
 	// fed is how far the feed has been read, on the server's clock.
 	fed time.Time
 }
@@ -78,7 +82,7 @@ func (s *lateSearch) sample(byRecord map[string][]tuple.Key) (sample []tuple.Key
 
 // changed returns the suspects that the feed has lately shown in a state that is not wanted.
 func (s *lateSearch) changed(ctx context.Context, suspects map[tuple.Key]string) (changed []tuple.Key, err error) {
-	r, began := s.reconciler, time.Now()
+	began := time.Now()
 	from := s.fed
 	if from.IsZero() {
 		from = began.Add(-recheckAfter)
@@ -87,7 +91,7 @@ func (s *lateSearch) changed(ctx context.Context, suspects map[tuple.Key]string)
 	var head time.Time
 	reached := from
 	for token := ""; time.Since(began) < feedBudget; {
-		page, err := r.Store.Changes(ctx, from.Add(-feedOverlap), token)
+		page, err := s.store.Changes(ctx, from.Add(-feedOverlap), token)
 		if err != nil {
 			return nil, err
 		}
@@ -108,7 +112,7 @@ func (s *lateSearch) changed(ctx context.Context, suspects map[tuple.Key]string)
 	if reached.After(s.fed) {
 		s.fed = reached
 	}
-	r.Ledger.Read(func(v projection.View) {
+	s.ledger.Read(func(v projection.View) {
 		for key, state := range last {
 			if v.Judge(key).State != state && len(changed) < fewSuspects {
 				changed = append(changed, key)
@@ -120,14 +124,13 @@ func (s *lateSearch) changed(ctx context.Context, suspects map[tuple.Key]string)
 
 // differing returns the tuples that the store does not hold as the ledger wants them, and could.
 func (s *lateSearch) differing(ctx context.Context, keys []tuple.Key) (wrong []tuple.Key, err error) {
-	r := s.reconciler
-	states, err := r.States(ctx, keys)
+	states, err := s.store.States(ctx, retry.Once, keys)
 	if err != nil {
 		return nil, err
 	}
-	r.Ledger.Read(func(v projection.View) {
+	s.ledger.Read(func(v projection.View) {
 		for i, key := range keys {
-			if v.Judge(key).Settled(key, states[i], r.Store.Model()) != states[i] {
+			if v.Judge(key).Settled(key, states[i], s.store.Model()) != states[i] {
 				wrong = append(wrong, key)
 			}
 		}

@@ -29,7 +29,8 @@ const (
 // It returns when ctx ends or the ledger is replaced.
 func (r Reconciler) Recheck(ctx context.Context, observer retry.Observer) error {
 	r.Retry = retry.Once
-	announced, search := map[uint64]bool{}, &lateSearch{reconciler: r}
+	announced := map[uint64]bool{}
+	search := &lateSearch{ledger: r.Ledger, store: r.Store}
 	return retry.Every(ctx, recheckInterval, "re-check unconfirmed writes", observer, func(ctx context.Context) error {
 		writes := r.Ledger.Writes()
 		r.Metrics.UnconfirmedWrites.Set(float64(len(writes)))

@@ -12,8 +12,11 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/tuplesync/tuplesync/internal/apply/affected"
 	"github.com/tuplesync/tuplesync/internal/apply/writer"
 	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
@@ -76,6 +79,20 @@ func (r Reconciler) Bust(ctx context.Context, keys []tuple.Key) error {
 	return r.Retry.Do(ctx, "publish a cache-bust", func(ctx context.Context) error {
 		return writer.Bust(ctx, r.Broker, r.Store, keys)
 	})
+}
+
+// States reads what the store holds for each key.
+func (r Reconciler) States(ctx context.Context, keys []tuple.Key) ([]tuple.State, error) {
+	return r.Store.States(ctx, r.Retry, keys)
+}
+
+// Affected returns the tuples to settle once facts are merged: those that the facts
+// touch, and the foreign ones that a deletion or an archiving among them sweeps.
+// view supplies the merged facts, and is usually Ledger.Read.
+func (r Reconciler) Affected(
+	ctx context.Context, facts []fact.Fact, view func(func(projection.View)),
+) ([]tuple.Key, error) {
+	return affected.Search{Store: r.Store, Retry: r.Retry, View: view}.Tuples(ctx, facts)
 }
 
 func distinct(keys []tuple.Key) []tuple.Key {

@@ -11,14 +11,13 @@ import (
 
 	"github.com/tuplesync/tuplesync/internal/app/terminal"
 	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/model"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
 	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 	"github.com/tuplesync/tuplesync/internal/edge/mongosource"
-	"github.com/tuplesync/tuplesync/internal/intake/history"
 	"github.com/tuplesync/tuplesync/internal/sources/backfill"
-	"github.com/tuplesync/tuplesync/reconcile"
 )
 
 type backfillCommand struct {
@@ -55,20 +54,29 @@ func (c backfillFlags) run(
 		return err
 	}
 	first := choice.named
-	return c.withServers(ctx, c.Logger(console.Err), func(r reconcile.Reconciler) error {
+	return c.withServers(ctx, c.Logger(console.Err), func(in installation) error {
 		report := &backfillReport{console: console, json: c.json(), progress: console.NewProgress()}
 		defer report.progress.Clear()
-		b := &backfill.Backfill{Store: r.Store, Retry: r.Retry, Report: report}
-		if err := c.checkRules(ctx, console, r, first); err != nil {
+		b := &backfill.Backfill{Store: in.store, Retry: in.retry, Report: report}
+		header, err := ledger.ReadHeader(ctx, in.broker)
+		if err != nil {
 			return err
 		}
-		if b.View, err = c.view(ctx, r, first); err != nil {
+		if err := c.checkRules(console, header, in.store.Model(), first); err != nil {
+			return err
+		}
+		b.View, err = c.view(ctx, in, header, first)
+		if err != nil {
 			return err
 		}
 		if c.Apply {
-			b.Apply = &r
+			b.Apply = &backfill.Target{
+				Broker:  in.broker,
+				Ledger:  in.ledger,
+				Settler: in.newReconciler(),
+			}
 		}
-		if err := c.checkLedger(console, r.Ledger, choice); err != nil {
+		if err := c.checkLedger(console, in.ledger, choice); err != nil {
 			return err
 		}
 		if err := do(b); err != nil {
@@ -79,16 +87,14 @@ func (c backfillFlags) run(
 }
 
 // checkRules keeps a backfill from granting by rules that nobody chose.
-func (c backfillFlags) checkRules(ctx context.Context, console terminal.Console, r reconcile.Reconciler, named *rules.Rules) error {
-	header, err := ledger.ReadHeader(ctx, r.Broker)
-	if err != nil {
-		return err
-	}
+func (c backfillFlags) checkRules(
+	console terminal.Console, header ledger.Header, live *model.Model, named *rules.Rules,
+) error {
 	applied, err := rules.Parse(cmp.Or(header.Rules, named.Text))
 	if err != nil {
 		return err
 	}
-	for _, warning := range applied.Warnings(r.Store.Model()) {
+	for _, warning := range applied.Warnings(live) {
 		if c.Apply && c.Rules == "" && header.Format == 0 {
 			return fmt.Errorf("%s: name the rules to use in TUPLESYNC_RULES", warning)
 		}
@@ -117,28 +123,29 @@ func (c backfillFlags) checkLedger(console terminal.Console, l *ledger.Ledger, c
 }
 
 // view makes a ledger only in order to apply. A plan for a new installation is made against an empty one.
-func (c backfillFlags) view(ctx context.Context, r reconcile.Reconciler, first *rules.Rules) (func(func(projection.View)), error) {
+func (c backfillFlags) view(
+	ctx context.Context, in installation, header ledger.Header, first *rules.Rules,
+) (func(func(projection.View)), error) {
 	if c.Apply {
-		if err := r.Retry.Do(ctx, "try a write", r.Store.CheckIdempotent); err != nil {
+		if err := in.retry.Do(ctx, "try a write", in.store.CheckIdempotent); err != nil {
 			return nil, err
 		}
-		if err := ensureLedger(ctx, r, c.Topology, first); err != nil {
+		if err := in.ensureLedger(ctx, c.Topology, first); err != nil {
 			return nil, err
 		}
-		if err := r.Ledger.Header().CheckStore(r.Store.ID); err != nil {
+		if err := in.ledger.Header().CheckStore(in.store.ID); err != nil {
 			return nil, err
 		}
-		return r.Ledger.Read, history.Of(r).Prepare(ctx)
+		return in.ledger.Read, in.history().Prepare(ctx)
 	}
-	header, err := ledger.ReadHeader(ctx, r.Broker)
-	if err := cmp.Or(err, header.CheckStore(r.Store.ID)); err != nil {
+	if err := header.CheckStore(in.store.ID); err != nil {
 		return nil, err
 	}
 	if header.Format != 0 {
-		return r.Ledger.Read, r.Retry.Do(ctx, "load the ledger", r.Ledger.Load)
+		return in.ledger.Read, in.retry.Do(ctx, "load the ledger", in.ledger.Load)
 	}
 	empty := projection.View{Facts: fact.NewIndex(), Rules: first}
-	return func(read func(projection.View)) { read(empty) }, first.Fit(r.Store.Model())
+	return func(read func(projection.View)) { read(empty) }, first.Fit(in.store.Model())
 }
 
 type backfillLinks struct {

@@ -9,7 +9,6 @@ import (
 	"github.com/tuplesync/tuplesync/internal/app/terminal"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/query/explain"
-	"github.com/tuplesync/tuplesync/reconcile"
 )
 
 type explainCommand struct {
@@ -34,8 +33,8 @@ func (c explainCommand) Run(ctx context.Context, console terminal.Console) error
 	if err := explain.CheckQuestion(key); err != nil {
 		return terminal.Usage(err)
 	}
-	return c.withLedger(ctx, zerolog.Nop(), func(r reconcile.Reconciler) error {
-		e, err := explain.Tuple(ctx, r, key)
+	return c.withLedger(ctx, zerolog.Nop(), func(in installation) error {
+		e, err := explain.Tuple(ctx, in.ledger, in.store, key)
 		if err != nil {
 			return err
 		}

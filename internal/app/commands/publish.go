@@ -18,7 +18,6 @@ import (
 	"github.com/tuplesync/tuplesync/internal/edge/publish"
 	"github.com/tuplesync/tuplesync/internal/query/explain"
 	"github.com/tuplesync/tuplesync/internal/sources/eventfile"
-	"github.com/tuplesync/tuplesync/reconcile"
 )
 
 // hintAfter is when a wait for receipts says why it may be long.
@@ -57,7 +56,9 @@ func (c publishCommand) Run(ctx context.Context, console terminal.Console) error
 		return err
 	}
 	if c.DryRun {
-		return c.withLedger(ctx, zerolog.Nop(), func(r reconcile.Reconciler) error { return c.preview(ctx, console, r, entries, messages) })
+		return c.withLedger(ctx, zerolog.Nop(), func(in installation) error {
+			return c.preview(ctx, console, in, entries, messages)
+		})
 	}
 	b, err := c.connect()
 	if err != nil {
@@ -150,8 +151,17 @@ func (c publishCommand) sendAndWait(ctx context.Context, console terminal.Consol
 	return c.verdict(entries, receipts)
 }
 
-func (c publishCommand) preview(ctx context.Context, console terminal.Console, r reconcile.Reconciler, entries []eventfile.Entry, messages []*nats.Msg) error {
-	impact, err := explain.Preview(ctx, r, messages)
+func (c publishCommand) preview(
+	ctx context.Context, console terminal.Console, in installation,
+	entries []eventfile.Entry, messages []*nats.Msg,
+) error {
+	dryRun := explain.DryRun{
+		Ledger:    in.ledger,
+		Store:     in.store,
+		Namespace: in.broker.Namespace,
+		Retry:     in.retry,
+	}
+	impact, err := dryRun.Preview(ctx, messages)
 	if err != nil {
 		return err
 	}

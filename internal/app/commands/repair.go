@@ -14,9 +14,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/core/modelcheck"
 	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
-	"github.com/tuplesync/tuplesync/internal/intake/history"
 	"github.com/tuplesync/tuplesync/internal/upkeep/drift"
-	"github.com/tuplesync/tuplesync/reconcile"
 )
 
 type repairCommand struct {
@@ -47,27 +45,33 @@ func (c repairCommand) Run(ctx context.Context, console terminal.Console, parsed
 	if err != nil {
 		return err
 	}
-	return c.withServers(ctx, c.Logger(console.Err), func(r reconcile.Reconciler) error {
-		scan := drift.StartScan(ctx, r, drift.PagesWhileLoading)
+	return c.withServers(ctx, c.Logger(console.Err), func(in installation) error {
+		scan := drift.StartScan(ctx, in.store, in.retry, drift.PagesWhileLoading)
 		defer scan.Stop()
-		if err := loadLedger(ctx, r); err != nil {
+		if err := in.loadLedger(ctx); err != nil {
 			return err
 		}
 		// A ledger that was restored from a backup must catch up before it is believed.
-		if err := history.Of(r).Prepare(ctx); err != nil {
+		if err := in.history().Prepare(ctx); err != nil {
 			return err
 		}
-		return c.repair(ctx, console, r, scan, target.against(console, r.Ledger), map[string]any{})
+		return c.repair(ctx, console, in, scan, target.against(console, in.ledger), map[string]any{})
 	})
 }
 
 // repair prints the plan, and carries it out if asked. more goes into the JSON.
-func (c repairCommand) repair(ctx context.Context, console terminal.Console, r reconcile.Reconciler, scan *drift.Scan, target *rules.Rules, more map[string]any) error {
+func (c repairCommand) repair(ctx context.Context, console terminal.Console, in installation, scan *drift.Scan, target *rules.Rules, more map[string]any) error {
 	progress := console.NewProgress()
 	defer progress.Clear()
 	report := &planReport{console: console, json: c.json(), progress: progress, prune: c.Prune}
 	comparison := drift.Comparison{
-		Reconciler: r, Rules: target, Prune: c.Prune, Assess: true, OnForeign: report.foreign,
+		Ledger:     in.ledger,
+		Store:      in.store,
+		Retry:      in.retry,
+		Rules:      target,
+		Prune:      c.Prune,
+		Assess:     true,
+		OnForeign:  report.foreign,
 		OnProgress: func(scanned int) { progress.Show("read %d tuples", scanned) },
 	}
 	if err := c.printRulesChange(console, comparison, more); err != nil {
@@ -79,12 +83,18 @@ func (c repairCommand) repair(ctx context.Context, console terminal.Console, r r
 	}
 	progress.Clear()
 	report.plan(plan)
-	c.sayGap(console, r.Ledger.Header().Gap)
+	c.sayGap(console, in.ledger.Header().Gap)
 	c.warnOfLosses(console, comparison, plan)
 
-	done, err := c.carryOut(ctx, comparison, plan, progress)
+	repair := drift.Repair{
+		Comparison: comparison,
+		Settler:    in.newReconciler(),
+		Broker:     in.broker,
+		Log:        in.log,
+	}
+	done, err := c.carryOut(ctx, repair, plan, progress)
 	progress.Clear()
-	more["applied"], more["history_gap"] = done != nil, r.Ledger.Header().Gap
+	more["applied"], more["history_gap"] = done != nil, in.ledger.Header().Gap
 	if finishErr := report.finish(plan, more); err != nil || finishErr != nil {
 		return errors.Join(err, finishErr)
 	}
@@ -125,25 +135,28 @@ func (repairCommand) warnOfLosses(console terminal.Console, comparison drift.Com
 }
 
 // carryOut returns nil where nothing was applied.
-func (c repairCommand) carryOut(ctx context.Context, comparison drift.Comparison, plan drift.Plan, progress *terminal.Progress) (*drift.Repaired, error) {
+func (c repairCommand) carryOut(
+	ctx context.Context, repair drift.Repair, plan drift.Plan, progress *terminal.Progress,
+) (*drift.Repaired, error) {
+	comparison := repair.Comparison
 	if !c.Apply {
 		// A plan for other rules, or for another store, says nothing of the live one.
 		if comparison.Migrating() || comparison.Ledger.Header().StoreID != comparison.Store.ID {
 			return nil, nil
 		}
-		return nil, comparison.Remember(ctx, plan, nil)
+		return nil, drift.Remember(ctx, comparison.Ledger, plan, nil)
 	}
 	if err := comparison.Retry.Do(ctx, "try a write", comparison.Store.CheckIdempotent); err != nil {
 		return nil, err
 	}
-	done, err := comparison.Apply(showWrites(ctx, progress), plan, drift.Consent{MassDelete: c.AllowMassDelete, Gap: c.AcceptGap})
+	done, err := repair.Apply(showWrites(ctx, progress), plan, drift.Consent{MassDelete: c.AllowMassDelete, Gap: c.AcceptGap})
 	if _, stopped := errors.AsType[*drift.RefusedError](err); stopped {
 		return nil, &terminal.ExitError{Code: terminal.ExitDrift, Err: err}
 	}
 	if err != nil {
 		return nil, err
 	}
-	return &done, comparison.Remember(ctx, plan, &done)
+	return &done, drift.Remember(ctx, comparison.Ledger, plan, &done)
 }
 
 func showWrites(ctx context.Context, progress *terminal.Progress) context.Context {

@@ -12,7 +12,6 @@ import (
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
 	"github.com/tuplesync/tuplesync/internal/intake/history"
 	"github.com/tuplesync/tuplesync/internal/upkeep/drift"
-	"github.com/tuplesync/tuplesync/reconcile"
 )
 
 type replayCommand struct {
@@ -36,71 +35,71 @@ func (c replayCommand) Run(ctx context.Context, console terminal.Console, parsed
 	if err := cmp.Or(err, terminal.Usage(c.Topology.Check())); err != nil {
 		return err
 	}
-	return c.withServers(ctx, c.Logger(console.Err), func(r reconcile.Reconciler) error {
-		if _, err := r.Broker.StreamInfo(ctx, r.Broker.EventStream()); err != nil {
+	return c.withServers(ctx, c.Logger(console.Err), func(in installation) error {
+		if _, err := in.broker.StreamInfo(ctx, in.broker.EventStream()); err != nil {
 			return err
 		}
-		if err := c.openLedger(ctx, r); err != nil {
+		if err := c.openLedger(ctx, in); err != nil {
 			return err
 		}
-		folded, missing, err := fold(ctx, console, history.Of(r))
+		folded, missing, err := fold(ctx, console, in.history())
 		if err != nil {
 			return err
 		}
 		if !c.json() {
 			console.Line("Folded %s: %d skipped as rejected, %s changed.", count(folded.Events, "event"), folded.Skipped, count(folded.Changed, "fact"))
-			console.Line("The ledger's rules are %s (%s).", r.Ledger.Rules().Name, r.Ledger.Rules().Digest)
+			console.Line("The ledger's rules are %s (%s).", in.ledger.Rules().Name, in.ledger.Rules().Digest)
 			if missing != "" {
 				console.Line("The stream's history is missing in part: %s. Nothing is deleted on that evidence.", missing)
 			}
 		}
-		target := choice.against(console, r.Ledger)
-		if err := c.move(ctx, r, target); err != nil {
+		target := choice.against(console, in.ledger)
+		if err := c.move(ctx, in, target); err != nil {
 			return err
 		}
-		scan := drift.StartScan(ctx, r, drift.PagesWhileLoading)
+		scan := drift.StartScan(ctx, in.store, in.retry, drift.PagesAhead)
 		defer scan.Stop()
-		return c.repair(ctx, console, r, scan, target, map[string]any{"folded": folded, "history_missing": missing})
+		return c.repair(ctx, console, in, scan, target, map[string]any{"folded": folded, "history_missing": missing})
 	})
 }
 
-func (c replayCommand) openLedger(ctx context.Context, r reconcile.Reconciler) error {
+func (c replayCommand) openLedger(ctx context.Context, in installation) error {
 	first, err := rules.Load(cmp.Or(c.Rules, rules.Default))
 	if err != nil {
 		return err
 	}
-	if err := ensureLedger(ctx, r, c.Topology, first); err != nil {
+	if err := in.ensureLedger(ctx, c.Topology, first); err != nil {
 		return err
 	}
 	if c.NewStore {
 		return nil
 	}
-	return r.Ledger.Header().CheckStore(r.Store.ID)
+	return in.ledger.Header().CheckStore(in.store.ID)
 }
 
 // move must follow the fold, which is how a ledger that was lost or restored learns of a gap.
-func (c replayCommand) move(ctx context.Context, r reconcile.Reconciler, target *rules.Rules) error {
-	if !c.Apply || r.Ledger.Header().StoreID == r.Store.ID {
+func (c replayCommand) move(ctx context.Context, in installation, target *rules.Rules) error {
+	if !c.Apply || in.ledger.Header().StoreID == in.store.ID {
 		return nil
 	}
-	if gap := r.Ledger.Header().Gap; gap != "" && !c.AcceptGap {
+	if gap := in.ledger.Header().Gap; gap != "" && !c.AcceptGap {
 		return &terminal.ExitError{Code: terminal.ExitDrift, Err: fmt.Errorf("history is missing (%s), so nothing was moved: if the plan is right, add --accept-gap", gap)}
 	}
 	// The move stops the workers of the old store, so the new one must be fit to take over.
-	if err := cmp.Or(target, r.Ledger.Rules()).Fit(r.Store.Model()); err != nil {
+	if err := cmp.Or(target, in.ledger.Rules()).Fit(in.store.Model()); err != nil {
 		return err
 	}
-	if err := r.Retry.Do(ctx, "try a write", r.Store.CheckIdempotent); err != nil {
+	if err := in.retry.Do(ctx, "try a write", in.store.CheckIdempotent); err != nil {
 		return err
 	}
-	if err := r.Ledger.MoveTo(ctx, r.Store.ID); err != nil {
+	if err := in.ledger.MoveTo(ctx, in.store.ID); err != nil {
 		return err
 	}
-	if err := drift.Restart(ctx, r.Ledger); err != nil {
+	if err := drift.Restart(ctx, in.ledger); err != nil {
 		return err
 	}
 	// This puts the move in the journal.
-	return history.Of(r).Prepare(ctx)
+	return in.history().Prepare(ctx)
 }
 
 func fold(ctx context.Context, console terminal.Console, past history.History) (folded history.Folded, missing string, err error) {

@@ -2,27 +2,19 @@ package commands
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"github.com/rs/zerolog"
 
 	"github.com/tuplesync/tuplesync/internal/app/terminal"
 	"github.com/tuplesync/tuplesync/internal/base/retry"
-	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
 	"github.com/tuplesync/tuplesync/internal/edge/ledger"
-	"github.com/tuplesync/tuplesync/internal/intake/history"
-	"github.com/tuplesync/tuplesync/internal/observe/audit"
-	"github.com/tuplesync/tuplesync/internal/observe/metrics"
-	"github.com/tuplesync/tuplesync/reconcile"
 )
 
 // patience is how long a command rides out a server that fails once work has begun.
 const patience = 20 * time.Second
-
-var errNoLedger = errors.New("there is no ledger yet: start `tuplesync run`, or build one from the stream with `tuplesync replay`")
 
 // servers is the flags that say where NATS and OpenFGA are. Every command that uses
 // either takes both, so that one set of flags serves a whole script.
@@ -54,7 +46,9 @@ func (s servers) openStore(ctx context.Context) (*fga.Store, func(), error) {
 }
 
 // withServers calls use with both servers, and a ledger that is not loaded yet.
-func (s servers) withServers(ctx context.Context, log zerolog.Logger, use func(reconcile.Reconciler) error) error {
+func (s servers) withServers(
+	ctx context.Context, log zerolog.Logger, use func(installation) error,
+) error {
 	b, err := s.connect()
 	if err != nil {
 		return err
@@ -67,40 +61,18 @@ func (s servers) withServers(ctx context.Context, log zerolog.Logger, use func(r
 	defer release()
 	l := ledger.Open(b)
 	defer l.Close()
-	return use(reconcile.Reconciler{Ledger: l, Store: store, Broker: b, Retry: retry.Policy{Patience: patience}, Log: log, Metrics: metrics.New(), Audit: audit.NewTrail(log)})
+	policy := retry.Policy{Patience: patience}
+	return use(installation{ledger: l, store: store, broker: b, retry: policy, log: log})
 }
 
 // withLedger is withServers with the store's ledger loaded. It writes nothing.
-func (s servers) withLedger(ctx context.Context, log zerolog.Logger, use func(reconcile.Reconciler) error) error {
-	return s.withServers(ctx, log, func(r reconcile.Reconciler) error {
-		if err := loadLedger(ctx, r); err != nil {
+func (s servers) withLedger(
+	ctx context.Context, log zerolog.Logger, use func(installation) error,
+) error {
+	return s.withServers(ctx, log, func(in installation) error {
+		if err := in.loadLedger(ctx); err != nil {
 			return err
 		}
-		return use(r)
+		return use(in)
 	})
-}
-
-func loadLedger(ctx context.Context, r reconcile.Reconciler) error {
-	header, err := ledger.ReadHeader(ctx, r.Broker)
-	switch {
-	case err != nil:
-		return err
-	case !header.Built:
-		return errNoLedger
-	}
-	if err := header.CheckStore(r.Store.ID); err != nil {
-		return err
-	}
-	return r.Retry.Do(ctx, "load the ledger", r.Ledger.Load)
-}
-
-// ensureLedger loads the ledger, and creates it with the first rules where there is none.
-func ensureLedger(ctx context.Context, r reconcile.Reconciler, topology broker.Topology, first *rules.Rules) error {
-	if err := r.Broker.EnsureStreams(ctx, topology); err != nil {
-		return err
-	}
-	if err := r.Retry.Do(ctx, "load the ledger", r.Ledger.Sync); err != nil || r.Ledger.Header().Format != 0 {
-		return err
-	}
-	return history.Of(r).Claim(ctx, first)
 }

@@ -91,13 +91,17 @@ func (s *Server) untilStopping(ctx context.Context) (context.Context, context.Ca
 }
 
 func (s *Server) preview(c call, options publishOptions, messages []*nats.Msg) error {
-	r := s.Reconciler()
-	if r == nil {
+	l := s.Ledger()
+	if l == nil {
 		return notYet("the ledger")
 	}
-	once := *r
-	once.Retry = retry.Once
-	impact, err := explain.Preview(c.Context(), once, messages)
+	dryRun := explain.DryRun{
+		Ledger:    l,
+		Store:     s.Store(),
+		Namespace: s.Broker().Namespace,
+		Retry:     retry.Once,
+	}
+	impact, err := dryRun.Preview(c.Context(), messages)
 	if err != nil {
 		return err
 	}

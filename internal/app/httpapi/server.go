@@ -16,11 +16,11 @@ import (
 	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
+	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 	"github.com/tuplesync/tuplesync/internal/observe/health"
 	"github.com/tuplesync/tuplesync/internal/observe/metrics"
 	"github.com/tuplesync/tuplesync/internal/query/scope"
 	"github.com/tuplesync/tuplesync/internal/query/status"
-	"github.com/tuplesync/tuplesync/reconcile"
 )
 
 const (
@@ -48,12 +48,13 @@ type Settings struct {
 
 // Backend is the worker as the routes see it. Each function returns nil until that part is there.
 type Backend struct {
-	Board      *health.Board
-	Metrics    *metrics.Metrics
-	Rules      *rules.Rules
-	Broker     func() *broker.Broker
-	Store      func() *fga.Store
-	Reconciler func() *reconcile.Reconciler
+	Board   *health.Board
+	Metrics *metrics.Metrics
+	Rules   *rules.Rules
+	Broker  func() *broker.Broker
+	Store   func() *fga.Store
+	// Ledger is there only once the broker and the store are.
+	Ledger func() *ledger.Ledger
 }
 
 // Server serves the routes.
@@ -119,8 +120,8 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 
 // appliedRules is nil until the ledger is loaded.
 func (s *Server) appliedRules() *rules.Rules {
-	if r := s.Reconciler(); r != nil {
-		return r.Ledger.Rules()
+	if l := s.Ledger(); l != nil {
+		return l.Rules()
 	}
 	return nil
 }

@@ -86,11 +86,11 @@ func (s *Server) explain(c call) error {
 	if err := explain.CheckQuestion(key); err != nil {
 		return refuse(http.StatusBadRequest, "%v", err)
 	}
-	r := s.Reconciler()
-	if r == nil {
+	l := s.Ledger()
+	if l == nil {
 		return notYet("the ledger")
 	}
-	explanation, err := explain.Tuple(c.Context(), *r, key)
+	explanation, err := explain.Tuple(c.Context(), l, s.Store(), key)
 	if err != nil {
 		return err
 	}

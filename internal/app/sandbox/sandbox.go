@@ -63,10 +63,8 @@ func (c *command) Run(ctx context.Context, console terminal.Console) error {
 	}
 
 	// Nothing is taken from the environment that could reach a real server or a fixed port.
-	if err := os.Setenv("OTEL_SDK_DISABLED", "true"); err != nil {
-		return err
-	}
 	throwaway := worker.Settings{Rules: c.Rules, Drift: drift.Settings{Policy: drift.Report}, Topology: c.Topology}
+	throwaway.NoTracing = true
 	throwaway.NATS.Namespace, throwaway.Topology.Replicas, throwaway.HTTP.Listen = "tuplesync", 1, anyPort
 	throwaway.OpenFGA.StoreName, throwaway.OpenFGA.MaxTuplesPerWrite, throwaway.OpenFGA.Concurrency = "throwaway", 100, 1
 	c.Settings, c.NATSListen, c.OpenFGAListen = throwaway, anyPort, anyPort

@@ -6,12 +6,15 @@ import (
 	"strings"
 	"time"
 
+	"github.com/rs/zerolog"
+
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/rules"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
 	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 	"github.com/tuplesync/tuplesync/internal/observe/metrics"
-	"github.com/tuplesync/tuplesync/reconcile"
 )
 
 const modelInterval = 2 * time.Second
@@ -21,7 +24,11 @@ const modelNote = ledger.Note[string]("model")
 
 // modelFollower keeps up with new versions of the model, and with the ledger's rules.
 type modelFollower struct {
-	reconcile.Reconciler
+	ledger     *ledger.Ledger
+	store      *fga.Store
+	broker     *broker.Broker
+	log        zerolog.Logger
+	metrics    *metrics.Metrics
 	configured *rules.Rules
 	// isNew is set in an installation that has had no event, whose first model is no news.
 	isNew bool
@@ -33,45 +40,45 @@ type modelFollower struct {
 }
 
 func (f *modelFollower) follow(ctx context.Context) error {
-	if err := f.Store.Exists(ctx); err != nil {
+	if err := f.store.Exists(ctx); err != nil {
 		return err
 	}
-	if _, err := f.Store.Refresh(ctx); err != nil {
+	if _, err := f.store.Refresh(ctx); err != nil {
 		return err
 	}
 	return f.announce(ctx)
 }
 
 func (f *modelFollower) announce(ctx context.Context) error {
-	live, announced := f.Store.ID+" "+f.Store.Model().ID, modelNote.Get(f.Ledger)
+	live, announced := f.store.ID+" "+f.store.Model().ID, modelNote.Get(f.ledger)
 	// Another replica's bust does not cover the busts that this one worked out from the old model since.
 	f.following = cmp.Or(f.following, announced.Value)
 	if f.following != live && (f.following != "" || !f.isNew) {
-		if err := f.Broker.PublishBust(ctx, events.Bust{StoreID: f.Store.ID, All: true}); err != nil {
+		if err := f.broker.PublishBust(ctx, events.Bust{StoreID: f.store.ID, All: true}); err != nil {
 			return err
 		}
-		f.Log.Info().Str("model", f.Store.Model().ID).Msg("following a new model")
+		f.log.Info().Str("model", f.store.Model().ID).Msg("following a new model")
 	}
-	if f.following = live; announced.Value == live || (strings.HasPrefix(announced.Value, f.Store.ID) && announced.Value > live) {
+	if f.following = live; announced.Value == live || (strings.HasPrefix(announced.Value, f.store.ID) && announced.Value > live) {
 		return nil
 	}
-	return ledger.UnlessConflict(modelNote.Swap(ctx, f.Ledger, live, announced.Revision))
+	return ledger.UnlessConflict(modelNote.Swap(ctx, f.ledger, live, announced.Revision))
 }
 
 // checkRules reports a model that no longer fits. Work goes on, since stopping would hold up revocations too.
 func (f *modelFollower) checkRules(context.Context) error {
-	applied := f.Ledger.Rules()
-	live := f.Store.Model()
+	applied := f.ledger.Rules()
+	live := f.store.Model()
 	if f.checked == live.ID+applied.Digest {
 		return f.misfit
 	}
 	f.checked, f.misfit = live.ID+applied.Digest, applied.Fit(live)
 	for _, warning := range applied.Warnings(live) {
-		f.Log.Warn().Str("warning", warning).Msg("the rules may be the wrong ones for this model")
+		f.log.Warn().Str("warning", warning).Msg("the rules may be the wrong ones for this model")
 	}
 	pending := applied.Digest != f.configured.Digest
-	if metrics.SetFlag(f.Metrics.RulesPending, pending); pending {
-		f.Log.Warn().Str("applied", applied.Name).Str("applied_digest", applied.Digest).Str("configured", f.configured.Name).Str("configured_digest", f.configured.Digest).
+	if metrics.SetFlag(f.metrics.RulesPending, pending); pending {
+		f.log.Warn().Str("applied", applied.Name).Str("applied_digest", applied.Digest).Str("configured", f.configured.Name).Str("configured_digest", f.configured.Digest).
 			Msg("the ledger has other rules, and this replica follows those: " + f.remedy())
 	}
 	return f.misfit
@@ -79,7 +86,7 @@ func (f *modelFollower) checkRules(context.Context) error {
 
 func (f *modelFollower) remedy() string {
 	var left bool
-	f.Ledger.Read(func(v projection.View) { left = v.HasLeft(f.configured) })
+	f.ledger.Read(func(v projection.View) { left = v.HasLeft(f.configured) })
 	if left {
 		return "it has left these, so update TUPLESYNC_RULES"
 	}

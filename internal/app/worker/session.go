@@ -15,8 +15,6 @@ import (
 	"github.com/tuplesync/tuplesync/internal/observe/health"
 	"github.com/tuplesync/tuplesync/internal/sources/membersync"
 	"github.com/tuplesync/tuplesync/internal/upkeep/compact"
-	"github.com/tuplesync/tuplesync/internal/upkeep/drift"
-	"github.com/tuplesync/tuplesync/reconcile"
 )
 
 const sessionPause = 200 * time.Millisecond
@@ -33,7 +31,7 @@ func (w *Worker) runSessions(ctx context.Context) error {
 		case ctx.Err() != nil:
 			return nil
 		case errors.Is(err, ledger.ErrReplaced):
-			w.reconciler.Store(nil)
+			w.ledger.Store(nil)
 			l.Close()
 			l = ledger.Open(w.broker.Load())
 		case !broker.IsGone(err) && !errors.Is(err, history.ErrStreamReplaced):
@@ -49,8 +47,7 @@ func (w *Worker) runSessions(ctx context.Context) error {
 
 func (w *Worker) session(ctx context.Context, l *ledger.Ledger) error {
 	b, store := w.broker.Load(), w.store.Load()
-	r := reconcile.Reconciler{Ledger: l, Store: store, Broker: b, Retry: w.retry, Log: w.log, Metrics: w.metrics, Audit: w.audit, Failing: w.failing}
-	past := history.Of(r)
+	past := history.New(l, store, b, w.retry, w.log)
 	if err := w.retry.Do(ctx, "load the ledger", func(ctx context.Context) error {
 		if err := b.EnsureStreams(ctx, w.settings.Topology); err != nil {
 			return err
@@ -66,31 +63,29 @@ func (w *Worker) session(ctx context.Context, l *ledger.Ledger) error {
 		return err
 	}
 
-	var (
-		watch      *drift.Watch
-		unfinished *finisher
-	)
-	follower := &modelFollower{Reconciler: r, configured: w.rules, isNew: past.Position().Merged == 0}
-	if err := w.retry.Do(ctx, "start consuming", func(ctx context.Context) (err error) {
+	watch := w.newWatch(l)
+	unfinished := w.newFinisher(l)
+	follower := w.newModelFollower(l, past.Position().Merged == 0)
+	if err := w.retry.Do(ctx, "start consuming", func(ctx context.Context) error {
 		if err := b.EnsureConsumer(ctx, w.settings.Topology.AckWait, past.Position().Floor); err != nil {
 			return broker.TerminalIfGone(err)
 		}
-		if unfinished, err = newFinisher(ctx, r); err != nil {
+		if err := unfinished.start(ctx); err != nil {
 			return err
 		}
 		if err := follower.announce(ctx); err != nil {
 			return err
 		}
-		watch, err = drift.NewWatch(ctx, r, w.settings.Drift)
-		return err
+		return watch.Start(ctx)
 	}); err != nil {
 		return err
 	}
 
-	w.reconciler.Store(&r)
+	w.ledger.Store(l)
 	w.board.SetWorking(ctx.Err() == nil)
 	w.log.Info().Str("store", store.ID).Str("model", store.Model().ID).Int("facts", l.Size()).Msg("ready")
 
+	r := w.newReconciler(l, w.retry)
 	minor := health.Minor{Board: w.board}
 	jobs, ctx := errgroup.WithContext(ctx)
 	jobs.Go(func() error {

@@ -7,12 +7,13 @@ import (
 	"strings"
 	"time"
 
-	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/rs/zerolog"
+
 	"github.com/tuplesync/tuplesync/internal/core/model"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
 	"github.com/tuplesync/tuplesync/internal/edge/ledger"
-	"github.com/tuplesync/tuplesync/reconcile"
 )
 
 // finishedNote is the last model under which nothing was left unwritten that it allows, in the form of modelNote.
@@ -24,52 +25,52 @@ const finishPatience = 10 * time.Second
 // finisher writes the tuples that an earlier model forbade, once a later one allows them.
 // That finishes their events, so it is done under every drift policy.
 type finisher struct {
-	reconciler reconcile.Reconciler
+	ledger *ledger.Ledger
+	store  *fga.Store
+	log    zerolog.Logger
+	settle func(context.Context, []tuple.Key) (refused map[tuple.Key]error, err error)
 	// finished is this replica's own, since it may have skipped a tuple after another replica was done.
 	finished string
 }
 
-// newFinisher must be called before the live model is announced.
-func newFinisher(ctx context.Context, r reconcile.Reconciler) (*finisher, error) {
-	noted := finishedNote.Get(r.Ledger)
-	since := cmp.Or(noted.Value, modelNote.Get(r.Ledger).Value)
-	if !strings.HasPrefix(since, r.Store.ID) {
-		since = r.Store.ID + " " + r.Store.Model().ID
+// start must be called before the live model is announced.
+func (f *finisher) start(ctx context.Context) error {
+	noted := finishedNote.Get(f.ledger)
+	since := cmp.Or(noted.Value, modelNote.Get(f.ledger).Value)
+	if !strings.HasPrefix(since, f.store.ID) {
+		since = f.store.ID + " " + f.store.Model().ID
 	}
-	r.Retry = retry.Policy{Patience: finishPatience}
-	f := &finisher{reconciler: r, finished: since}
-	return f, f.note(ctx)
+	f.finished = since
+	return f.note(ctx)
 }
 
 func (f *finisher) finish(ctx context.Context) error {
-	r := f.reconciler
 	_, since, _ := strings.Cut(f.finished, " ")
 	// A ledger that lacks history may want what a lost event took away.
-	if since >= r.Store.Model().ID || r.Ledger.Header().Gap != "" {
+	if since >= f.store.Model().ID || f.ledger.Header().Gap != "" {
 		return nil
 	}
-	models, err := r.Store.History(ctx)
+	models, err := f.store.History(ctx)
 	if err != nil {
 		return err
 	}
 	live := models.Versions[0]
-	if keys := unwritten(r.Ledger, live, models.NarrowerSince(since)); len(keys) > 0 {
-		r.Log.Info().Int("tuples", len(keys)).Msg("writing what an earlier model forbade")
-		if _, err := r.Settle(ctx, keys); err != nil {
+	if keys := unwritten(f.ledger, live, models.NarrowerSince(since)); len(keys) > 0 {
+		f.log.Info().Int("tuples", len(keys)).Msg("writing what an earlier model forbade")
+		if _, err := f.settle(ctx, keys); err != nil {
 			return err
 		}
 	}
-	f.finished = r.Store.ID + " " + live.ID
+	f.finished = f.store.ID + " " + live.ID
 	return f.note(ctx)
 }
 
 func (f *finisher) note(ctx context.Context) error {
-	r := f.reconciler
-	noted := finishedNote.Get(r.Ledger)
-	if strings.HasPrefix(noted.Value, r.Store.ID) && noted.Value >= f.finished {
+	noted := finishedNote.Get(f.ledger)
+	if strings.HasPrefix(noted.Value, f.store.ID) && noted.Value >= f.finished {
 		return nil
 	}
-	return ledger.UnlessConflict(finishedNote.Swap(ctx, r.Ledger, f.finished, noted.Revision))
+	return ledger.UnlessConflict(finishedNote.Swap(ctx, f.ledger, f.finished, noted.Revision))
 }
 
 // unwritten returns the wanted tuples that the live model allows and a narrower one did not.

@@ -21,6 +21,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
+	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 	"github.com/tuplesync/tuplesync/internal/edge/mongosource"
 	"github.com/tuplesync/tuplesync/internal/observe/audit"
 	"github.com/tuplesync/tuplesync/internal/observe/health"
@@ -30,7 +31,6 @@ import (
 	"github.com/tuplesync/tuplesync/internal/sources/membersync"
 	"github.com/tuplesync/tuplesync/internal/sources/outbox"
 	"github.com/tuplesync/tuplesync/internal/upkeep/drift"
-	"github.com/tuplesync/tuplesync/reconcile"
 )
 
 // minPoll keeps a setting of 0s from spinning.
@@ -51,6 +51,9 @@ type Settings struct {
 	MongoDB   mongosource.Settings `embed:"" group:"MongoDB"`
 	MongoSync membersync.Settings  `embed:"" group:"MongoDB"`
 	Outbox    outbox.Settings      `embed:"" group:"MongoDB"`
+
+	// NoTracing ignores OpenTelemetry's variables. It is not a flag: users have OTEL_SDK_DISABLED.
+	NoTracing bool `kong:"-"`
 }
 
 // Worker is one replica.
@@ -71,9 +74,9 @@ type Worker struct {
 	started time.Time
 
 	// Each is nil until that part is there.
-	broker     atomic.Pointer[broker.Broker]
-	store      atomic.Pointer[fga.Store]
-	reconciler atomic.Pointer[reconcile.Reconciler]
+	broker atomic.Pointer[broker.Broker]
+	store  atomic.Pointer[fga.Store]
+	ledger atomic.Pointer[ledger.Ledger]
 }
 
 // New checks the settings. It reaches no server.
@@ -94,7 +97,7 @@ func New(settings Settings, log zerolog.Logger) (*Worker, error) {
 	}
 	w.server, err = httpapi.New(settings.HTTP, httpapi.Backend{
 		Board: w.board, Metrics: w.metrics, Rules: w.rules,
-		Broker: w.broker.Load, Store: w.store.Load, Reconciler: w.reconciler.Load,
+		Broker: w.broker.Load, Store: w.store.Load, Ledger: w.ledger.Load,
 	})
 	if err == nil && (settings.MongoSync.Interval > 0 || settings.Outbox.Collection != "") {
 		w.mongoDB, err = mongosource.Open(settings.MongoDB)
@@ -121,11 +124,13 @@ func (w *Worker) Ready() bool {
 // error from it needs an operator.
 func (w *Worker) Run(ctx context.Context, listener net.Listener) error {
 	w.log.Info().Str("version", version.String()).Stringer("listen", listener.Addr()).Msg("starting")
-	stopTracing, err := tracing.Start(ctx, w.log)
-	if err != nil {
-		return errors.Join(err, listener.Close())
+	if !w.settings.NoTracing {
+		stopTracing, err := tracing.Start(ctx, w.log)
+		if err != nil {
+			return errors.Join(err, listener.Close())
+		}
+		defer stopTracing()
 	}
-	defer stopTracing()
 	defer w.openFGA.Close()
 	if w.mongoDB != nil {
 		defer w.mongoDB.Close()
@@ -138,7 +143,7 @@ func (w *Worker) Run(ctx context.Context, listener net.Listener) error {
 		defer stopServing()
 		return w.work(working)
 	})
-	err = jobs.Wait()
+	err := jobs.Wait()
 	if b := w.broker.Load(); b != nil {
 		b.Close()
 	}
@@ -215,8 +220,8 @@ func (w *Worker) describe() status.Replica {
 		replica.Failing = failing
 	}
 	replica.Ready, replica.Problems = w.board.State()
-	if r := w.reconciler.Load(); r != nil {
-		replica.Facts = r.Ledger.Size()
+	if l := w.ledger.Load(); l != nil {
+		replica.Facts = l.Size()
 	}
 	return replica
 }

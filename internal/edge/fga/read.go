@@ -4,6 +4,8 @@ import (
 	"context"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
@@ -98,6 +100,41 @@ func (s *Store) State(ctx context.Context, key tuple.Key) (tuple.State, error) {
 		return tuple.State{}, err
 	}
 	return stored.State(), nil
+}
+
+// GetEach is Get for many keys, several at a time. Each read is retried by itself.
+func (s *Store) GetEach(
+	ctx context.Context, policy retry.Policy, keys []tuple.Key,
+) ([]*tuple.Stored, error) {
+	found := make([]*tuple.Stored, len(keys))
+	reads, ctx := errgroup.WithContext(ctx)
+	reads.SetLimit(s.Concurrency())
+	for i, key := range keys {
+		reads.Go(func() error {
+			return policy.Do(ctx, "read OpenFGA", func(ctx context.Context) (err error) {
+				found[i], err = s.Get(ctx, key)
+				if err == nil {
+					retry.Pulse(ctx)
+				}
+				return err
+			})
+		})
+	}
+	return found, reads.Wait()
+}
+
+// States is GetEach for callers that do not need to know when a tuple was stored.
+func (s *Store) States(
+	ctx context.Context, policy retry.Policy, keys []tuple.Key,
+) ([]tuple.State, error) {
+	found, err := s.GetEach(ctx, policy, keys)
+	states := make([]tuple.State, len(keys))
+	for i, stored := range found {
+		if stored != nil {
+			states[i] = stored.State()
+		}
+	}
+	return states, err
 }
 
 // Check asks whether a user has a relation to an object.

@@ -13,8 +13,9 @@ import (
 	"github.com/tuplesync/tuplesync/internal/core/fact"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
+	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 	"github.com/tuplesync/tuplesync/internal/intake"
-	"github.com/tuplesync/tuplesync/reconcile"
 )
 
 // History reads one event stream for one ledger.
@@ -25,9 +26,16 @@ type History struct {
 	Log    zerolog.Logger
 }
 
-// Of returns the history of a reconciler's ledger.
-func Of(r reconcile.Reconciler) History {
-	return History{Intake: intake.Intake{Ledger: r.Ledger, Store: r.Store}, Broker: r.Broker, Retry: r.Retry, Log: r.Log}
+// New returns the history of a ledger. The store's model judges the events that it folds.
+func New(
+	l *ledger.Ledger, store *fga.Store, b *broker.Broker, policy retry.Policy, log zerolog.Logger,
+) History {
+	return History{
+		Intake: intake.Intake{Ledger: l, Store: store},
+		Broker: b,
+		Retry:  policy,
+		Log:    log,
+	}
 }
 
 // Folded counts what a fold met.

@@ -14,7 +14,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
-	"github.com/tuplesync/tuplesync/reconcile"
+	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 )
 
 // Explanation says why a tuple exists, or does not.
@@ -62,15 +62,17 @@ func CheckQuestion(key tuple.Key) error {
 }
 
 // Tuple explains one. It takes a tuple as it is stored, or as a grant would name it.
-func Tuple(ctx context.Context, r reconcile.Reconciler, key tuple.Key) (Explanation, error) {
-	r.Ledger.Read(func(v projection.View) { key = resolve(v, r.Store, key) })
-	stored, err := r.Store.Get(ctx, key)
+func Tuple(
+	ctx context.Context, l *ledger.Ledger, store *fga.Store, key tuple.Key,
+) (Explanation, error) {
+	l.Read(func(v projection.View) { key = resolve(v, store, key) })
+	stored, err := store.Get(ctx, key)
 	if err != nil {
 		return Explanation{}, err
 	}
 	e := Explanation{Tuple: key, Stored: stored != nil}
 	var verdict projection.Verdict
-	r.Ledger.Read(func(v projection.View) {
+	l.Read(func(v projection.View) {
 		verdict, e.Facts = v.Judge(key), reasons(v.Explain(key))
 		switch {
 		case stored != nil:
@@ -88,7 +90,7 @@ func Tuple(ctx context.Context, r reconcile.Reconciler, key tuple.Key) (Explanat
 	})
 	e.Wanted, e.Condition = verdict.Present, verdict.Condition.Decode()
 	e.Summary = summarise(e, verdict)
-	if forbidden := r.Store.Model().Forbids(key, verdict.Condition); forbidden != nil && !e.Stored {
+	if forbidden := store.Model().Forbids(key, verdict.Condition); forbidden != nil && !e.Stored {
 		e.Summary += " It cannot be written, since " + forbidden.Error() + "."
 	}
 	return e, nil

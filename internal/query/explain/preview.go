@@ -7,14 +7,17 @@ import (
 	"github.com/nats-io/nats.go"
 
 	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/apply/affected"
 	"github.com/tuplesync/tuplesync/internal/apply/warn"
+	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/core/fact"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
+	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 	"github.com/tuplesync/tuplesync/internal/edge/publish"
 	"github.com/tuplesync/tuplesync/internal/intake"
-	"github.com/tuplesync/tuplesync/reconcile"
 )
 
 // Impact is what some events would do.
@@ -34,10 +37,18 @@ type Unnamed struct {
 	Remove int `json:"remove"`
 }
 
+// DryRun shows what events would do to one store.
+type DryRun struct {
+	Ledger    *ledger.Ledger
+	Store     *fga.Store
+	Namespace events.Namespace
+	Retry     retry.Policy
+}
+
 // rehearsal is some events on a copy of the ledger.
 type rehearsal struct {
-	reconciler reconcile.Reconciler
-	items      []*intake.Item
+	DryRun
+	items []*intake.Item
 	// checks has nil for an event that takes no access.
 	checks  []*warn.Check
 	facts   []fact.Fact
@@ -46,14 +57,14 @@ type rehearsal struct {
 
 // Preview takes messages through the worker's own steps on a copy of the ledger, and
 // compares the result with the store. It changes nothing.
-func Preview(ctx context.Context, r reconcile.Reconciler, messages []*nats.Msg) (Impact, error) {
+func (d DryRun) Preview(ctx context.Context, messages []*nats.Msg) (Impact, error) {
 	var clock publish.Clock
-	h := &rehearsal{reconciler: r}
+	h := &rehearsal{DryRun: d}
 	for _, m := range messages {
 		arrived := broker.Message{Subject: m.Subject, Header: m.Header, Body: m.Data, Arrived: clock.Next()}
-		h.items = append(h.items, intake.Parse(r.Broker.Namespace, arrived))
+		h.items = append(h.items, intake.Parse(d.Namespace, arrived))
 	}
-	if _, err := (intake.Intake{Ledger: r.Ledger, Store: r.Store}).Decide(ctx, h.items); err != nil {
+	if _, err := (intake.Intake{Ledger: d.Ledger, Store: d.Store}).Decide(ctx, h.items); err != nil {
 		return Impact{}, err
 	}
 	unknown := h.merge()
@@ -76,7 +87,7 @@ func Preview(ctx context.Context, r reconcile.Reconciler, messages []*nats.Msg) 
 
 // after shows the ledger with the events that are merged so far.
 func (h *rehearsal) after(read func(projection.View)) {
-	h.reconciler.Ledger.Read(func(v projection.View) {
+	h.Ledger.Read(func(v projection.View) {
 		v.Facts = h.overlay
 		read(v)
 	})
@@ -84,7 +95,7 @@ func (h *rehearsal) after(read func(projection.View)) {
 
 // merge takes the events one by one, and returns for each the tuples that its check must look at.
 func (h *rehearsal) merge() (unknown [][]tuple.Key) {
-	h.reconciler.Ledger.Read(func(v projection.View) { h.overlay = v.Facts.Overlay() })
+	h.Ledger.Read(func(v projection.View) { h.overlay = v.Facts.Overlay() })
 	h.checks, unknown = make([]*warn.Check, len(h.items)), make([][]tuple.Key, len(h.items))
 	for i, item := range h.items {
 		h.facts = append(h.facts, item.Facts...)
@@ -106,20 +117,20 @@ func (h *rehearsal) merge() (unknown [][]tuple.Key) {
 }
 
 func (h *rehearsal) compare(ctx context.Context) (impact Impact, err error) {
-	r := h.reconciler
-	keys, err := r.Affected(ctx, h.facts, h.after)
+	search := affected.Search{Store: h.Store, Retry: h.Retry, View: h.after}
+	keys, err := search.Tuples(ctx, h.facts)
 	if err != nil {
 		return impact, err
 	}
 	slices.SortFunc(keys, tuple.Compare)
 	keys = slices.Compact(keys)
-	states, err := r.States(ctx, keys)
+	states, err := h.Store.States(ctx, h.Retry, keys)
 	if err != nil {
 		return impact, err
 	}
 	h.after(func(v projection.View) {
 		for i, key := range keys {
-			switch settled := v.Judge(key).Settled(key, states[i], r.Store.Model()); {
+			switch settled := v.Judge(key).Settled(key, states[i], h.Store.Model()); {
 			case settled == states[i]:
 			case !settled.Present:
 				impact.Remove = append(impact.Remove, key)
@@ -131,7 +142,7 @@ func (h *rehearsal) compare(ctx context.Context) (impact Impact, err error) {
 			impact.keepOnly(warn.Named(v, h.facts))
 		}
 	})
-	r.Ledger.Read(func(v projection.View) {
+	h.Ledger.Read(func(v projection.View) {
 		impact.Returns = slices.DeleteFunc(slices.Clone(impact.Add), func(key tuple.Key) bool { return !v.TakenAway(key) })
 	})
 	return impact, nil
@@ -145,15 +156,14 @@ func (i *Impact) keepOnly(named map[tuple.Key]bool) {
 }
 
 func (h *rehearsal) warnings(ctx context.Context, check *warn.Check, unknown []tuple.Key) (events.Warnings, error) {
-	r := h.reconciler
-	err := r.Retry.Do(ctx, "read OpenFGA", func(ctx context.Context) error {
-		if err := check.Look(ctx, r.Store, unknown); err != nil {
+	err := h.Retry.Do(ctx, "read OpenFGA", func(ctx context.Context) error {
+		if err := check.Look(ctx, h.Store, unknown); err != nil {
 			return err
 		}
-		if err := check.LookForSweeps(ctx, r.Store, h.after); err != nil {
+		if err := check.LookForSweeps(ctx, h.Store, h.after); err != nil {
 			return err
 		}
-		return check.Ask(ctx, r.Store, h.after)
+		return check.Ask(ctx, h.Store, h.after)
 	})
 	return check.Warnings(), err
 }

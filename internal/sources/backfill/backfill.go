@@ -11,10 +11,11 @@ import (
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
+	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 	"github.com/tuplesync/tuplesync/internal/edge/publish"
 	"github.com/tuplesync/tuplesync/internal/intake"
-	"github.com/tuplesync/tuplesync/reconcile"
 )
 
 // flushFacts is how much is planned before it is applied, which bounds memory.
@@ -33,13 +34,31 @@ type Report interface {
 	Progress(read int)
 }
 
+// Settler brings the store in step with facts that are merged.
+type Settler interface {
+	// Affected returns the tuples that the facts touch or sweep. view shows them merged.
+	Affected(
+		ctx context.Context, facts []fact.Fact, view func(func(projection.View)),
+	) ([]tuple.Key, error)
+	// Settle puts each tuple in the state that the ledger wants, and publishes the busts.
+	// It returns the tuples that the server refuses for good.
+	Settle(ctx context.Context, keys []tuple.Key) (refused map[tuple.Key]error, err error)
+}
+
+// Target is where a plan is applied.
+type Target struct {
+	Broker  *broker.Broker
+	Ledger  *ledger.Ledger
+	Settler Settler
+}
+
 // Backfill is one run. Each of its methods plans, and applies as it goes if Apply is set.
 type Backfill struct {
 	Store *fga.Store
 	Retry retry.Policy
 	// View shows the ledger, or an empty one where there is none yet.
 	View   func(func(projection.View))
-	Apply  *reconcile.Reconciler
+	Apply  *Target
 	Report Report
 	// Events counts the events that were planned.
 	Events int
@@ -78,23 +97,23 @@ func (b *Backfill) flush(ctx context.Context) error {
 	if len(b.events) == 0 {
 		return nil
 	}
-	r := b.Apply
+	target := b.Apply
 	if err := b.Retry.Do(ctx, "publish", func(ctx context.Context) error {
-		return publish.EventsAgain(ctx, r.Broker, b.events...)
+		return publish.EventsAgain(ctx, target.Broker, b.events...)
 	}); err != nil {
 		return err
 	}
 	if err := b.Retry.Do(ctx, "merge", func(ctx context.Context) error {
-		_, err := r.Ledger.Merge(ctx, b.facts)
+		_, err := target.Ledger.Merge(ctx, b.facts)
 		return err
 	}); err != nil {
 		return err
 	}
-	keys, err := r.Affected(ctx, b.facts, r.Ledger.Read)
+	keys, err := target.Settler.Affected(ctx, b.facts, target.Ledger.Read)
 	if err != nil {
 		return err
 	}
-	refused, err := r.Settle(ctx, keys)
+	refused, err := target.Settler.Settle(ctx, keys)
 	for key, reason := range refused {
 		b.Report.Skip("", key.String(), reason.Error())
 	}

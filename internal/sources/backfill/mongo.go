@@ -89,9 +89,48 @@ func eventOf(data events.Data) events.Event {
 	return publish.Backfill.Event(publish.StableID("mongo", data), publish.Beginning, data)
 }
 
+// vetted is data that the worker would accept, with the facts that it states.
+type vetted struct {
+	data  events.Data
+	facts []fact.Fact
+}
+
 // take plans what one team or one row says, leaving out what the ledger has a word on.
 func (run *mongoRun) take(ctx context.Context, said []mongosource.Said) error {
-	var news []events.Data
+	var (
+		planned []events.Event
+		stated  [][]fact.Fact
+	)
+	for _, joined := range joinMembers(run.news(said)) {
+		event := eventOf(joined.data)
+		facts := joined.facts
+		// Each row was vetted as an event of its own. Its facts must name the one that is sent.
+		for i := range facts {
+			facts[i].ID = event.ID
+		}
+		planned = append(planned, event)
+		stated = append(stated, facts)
+		if facts[0].Kind == fact.Archived {
+			run.archived = append(run.archived, facts[0])
+			if err := run.reportUnswept(ctx, facts[0]); err != nil {
+				return err
+			}
+		}
+	}
+	if err := run.reportImpact(ctx, slices.Concat(stated...)); err != nil {
+		return err
+	}
+	for i, event := range planned {
+		if err := run.plan(ctx, event, stated[i]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// news returns the rows that can be used and that the ledger has no word on. Each is vetted by
+// itself, so that a bad row is named, and costs its team no other member.
+func (run *mongoRun) news(said []mongosource.Said) (news []vetted) {
 	for _, s := range said {
 		run.rows++
 		facts, err := run.vet(eventOf(s.Data))
@@ -111,38 +150,11 @@ func (run *mongoRun) take(ctx context.Context, said []mongosource.Said) error {
 		case isNews && revoked:
 			run.Report.Skip(s.Collection, s.ID, "it would bring back "+key.String()+", which an event has revoked")
 		case isNews:
-			news = append(news, s.Data)
+			news = append(news, vetted{data: s.Data, facts: facts})
 		}
 	}
 	run.Report.Progress(run.rows)
-
-	var (
-		planned []events.Event
-		stated  [][]fact.Fact
-	)
-	for _, data := range joinMembers(news) {
-		event := eventOf(data)
-		facts, err := run.vet(event)
-		if err != nil {
-			return err
-		}
-		planned, stated = append(planned, event), append(stated, facts)
-		if facts[0].Kind == fact.Archived {
-			run.archived = append(run.archived, facts[0])
-			if err := run.reportUnswept(ctx, facts[0]); err != nil {
-				return err
-			}
-		}
-	}
-	if err := run.reportImpact(ctx, slices.Concat(stated...)); err != nil {
-		return err
-	}
-	for i, event := range planned {
-		if err := run.plan(ctx, event, stated[i]); err != nil {
-			return err
-		}
-	}
-	return nil
+	return news
 }
 
 // reportUnswept lists an archived team's foreign grants. An archiving sweeps only what was stored before its time.
@@ -169,19 +181,31 @@ func (run *mongoRun) reportUnswept(ctx context.Context, archiving fact.Fact) err
 	return nil
 }
 
-func joinMembers(all []events.Data) (joined []events.Data) {
-	for _, data := range all {
-		next, isMembership := data.(events.TeamMembershipChanged)
-		if last := len(joined) - 1; isMembership && last >= 0 {
-			if open, ok := joined[last].(events.TeamMembershipChanged); ok && open.Origin == next.Origin && len(open.Members) < membersPerEvent {
-				open.Members = append(open.Members, next.Members...)
-				joined[last] = open
-				continue
-			}
+// joinMembers puts neighbouring memberships of one origin together. All must be of one team.
+func joinMembers(rows []vetted) (joined []vetted) {
+	for _, row := range rows {
+		if len(joined) > 0 && joined[len(joined)-1].join(row) {
+			continue
 		}
-		joined = append(joined, data)
+		joined = append(joined, row)
 	}
 	return joined
+}
+
+// join adds the members of a row, and reports whether they fit in the same event.
+func (v *vetted) join(row vetted) bool {
+	open, isMembership := v.data.(events.TeamMembershipChanged)
+	next, isAnother := row.data.(events.TeamMembershipChanged)
+	if !isMembership || !isAnother {
+		return false
+	}
+	if open.Origin != next.Origin || len(open.Members) >= membersPerEvent {
+		return false
+	}
+	open.Members = append(open.Members, next.Members...)
+	v.data = open
+	v.facts = append(v.facts, row.facts...)
+	return true
 }
 
 // reportImpact compares what the facts call for with the store, an object at a time.

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/edge/publish"
@@ -27,7 +28,7 @@ func (w *Watch) healLinks(ctx context.Context, changes []direct) error {
 			links, seen[link] = append(links, link), true
 		}
 	}
-	states, err := w.States(ctx, links)
+	states, err := w.Store.States(ctx, retry.Once, links)
 	if err != nil {
 		return err
 	}
@@ -47,7 +48,7 @@ func (w *Watch) healLinks(ctx context.Context, changes []direct) error {
 			}
 		}
 	})
-	if _, err := w.Settle(ctx, restore); err != nil {
+	if _, err := w.Settler(retry.Once).Settle(ctx, restore); err != nil {
 		return err
 	}
 	return w.publish(ctx, missing)

@@ -1,5 +1,5 @@
 // Package drift finds where a store differs from the ledger, says why, and mends it.
-// Every write goes through the reconciler, so all of it is safe beside running workers.
+// Every write goes through a Settler, so all of it is safe beside running workers.
 package drift
 
 import (
@@ -7,16 +7,23 @@ import (
 	"hash/maphash"
 	"slices"
 
+	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/rulechange"
 	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
-	"github.com/tuplesync/tuplesync/reconcile"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
+	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 )
 
-// Comparison holds a store against the ledger. All but Reconciler are optional.
+// Comparison holds a store against the ledger, and changes neither.
 type Comparison struct {
-	reconcile.Reconciler
+	Ledger *ledger.Ledger
+	Store  *fga.Store
+	Retry  retry.Policy
+
+	// The rest is optional.
+
 	// Rules are compared with, as the target of a change of rules, where they are not the ledger's.
 	Rules *rules.Rules
 	// Prune has the types whose foreign tuples are to go.
@@ -54,7 +61,7 @@ func (c Comparison) read(read func(projection.View)) {
 
 // Compare streams the store past the ledger, and writes nothing.
 func (c Comparison) Compare(ctx context.Context) (Plan, error) {
-	scan := StartScan(ctx, c.Reconciler, pagesAhead)
+	scan := StartScan(ctx, c.Store, c.Retry, PagesAhead)
 	defer scan.Stop()
 	return c.CompareScan(ctx, scan)
 }

@@ -14,7 +14,7 @@ const maxConfirmed = 5000
 // confirm drops the differences that were only events on their way during the scan.
 func (c Comparison) confirm(ctx context.Context, plan *Plan) error {
 	for keys, wanted := range map[*[]tuple.Key]bool{&plan.Missing: true, &plan.Lingering: false} {
-		states, err := c.States(ctx, *keys)
+		states, err := c.Store.States(ctx, c.Retry, *keys)
 		if err != nil {
 			return err
 		}
@@ -34,22 +34,21 @@ func (c Comparison) confirm(ctx context.Context, plan *Plan) error {
 // confirmSwept reads again the foreign tuples that a deletion seemed to have missed, however
 // many. One that was swept since its page was read, and then written anew, is someone else's.
 func (c Comparison) confirmSwept(ctx context.Context, plan *Plan, swept []tuple.Key) error {
-	for _, key := range swept {
-		var stored *tuple.Stored
-		if err := c.Retry.Do(ctx, "read OpenFGA", func(ctx context.Context) (err error) {
-			stored, err = c.Store.Get(ctx, key)
-			return err
-		}); err != nil {
-			return err
-		}
+	found, err := c.Store.GetEach(ctx, c.Retry, swept)
+	if err != nil {
+		return err
+	}
+	for _, stored := range found {
 		if stored == nil {
 			continue
 		}
 		var kind projection.Drift
-		if c.read(func(v projection.View) { kind = v.Classify(*stored) }); kind == projection.Lingering {
-			plan.Lingering = append(plan.Lingering, key)
-		} else if kind == projection.Foreign {
-			c.report(plan, []tuple.Key{key}, 0)
+		c.read(func(v projection.View) { kind = v.Classify(*stored) })
+		switch kind {
+		case projection.Lingering:
+			plan.Lingering = append(plan.Lingering, stored.Key)
+		case projection.Foreign:
+			c.report(plan, []tuple.Key{stored.Key}, 0)
 		}
 	}
 	return nil

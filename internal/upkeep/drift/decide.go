@@ -8,6 +8,7 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/core/fact"
 	"github.com/tuplesync/tuplesync/internal/core/model"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
@@ -47,7 +48,7 @@ func (w *Watch) decide(ctx context.Context) error {
 	for i, s := range ripe {
 		keys[i] = s.Key
 	}
-	states, err := w.States(ctx, keys)
+	states, err := w.Store.States(ctx, retry.Once, keys)
 	if err != nil {
 		return err
 	}
@@ -79,7 +80,7 @@ func (w *Watch) decide(ctx context.Context) error {
 		// A ledger that lacks history repairs nothing.
 		actions.undo = nil
 	}
-	if _, err := w.Settle(ctx, actions.undo); err != nil {
+	if _, err := w.Settler(retry.Once).Settle(ctx, actions.undo); err != nil {
 		return err
 	}
 	if err := w.publish(ctx, actions.adopt); err != nil {

@@ -55,15 +55,16 @@ func (c Comparison) assess(ctx context.Context, plan *Plan, stored []tuple.Store
 
 // migrate changes the ledger's rules in three stages, each of which every replica follows
 // at once. It compares again after each, to catch what was written under the one before.
-func (c Comparison) migrate(ctx context.Context, plan Plan, settle func(...[]tuple.Key) error) error {
+func (r Repair) migrate(ctx context.Context, plan Plan, settle func(...[]tuple.Key) error) error {
+	c := r.Comparison
 	c.OnForeign, c.Assess = nil, false
 	var target projection.View
 	c.read(func(v projection.View) { target = v })
 	c.Rules = target.Rules
-	if err := c.keepEnded(ctx, plan); err != nil {
+	if err := r.keepEnded(ctx, c, plan); err != nil {
 		return err
 	}
-	past := history.Of(c.Reconciler)
+	past := history.New(c.Ledger, c.Store, r.Broker, c.Retry, r.Log)
 	enter := func(keepFormer bool) (Plan, error) {
 		if err := past.ChangeRules(ctx, func(s *ledger.Stage) {
 			s.Rules, s.Former, s.KeepFormer = target.Rules.Text, nil, keepFormer
@@ -93,7 +94,7 @@ func (c Comparison) migrate(ctx context.Context, plan Plan, settle func(...[]tup
 	}
 	// The rules also decide whether an organization's admins see everything.
 	if err := c.Retry.Do(ctx, "publish a cache-bust", func(ctx context.Context) error {
-		return c.Broker.PublishBust(ctx, events.Bust{StoreID: c.Store.ID, All: true})
+		return r.Broker.PublishBust(ctx, events.Bust{StoreID: c.Store.ID, All: true})
 	}); err != nil {
 		return err
 	}
@@ -106,8 +107,8 @@ func (c Comparison) migrate(ctx context.Context, plan Plan, settle func(...[]tup
 }
 
 // keepEnded ends the tuples that the new rules must not bring back. It does so by events,
-// which a rebuilt ledger and every version read alike.
-func (c Comparison) keepEnded(ctx context.Context, plan Plan) error {
+// which a rebuilt ledger and every version read alike. c must name the new rules.
+func (r Repair) keepEnded(ctx context.Context, c Comparison, plan Plan) error {
 	var endings []rulechange.Ending
 	for _, found := range plan.Effects.Withheld {
 		endings = append(endings, rulechange.Ending{Tuple: found.Tuple, Time: found.Removal.By.Time})
@@ -129,7 +130,7 @@ func (c Comparison) keepEnded(ctx context.Context, plan Plan) error {
 		}
 	}
 	return c.Retry.Do(ctx, "keep removals in force", func(ctx context.Context) error {
-		if err := publish.EventsAgain(ctx, c.Broker, all...); err != nil {
+		if err := publish.EventsAgain(ctx, r.Broker, all...); err != nil {
 			return err
 		}
 		_, err := c.Ledger.Merge(ctx, facts)

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/tuplesync/tuplesync/internal/apply/warn"
+	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
@@ -132,7 +133,7 @@ func (w *Watch) copiesAmong(ctx context.Context, applied *rules.Rules, candidate
 			continue
 		}
 		original, _, _ := applied.Datasource.Twin(key)
-		states, err := w.States(ctx, []tuple.Key{key, original})
+		states, err := w.Store.States(ctx, retry.Once, []tuple.Key{key, original})
 		if err != nil {
 			return nil, err
 		}

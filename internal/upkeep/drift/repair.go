@@ -6,7 +6,10 @@ import (
 	"maps"
 	"slices"
 
+	"github.com/rs/zerolog"
+
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
 	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 )
 
@@ -15,6 +18,26 @@ const (
 	massDeletePercent = 20
 	massDeleteTuples  = 25
 )
+
+// Settler changes the store, and announces the changes.
+type Settler interface {
+	// Settle puts each tuple in the state that the ledger wants, and publishes the busts.
+	// It returns the tuples that the server refuses for good.
+	Settle(ctx context.Context, keys []tuple.Key) (refused map[tuple.Key]error, err error)
+	// Bust announces that tuples may have changed.
+	Bust(ctx context.Context, keys []tuple.Key) error
+	// BustUnconfirmed announces every write that is not confirmed.
+	BustUnconfirmed(ctx context.Context) error
+}
+
+// Repair carries out the plan of a comparison.
+type Repair struct {
+	// Comparison made the plan. The repair uses its ledger, store, rules and retry policy.
+	Comparison Comparison
+	Settler    Settler
+	Broker     *broker.Broker
+	Log        zerolog.Logger
+}
 
 // RefusedError says why a plan is not applied at all.
 type RefusedError struct{ Reason string }
@@ -35,9 +58,10 @@ type Repaired struct {
 
 // Apply carries out a plan. The plan only says where to look: each tuple is put in the
 // state that the ledger wants at that moment, so a stale plan resurrects nothing.
-func (c Comparison) Apply(ctx context.Context, plan Plan, consent Consent) (Repaired, error) {
+func (r Repair) Apply(ctx context.Context, plan Plan, consent Consent) (Repaired, error) {
+	c := r.Comparison
 	done := Repaired{Refused: map[tuple.Key]error{}}
-	if reason := c.refusal(plan, consent); reason != "" {
+	if reason := r.refusal(plan, consent); reason != "" {
 		return done, &RefusedError{Reason: reason}
 	}
 	if consent.Gap {
@@ -48,22 +72,23 @@ func (c Comparison) Apply(ctx context.Context, plan Plan, consent Consent) (Repa
 		}
 	}
 	// What an interrupted run wrote is in no plan now, and may have had no bust.
-	if err := c.BustUnconfirmed(ctx); err != nil {
+	if err := r.Settler.BustUnconfirmed(ctx); err != nil {
 		return done, err
 	}
 	settle := func(keys ...[]tuple.Key) error {
-		refused, err := c.Settle(ctx, slices.Concat(keys...))
+		refused, err := r.Settler.Settle(ctx, slices.Concat(keys...))
 		maps.Copy(done.Refused, refused)
 		return err
 	}
 	if c.Migrating() {
-		return done, c.migrate(ctx, plan, settle)
+		return done, r.migrate(ctx, plan, settle)
 	}
 	return done, settle(plan.Lingering, plan.Pruned, plan.Missing)
 }
 
 // refusal is "" where the plan may be applied.
-func (c Comparison) refusal(plan Plan, consent Consent) string {
+func (r Repair) refusal(plan Plan, consent Consent) string {
+	c := r.Comparison
 	deletes := len(plan.Lingering) + len(plan.Pruned)
 	gap := c.Ledger.Header().Gap != "" && !consent.Gap
 	switch {

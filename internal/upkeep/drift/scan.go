@@ -3,13 +3,14 @@ package drift
 import (
 	"context"
 
+	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
-	"github.com/tuplesync/tuplesync/reconcile"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
 )
 
 const (
-	// pagesAhead lets the next pages be read while one is judged.
-	pagesAhead = 32
+	// PagesAhead lets the next pages be read while one is judged.
+	PagesAhead = 32
 	// PagesWhileLoading holds half a million tuples, about what is read while a million facts load.
 	PagesWhileLoading = 5000
 )
@@ -23,12 +24,12 @@ type Scan struct {
 }
 
 // StartScan keeps up to some pages that nobody has judged yet. Stop it.
-func StartScan(ctx context.Context, r reconcile.Reconciler, ahead int) *Scan {
+func StartScan(ctx context.Context, store *fga.Store, policy retry.Policy, ahead int) *Scan {
 	ctx, cancel := context.WithCancel(ctx)
 	s := &Scan{pages: make(chan []tuple.Stored, ahead), cancel: cancel}
 	go func() {
 		defer close(s.pages)
-		s.err = r.Store.Scan(ctx, r.Retry, tuple.Key{}, func(page []tuple.Stored) error {
+		s.err = store.Scan(ctx, policy, tuple.Key{}, func(page []tuple.Stored) error {
 			s.pages <- page
 			return ctx.Err()
 		})

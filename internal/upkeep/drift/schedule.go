@@ -33,12 +33,12 @@ const (
 )
 
 // Remember stores what a comparison left, for status and metrics. done is nil if nothing was applied.
-func (c Comparison) Remember(ctx context.Context, plan Plan, done *Repaired) error {
+func Remember(ctx context.Context, l *ledger.Ledger, plan Plan, done *Repaired) error {
 	left := Summary{At: time.Now().UTC(), Missing: len(plan.Missing), Lingering: len(plan.Lingering), Foreign: plan.Foreign, Forbidden: len(plan.Forbidden)}
 	if done != nil {
 		left.Missing, left.Lingering, left.Foreign = len(done.Refused), 0, plan.Foreign-len(plan.Pruned)
 	}
-	return ledger.UnlessConflict(SummaryNote.Swap(ctx, c.Ledger, left, SummaryNote.Get(c.Ledger).Revision))
+	return ledger.UnlessConflict(SummaryNote.Swap(ctx, l, left, SummaryNote.Get(l).Revision))
 }
 
 // compareIfDue finds what the feed cannot show, such as a store that was restored. It
@@ -65,8 +65,13 @@ func (w *Watch) compareIfDue(ctx context.Context) error {
 
 func (w *Watch) compare(ctx context.Context) error {
 	applied := w.Ledger.Rules()
-	c := Comparison{Reconciler: w.Reconciler, OnForeign: func(key tuple.Key) { w.mirror.suspect(applied, key) }}
-	c.Retry = retry.Policy{Patience: scanPatience}
+	patient := retry.Policy{Patience: scanPatience}
+	c := Comparison{
+		Ledger:    w.Ledger,
+		Store:     w.Store,
+		Retry:     patient,
+		OnForeign: func(key tuple.Key) { w.mirror.suspect(applied, key) },
+	}
 	if c.Migrating() {
 		return nil
 	}
@@ -75,23 +80,25 @@ func (w *Watch) compare(ctx context.Context) error {
 		return err
 	}
 	if !plan.Drifted() {
-		return c.Remember(ctx, plan, nil)
+		return Remember(ctx, w.Ledger, plan, nil)
 	}
 	w.Log.Warn().Int("missing", len(plan.Missing)).Int("lingering", len(plan.Lingering)).Str("policy", string(w.Policy)).
 		Msg("the store has drifted: `tuplesync repair` shows how")
-	if err := c.Bust(ctx, slices.Concat(plan.Missing, plan.Lingering)); err != nil {
+	settler := w.Settler(patient)
+	if err := settler.Bust(ctx, slices.Concat(plan.Missing, plan.Lingering)); err != nil {
 		return err
 	}
 	if w.Policy != Enforce || c.Migrating() {
-		return c.Remember(ctx, plan, nil)
+		return Remember(ctx, w.Ledger, plan, nil)
 	}
-	done, err := c.Apply(ctx, plan, Consent{})
+	repair := Repair{Comparison: c, Settler: settler, Broker: w.Broker, Log: w.Log}
+	done, err := repair.Apply(ctx, plan, Consent{})
 	if _, stopped := errors.AsType[*RefusedError](err); stopped {
 		w.Log.Error().Err(err).Msg("drift was not undone")
-		return c.Remember(ctx, plan, nil)
+		return Remember(ctx, w.Ledger, plan, nil)
 	}
 	if err != nil {
 		return err
 	}
-	return c.Remember(ctx, plan, &done)
+	return Remember(ctx, w.Ledger, plan, &done)
 }

@@ -7,14 +7,17 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/rs/zerolog"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
 	"github.com/tuplesync/tuplesync/internal/edge/ledger"
-	"github.com/tuplesync/tuplesync/reconcile"
+	"github.com/tuplesync/tuplesync/internal/observe/audit"
+	"github.com/tuplesync/tuplesync/internal/observe/metrics"
 )
 
 // Policy says what is done about a change that was made straight in the store.
@@ -63,10 +66,18 @@ type lease struct {
 
 const leaseNote = ledger.Note[lease]("watch")
 
-// Watch follows a store's change feed.
+// Watch follows a store's change feed. Call Start, and then Run.
 type Watch struct {
-	reconcile.Reconciler
 	Settings
+	Ledger  *ledger.Ledger
+	Store   *fga.Store
+	Broker  *broker.Broker
+	Log     zerolog.Logger
+	Metrics *metrics.Metrics
+	Audit   *audit.Trail
+	// Settler returns one that retries by a policy. A tick tries once, since the next one
+	// follows soon. A full comparison is patient, since it is costly to start again.
+	Settler func(retry.Policy) Settler
 
 	holding atomic.Bool
 	mirror  mirrorSearch
@@ -87,26 +98,22 @@ type direct struct {
 	certain bool
 }
 
-// NewWatch places the watch of a new ledger at the present, so that no change from now on is missed.
-func NewWatch(ctx context.Context, r reconcile.Reconciler, settings Settings) (*Watch, error) {
-	r.Retry = retry.Once
-	w := &Watch{Reconciler: r, Settings: settings}
-	held := leaseNote.Get(r.Ledger)
+// Start places the watch of a new ledger at the present, so that no change from now on is missed.
+func (w *Watch) Start(ctx context.Context) error {
+	held := leaseNote.Get(w.Ledger)
 	if held.Value.Near.IsZero() {
-		page, err := r.Store.Changes(ctx, time.Now().Add(-time.Hour), "")
+		page, err := w.Store.Changes(ctx, time.Now().Add(-time.Hour), "")
 		if err != nil {
-			return nil, err
+			return err
 		}
 		// The feed's clock counts in milliseconds.
 		start := page.Now.Truncate(time.Millisecond)
-		if err := leaseNote.Swap(ctx, r.Ledger, lease{Near: start, Far: start}, held.Revision); err != nil {
-			return nil, err
+		place := lease{Near: start, Far: start}
+		if err := leaseNote.Swap(ctx, w.Ledger, place, held.Revision); err != nil {
+			return err
 		}
 	}
-	if err := w.takeLease(ctx); err != nil {
-		return nil, err
-	}
-	return w, nil
+	return w.takeLease(ctx)
 }
 
 // Restart forgets the watch's place, which means nothing in another store.
@@ -235,7 +242,7 @@ func (w *Watch) announce(ctx context.Context) error {
 	for i, change := range w.unannounced {
 		keys[i] = change.Key
 	}
-	if err := w.Bust(ctx, keys); err != nil {
+	if err := w.Settler(retry.Once).Bust(ctx, keys); err != nil {
 		return err
 	}
 	if err := w.healLinks(ctx, w.unannounced); err != nil {

@@ -1,0 +1,57 @@
+package worker
+
+import (
+	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/edge/ledger"
+	"github.com/tuplesync/tuplesync/internal/upkeep/drift"
+	"github.com/tuplesync/tuplesync/reconcile"
+)
+
+// The parts below are built anew for each session, since its ledger may be a new one.
+
+func (w *Worker) newReconciler(l *ledger.Ledger, policy retry.Policy) reconcile.Reconciler {
+	return reconcile.Reconciler{
+		Ledger:  l,
+		Store:   w.store.Load(),
+		Broker:  w.broker.Load(),
+		Retry:   policy,
+		Log:     w.log,
+		Metrics: w.metrics,
+		Audit:   w.audit,
+		Failing: w.failing,
+	}
+}
+
+func (w *Worker) newWatch(l *ledger.Ledger) *drift.Watch {
+	return &drift.Watch{
+		Settings: w.settings.Drift,
+		Ledger:   l,
+		Store:    w.store.Load(),
+		Broker:   w.broker.Load(),
+		Log:      w.log,
+		Metrics:  w.metrics,
+		Audit:    w.audit,
+		Settler:  func(policy retry.Policy) drift.Settler { return w.newReconciler(l, policy) },
+	}
+}
+
+func (w *Worker) newFinisher(l *ledger.Ledger) *finisher {
+	return &finisher{
+		ledger: l,
+		store:  w.store.Load(),
+		log:    w.log,
+		settle: w.newReconciler(l, retry.Policy{Patience: finishPatience}).Settle,
+	}
+}
+
+func (w *Worker) newModelFollower(l *ledger.Ledger, isNew bool) *modelFollower {
+	return &modelFollower{
+		ledger:     l,
+		store:      w.store.Load(),
+		broker:     w.broker.Load(),
+		log:        w.log,
+		metrics:    w.metrics,
+		configured: w.rules,
+		isNew:      isNew,
+	}
+}

@@ -21,17 +21,23 @@ import (
 	"github.com/tuplesync/tuplesync/schemas"
 )
 
-// Most tests share these, each with a namespace and a store of its own.
 var (
+	// Most tests share these servers, each with a namespace and a store of its own.
 	sharedNATS, sharedOpenFGA string
-	scratch                   string
+	// scratch is a directory that lasts for all the tests.
+	scratch string
 )
 
 func TestMain(m *testing.M) {
 	// The tests mostly wait, so more run at once than there are cores.
 	_ = flag.Set("test.parallel", "8")
 	flag.Parse()
-	code, err := run(m)
+	if testing.Short() {
+		log.Print("-short skips these tests, which start servers and build programs")
+		_ = flag.Set("test.skip", ".")
+		os.Exit(m.Run())
+	}
+	code, err := runWithServers(m)
 	if err == nil && code == 0 {
 		err = goleak.Find()
 	}
@@ -41,22 +47,27 @@ func TestMain(m *testing.M) {
 	os.Exit(code)
 }
 
-func run(m *testing.M) (code int, err error) {
-	if scratch, err = os.MkdirTemp("", "tuplesync-test-"); err != nil {
+func runWithServers(m *testing.M) (code int, err error) {
+	scratch, err = os.MkdirTemp("", "tuplesync-test-")
+	if err != nil {
 		return 0, err
 	}
 	defer func() { _ = os.RemoveAll(scratch) }()
+
 	nats, err := servers.NATS(scratch, "")
 	if err != nil {
 		return 0, err
 	}
 	defer nats.Kill()
+	sharedNATS = nats.URL
+
 	openFGA, err := servers.OpenFGA{}.Start(scratch)
 	if err != nil {
 		return 0, err
 	}
 	defer openFGA.Kill()
-	sharedNATS, sharedOpenFGA = nats.URL, openFGA.URL
+	sharedOpenFGA = openFGA.URL
+
 	return m.Run(), nil
 }
 
@@ -90,9 +101,13 @@ func ownPostgres(t *testing.T) string {
 }
 
 var (
-	buildTuplesync = sync.OnceValues(func() (string, error) { return servers.Build(scratch, "cmd/tuplesync") })
-	buildSandbox   = sync.OnceValues(func() (string, error) { return servers.Build(scratch, "cmd/tuplesync-sandbox") })
+	buildTuplesync = buildOnce("cmd/tuplesync")
+	buildSandbox   = buildOnce("cmd/tuplesync-sandbox")
 )
+
+func buildOnce(command string) func() (string, error) {
+	return sync.OnceValues(func() (string, error) { return servers.Build(scratch, command) })
+}
 
 func binary(t *testing.T, build func() (string, error)) string {
 	path, err := build()
@@ -106,6 +121,8 @@ func writeFile(t *testing.T, name, text string) string {
 	return path
 }
 
+func readText(path string) string { return string(must(os.ReadFile(path))) }
+
 // edited writes one of the embedded files with some texts replaced, each by the one after it.
 func edited(t *testing.T, name string, oldNew ...string) string {
 	text, err := schemas.Files.ReadFile(name)
@@ -113,12 +130,14 @@ func edited(t *testing.T, name string, oldNew ...string) string {
 	for i := 0; i < len(oldNew); i += 2 {
 		require.Contains(t, string(text), oldNew[i])
 	}
-	return writeFile(t, filepath.Base(name), strings.NewReplacer(oldNew...).Replace(string(text)))
+	replaced := strings.NewReplacer(oldNew...).Replace(string(text))
+	return writeFile(t, filepath.Base(name), replaced)
 }
 
 // withDashboards is the sample model with one type more.
 func withDashboards(t *testing.T) string {
-	return edited(t, "sample.fga", "type skill\n", "type dashboard\n  relations\n    define reader: [user]\n\ntype skill\n")
+	const dashboard = "type dashboard\n  relations\n    define reader: [user]\n\n"
+	return edited(t, "sample.fga", "type skill\n", dashboard+"type skill\n")
 }
 
 func numbered(format string, first, count int) []string {
@@ -129,4 +148,5 @@ func numbered(format string, first, count int) []string {
 	return all
 }
 
+// link is the tuple that joins a datasource's two objects.
 func link(id string) string { return "knowledge_base:" + id + " parent_kb data_source:" + id }

@@ -4,5 +4,5 @@ package servers
 
 import "os/exec"
 
-// dieWithParent has no counterpart outside Linux, where a test that panics leaves its servers running.
+// dieWithParent does nothing outside Linux, so there a test that panics leaves its servers running.
 func dieWithParent(*exec.Cmd) {}

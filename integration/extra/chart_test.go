@@ -1,0 +1,168 @@
+package extra
+
+import (
+	"fmt"
+	"net/http"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strings"
+	"testing"
+	"time"
+
+	monitoring "github.com/prometheus-operator/prometheus-operator/pkg/apis/monitoring/v1"
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	apps "k8s.io/api/apps/v1"
+	batch "k8s.io/api/batch/v1"
+	core "k8s.io/api/core/v1"
+	networking "k8s.io/api/networking/v1"
+	policy "k8s.io/api/policy/v1"
+	"sigs.k8s.io/yaml"
+
+	"github.com/tuplesync/tuplesync/internal/testkit/rig"
+	"github.com/tuplesync/tuplesync/internal/testkit/servers"
+	"github.com/tuplesync/tuplesync/schemas"
+)
+
+const chart = "../../deploy/helm/tuplesync"
+
+// everyOption is values that turn on all that the chart can make.
+const everyOption = `
+config:
+  NATS_URL: %q
+  OPENFGA_HTTP: %q
+  OPENFGA_STORE_NAME: %s
+  TUPLESYNC_NAMESPACE: %[3]s
+  OPENFGA_MAX_TUPLES_PER_WRITE: 1000000
+  RAG_ADMIN_BYPASS_DISABLED: true
+rules: %q
+existingSecret: tokens
+extraVolumes: [{name: creds, secret: {secretName: creds}}]
+extraVolumeMounts: [{name: creds, mountPath: /creds}]
+networkPolicy: {enabled: true, from: [{podSelector: {}}], egress: [{ports: [{port: 4222}]}]}
+serviceMonitor: {enabled: true, labels: {release: prometheus}}
+prometheusRule: {enabled: true}
+backfill: {enabled: true, apply: true}
+`
+
+func TestHelmChart(t *testing.T) {
+	r := newRig(t, "helm")
+	values := writeValues(t, r)
+	run(t, nil, "helm", "lint", "--strict", chart)
+	run(t, nil, "helm", "lint", "--strict", chart, "--values", values)
+	wrongValues := []string{"replicas=2", "config.TUPLESYNC_READ_TOKEN=s", "backfill.kind=all"}
+	for _, wrong := range wrongValues {
+		assert.Error(t, servers.Command("helm", "template", chart, "--set", wrong).Run(), wrong)
+	}
+
+	made := decodeManifests(t, run(t, nil, "helm", "template", "caipe", chart, "--values", values))
+	checkManifests(t, made)
+	runAsInTheCluster(t, r, made)
+}
+
+// writeValues points the chart at a rig, with rules that are named "ours".
+func writeValues(t *testing.T, r *rig.Rig) (path string) {
+	preset, err := schemas.Files.ReadFile("rules/caipe.yaml")
+	require.NoError(t, err)
+	require.Contains(t, string(preset), "name: caipe")
+	rules := strings.ReplaceAll(string(preset), "name: caipe", "name: ours")
+	values := fmt.Sprintf(everyOption, r.NATS, r.OpenFGA, r.Namespace, rules)
+	return writeFile(t, "values.yaml", values)
+}
+
+// manifests is what the chart made, less the objects that only have to decode.
+type manifests struct {
+	deployment apps.Deployment
+	job        batch.Job
+	// Both ConfigMaps are decoded into this one, which unites their data.
+	config core.ConfigMap
+}
+
+func decodeManifests(t *testing.T, rendered string) *manifests {
+	made := &manifests{}
+	byKind := map[string]any{
+		"Deployment":          &made.deployment,
+		"Job":                 &made.job,
+		"ConfigMap":           &made.config,
+		"Service":             &core.Service{},
+		"PodDisruptionBudget": &policy.PodDisruptionBudget{},
+		"NetworkPolicy":       &networking.NetworkPolicy{},
+		"ServiceMonitor":      &monitoring.ServiceMonitor{},
+		"PrometheusRule":      &monitoring.PrometheusRule{},
+	}
+	documents := regexp.MustCompile(`(?m)^---\n`).Split(rendered, -1)[1:]
+	require.Len(t, documents, len(byKind)+1)
+	for _, document := range documents {
+		kind := regexp.MustCompile(`(?m)^kind: (\w+)`).FindStringSubmatch(document)[1]
+		require.NoError(t, yaml.UnmarshalStrict([]byte(document), byKind[kind]), document)
+	}
+	return made
+}
+
+func checkManifests(t *testing.T, made *manifests) {
+	config := made.config.Data
+	pod := made.deployment.Spec.Template.Spec
+	container := pod.Containers[0]
+	assert.NotContains(t, config, "CAIPE_ORG_KEY",
+		"it would turn the admin bypass on under any rules")
+	assert.EqualValues(t, 2, *made.deployment.Spec.Replicas)
+	drain, err := time.ParseDuration(config["TUPLESYNC_DRAIN_TIMEOUT"])
+	require.NoError(t, err)
+	assert.Greater(t, float64(*pod.TerminationGracePeriodSeconds), drain.Seconds())
+	assert.True(t, *pod.SecurityContext.RunAsNonRoot)
+	assert.False(t, *container.SecurityContext.AllowPrivilegeEscalation)
+	assert.Equal(t, "tokens", container.EnvFrom[1].SecretRef.Name)
+	assert.Equal(t, container.VolumeMounts[0].MountPath+"/rules.yaml", config["TUPLESYNC_RULES"])
+}
+
+// runAsInTheCluster runs the job and then the worker, with the manifests' arguments and variables.
+func runAsInTheCluster(t *testing.T, r *rig.Rig, made *manifests) {
+	binary, err := servers.Build(t.TempDir(), "cmd/tuplesync")
+	require.NoError(t, err)
+	env := variables(t, made.config)
+	const foreign = "user:a reader knowledge_base:old"
+	r.Write(foreign)
+	run(t, env, binary, made.job.Spec.Template.Spec.Containers[0].Args...)
+
+	container := made.deployment.Spec.Template.Spec.Containers[0]
+	worker, err := servers.Worker(binary, env, container.Args...)
+	require.NoError(t, err)
+	t.Cleanup(worker.Kill)
+	for _, probe := range []*core.Probe{container.LivenessProbe, container.ReadinessProbe} {
+		status, _, _ := rig.Do(http.MethodGet, worker.URL+probe.HTTPGet.Path, "")
+		assert.Equal(t, http.StatusOK, status)
+	}
+
+	const granted = "user:anne reader agent:a"
+	r.Apply(rig.Grant(granted))
+	r.Holds(granted, foreign, "knowledge_base:old parent_kb data_source:old")
+	assert.Contains(t, r.Exits(0, "status").Out, "ours")
+}
+
+// variables is a container's environment, with a file in place of the mounted rules.
+func variables(t *testing.T, config core.ConfigMap) []string {
+	env := []string{"TUPLESYNC_RULES=" + writeFile(t, "rules.yaml", config.Data["rules.yaml"])}
+	for name, value := range config.Data {
+		if name != "TUPLESYNC_RULES" && name != "rules.yaml" {
+			env = append(env, name+"="+value)
+		}
+	}
+	return env
+}
+
+// run requires that a program succeeds, and returns what it printed.
+func run(t *testing.T, env []string, program string, args ...string) string {
+	t.Helper()
+	command := servers.Command(program, args...)
+	command.Env = append(os.Environ(), env...)
+	out, err := command.CombinedOutput()
+	require.NoError(t, err, "%s", out)
+	return string(out)
+}
+
+func writeFile(t *testing.T, name, text string) (path string) {
+	path = filepath.Join(t.TempDir(), name)
+	require.NoError(t, os.WriteFile(path, []byte(text), 0o600))
+	return path
+}

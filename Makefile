@@ -8,11 +8,17 @@ SEED ?= $(shell date +%s)
 # With EVENTS, a chaos run sends that many at full speed, on Postgres.
 EVENTS ?= 0
 ROUNDS ?= $(if $(filter 0,$(EVENTS)),5,2)
-# The tests that need the last release skip where git lacks its commit, as in a shallow clone.
+# The last release. After you change it, run `make record-release`.
 RELEASE := 0d8975d
+# The tests that run the last release skip where git lacks its commit, as in a shallow clone.
 RELEASED := $(shell git cat-file -e $(RELEASE)^{commit} 2>/dev/null && echo $(TOOLS)/tuplesync-$(RELEASE))
+MODULES := . integration/extra tools
+PACKAGES := ./...
+# The tools never need a debugger, and link faster without its tables.
+INSTALL := GOBIN=$(TOOLS) go install -ldflags '-s -w'
 
-.PHONY: build run bff-demo test test-all test-containers chaos lint bench dist
+.PHONY: build run bff-demo test-short test test-all test-containers chaos lint apidiff \
+	record-release tidy bench dist
 
 build:
 	go build -o bin/ ./cmd/...
@@ -23,27 +29,46 @@ run: build
 bff-demo: build
 	node examples/bff/demo.mjs
 
+# It starts no server and builds no program.
+test-short:
+	go test -short $(TESTFLAGS) ./...
+
 # It needs only Go. A test that needs Postgres, Node, Chromium or Helm skips without it.
+# Go's test cache sees no change to files outside a module, such as the chart, hence -count 1.
 test:
-	go test -timeout 25m $(TESTFLAGS) ./...
+	go test -timeout 25m $(TESTFLAGS) $(PACKAGES)
+	go test -C integration/extra -count 1 $(TESTFLAGS) ./...
 
 # The race detector, Helm, OpenFGA v1.15.1, the last release and the tests that wait for minutes.
+# It leaves out packages with no tests, or the sandbox's servers would be compiled a second time.
+test-all: TESTED = $(shell go list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./...)
 test-all: $(TOOLS)/helm $(TOOLS)/openfga $(RELEASED)
 	PATH="$(TOOLS):$$PATH" TUPLESYNC_TEST_OLD_OPENFGA=$(TOOLS)/openfga TUPLESYNC_TEST_SLOW=1 \
 		TUPLESYNC_TEST_RELEASE=$(RELEASED) \
-		$(MAKE) test CGO_ENABLED=1 TESTFLAGS=-race
+		$(MAKE) test CGO_ENABLED=1 TESTFLAGS="-race $(TESTFLAGS)" PACKAGES="$(TESTED)"
 
 test-containers:
-	go test -tags containers -timeout 20m -count 1 -v ./integration/containers
+	go test -tags containers -timeout 20m -count 1 -v $(TESTFLAGS) ./integration/containers
 
 chaos:
 	go test -tags containers -timeout 0 -count 1 -v -run TestChaos ./integration/containers \
 		-args -chaos.seed $(SEED) -chaos.rounds $(ROUNDS) -chaos.events $(EVENTS)
 
-lint: $(TOOLS)/golangci-lint
-	go vet ./...
-	$(TOOLS)/golangci-lint run
+lint: $(TOOLS)/golangci-lint apidiff
+	for module in $(MODULES); do \
+		(cd $$module && go vet -tags containers ./... && $(TOOLS)/golangci-lint run) || exit; \
+	done
 	tsc --project client/node
+
+apidiff:
+	scripts/apidiff.sh
+
+record-release:
+	scripts/record-release.sh $(RELEASE)
+
+# The root comes first, since integration/extra requires it.
+tidy:
+	for module in $(MODULES); do go mod tidy -C $$module || exit; done
 
 bench:
 	go run ./integration/bench $(BENCHFLAGS)
@@ -51,15 +76,15 @@ bench:
 dist:
 	scripts/dist.sh "$(VERSION)" $(PLATFORMS)
 
-# Tools are pinned here, outside go.mod.
+# These tools keep their own versions of each library, so tools/go.mod does not pin them.
 $(TOOLS)/golangci-lint:
-	GOBIN=$(TOOLS) go install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
+	$(INSTALL) github.com/golangci/golangci-lint/v2/cmd/golangci-lint@v2.15.0
 
 $(TOOLS)/helm:
-	GOBIN=$(TOOLS) go install helm.sh/helm/v4/cmd/helm@v4.3.2
+	$(INSTALL) helm.sh/helm/v4/cmd/helm@v4.3.2
 
 $(TOOLS)/openfga:
-	GOBIN=$(TOOLS) go install github.com/openfga/openfga/cmd/openfga@v1.15.1
+	$(INSTALL) github.com/openfga/openfga/cmd/openfga@v1.15.1
 
 $(TOOLS)/tuplesync-$(RELEASE):
 	mkdir -p $@.src

@@ -181,3 +181,28 @@ func TestTheServersClockIsUsedOnlyWhereItDiffers(t *testing.T) {
 		assert.True(t, serverTime(nil, asked).Equal(asked))
 	})
 }
+
+func TestAUsersetIsNotTakenForItsObject(t *testing.T) {
+	store, _ := storeThatReplies(http.StatusOK, `{"tuples": [
+		{"key": {"user": "team:a#member", "relation": "reader", "object": "agent:a"}}
+	]}`)
+	for user, want := range map[string]bool{"team:a": false, "team:a#member": true} {
+		key := tuple.Key{User: user, Relation: "reader", Object: "agent:a"}
+		state, err := store.State(t.Context(), key)
+		require.NoError(t, err)
+		assert.Equal(t, want, state.Present, user)
+	}
+}
+
+func TestAScanGivesUpItsSlotWhileItsPageIsVisited(t *testing.T) {
+	store, api := storeThatReplies(http.StatusOK, `{"continuation_token": "next"}`)
+	slots := make(chan struct{}, 1)
+	visit := func([]tuple.Stored) error {
+		assert.Empty(t, slots)
+		api.reply.Body = []byte(`{}`)
+		return nil
+	}
+	require.NoError(t, store.ScanWithin(t.Context(), retry.Once, slots, tuple.Key{}, visit))
+	require.Len(t, api.sent, 2)
+	assert.Subset(t, api.sent[1].Body, map[string]any{"continuation_token": "next"})
+}

@@ -17,31 +17,42 @@ const (
 )
 
 func (t tupleJSON) stored(at time.Time) tuple.Stored {
-	return tuple.Stored{Key: tuple.Key{User: t.User, Relation: t.Relation, Object: t.Object}, Condition: tuple.NewCondition(t.Condition), At: at}
+	return tuple.Stored{
+		Key:       tuple.Key{User: t.User, Relation: t.Relation, Object: t.Object},
+		Condition: tuple.NewCondition(t.Condition),
+		At:        at,
+	}
 }
 
 // Scan calls visit with each page of the tuples that match a filter, or of the whole
 // store for the zero filter. Each page is retried by itself.
-func (s *Store) Scan(ctx context.Context, policy retry.Policy, filter tuple.Key, visit func([]tuple.Stored) error) error {
+func (s *Store) Scan(
+	ctx context.Context, policy retry.Policy, filter tuple.Key, visit func([]tuple.Stored) error,
+) error {
 	return s.ScanWithin(ctx, policy, make(chan struct{}, 1), filter, visit)
 }
 
-// ScanWithin is Scan with each read taking one of some slots, so that many scans share the store by turns.
-func (s *Store) ScanWithin(ctx context.Context, policy retry.Policy, slots chan struct{}, filter tuple.Key, visit func([]tuple.Stored) error) error {
-	for token := ""; ; {
+// ScanWithin is Scan with each read taking one of some slots, so that many scans share the store
+// by turns.
+func (s *Store) ScanWithin(
+	ctx context.Context,
+	policy retry.Policy,
+	slots chan struct{},
+	filter tuple.Key,
+	visit func([]tuple.Stored) error,
+) error {
+	token := ""
+	for {
 		var page []tuple.Stored
 		err := policy.Do(ctx, "read OpenFGA", func(ctx context.Context) error {
-			select {
-			case slots <- struct{}{}:
-				defer func() { <-slots }()
-			case <-ctx.Done():
-				return ctx.Err()
-			}
-			read, next, err := s.read(ctx, filter, token)
-			if err == nil {
+			return retry.Occupy(ctx, slots, func() error {
+				read, next, err := s.read(ctx, filter, token)
+				if err != nil {
+					return err
+				}
 				page, token = read, next
-			}
-			return err
+				return nil
+			})
 		})
 		if err != nil {
 			return err
@@ -53,13 +64,19 @@ func (s *Store) ScanWithin(ctx context.Context, policy retry.Policy, slots chan 
 	}
 }
 
-// FirstPage makes one attempt to read the tuples that match a filter, and reports whether it got them all.
-func (s *Store) FirstPage(ctx context.Context, filter tuple.Key) (page []tuple.Stored, whole bool, err error) {
+// FirstPage makes one attempt to read the tuples that match a filter, and reports whether it got
+// them all.
+func (s *Store) FirstPage(
+	ctx context.Context, filter tuple.Key,
+) (page []tuple.Stored, whole bool, err error) {
 	page, next, err := s.read(ctx, filter, "")
 	return page, err == nil && next == "", err
 }
 
-func (s *Store) read(ctx context.Context, filter tuple.Key, token string) ([]tuple.Stored, string, error) {
+// read returns one page, and the token of the next, which is "" after the last.
+func (s *Store) read(
+	ctx context.Context, filter tuple.Key, token string,
+) ([]tuple.Stored, string, error) {
 	body := map[string]any{"page_size": pageSize, "continuation_token": token, "consistency": fresh}
 	if filter != (tuple.Key{}) {
 		body["tuple_key"] = encodeTuple(filter, "")
@@ -143,13 +160,17 @@ func (s *Store) Check(ctx context.Context, key tuple.Key) (bool, error) {
 		Allowed bool `json:"allowed"`
 	}
 	err := s.post(ctx, "Check", "/check", map[string]any{
-		"authorization_model_id": s.Model().ID, "tuple_key": encodeTuple(key, ""), "consistency": fresh,
+		"authorization_model_id": s.Model().ID,
+		"tuple_key":              encodeTuple(key, ""),
+		"consistency":            fresh,
 	}, &answer)
 	return answer.Allowed && err == nil, err
 }
 
 // PlainlyAllows is Check with retries, where an answer that needs a context counts as no.
-func (s *Store) PlainlyAllows(ctx context.Context, policy retry.Policy, question tuple.Key) (allowed bool, err error) {
+func (s *Store) PlainlyAllows(
+	ctx context.Context, policy retry.Policy, question tuple.Key,
+) (allowed bool, err error) {
 	err = policy.Do(ctx, "ask OpenFGA", func(ctx context.Context) (err error) {
 		allowed, err = s.Check(ctx, question)
 		if CauseOf(err) == CauseRefused {

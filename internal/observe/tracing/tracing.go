@@ -24,34 +24,56 @@ const flushTimeout = 3 * time.Second
 
 // Start returns a function that sends what is left. Without an OTLP endpoint it does nothing.
 func Start(ctx context.Context, log zerolog.Logger) (stop func(), err error) {
-	exporterName := os.Getenv("OTEL_TRACES_EXPORTER")
-	asked := exporterName == "otlp" || os.Getenv("OTEL_EXPORTER_OTLP_ENDPOINT")+os.Getenv("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT") != ""
-	if !asked || exporterName == "none" || strings.EqualFold(os.Getenv("OTEL_SDK_DISABLED"), "true") {
+	if !wanted() {
 		return func() {}, nil
 	}
-	var exporter trace.SpanExporter
-	switch protocol := cmp.Or(os.Getenv("OTEL_EXPORTER_OTLP_TRACES_PROTOCOL"), os.Getenv("OTEL_EXPORTER_OTLP_PROTOCOL")); protocol {
-	case "", "http/protobuf":
-		exporter, err = otlptracehttp.New(ctx)
-	case "grpc":
-		exporter, err = otlptracegrpc.New(ctx)
-	default:
-		err = fmt.Errorf("OTEL_EXPORTER_OTLP_PROTOCOL is %q: use http/protobuf or grpc", protocol)
-	}
+	exporter, err := newExporter(ctx)
 	if err != nil {
 		return nil, err
 	}
 	described, err := resource.New(ctx,
-		resource.WithAttributes(attribute.String("service.name", "tuplesync"), attribute.String("service.version", version.String())), resource.WithFromEnv())
+		resource.WithAttributes(
+			attribute.String("service.name", "tuplesync"),
+			attribute.String("service.version", version.String()),
+		),
+		resource.WithFromEnv(),
+	)
 	if err != nil {
 		return nil, fmt.Errorf("OTEL_RESOURCE_ATTRIBUTES: %w: write it as key=value,key=value", err)
 	}
 	provider := trace.NewTracerProvider(trace.WithBatcher(exporter), trace.WithResource(described))
 	otel.SetTracerProvider(provider)
-	otel.SetErrorHandler(otel.ErrorHandlerFunc(func(err error) { log.Warn().Err(err).Msg("traces were not exported") }))
+	otel.SetErrorHandler(otel.ErrorHandlerFunc(func(err error) {
+		log.Warn().Err(err).Msg("traces were not exported")
+	}))
 	return func() {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), flushTimeout)
 		defer cancel()
 		_ = provider.Shutdown(ctx) // The handler above has logged any failure.
 	}, nil
+}
+
+// wanted reports whether some variable asks for traces, and none turns them off.
+func wanted() bool {
+	exporter := os.Getenv("OTEL_TRACES_EXPORTER")
+	if exporter == "none" || strings.EqualFold(os.Getenv("OTEL_SDK_DISABLED"), "true") {
+		return false
+	}
+	return exporter == "otlp" ||
+		os.Getenv("OTEL_EXPORTER_OTLP_ENDPOINT") != "" ||
+		os.Getenv("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT") != ""
+}
+
+func newExporter(ctx context.Context) (trace.SpanExporter, error) {
+	protocol := cmp.Or(
+		os.Getenv("OTEL_EXPORTER_OTLP_TRACES_PROTOCOL"),
+		os.Getenv("OTEL_EXPORTER_OTLP_PROTOCOL"),
+	)
+	switch protocol {
+	case "", "http/protobuf":
+		return otlptracehttp.New(ctx)
+	case "grpc":
+		return otlptracegrpc.New(ctx)
+	}
+	return nil, fmt.Errorf("OTEL_EXPORTER_OTLP_PROTOCOL is %q: use http/protobuf or grpc", protocol)
 }

@@ -24,6 +24,14 @@ const (
 		"# Each line is a thing that the release had, and its traits. Later code may only add.\n"
 )
 
+// corrected has the traits that gave a wrong result, which is the one reason to take one away.
+// The manual lists each under Releases. Empty it when you record a release.
+var corrected = surface{
+	// Any application's organization of that name gave its admins every scope.
+	"flag tuplesync run --org-key":     {`default="caipe"`},
+	"flag tuplesync-sandbox --org-key": {`default="caipe"`},
+}
+
 // surface is what operators rely on: commands, flags, variables, routes and metrics. Each name
 // has its traits, which are single words, such as a flag's short form or a metric's type.
 type surface map[string][]string
@@ -57,7 +65,7 @@ func (s surface) lostIn(later surface) (losses []string) {
 			continue
 		}
 		for _, trait := range s[name] {
-			if !slices.Contains(traits, trait) {
+			if !slices.Contains(traits, trait) && !slices.Contains(corrected[name], trait) {
 				losses = append(losses, name+" lost "+trait+", and has "+strings.Join(traits, " "))
 			}
 		}

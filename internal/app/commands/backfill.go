@@ -27,7 +27,9 @@ type backfillCommand struct {
 }
 
 func (backfillCommand) Help() string {
-	return `Each prints a plan: + is a tuple to add, - one to remove, = one to adopt, ^ an answer that turns to yes, ! something left out. Each can be interrupted, and changes nothing on a second run.
+	return "Each prints a plan: + is a tuple to add, - one to remove, = one to adopt, ^ " +
+		"an answer that turns to yes, ! something left out. Each can be interrupted, and " +
+		"changes nothing on a second run." + `
 
 Examples:
 
@@ -36,7 +38,7 @@ Examples:
   MONGODB_URI=mongodb://mongo:27017 tuplesync backfill mongo --apply`
 }
 
-// backfillFlags is what the three have in common.
+// backfillFlags is what the three backfills have in common.
 type backfillFlags struct {
 	Apply            bool   `env:"TUPLESYNC_APPLY" help:"Carry the plan out."`
 	Rules            string `env:"TUPLESYNC_RULES" help:"The rules for a new ledger, caipe unless named. One that exists must have these, if any are named."`
@@ -46,44 +48,58 @@ type backfillFlags struct {
 	Topology         broker.Topology `embed:"" group:"NATS"`
 }
 
+// run sets a backfill up, calls do with it, and prints the summary.
 func (c backfillFlags) run(
-	ctx context.Context, console terminal.Console, parsed *kong.Context, do func(*backfill.Backfill) error,
+	ctx context.Context, console terminal.Console, parsed *kong.Context,
+	do func(*backfill.Backfill) error,
 ) error {
 	choice, err := chooseRules(cmp.Or(c.Rules, rules.Default), parsed)
-	if err := cmp.Or(err, terminal.Usage(c.Topology.Check())); err != nil {
+	if err != nil {
 		return err
 	}
-	first := choice.named
+	if err := c.Topology.Check(); err != nil {
+		return terminal.Usage(err)
+	}
 	return c.withServers(ctx, c.Logger(console.Err), func(in installation) error {
-		report := &backfillReport{console: console, json: c.json(), progress: console.NewProgress()}
+		report := newBackfillReport(console, c.json())
 		defer report.progress.Clear()
-		b := &backfill.Backfill{Store: in.store, Retry: in.retry, Report: report}
-		header, err := ledger.ReadHeader(ctx, in.broker)
+		b, err := c.prepare(ctx, console, in, choice)
 		if err != nil {
 			return err
 		}
-		if err := c.checkRules(console, header, in.store.Model(), first); err != nil {
-			return err
-		}
-		b.View, err = c.view(ctx, in, header, first)
-		if err != nil {
-			return err
-		}
-		if c.Apply {
-			b.Apply = &backfill.Target{
-				Broker:  in.broker,
-				Ledger:  in.ledger,
-				Settler: in.newReconciler(),
-			}
-		}
-		if err := c.checkLedger(console, in.ledger, choice); err != nil {
-			return err
-		}
+		b.Report = report
 		if err := do(b); err != nil {
 			return err
 		}
 		return report.finish(b.Events, c.Apply)
 	})
+}
+
+func (c backfillFlags) prepare(
+	ctx context.Context, console terminal.Console, in installation, choice rulesChoice,
+) (*backfill.Backfill, error) {
+	header, err := ledger.ReadHeader(ctx, in.broker)
+	if err != nil {
+		return nil, err
+	}
+	if err := c.checkRules(console, header, in.store.Model(), choice.named); err != nil {
+		return nil, err
+	}
+	b := &backfill.Backfill{Store: in.store, Retry: in.retry}
+	if c.Apply {
+		b.View, err = viewToApply(ctx, in, c.Topology, choice.named)
+		b.Apply = &backfill.Target{
+			Broker:  in.broker,
+			Ledger:  in.ledger,
+			Settler: in.newReconciler(),
+		}
+	} else {
+		b.View, err = viewToPlan(ctx, in, header, choice.named)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return b, c.checkLedger(console, in.ledger, choice)
 }
 
 // checkRules keeps a backfill from granting by rules that nobody chose.
@@ -94,8 +110,9 @@ func (c backfillFlags) checkRules(
 	if err != nil {
 		return err
 	}
+	unchosen := c.Rules == "" && header.Format == 0
 	for _, warning := range applied.Warnings(live) {
-		if c.Apply && c.Rules == "" && header.Format == 0 {
+		if c.Apply && unchosen {
 			return fmt.Errorf("%s: name the rules to use in TUPLESYNC_RULES", warning)
 		}
 		console.Note("warning: %s", warning)
@@ -103,41 +120,52 @@ func (c backfillFlags) checkRules(
 	return nil
 }
 
-// checkLedger refuses a ledger that is to have other rules, or that may lack a revocation.
-func (c backfillFlags) checkLedger(console terminal.Console, l *ledger.Ledger, choice rulesChoice) error {
+// checkLedger refuses a ledger that has other rules than those named, or that may lack a revoke.
+func (c backfillFlags) checkLedger(
+	console terminal.Console, l *ledger.Ledger, choice rulesChoice,
+) error {
 	header := l.Header()
 	if header.Format == 0 {
 		return nil
 	}
 	if c.Apply && header.Gap != "" {
-		return fmt.Errorf("history is missing (%s), so a backfill could undo a lost revocation: see `tuplesync repair --apply --accept-gap`", header.Gap)
+		return fmt.Errorf("history is missing (%s), so a backfill could undo a lost revocation: "+
+			"see `tuplesync repair --apply --accept-gap`", header.Gap)
 	}
 	if c.Rules == "" {
 		return nil
 	}
 	target := choice.against(console, l)
 	if applied := l.Rules(); target != nil && target.Digest != applied.Digest {
-		return fmt.Errorf("the ledger has the rules %q, not %q: change them first, with `tuplesync repair --rules`", applied.Name, target.Name)
+		return fmt.Errorf("the ledger has the rules %q, not %q: "+
+			"change them first, with `tuplesync repair --rules`", applied.Name, target.Name)
 	}
 	return nil
 }
 
-// view makes a ledger only in order to apply. A plan for a new installation is made against an empty one.
-func (c backfillFlags) view(
-	ctx context.Context, in installation, header ledger.Header, first *rules.Rules,
-) (func(func(projection.View)), error) {
-	if c.Apply {
-		if err := in.retry.Do(ctx, "try a write", in.store.CheckIdempotent); err != nil {
-			return nil, err
-		}
-		if err := in.ensureLedger(ctx, c.Topology, first); err != nil {
-			return nil, err
-		}
-		if err := in.ledger.Header().CheckStore(in.store.ID); err != nil {
-			return nil, err
-		}
-		return in.ledger.Read, in.history().Prepare(ctx)
+// viewer calls read with the facts and the rules.
+type viewer = func(read func(projection.View))
+
+// viewToApply creates the ledger, with the first rules, if there is none.
+func viewToApply(
+	ctx context.Context, in installation, topology broker.Topology, first *rules.Rules,
+) (viewer, error) {
+	if err := in.tryWrite(ctx); err != nil {
+		return nil, err
 	}
+	if err := in.ensureLedger(ctx, topology, first); err != nil {
+		return nil, err
+	}
+	if err := in.ledger.Header().CheckStore(in.store.ID); err != nil {
+		return nil, err
+	}
+	return in.ledger.Read, in.history().Prepare(ctx)
+}
+
+// viewToPlan creates nothing. If there is no ledger, the plan is made against an empty one.
+func viewToPlan(
+	ctx context.Context, in installation, header ledger.Header, first *rules.Rules,
+) (viewer, error) {
 	if err := header.CheckStore(in.store.ID); err != nil {
 		return nil, err
 	}
@@ -152,7 +180,9 @@ type backfillLinks struct {
 	backfillFlags `embed:""`
 }
 
-func (c backfillLinks) Run(ctx context.Context, console terminal.Console, parsed *kong.Context) error {
+func (c backfillLinks) Run(
+	ctx context.Context, console terminal.Console, parsed *kong.Context,
+) error {
 	return c.run(ctx, console, parsed, func(b *backfill.Backfill) error { return b.Links(ctx) })
 }
 
@@ -160,7 +190,9 @@ type backfillTuples struct {
 	backfillFlags `embed:""`
 }
 
-func (c backfillTuples) Run(ctx context.Context, console terminal.Console, parsed *kong.Context) error {
+func (c backfillTuples) Run(
+	ctx context.Context, console terminal.Console, parsed *kong.Context,
+) error {
 	return c.run(ctx, console, parsed, func(b *backfill.Backfill) error { return b.Tuples(ctx) })
 }
 
@@ -172,14 +204,25 @@ type backfillMongo struct {
 	MongoDB       mongosource.Settings `embed:"" group:"MongoDB"`
 }
 
-func (c backfillMongo) Run(ctx context.Context, console terminal.Console, parsed *kong.Context) error {
+func (c backfillMongo) Run(
+	ctx context.Context, console terminal.Console, parsed *kong.Context,
+) error {
 	source, err := mongosource.Open(c.MongoDB)
 	if err != nil {
 		return terminal.Usage(err)
 	}
 	defer source.Close()
-	emails := strings.FieldsFunc(c.AdminEmails, func(r rune) bool { return r == ',' || r == ';' || unicode.IsSpace(r) })
+	options := backfill.MongoOptions{
+		AdminEmails: splitEmails(c.AdminEmails),
+		OrgKey:      c.OrgKey,
+		Ownership:   c.Ownership,
+	}
 	return c.run(ctx, console, parsed, func(b *backfill.Backfill) error {
-		return b.Mongo(ctx, source, backfill.MongoOptions{AdminEmails: emails, OrgKey: c.OrgKey, Ownership: c.Ownership})
+		return b.Mongo(ctx, source, options)
 	})
+}
+
+func splitEmails(list string) []string {
+	isSeparator := func(r rune) bool { return r == ',' || r == ';' || unicode.IsSpace(r) }
+	return strings.FieldsFunc(list, isSeparator)
 }

@@ -7,22 +7,27 @@ import (
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
 
-// backfillReport prints a plan as it is made. Only JSON holds the plan in memory, and of adopted tuples only their number.
+// backfillReport prints a plan as it is made. Only JSON output holds the plan in memory, and
+// even that only counts the adopted tuples.
 type backfillReport struct {
 	console  terminal.Console
 	progress *terminal.Progress
 	json     bool
 
+	// counts has the number of lines with each sign.
 	counts map[string]int
-	plan   struct {
-		Add     []tuple.Key `json:"add"`
-		Remove  []tuple.Key `json:"remove"`
-		Gains   []tuple.Key `json:"gains"`
-		Skipped []skipped   `json:"skipped"`
-		Adopted int         `json:"adopted"`
-		Events  int         `json:"events"`
-		Applied bool        `json:"applied"`
-	}
+	plan   backfillPlan
+}
+
+// backfillPlan is the JSON output.
+type backfillPlan struct {
+	Add     []tuple.Key `json:"add"`
+	Remove  []tuple.Key `json:"remove"`
+	Gains   []tuple.Key `json:"gains"`
+	Skipped []skipped   `json:"skipped"`
+	Adopted int         `json:"adopted"`
+	Events  int         `json:"events"`
+	Applied bool        `json:"applied"`
 }
 
 type skipped struct {
@@ -31,18 +36,26 @@ type skipped struct {
 	Reason     string `json:"reason"`
 }
 
-func (r *backfillReport) line(sign, text string) {
-	if r.counts == nil {
-		r.counts = map[string]int{}
+func newBackfillReport(console terminal.Console, json bool) *backfillReport {
+	return &backfillReport{
+		console:  console,
+		progress: console.NewProgress(),
+		json:     json,
+		counts:   map[string]int{},
 	}
-	if r.counts[sign]++; !r.json {
+}
+
+func (r *backfillReport) line(sign, text string) {
+	r.counts[sign]++
+	if !r.json {
 		r.progress.Clear()
 		r.console.Line("%s %s", sign, text)
 	}
 }
 
 func (r *backfillReport) tuple(sign string, key tuple.Key, list *[]tuple.Key) {
-	if r.line(sign, key.String()); r.json {
+	r.line(sign, key.String())
+	if r.json {
 		*list = append(*list, key)
 	}
 }
@@ -54,7 +67,8 @@ func (r *backfillReport) Adopt(key tuple.Key)  { r.line("=", key.String()) }
 func (r *backfillReport) Progress(read int)    { r.progress.Show("read %d", read) }
 
 func (r *backfillReport) Skip(where, id, reason string) {
-	if r.line("!", strings.TrimSpace(where+" "+id)+": "+reason); r.json {
+	r.line("!", strings.TrimSpace(where+" "+id)+": "+reason)
+	if r.json {
 		r.plan.Skipped = append(r.plan.Skipped, skipped{Collection: where, ID: id, Reason: reason})
 	}
 }
@@ -62,13 +76,18 @@ func (r *backfillReport) Skip(where, id, reason string) {
 func (r *backfillReport) finish(events int, applied bool) error {
 	r.progress.Clear()
 	if r.json {
-		r.plan.Adopted, r.plan.Events, r.plan.Applied = r.counts["="], events, applied
+		r.plan.Adopted = r.counts["="]
+		r.plan.Events = events
+		r.plan.Applied = applied
 		return r.console.JSON(r.plan)
 	}
-	r.console.Line("%s: %s to add (+), %d to remove (-), %d to adopt (=); %s would turn to yes through a link (^); %d left out (!).",
-		count(events, "event"), count(r.counts["+"], "tuple"), r.counts["-"], r.counts["="], count(r.counts["^"], "answer"), r.counts["!"])
+	r.console.Line("%s: %s to add (+), %d to remove (-), %d to adopt (=); "+
+		"%s would turn to yes through a link (^); %d left out (!).",
+		count(events, "event"), count(r.counts["+"], "tuple"), r.counts["-"], r.counts["="],
+		count(r.counts["^"], "answer"), r.counts["!"])
 	if r.counts["="] > 0 {
-		r.console.Line("Once a tuple is adopted, a complete list or a shared_with of any origin that leaves it out will remove it.")
+		r.console.Line("Once a tuple is adopted, a complete list or a shared_with of any origin " +
+			"that leaves it out will remove it.")
 	}
 	switch {
 	case events == 0:

@@ -14,7 +14,7 @@ import (
 // rulesChoice is the rules that a command was given, if any.
 type rulesChoice struct {
 	named *rules.Rules
-	// byFlag is set where they were typed, and do not come from TUPLESYNC_RULES.
+	// byFlag is set if they came from --rules, and not from TUPLESYNC_RULES.
 	byFlag bool
 }
 
@@ -23,12 +23,21 @@ func chooseRules(name string, parsed *kong.Context) (rulesChoice, error) {
 		return rulesChoice{}, nil
 	}
 	named, err := rules.Load(name)
-	byFlag := slices.ContainsFunc(parsed.Path, func(p *kong.Path) bool { return p.Flag != nil && p.Flag.Name == "rules" && !p.Resolved })
-	return rulesChoice{named: named, byFlag: byFlag}, terminal.Usage(err)
+	if err != nil {
+		return rulesChoice{}, terminal.Usage(err)
+	}
+	return rulesChoice{named: named, byFlag: wasTyped(parsed, "rules")}, nil
 }
 
-// against returns nil for the ledger's own rules. A variable that names rules which the
-// ledger has left is a leftover, and must not undo the change.
+// wasTyped reports whether a flag was on the command line.
+func wasTyped(parsed *kong.Context, flag string) bool {
+	return slices.ContainsFunc(parsed.Path, func(p *kong.Path) bool {
+		return p.Flag != nil && p.Flag.Name == flag && !p.Resolved
+	})
+}
+
+// against returns the rules to use with a ledger, or nil to use its own. If TUPLESYNC_RULES names
+// rules that the ledger has left, the variable is out of date and must not undo that change.
 func (c rulesChoice) against(console terminal.Console, l *ledger.Ledger) *rules.Rules {
 	if c.named == nil || c.byFlag {
 		return c.named
@@ -38,7 +47,8 @@ func (c rulesChoice) against(console terminal.Console, l *ledger.Ledger) *rules.
 	if !left {
 		return c.named
 	}
-	console.Note("the ledger has left the rules %q for %q, which are used: update TUPLESYNC_RULES, or change back with `tuplesync repair --rules`",
+	console.Note("the ledger has left the rules %q for %q, which are used: "+
+		"update TUPLESYNC_RULES, or change back with `tuplesync repair --rules`",
 		c.named.Name, l.Rules().Name)
 	return nil
 }

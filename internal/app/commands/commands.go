@@ -39,9 +39,16 @@ type grammar struct {
 
 // Main runs the command that args name, and returns its exit code.
 func Main(ctx context.Context, console terminal.Console, args []string) int {
-	options := []kong.Option{kong.Name("tuplesync"), kong.Description(description), terminal.Defaults}
-	if len(args) == 0 && os.Getenv("COMP_LINE") == "" {
-		terminal.Run(ctx, terminal.Console{Out: console.Err, Err: console.Err}, []string{"--help"}, &grammar{}, options...)
+	options := []kong.Option{
+		kong.Name("tuplesync"),
+		kong.Description(description),
+		terminal.Defaults,
+	}
+	completing := os.Getenv("COMP_LINE") != ""
+	if len(args) == 0 && !completing {
+		// No command is wrong usage, so the help goes to standard error.
+		toStderr := terminal.Console{Out: console.Err, Err: console.Err}
+		terminal.Run(ctx, toStderr, []string{"--help"}, &grammar{}, options...)
 		return terminal.ExitUsage
 	}
 	return terminal.Run(ctx, console, args, &grammar{}, options...)

@@ -13,12 +13,15 @@ func (completionCommand) Help() string {
   tuplesync completion fish | source`
 }
 
-// Run prints a line that has the shell call tuplesync itself for the choices.
+// completionLines make each shell call tuplesync itself for the choices.
+var completionLines = map[string]string{
+	"bash": "complete -o default -C tuplesync tuplesync",
+	"zsh": "autoload -U +X compinit bashcompinit; (( $+functions[compdef] )) || compinit; " +
+		"bashcompinit; complete -o default -C tuplesync tuplesync",
+	"fish": `complete -c tuplesync -a '(env COMP_LINE=(commandline -cp) tuplesync)'`,
+}
+
 func (c completionCommand) Run(console terminal.Console) error {
-	console.Line("%s", map[string]string{
-		"bash": "complete -o default -C tuplesync tuplesync",
-		"zsh":  "autoload -U +X compinit bashcompinit; (( $+functions[compdef] )) || compinit; bashcompinit; complete -o default -C tuplesync tuplesync",
-		"fish": `complete -c tuplesync -a '(env COMP_LINE=(commandline -cp) tuplesync)'`,
-	}[c.Shell])
+	console.Line("%s", completionLines[c.Shell])
 	return nil
 }

@@ -36,7 +36,9 @@ type dlqList struct {
 
 func (c dlqList) Run(ctx context.Context, console terminal.Console) error {
 	var letters []deadletter.Letter
-	err := dlqChoice{All: true, servers: c.servers}.each(ctx, func(_ *broker.Broker, letter deadletter.Letter) error {
+	all := dlqChoice{All: true, servers: c.servers}
+	err := all.each(ctx, func(_ *broker.Broker, letter deadletter.Letter) error {
+		// The list shows no bodies, so it need not hold them in memory.
 		letter.Stored = broker.DeadLetter{}
 		letters = append(letters, letter)
 		return nil
@@ -55,11 +57,13 @@ func (c dlqList) Run(ctx context.Context, console terminal.Console) error {
 }
 
 func printLetter(console terminal.Console, letter deadletter.Letter) {
-	console.Line("#%d  %s  %s  %s", letter.Number, cmp.Or(letter.ID, "(no id)"), letter.Arrived.Format(time.RFC3339), letter.Subject)
+	id := cmp.Or(letter.ID, "(no id)")
+	arrived := letter.Arrived.Format(time.RFC3339)
+	console.Line("#%d  %s  %s  %s", letter.Number, id, arrived, letter.Subject)
 	console.Line("    %s", letter.Error)
 }
 
-// dlqChoice is how the other commands name dead letters.
+// dlqChoice is how show, redrive and drop name dead letters.
 type dlqChoice struct {
 	IDs     []string `arg:"" optional:"" name:"id" help:"An event's id, or a dead letter's number."`
 	All     bool     `env:"TUPLESYNC_ALL" help:"Every dead letter."`
@@ -67,8 +71,11 @@ type dlqChoice struct {
 	servers `embed:""`
 }
 
-func (c dlqChoice) each(ctx context.Context, visit func(*broker.Broker, deadletter.Letter) error) error {
-	if c.All == (len(c.IDs) > 0) {
+func (c dlqChoice) each(
+	ctx context.Context, visit func(*broker.Broker, deadletter.Letter) error,
+) error {
+	hasIDs := len(c.IDs) > 0
+	if c.All == hasIDs {
 		return terminal.Usage(errors.New("give ids or --all, and not both"))
 	}
 	b, err := c.connect()
@@ -77,7 +84,9 @@ func (c dlqChoice) each(ctx context.Context, visit func(*broker.Broker, deadlett
 	}
 	defer b.Close()
 	if c.All {
-		return deadletter.Each(ctx, b, 1, func(letter deadletter.Letter) error { return visit(b, letter) })
+		return deadletter.Each(ctx, b, 1, func(letter deadletter.Letter) error {
+			return visit(b, letter)
+		})
 	}
 	letters, err := deadletter.Find(ctx, b, c.IDs)
 	for _, letter := range letters {
@@ -88,23 +97,32 @@ func (c dlqChoice) each(ctx context.Context, visit func(*broker.Broker, deadlett
 	return err
 }
 
-// act goes on past a dead letter that was cut, so that one cannot block --all.
-func (c dlqChoice) act(ctx context.Context, console terminal.Console, did string, do func(context.Context, *broker.Broker, deadletter.Letter) error) error {
+type dlqAction func(context.Context, *broker.Broker, deadletter.Letter) error
+
+// act does one thing to each chosen dead letter, and prints how many it did. It goes on past a
+// truncated one that fails, so that such a letter cannot block --all.
+func (c dlqChoice) act(
+	ctx context.Context, console terminal.Console, did string, do dlqAction,
+) error {
 	var (
 		done    int
 		skipped []error
 	)
 	err := c.each(ctx, func(b *broker.Broker, letter deadletter.Letter) error {
 		err := do(ctx, b, letter)
-		if err == nil {
+		switch {
+		case err == nil:
 			done++
-		} else if letter.Truncated {
-			skipped, err = append(skipped, err), nil
+		case letter.Truncated:
+			skipped = append(skipped, err)
+		default:
+			return err
 		}
-		return err
+		return nil
 	})
 	switch {
 	case err != nil && done == 0:
+		// The error says it all.
 	case c.json():
 		err = errors.Join(err, console.JSON(map[string]int{did: done}))
 	default:
@@ -117,35 +135,45 @@ type dlqShow struct {
 	dlqChoice `embed:""`
 }
 
+// wholeLetter is a dead letter with its message, for JSON output.
+type wholeLetter struct {
+	deadletter.Letter
+	Headers map[string][]string `json:"headers"`
+	Body    string              `json:"body"`
+}
+
 func (c dlqShow) Run(ctx context.Context, console terminal.Console) error {
-	type whole struct {
-		deadletter.Letter
-		Headers map[string][]string `json:"headers"`
-		Body    string              `json:"body"`
+	if !c.json() {
+		return c.each(ctx, func(_ *broker.Broker, letter deadletter.Letter) error {
+			printWholeLetter(console, letter)
+			return nil
+		})
 	}
-	var all []whole
+	var all []wholeLetter
 	err := c.each(ctx, func(_ *broker.Broker, letter deadletter.Letter) error {
 		original := letter.Stored.Original
-		if c.json() {
-			all = append(all, whole{Letter: letter, Headers: original.Header, Body: string(original.Body)})
-			return nil
-		}
-		printLetter(console, letter)
-		for _, name := range slices.Sorted(maps.Keys(original.Header)) {
-			console.Line("%s: %s", name, strings.Join(original.Header[name], ", "))
-		}
-		for line := range strings.Lines(string(original.Body)) {
-			console.Line("%s", strings.TrimRight(line, "\r\n"))
-		}
-		if letter.Truncated {
-			console.Line("(cut to fit)")
-		}
+		whole := wholeLetter{Letter: letter, Headers: original.Header, Body: string(original.Body)}
+		all = append(all, whole)
 		return nil
 	})
-	if err != nil || !c.json() {
+	if err != nil {
 		return err
 	}
 	return console.JSON(all)
+}
+
+func printWholeLetter(console terminal.Console, letter deadletter.Letter) {
+	printLetter(console, letter)
+	original := letter.Stored.Original
+	for _, name := range slices.Sorted(maps.Keys(original.Header)) {
+		console.Line("%s: %s", name, strings.Join(original.Header[name], ", "))
+	}
+	for line := range strings.Lines(string(original.Body)) {
+		console.Line("%s", strings.TrimRight(line, "\r\n"))
+	}
+	if letter.Truncated {
+		console.Line("(cut to fit)")
+	}
 }
 
 type dlqRedrive struct {

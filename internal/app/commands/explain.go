@@ -34,32 +34,38 @@ func (c explainCommand) Run(ctx context.Context, console terminal.Console) error
 		return terminal.Usage(err)
 	}
 	return c.withLedger(ctx, zerolog.Nop(), func(in installation) error {
-		e, err := explain.Tuple(ctx, in.ledger, in.store, key)
+		explanation, err := explain.Tuple(ctx, in.ledger, in.store, key)
 		if err != nil {
 			return err
 		}
 		if c.json() {
-			return console.JSON(e)
+			return console.JSON(explanation)
 		}
-		console.Line("%s", e.Tuple)
-		console.Line("%s", e.Summary)
-		for _, reason := range e.Facts {
-			console.Line("")
-			printDescription(console, string(reason.Standing), reason.Description)
-			if reason.By != nil {
-				printDescription(console, "  since", *reason.By)
-			}
-		}
+		printExplanation(console, explanation)
 		return nil
 	})
 }
 
-func printDescription(console terminal.Console, label string, s explain.Description) {
-	if s.Origin != "" {
-		s.Says += " (origin " + s.Origin + ")"
+func printExplanation(console terminal.Console, e explain.Explanation) {
+	console.Line("%s", e.Tuple)
+	console.Line("%s", e.Summary)
+	for _, reason := range e.Facts {
+		console.Line("")
+		printDescription(console, string(reason.Standing), reason.Description)
+		if reason.By != nil {
+			printDescription(console, "  since", *reason.By)
+		}
 	}
-	console.Line("%-10s %s", label, s.Says)
-	if s.EventID != "" {
-		console.Line("%-10s event %s from %s at %s", "", s.EventID, s.Source, s.Time.Format(time.RFC3339Nano))
+}
+
+func printDescription(console terminal.Console, label string, d explain.Description) {
+	says := d.Says
+	if d.Origin != "" {
+		says += " (origin " + d.Origin + ")"
+	}
+	console.Line("%-10s %s", label, says)
+	if d.EventID != "" {
+		at := d.Time.Format(time.RFC3339Nano)
+		console.Line("%-10s event %s from %s at %s", "", d.EventID, d.Source, at)
 	}
 }

@@ -46,6 +46,11 @@ func (in installation) newReconciler() reconcile.Reconciler {
 	}
 }
 
+// tryWrite checks that the store takes the kind of write that a reconciler sends.
+func (in installation) tryWrite(ctx context.Context) error {
+	return in.retry.Do(ctx, "try a write", in.store.CheckIdempotent)
+}
+
 // loadLedger refuses a ledger that is not built yet, or is another store's.
 func (in installation) loadLedger(ctx context.Context) error {
 	header, err := ledger.ReadHeader(ctx, in.broker)

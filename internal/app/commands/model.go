@@ -36,34 +36,16 @@ func (c modelCheck) Run(ctx context.Context, console terminal.Console) error {
 	if err != nil {
 		return terminal.Usage(err)
 	}
-	names, models, err := c.read(ctx)
+	models, err := c.read(ctx)
 	if err != nil {
 		return err
 	}
-	var findings []modelcheck.Finding
-	for i, m := range models {
-		findings = append(findings, modelcheck.Check(names[i], m, r)...)
-	}
-	for i, m := range models[1:] {
-		findings = append(findings, modelcheck.Compare(names[0], models[0], names[i+1], m)...)
-	}
-
-	failed, heading := 0, ""
-	for _, f := range findings {
-		if f.Result == modelcheck.Failed {
-			failed++
-		}
-		if c.json() {
-			continue
-		}
-		if f.Model != heading {
-			heading = f.Model
-			console.Line("%s", heading)
-		}
-		console.Line("  %-8s %s", f.Result, f.Says)
-	}
+	findings := checkModels(models, r)
+	failed := countFailed(findings)
 	if c.json() {
 		err = console.JSON(map[string]any{"ok": failed == 0, "findings": findings})
+	} else {
+		printFindings(console, findings)
 	}
 	if failed > 0 {
 		return fmt.Errorf("%s failed", count(failed, "check"))
@@ -71,21 +53,65 @@ func (c modelCheck) Run(ctx context.Context, console terminal.Console) error {
 	return err
 }
 
-func (c modelCheck) read(ctx context.Context) (names []string, models []*model.Model, err error) {
+// namedModel is a model and the heading of its findings.
+type namedModel struct {
+	name  string
+	model *model.Model
+}
+
+// read returns at least one model: those in the files, or else the live one.
+func (c modelCheck) read(ctx context.Context) ([]namedModel, error) {
+	var models []namedModel
 	for _, path := range c.Files {
 		file, err := modelfile.Read(path)
 		if err != nil {
-			return nil, nil, err
+			return nil, err
 		}
-		models = append(models, file.Model)
+		models = append(models, namedModel{name: path, model: file.Model})
 	}
 	if len(models) > 0 {
-		return c.Files, models, nil
+		return models, nil
 	}
 	store, release, err := c.openStore(ctx)
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
 	defer release()
-	return []string{"model " + store.Model().ID + " of the store " + store.Name}, []*model.Model{store.Model()}, nil
+	live := store.Model()
+	name := "model " + live.ID + " of the store " + store.Name
+	return []namedModel{{name: name, model: live}}, nil
+}
+
+// checkModels holds each model against the rules, and then each later one against the first.
+func checkModels(models []namedModel, r *rules.Rules) []modelcheck.Finding {
+	var findings []modelcheck.Finding
+	for _, m := range models {
+		findings = append(findings, modelcheck.Check(m.name, m.model, r)...)
+	}
+	first := models[0]
+	for _, m := range models[1:] {
+		findings = append(findings, modelcheck.Compare(first.name, first.model, m.name, m.model)...)
+	}
+	return findings
+}
+
+func countFailed(findings []modelcheck.Finding) int {
+	failed := 0
+	for _, f := range findings {
+		if f.Result == modelcheck.Failed {
+			failed++
+		}
+	}
+	return failed
+}
+
+func printFindings(console terminal.Console, findings []modelcheck.Finding) {
+	heading := ""
+	for _, f := range findings {
+		if f.Model != heading {
+			heading = f.Model
+			console.Line("%s", heading)
+		}
+		console.Line("  %-8s %s", f.Result, f.Says)
+	}
 }

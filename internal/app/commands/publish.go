@@ -20,7 +20,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/sources/eventfile"
 )
 
-// hintAfter is when a wait for receipts says why it may be long.
+// hintAfter is how long to wait for receipts before hinting that no worker may be running.
 const hintAfter = 5 * time.Second
 
 type publishCommand struct {
@@ -36,14 +36,16 @@ type publishCommand struct {
 }
 
 func (publishCommand) Help() string {
-	return `An event needs only its type and data. Those with no time take effect in file order. Nothing is sent if any line is bad.
+	return "An event needs only its type and data. Those with no time take effect in " +
+		"file order. Nothing is sent if any line is bad." + `
 
 Examples:
 
   tuplesync publish --wait events.yaml
   tuplesync publish --dry-run events.jsonl
   tuplesync publish --strict --time 2026-03-01T10:00:00Z export.jsonl
-  echo '{"type": "datasource-created", "data": {"datasource_id": "wiki"}}' | tuplesync publish --wait`
+  echo '{"type": "datasource-created", "data": {"datasource_id": "wiki"}}' | ` +
+		"tuplesync publish --wait"
 }
 
 func (c publishCommand) Run(ctx context.Context, console terminal.Console) error {
@@ -82,37 +84,43 @@ func (c publishCommand) Run(ctx context.Context, console terminal.Console) error
 }
 
 func (c publishCommand) read(console terminal.Console) ([]eventfile.Entry, error) {
-	if len(c.Files) == 0 {
+	files := c.Files
+	if len(files) == 0 {
 		if terminal.IsTerminal(console.In) {
 			return nil, terminal.Usage(errors.New("name a file of events, or - to type them"))
 		}
-		c.Files = []string{"-"}
+		files = []string{"-"}
 	}
 	if c.Time == "" {
-		return eventfile.Read(c.Files, console.In, c.Source)
+		return eventfile.Read(files, console.In, c.Source)
 	}
 	at, err := parsePastTime(c.Time)
 	if err != nil {
 		return nil, terminal.Usage(err)
 	}
-	return eventfile.ReadDated(c.Files, console.In, c.Source, at)
+	return eventfile.ReadDated(files, console.In, c.Source, at)
 }
 
 func parsePastTime(text string) (time.Time, error) {
-	// These are the forms that an event's own time may have.
-	at, err := time.Parse(time.RFC3339Nano, strings.ToUpper(strings.Replace(text, " ", "T", 1)))
+	// Like an event's own time, it may be in lower case and have a space for the T.
+	normal := strings.ToUpper(strings.Replace(text, " ", "T", 1))
+	at, err := time.Parse(time.RFC3339Nano, normal)
 	switch {
 	case err != nil:
-		return at, fmt.Errorf("--time %.60q is not a time with a zone: write it as RFC 3339, such as 2026-03-01T10:00:00Z", text)
+		return at, fmt.Errorf("--time %.60q is not a time with a zone: "+
+			"write it as RFC 3339, such as 2026-03-01T10:00:00Z", text)
 	case at.After(time.Now()):
-		return at, fmt.Errorf("--time %q is in the future, so the events would count as new: give the time of the export", text)
+		return at, fmt.Errorf("--time %q is in the future, so the events would count as new: "+
+			"give the time of the export", text)
 	case at.Unix() <= 0:
-		return at, fmt.Errorf("--time %q is too early to be an event's: give the time of the export", text)
+		return at, fmt.Errorf("--time %q is too early to be an event's: "+
+			"give the time of the export", text)
 	}
 	return at, nil
 }
 
-// checkWithLedgerRules is a courtesy: a publisher need not be allowed to read the ledger.
+// checkWithLedgerRules catches events that the worker would reject. It checks nothing if the
+// rules cannot be read, since a publisher need not be allowed to read the ledger.
 func checkWithLedgerRules(ctx context.Context, b *broker.Broker, entries []eventfile.Entry) error {
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
@@ -123,7 +131,10 @@ func checkWithLedgerRules(ctx context.Context, b *broker.Broker, entries []event
 	return nil
 }
 
-func (c publishCommand) sendAndWait(ctx context.Context, console terminal.Console, b *broker.Broker, entries []eventfile.Entry, messages []*nats.Msg) error {
+func (c publishCommand) sendAndWait(
+	ctx context.Context, console terminal.Console, b *broker.Broker,
+	entries []eventfile.Entry, messages []*nats.Msg,
+) error {
 	pending, err := publish.Request(ctx, b, messages)
 	if err != nil {
 		return err
@@ -131,24 +142,35 @@ func (c publishCommand) sendAndWait(ctx context.Context, console terminal.Consol
 	defer pending.Close()
 	waiting, cancel := context.WithTimeout(ctx, c.Timeout)
 	defer cancel()
-	hinted := make(chan struct{})
-	hint := time.AfterFunc(hintAfter, func() {
-		defer close(hinted)
-		console.Note("stored, and still waiting for receipts: `tuplesync status` shows whether a worker runs")
-	})
+	stopHint := hintIfSlow(console)
 	receipts, err := pending.Wait(waiting)
-	if !hint.Stop() {
-		<-hinted
-	}
+	stopHint()
 	if err != nil {
-		// The cause is left out so that this is not taken for an interruption, which asks for a second run.
-		return fmt.Errorf("%s: they take effect when a worker gets to them; see `tuplesync status`", err.Error())
+		// Wrapping err would make Ctrl-C print "run it again", though the events are stored.
+		return fmt.Errorf("%s: they take effect when a worker gets to them; see `tuplesync status`",
+			err.Error())
 	}
 	if c.json() {
-		return errors.Join(console.JSON(map[string]any{"published": len(entries), "receipts": receipts}), c.verdict(entries, receipts))
+		err = console.JSON(map[string]any{"published": len(entries), "receipts": receipts})
+		return errors.Join(err, c.verdict(entries, receipts))
 	}
 	printReceipts(console, entries, receipts)
 	return c.verdict(entries, receipts)
+}
+
+// hintIfSlow prints a hint after hintAfter. Once stop returns, it prints nothing more.
+func hintIfSlow(console terminal.Console) (stop func()) {
+	printed := make(chan struct{})
+	timer := time.AfterFunc(hintAfter, func() {
+		defer close(printed)
+		console.Note("stored, and still waiting for receipts: " +
+			"`tuplesync status` shows whether a worker runs")
+	})
+	return func() {
+		if !timer.Stop() {
+			<-printed
+		}
+	}
 }
 
 func (c publishCommand) preview(

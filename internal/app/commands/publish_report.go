@@ -11,6 +11,9 @@ import (
 	"github.com/tuplesync/tuplesync/internal/sources/eventfile"
 )
 
+var errStrictUndoesNothing = errors.New(
+	"--strict undoes nothing: add --dry-run to check a file before it is sent")
+
 func printReceipts(console terminal.Console, entries []eventfile.Entry, receipts []events.Receipt) {
 	printRemarks(console, entries, receipts)
 	outcomes := map[events.Outcome]int{}
@@ -20,7 +23,8 @@ func printReceipts(console terminal.Console, entries []eventfile.Entry, receipts
 		warnings += len(receipt.Warnings.All())
 	}
 	summary := fmt.Sprintf("published %s: %d applied, %d superseded, %d rejected",
-		count(len(entries), "event"), outcomes[events.Applied], outcomes[events.Superseded], outcomes[events.Rejected])
+		count(len(entries), "event"),
+		outcomes[events.Applied], outcomes[events.Superseded], outcomes[events.Rejected])
 	if warnings > 0 {
 		summary += ", with " + count(warnings, "warning")
 	}
@@ -69,7 +73,7 @@ func (c publishCommand) verdict(entries []eventfile.Entry, receipts []events.Rec
 	}
 	doubts := eventfile.Doubts(entries, receipts)
 	if doubts != nil && !c.DryRun {
-		doubts = errors.Join(doubts, errors.New("--strict undoes nothing: add --dry-run to check a file before it is sent"))
+		doubts = errors.Join(doubts, errStrictUndoesNothing)
 	}
 	return errors.Join(rejections, doubts)
 }

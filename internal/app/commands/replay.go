@@ -21,7 +21,9 @@ type replayCommand struct {
 }
 
 func (replayCommand) Help() string {
-	return `It creates the ledger if there is none, with the rules that the lost one had. The fold always happens, and can only teach the ledger what events said; the store is written only with --apply.
+	return "It creates the ledger if there is none, with the rules that the lost one " +
+		"had. The fold always happens, and can only teach the ledger what events said; the " +
+		"store is written only with --apply." + `
 
 Examples:
 
@@ -30,37 +32,48 @@ Examples:
   OPENFGA_STORE_ID=01J... tuplesync replay --new-store --apply`
 }
 
-func (c replayCommand) Run(ctx context.Context, console terminal.Console, parsed *kong.Context) error {
+func (c replayCommand) Run(
+	ctx context.Context, console terminal.Console, parsed *kong.Context,
+) error {
 	choice, err := chooseRules(c.Rules, parsed)
-	if err := cmp.Or(err, terminal.Usage(c.Topology.Check())); err != nil {
+	if err != nil {
 		return err
 	}
+	if err := c.Topology.Check(); err != nil {
+		return terminal.Usage(err)
+	}
 	return c.withServers(ctx, c.Logger(console.Err), func(in installation) error {
-		if _, err := in.broker.StreamInfo(ctx, in.broker.EventStream()); err != nil {
-			return err
-		}
-		if err := c.openLedger(ctx, in); err != nil {
-			return err
-		}
-		folded, missing, err := fold(ctx, console, in.history())
-		if err != nil {
-			return err
-		}
-		if !c.json() {
-			console.Line("Folded %s: %d skipped as rejected, %s changed.", count(folded.Events, "event"), folded.Skipped, count(folded.Changed, "fact"))
-			console.Line("The ledger's rules are %s (%s).", in.ledger.Rules().Name, in.ledger.Rules().Digest)
-			if missing != "" {
-				console.Line("The stream's history is missing in part: %s. Nothing is deleted on that evidence.", missing)
-			}
-		}
-		target := choice.against(console, in.ledger)
-		if err := c.move(ctx, in, target); err != nil {
-			return err
-		}
-		scan := drift.StartScan(ctx, in.store, in.retry, drift.PagesAhead)
-		defer scan.Stop()
-		return c.repair(ctx, console, in, scan, target, map[string]any{"folded": folded, "history_missing": missing})
+		return c.replay(ctx, console, in, choice)
 	})
+}
+
+func (c replayCommand) replay(
+	ctx context.Context, console terminal.Console, in installation, choice rulesChoice,
+) error {
+	// Without a stream there is nothing to replay, and openLedger would create an empty one.
+	if _, err := in.broker.StreamInfo(ctx, in.broker.EventStream()); err != nil {
+		return err
+	}
+	if err := c.openLedger(ctx, in); err != nil {
+		return err
+	}
+	folded, missing, err := fold(ctx, console, in)
+	if err != nil {
+		return err
+	}
+	if !c.json() {
+		printFold(console, folded, missing, in.ledger.Rules())
+	}
+	target := choice.against(console, in.ledger)
+	if err := c.move(ctx, in, target); err != nil {
+		return err
+	}
+	scan := drift.StartScan(ctx, in.store, in.retry, drift.PagesAhead)
+	defer scan.Stop()
+	run := c.newRun(console, in, target)
+	run.fields["folded"] = folded
+	run.fields["history_missing"] = missing
+	return run.repair(ctx, scan)
 }
 
 func (c replayCommand) openLedger(ctx context.Context, in installation) error {
@@ -77,19 +90,21 @@ func (c replayCommand) openLedger(ctx context.Context, in installation) error {
 	return in.ledger.Header().CheckStore(in.store.ID)
 }
 
-// move must follow the fold, which is how a ledger that was lost or restored learns of a gap.
+// move binds the ledger to a new store. It must come after the fold, since that is how a lost or
+// restored ledger learns of a gap.
 func (c replayCommand) move(ctx context.Context, in installation, target *rules.Rules) error {
 	if !c.Apply || in.ledger.Header().StoreID == in.store.ID {
 		return nil
 	}
 	if gap := in.ledger.Header().Gap; gap != "" && !c.AcceptGap {
-		return &terminal.ExitError{Code: terminal.ExitDrift, Err: fmt.Errorf("history is missing (%s), so nothing was moved: if the plan is right, add --accept-gap", gap)}
+		return driftRemains(fmt.Errorf("history is missing (%s), so nothing was moved: "+
+			"if the plan is right, add --accept-gap", gap))
 	}
 	// The move stops the workers of the old store, so the new one must be fit to take over.
 	if err := cmp.Or(target, in.ledger.Rules()).Fit(in.store.Model()); err != nil {
 		return err
 	}
-	if err := in.retry.Do(ctx, "try a write", in.store.CheckIdempotent); err != nil {
+	if err := in.tryWrite(ctx); err != nil {
 		return err
 	}
 	if err := in.ledger.MoveTo(ctx, in.store.ID); err != nil {
@@ -102,13 +117,28 @@ func (c replayCommand) move(ctx context.Context, in installation, target *rules.
 	return in.history().Prepare(ctx)
 }
 
-func fold(ctx context.Context, console terminal.Console, past history.History) (folded history.Folded, missing string, err error) {
-	stream, err := past.Broker.StreamInfo(ctx, past.Broker.EventStream())
+// fold merges the whole stream into the ledger. missing says what the stream no longer has.
+func fold(
+	ctx context.Context, console terminal.Console, in installation,
+) (folded history.Folded, missing string, err error) {
+	stream, err := in.broker.StreamInfo(ctx, in.broker.EventStream())
 	if err != nil {
 		return folded, "", err
 	}
 	progress := console.NewProgress()
 	defer progress.Clear()
-	folded, err = past.Replay(ctx, func(f history.Folded) { progress.Show("folded %d of %d events", f.Events, stream.State.Msgs) })
+	folded, err = in.history().Replay(ctx, func(soFar history.Folded) {
+		progress.Show("folded %d of %d events", soFar.Events, stream.State.Msgs)
+	})
 	return folded, history.StreamGap(stream), err
+}
+
+func printFold(console terminal.Console, folded history.Folded, missing string, r *rules.Rules) {
+	console.Line("Folded %s: %d skipped as rejected, %s changed.",
+		count(folded.Events, "event"), folded.Skipped, count(folded.Changed, "fact"))
+	console.Line("The ledger's rules are %s (%s).", r.Name, r.Digest)
+	if missing != "" {
+		console.Line("The stream's history is missing in part: %s. "+
+			"Nothing is deleted on that evidence.", missing)
+	}
 }

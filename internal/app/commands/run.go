@@ -13,7 +13,8 @@ type runCommand struct {
 }
 
 func (runCommand) Help() string {
-	return `It creates its streams, consumer and bucket, waits for whatever is not there yet, and drains on SIGTERM. Run as many as you like.
+	return "It creates its streams, consumer and bucket, waits for whatever is not " +
+		"there yet, and drains on SIGTERM. Run as many as you like." + `
 
 Examples:
 

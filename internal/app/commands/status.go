@@ -4,13 +4,16 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
 	"github.com/tuplesync/tuplesync/internal/app/terminal"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
 	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 	"github.com/tuplesync/tuplesync/internal/observe/audit"
 	"github.com/tuplesync/tuplesync/internal/query/status"
+	"github.com/tuplesync/tuplesync/internal/upkeep/drift"
 )
 
 const shownWarnings = 10
@@ -39,18 +42,11 @@ func (c statusCommand) Run(ctx context.Context, console terminal.Console) error 
 	if err != nil {
 		return err
 	}
-	store, release, storeErr := c.openStore(ctx)
-	if storeErr == nil {
-		defer release()
-		if report.Store.ID != "" {
-			storeErr = ledger.Header{Format: ledger.Format, StoreID: report.Store.ID}.CheckStore(store.ID)
-		}
-	}
-	if storeErr == nil {
-		report.Store, report.Model = status.Store{ID: store.ID, Name: store.Name}, store.Model().ID
-	} else {
+	storeErr := c.addStore(ctx, &report)
+	if storeErr != nil {
 		report.Degrade("%v", storeErr)
 	}
+	// Recent changes are only for the status page.
 	for i := range report.Replicas {
 		report.Replicas[i].Recent = nil
 	}
@@ -61,33 +57,37 @@ func (c statusCommand) Run(ctx context.Context, console terminal.Console) error 
 	return storeErr
 }
 
+// addStore fills in what only OpenFGA can tell. It refuses a store that is not the ledger's.
+func (c statusCommand) addStore(ctx context.Context, report *status.Report) error {
+	store, release, err := c.openStore(ctx)
+	if err != nil {
+		return err
+	}
+	defer release()
+	if report.Store.ID != "" {
+		header := ledger.Header{Format: ledger.Format, StoreID: report.Store.ID}
+		if err := header.CheckStore(store.ID); err != nil {
+			return err
+		}
+	}
+	report.Store = status.Store{ID: store.ID, Name: store.Name}
+	report.Model = store.Model().ID
+	return nil
+}
+
 func printStatus(console terminal.Console, r status.Report) {
 	printHealth(console, r)
 	console.Line("namespace     %s", r.Namespace)
-	console.Line("store         %s (%s)", cmp.Or(r.Store.ID, "unknown"), cmp.Or(r.Store.Name, "not reached"))
+	console.Line("store         %s (%s)",
+		cmp.Or(r.Store.ID, "unknown"), cmp.Or(r.Store.Name, "not reached"))
 	console.Line("model         %s", cmp.Or(r.Model, "unknown"))
-	switch {
-	case r.Rules.Name == "":
-		console.Line("rules         none applied yet")
-	case r.Rules.Migrating:
-		console.Line("rules         %s (%s), partly applied: finish with `tuplesync repair --apply`", r.Rules.Name, r.Rules.Digest)
-	default:
-		console.Line("rules         %s (%s)", r.Rules.Name, r.Rules.Digest)
-	}
-	if r.Lag.Pending == 0 {
-		console.Line("lag           none, with %s in the stream", count(r.Events, "event"))
-	} else {
-		oldest := time.Duration(r.Lag.OldestSeconds * float64(time.Second)).Round(time.Millisecond)
-		console.Line("lag           %s pending, %d in flight, the oldest for %s", count(r.Lag.Pending, "event"), r.Lag.InFlight, oldest)
-	}
+	console.Line("rules         %s", describeRules(r.Rules))
+	console.Line("lag           %s", describeLag(r.Lag, r.Events))
 	console.Line("dead letters  %d", r.DeadLetters)
-	if d := r.Drift; d.At.IsZero() {
-		console.Line("drift         not compared yet")
-	} else {
-		console.Line("drift         %d missing, %d lingering, %d foreign, %s ago", d.Missing, d.Lingering, d.Foreign, age(d.At))
-	}
+	console.Line("drift         %s", describeDrift(r.Drift))
 	if r.MongoSync.Stopped != "" {
-		console.Line("mongo sync    STOPPED %s ago: %s", age(r.MongoSync.Began), r.MongoSync.Stopped)
+		console.Line("mongo sync    STOPPED %s ago: %s",
+			age(r.MongoSync.Began), r.MongoSync.Stopped)
 	}
 	if r.Gap != "" {
 		console.Line("history       MISSING: %s", r.Gap)
@@ -104,6 +104,34 @@ func printStatus(console terminal.Console, r status.Report) {
 		printReplica(console, replica, r.Rules)
 	}
 	printWarnings(console, r.Replicas)
+}
+
+func describeRules(r status.Rules) string {
+	if r.Name == "" {
+		return "none applied yet"
+	}
+	text := fmt.Sprintf("%s (%s)", r.Name, r.Digest)
+	if r.Migrating {
+		text += ", partly applied: finish with `tuplesync repair --apply`"
+	}
+	return text
+}
+
+func describeLag(lag broker.Lag, inStream uint64) string {
+	if lag.Pending == 0 {
+		return fmt.Sprintf("none, with %s in the stream", count(inStream, "event"))
+	}
+	oldest := time.Duration(lag.OldestSeconds * float64(time.Second)).Round(time.Millisecond)
+	return fmt.Sprintf("%s pending, %d in flight, the oldest for %s",
+		count(lag.Pending, "event"), lag.InFlight, oldest)
+}
+
+func describeDrift(d drift.Summary) string {
+	if d.At.IsZero() {
+		return "not compared yet"
+	}
+	return fmt.Sprintf("%d missing, %d lingering, %d foreign, %s ago",
+		d.Missing, d.Lingering, d.Foreign, age(d.At))
 }
 
 func printHealth(console terminal.Console, r status.Report) {
@@ -140,15 +168,19 @@ func printReplica(console terminal.Console, r status.Replica, applied status.Rul
 		state = "ready"
 	}
 	console.Line("  %s: %s, %s, up %s, drift policy %s, %s, %s seen",
-		r.Host, state, r.Version, age(r.Started), r.Policy, count(r.Facts, "fact"), count(r.DirectChanges, "direct change"))
+		r.Host, state, r.Version, age(r.Started), r.Policy,
+		count(r.Facts, "fact"), count(r.DirectChanges, "direct change"))
 	if applied.Digest != "" && r.Rules.Digest != applied.Digest {
-		console.Line("    started with the rules %s (%s), which are not applied: see `tuplesync repair --rules`", r.Rules.Name, r.Rules.Digest)
+		console.Line("    started with the rules %s (%s), which are not applied: "+
+			"see `tuplesync repair --rules`", r.Rules.Name, r.Rules.Digest)
 	}
 	for _, p := range r.Problems {
-		console.Line("    failing to %s for %s (%s): %s", p.Step, age(p.Since), count(p.Attempts, "attempt"), p.Error)
+		console.Line("    failing to %s for %s (%s): %s",
+			p.Step, age(p.Since), count(p.Attempts, "attempt"), p.Error)
 	}
 	for _, f := range r.Failing.Oldest {
-		console.Line("    failing to %s %s for %s (%s): %s", f.Action, f.Key, age(f.Since), count(f.Attempts, "attempt"), f.Error)
+		console.Line("    failing to %s %s for %s (%s): %s",
+			f.Action, f.Key, age(f.Since), count(f.Attempts, "attempt"), f.Error)
 		if f.EventID != "" {
 			console.Line("      for event %s from %s", f.EventID, f.Source)
 		}

@@ -8,6 +8,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
 
+// count gives "1 event" or "2 events".
 func count[N int | uint64](n N, noun string) string {
 	if n != 1 {
 		noun += "s"

@@ -14,8 +14,13 @@ type versionCommand struct {
 
 func (c versionCommand) Run(console terminal.Console) error {
 	if c.json() {
-		return console.JSON(map[string]any{"version": version.String(), "go": runtime.Version(), "ledger_format": ledger.Format})
+		return console.JSON(map[string]any{
+			"version":       version.String(),
+			"go":            runtime.Version(),
+			"ledger_format": ledger.Format,
+		})
 	}
-	console.Line("tuplesync %s (%s, ledger format %d)", version.String(), runtime.Version(), ledger.Format)
+	console.Line("tuplesync %s (%s, ledger format %d)",
+		version.String(), runtime.Version(), ledger.Format)
 	return nil
 }

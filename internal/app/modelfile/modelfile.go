@@ -29,21 +29,27 @@ type File struct {
 
 // Read reads the file at path, or the embedded model for Sample.
 func Read(path string) (File, error) {
-	text, err := schemas.Files.ReadFile("sample.fga")
-	if path != Sample {
-		text, err = usertext.Read(path, maxFileBytes)
-	}
+	text, err := readText(path)
 	if err != nil {
 		return File{}, err
 	}
 	file, err := Parse(text)
 	if err != nil {
-		return File{}, fmt.Errorf("%s is not a model (%s): give OpenFGA's DSL or its JSON", path, strings.Join(strings.Fields(err.Error()), " "))
+		reason := strings.Join(strings.Fields(err.Error()), " ") // The parser's has many lines.
+		return File{}, fmt.Errorf("%s is not a model (%s): give OpenFGA's DSL or its JSON",
+			path, reason)
 	}
 	return file, nil
 }
 
-// Parse tells the two forms apart by the first character.
+func readText(path string) ([]byte, error) {
+	if path == Sample {
+		return schemas.Files.ReadFile("sample.fga")
+	}
+	return usertext.Read(path, maxFileBytes)
+}
+
+// Parse reads JSON if the text starts with a brace, and otherwise the DSL.
 func Parse(text []byte) (File, error) {
 	if !bytes.HasPrefix(bytes.TrimSpace(text), []byte("{")) {
 		converted, err := transformer.TransformDSLToJSON(string(text))
@@ -52,7 +58,7 @@ func Parse(text []byte) (File, error) {
 		}
 		text = []byte(converted)
 	}
-	// What OpenFGA's API returns is wrapped.
+	// A model that was saved from OpenFGA's API is wrapped in another object.
 	var source struct {
 		openfga.AuthorizationModel
 		Wrapped *openfga.AuthorizationModel `json:"authorization_model"`
@@ -67,6 +73,10 @@ func Parse(text []byte) (File, error) {
 	if len(read.TypeDefinitions) == 0 {
 		return File{}, fmt.Errorf("it defines no type in %d bytes", len(text))
 	}
-	body, err := json.Marshal(openfga.WriteAuthorizationModelRequest{SchemaVersion: read.SchemaVersion, TypeDefinitions: read.TypeDefinitions, Conditions: read.Conditions})
+	body, err := json.Marshal(openfga.WriteAuthorizationModelRequest{
+		SchemaVersion:   read.SchemaVersion,
+		TypeDefinitions: read.TypeDefinitions,
+		Conditions:      read.Conditions,
+	})
 	return File{Model: model.New(read), JSON: body}, err
 }

@@ -18,8 +18,10 @@ func init() { zerolog.TimeFieldFormat = time.RFC3339Nano }
 
 // Logger returns a logger that is safe for concurrent use.
 func (l Logging) Logger(to io.Writer) zerolog.Logger {
-	if terminal := IsTerminal(to); l.Format == "text" || (l.Format == "auto" && terminal) {
-		to = zerolog.ConsoleWriter{Out: to, TimeFormat: time.TimeOnly, NoColor: !terminal || os.Getenv("NO_COLOR") != ""}
+	onTerminal := IsTerminal(to)
+	if l.Format == "text" || (l.Format == "auto" && onTerminal) {
+		plain := !onTerminal || os.Getenv("NO_COLOR") != ""
+		to = zerolog.ConsoleWriter{Out: to, TimeFormat: time.TimeOnly, NoColor: plain}
 	}
 	level, _ := zerolog.ParseLevel(l.Level) // The flag's enum has only valid levels.
 	return zerolog.New(zerolog.SyncWriter(to)).Level(level).With().Timestamp().Logger()

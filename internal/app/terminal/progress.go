@@ -6,6 +6,13 @@ import (
 	"time"
 )
 
+const (
+	redrawEvery  = 100 * time.Millisecond
+	newLineEvery = 10 * time.Second
+	// eraseLine moves the cursor to the start of its line, and clears the line.
+	eraseLine = "\r\x1b[K"
+)
+
 // Progress is a line that rewrites itself on a terminal. Elsewhere it is a new line now and then.
 type Progress struct {
 	console  Console
@@ -26,10 +33,11 @@ func (p *Progress) Show(format string, args ...any) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	switch since := time.Since(p.shown); {
-	case p.terminal && since > 100*time.Millisecond:
-		_, _ = fmt.Fprintf(p.console.Err, "\r\x1b[K"+format, args...)
-		p.shown, p.visible = time.Now(), true
-	case since > 10*time.Second:
+	case p.terminal && since > redrawEvery:
+		_, _ = fmt.Fprintf(p.console.Err, eraseLine+format, args...)
+		p.shown = time.Now()
+		p.visible = true
+	case since > newLineEvery:
 		p.console.Note(format, args...)
 		p.shown = time.Now()
 	}
@@ -40,7 +48,7 @@ func (p *Progress) Clear() {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if p.visible {
-		_, _ = fmt.Fprint(p.console.Err, "\r\x1b[K")
+		_, _ = fmt.Fprint(p.console.Err, eraseLine)
 		p.visible = false
 	}
 }

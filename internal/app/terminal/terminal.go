@@ -1,4 +1,4 @@
-// Package terminal has what the two commands share: parsing, logs, output and exit codes.
+// Package terminal has what the two programs share: parsing, logs, output and exit codes.
 package terminal
 
 import (
@@ -57,15 +57,18 @@ func (c Console) Line(format string, args ...any) { printLine(c.Out, format, arg
 func (c Console) Note(format string, args ...any) { printLine(c.Err, format, args...) }
 
 func printLine(to io.Writer, format string, args ...any) {
-	_, _ = io.WriteString(to, usertext.Printable(fmt.Sprintf(format, args...))+"\n") // There is nowhere left to report to.
+	line := usertext.Printable(fmt.Sprintf(format, args...))
+	_, _ = io.WriteString(to, line+"\n") // There is nowhere left to report a failure.
 }
 
 // JSON prints a value as the command's whole output.
 func (c Console) JSON(value any) error {
-	if err := json.MarshalWrite(c.Out, value, jsontext.WithIndent("  "), jsontext.AllowInvalidUTF8(true), json.Deterministic(true)); err != nil {
+	err := json.MarshalWrite(c.Out, value,
+		jsontext.WithIndent("  "), jsontext.AllowInvalidUTF8(true), json.Deterministic(true))
+	if err != nil {
 		return err
 	}
-	_, err := io.WriteString(c.Out, "\n")
+	_, err = io.WriteString(c.Out, "\n")
 	return err
 }
 
@@ -90,40 +93,55 @@ func Main(program func(ctx context.Context, console Console, args []string) int)
 }
 
 // Run parses args into grammar, runs the command that they name, and returns its exit code.
-func Run(ctx context.Context, console Console, args []string, grammar any, options ...kong.Option) int {
-	helped := false
-	parser := kong.Must(grammar, append(options,
-		kong.Writers(console.Out, console.Err), kong.Exit(func(int) { helped = true }),
-		kong.ConfigureHelp(kong.HelpOptions{Compact: true, NoExpandSubcommands: true, WrapUpperBound: 120}),
-		kong.BindTo(ctx, (*context.Context)(nil)), kong.Bind(console),
-	)...)
-	// A shell that asks for completions sets COMP_LINE.
-	if kongplete.Complete(parser); helped {
+func Run(
+	ctx context.Context, console Console, args []string, grammar any, options ...kong.Option,
+) int {
+	// kong and kongplete ask to exit once they have printed help, the version or completions.
+	answered := false
+	help := kong.HelpOptions{Compact: true, NoExpandSubcommands: true, WrapUpperBound: 120}
+	options = append(options,
+		kong.Writers(console.Out, console.Err),
+		kong.Exit(func(int) { answered = true }),
+		kong.ConfigureHelp(help),
+		kong.BindTo(ctx, (*context.Context)(nil)),
+		kong.Bind(console),
+	)
+	parser := kong.Must(grammar, options...)
+	// This does nothing unless a shell has set COMP_LINE to ask for completions.
+	kongplete.Complete(parser)
+	if answered {
 		return ExitDone
 	}
-	name := parser.Model.Name
+	program := parser.Model.Name
 	parsed, err := parser.Parse(args)
 	switch {
-	case helped:
+	case answered:
 		return ExitDone
 	case err != nil:
-		console.Note("%s: %v: see `%s --help`", name, err, name)
+		console.Note("%s: %v: see `%s --help`", program, err, program)
 		return ExitUsage
 	}
-	if err = parsed.Run(); err == nil {
-		return ExitDone
+	if err := parsed.Run(); err != nil {
+		return fail(ctx, console, program, err)
 	}
+	return ExitDone
+}
+
+// fail prints a command's error, and returns its exit code.
+func fail(ctx context.Context, console Console, program string, err error) int {
 	code := ExitFailed
 	if exit, ok := errors.AsType[*ExitError](err); ok {
-		if code = exit.Code; exit.Err == nil {
+		code = exit.Code
+		if exit.Err == nil {
 			return code
 		}
 	}
+	message := err.Error()
 	if ctx.Err() != nil && errors.Is(err, context.Canceled) {
-		err = errors.New("interrupted: run it again to finish")
+		message = "interrupted: run it again to finish"
 	}
-	for line := range strings.SplitSeq(err.Error(), "\n") {
-		console.Note("%s: %s", name, line)
+	for line := range strings.SplitSeq(message, "\n") {
+		console.Note("%s: %s", program, line)
 	}
 	return code
 }

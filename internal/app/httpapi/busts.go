@@ -17,8 +17,8 @@ const (
 	listenerTimeout = 5 * time.Second
 )
 
-// busts gives each listener a reader of its own on the stream, so none can hold up the
-// worker or another. The response ends whenever a bust could be missed.
+// busts gives each listener a reader of its own on the stream, so that none can hold up the
+// worker or another listener. The response ends whenever a bust could be missed.
 func (s *Server) busts(c call) error {
 	b := s.Broker()
 	if b == nil {
@@ -28,7 +28,8 @@ func (s *Server) busts(c call) error {
 	case s.listeners <- struct{}{}:
 		defer func() { <-s.listeners }()
 	default:
-		return refuse(http.StatusServiceUnavailable, "this replica has its %d listeners: add replicas", maxListeners)
+		return refuse(http.StatusServiceUnavailable,
+			"this replica has its %d listeners: add replicas", maxListeners)
 	}
 	storeID := ""
 	if store := s.Store(); store != nil {
@@ -41,28 +42,41 @@ func (s *Server) busts(c call) error {
 		return err
 	}
 	defer follower.Close()
-
-	c.reply.Header().Set("Content-Type", "text/event-stream")
-	c.reply.Header().Set("X-Accel-Buffering", "no")
-	control := http.NewResponseController(c.reply)
-	_ = control.SetReadDeadline(time.Time{}) // Every connection of this server supports deadlines.
-	send := func(text string) bool {
-		_ = control.SetWriteDeadline(time.Now().Add(listenerTimeout))
-		_, err := fmt.Fprint(c.reply, text)
-		return err == nil && control.Flush() == nil
-	}
-	frames, ticks := frames(ctx, follower), time.NewTicker(heartbeat)
-	defer ticks.Stop()
-	for text, open := ": connected\n\n", true; open && send(text); {
-		select {
-		case text, open = <-frames:
-		case <-ticks.C:
-			text = ": alive\n\n"
-		}
-	}
+	streamFrames(c.reply, frames(ctx, follower))
 	return nil
 }
 
+// streamFrames sends server-sent events, until frames is closed or the listener stops reading.
+func streamFrames(reply http.ResponseWriter, frames <-chan string) {
+	reply.Header().Set("Content-Type", "text/event-stream")
+	reply.Header().Set("X-Accel-Buffering", "no")
+	control := http.NewResponseController(reply)
+	// Every connection of this server supports deadlines, so setting one cannot fail.
+	_ = control.SetReadDeadline(time.Time{})
+	send := func(text string) error {
+		_ = control.SetWriteDeadline(time.Now().Add(listenerTimeout))
+		if _, err := fmt.Fprint(reply, text); err != nil {
+			return err
+		}
+		return control.Flush()
+	}
+	ticks := time.NewTicker(heartbeat)
+	defer ticks.Stop()
+	err := send(": connected\n\n")
+	for err == nil {
+		select {
+		case frame, open := <-frames:
+			if !open {
+				return
+			}
+			err = send(frame)
+		case <-ticks.C:
+			err = send(": alive\n\n")
+		}
+	}
+}
+
+// frames turns busts into server-sent events. The channel is closed at the first failure.
 func frames(ctx context.Context, follower *busts.Follower) <-chan string {
 	out := make(chan string)
 	go func() {
@@ -72,7 +86,7 @@ func frames(ctx context.Context, follower *busts.Follower) <-chan string {
 			if err != nil {
 				return
 			}
-			// It is encoded again, so that it is one line whoever published it.
+			// A frame's data must be one line, and the bust's publisher may have used several.
 			data, err := bust.MarshalJSON()
 			if err != nil {
 				return

@@ -1,7 +1,6 @@
 package httpapi
 
 import (
-	"context"
 	"fmt"
 	"net/http"
 	"slices"
@@ -21,8 +20,8 @@ type storedReply struct {
 	Receipts []events.Receipt `json:"receipts,omitzero"`
 }
 
-// as is the reply as a problem document.
-func (r storedReply) as(status int, detail string) error {
+// asProblem keeps the count and the receipts in a reply that fail_on has made a failure.
+func (r storedReply) asProblem(status int, detail string) error {
 	return &problem{Status: status, Detail: detail, Stored: &r.Stored, Receipts: r.Receipts}
 }
 
@@ -50,7 +49,9 @@ func (s *Server) events(c call) error {
 	return c.answer(http.StatusAccepted, storedReply{Stored: len(messages)})
 }
 
-func (s *Server) sendAndWait(c call, options publishOptions, b *broker.Broker, messages []*nats.Msg) error {
+func (s *Server) sendAndWait(
+	c call, options publishOptions, b *broker.Broker, messages []*nats.Msg,
+) error {
 	pending, err := publish.Request(c.Context(), b, messages)
 	if err != nil {
 		return err
@@ -58,36 +59,27 @@ func (s *Server) sendAndWait(c call, options publishOptions, b *broker.Broker, m
 	defer pending.Close()
 	waiting, cancel := s.untilStopping(c.Context())
 	defer cancel()
-	defer time.AfterFunc(options.wait, cancel).Stop()
+	timeout := time.AfterFunc(options.wait, cancel)
+	defer timeout.Stop()
 	receipts, err := pending.Wait(waiting)
 
+	// A failure names its event by number, so find it before the missing receipts are dropped.
 	failure := options.failure(receipts)
 	receipts = slices.DeleteFunc(receipts, func(r events.Receipt) bool { return r.Outcome == "" })
 	reply := storedReply{Stored: len(messages), Receipts: receipts}
 	switch {
 	case failure != "":
-		return reply.as(http.StatusUnprocessableEntity, failure)
+		return reply.asProblem(http.StatusUnprocessableEntity, failure)
 	case err == nil:
 		return c.answer(http.StatusOK, reply)
 	case options.failOn != "":
-		return reply.as(http.StatusGatewayTimeout, fmt.Sprintf(
-			"%d of %d events are stored and have no receipt yet: send the same request again to learn what became of them",
-			len(messages)-len(receipts), len(messages)))
+		detail := fmt.Sprintf("%d of %d events are stored and have no receipt yet: "+
+			"send the same request again to learn what became of them",
+			len(messages)-len(receipts), len(messages))
+		return reply.asProblem(http.StatusGatewayTimeout, detail)
 	}
-	// The events are stored all the same, and that is what 202 says.
+	// The wait ran out, but the events are stored, which is all that 202 says.
 	return c.answer(http.StatusAccepted, reply)
-}
-
-func (s *Server) untilStopping(ctx context.Context) (context.Context, context.CancelFunc) {
-	ctx, cancel := context.WithCancel(ctx)
-	go func() {
-		select {
-		case <-s.stopping:
-			cancel()
-		case <-ctx.Done():
-		}
-	}()
-	return ctx, cancel
 }
 
 func (s *Server) preview(c call, options publishOptions, messages []*nats.Msg) error {
@@ -106,7 +98,8 @@ func (s *Server) preview(c call, options publishOptions, messages []*nats.Msg) e
 		return err
 	}
 	if failure := options.failure(impact.Receipts); failure != "" {
-		return storedReply{Receipts: impact.Receipts}.as(http.StatusUnprocessableEntity, failure)
+		reply := storedReply{Receipts: impact.Receipts}
+		return reply.asProblem(http.StatusUnprocessableEntity, failure)
 	}
 	return c.answer(http.StatusOK, impact)
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/base/usertext"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/edge/publish"
 )
 
@@ -23,81 +24,124 @@ const maxBodyBytes = 4 << 20
 
 func requestTooLarge() error {
 	return refuse(http.StatusRequestEntityTooLarge,
-		"a request may have %d MiB and %d events: split it; nothing was stored", maxBodyBytes>>20, events.MaxListItems)
+		"a request may have %d MiB and %d events: split it; nothing was stored",
+		maxBodyBytes>>20, events.MaxListItems)
 }
 
 // readEvents returns the messages of a request, or refuses all of it.
-func (s *Server) readEvents(c call, namespace events.Namespace) (messages []*nats.Msg, err error) {
+func (s *Server) readEvents(c call, namespace events.Namespace) ([]*nats.Msg, error) {
 	if c.ContentLength > maxBodyBytes {
 		return nil, requestTooLarge()
 	}
 	control := http.NewResponseController(c.reply)
-	interrupt := func() { _ = control.SetReadDeadline(time.Now()) } // Every connection of this server supports deadlines.
-	limited := http.MaxBytesReader(c.reply, c.Body, maxBodyBytes)
-	err = s.uploads.receive(c.Context(), limited, interrupt, func(body io.Reader) (err error) {
+	// Every connection of this server supports deadlines, so setting one cannot fail.
+	interrupt := func() { _ = control.SetReadDeadline(time.Now()) }
+	var messages []*nats.Msg
+	parse := func(body io.Reader) (err error) {
 		messages, err = s.parseEvents(c, namespace, body)
 		return err
-	})
+	}
+	limited := http.MaxBytesReader(c.reply, c.Body, maxBodyBytes)
+	err := s.uploads.receive(c.Context(), limited, interrupt, parse)
 	_, refused := errors.AsType[*problem](err)
 	_, tooLarge := errors.AsType[*http.MaxBytesError](err)
 	switch {
-	case err == nil || refused || errors.Is(err, errTooSlow):
-		return messages, err
+	case err == nil:
+		return messages, nil
+	case refused || errors.Is(err, errTooSlow):
+		return nil, err
 	case tooLarge:
 		return nil, requestTooLarge()
 	}
-	return nil, refuse(http.StatusBadRequest, "the body did not arrive whole within %s: send it again", readTimeout)
+	return nil, badRequest("the body did not arrive whole within %s: send it again", readTimeout)
 }
 
 // parseEvents checks a whole request against the format, the token and the rules. The model
 // is left to the worker, so that publishing never depends on OpenFGA.
-func (s *Server) parseEvents(c call, namespace events.Namespace, whole io.Reader) ([]*nats.Msg, error) {
+func (s *Server) parseEvents(
+	c call, namespace events.Namespace, whole io.Reader,
+) ([]*nats.Msg, error) {
 	bodies, header, err := splitBody(whole, c.Header)
 	if err != nil {
 		return nil, err
 	}
-	applied := cmp.Or(s.appliedRules(), s.Rules)
-	discreet := isLimited(c.mayPublish)
+	parser := eventParser{
+		namespace:   namespace,
+		rules:       cmp.Or(s.appliedRules(), s.Rules),
+		header:      header,
+		mayPublish:  c.mayPublish,
+		discreet:    isLimited(c.mayPublish),
+		traceParent: c.Header.Get("Traceparent"),
+	}
 	messages := make([]*nats.Msg, len(bodies))
 	for i, body := range bodies {
-		if len(body) > events.MaxBytes {
-			return nil, refuse(http.StatusRequestEntityTooLarge,
-				"event %d is past the limit of %d KiB: split it; nothing was stored", i+1, events.MaxBytes>>10)
-		}
-		event, err := events.ParseMessage(header, body)
-		if err == nil && !slices.Contains(c.mayPublish, event.Type()) {
-			return nil, refuse(http.StatusForbidden,
-				"event %d is a %s, and this token may publish only %q; nothing was stored", i+1, event.Type(), c.mayPublish)
-		}
-		if err == nil {
-			_, err = projection.Translate(applied, event, 0)
-		}
-		if err == nil {
-			event.TraceParent = cmp.Or(event.TraceParent, c.Header.Get("Traceparent"))
-			messages[i], err = publish.Encode(namespace, event)
-		}
+		messages[i], err = parser.parse(i+1, body)
 		if err != nil {
-			return nil, refuse(http.StatusBadRequest, "event %d: %v; nothing was stored", i+1, err)
-		}
-		if discreet {
-			messages[i].Header.Set(events.HeaderDiscreet, "true")
+			return nil, err
 		}
 	}
 	return messages, nil
 }
 
-// splitBody takes an array as a batch, whatever its content type says. The header that it returns is nil for a batch.
+// eventParser has what the events of one request share.
+type eventParser struct {
+	namespace events.Namespace
+	rules     *rules.Rules
+	// header may hold the attributes of a single event. It is nil for a batch.
+	header     http.Header
+	mayPublish []string
+	// discreet is set for a limited token, whose warnings may name only its events' own tuples.
+	discreet    bool
+	traceParent string
+}
+
+// parse turns one event into its message. number is its place in the request, from 1.
+func (p eventParser) parse(number int, body []byte) (*nats.Msg, error) {
+	invalid := func(err error) error {
+		return badRequest("event %d: %v; nothing was stored", number, err)
+	}
+	if len(body) > events.MaxBytes {
+		return nil, refuse(http.StatusRequestEntityTooLarge,
+			"event %d is past the limit of %d KiB: split it; nothing was stored",
+			number, events.MaxBytes>>10)
+	}
+	event, err := events.ParseMessage(p.header, body)
+	if err != nil {
+		return nil, invalid(err)
+	}
+	if !slices.Contains(p.mayPublish, event.Type()) {
+		return nil, refuse(http.StatusForbidden,
+			"event %d is a %s, and this token may publish only %q; nothing was stored",
+			number, event.Type(), p.mayPublish)
+	}
+	if _, err := projection.Translate(p.rules, event, 0); err != nil {
+		return nil, invalid(err)
+	}
+	event.TraceParent = cmp.Or(event.TraceParent, p.traceParent)
+	message, err := publish.Encode(p.namespace, event)
+	if err != nil {
+		return nil, invalid(err)
+	}
+	if p.discreet {
+		message.Header.Set(events.HeaderDiscreet, "true")
+	}
+	return message, nil
+}
+
+// splitBody takes an array as a batch, whatever its content type says. It returns the header
+// to read the events with, which is nil for a batch.
 func splitBody(whole io.Reader, header http.Header) ([]jsontext.Value, http.Header, error) {
 	body, err := usertext.Decode("the body", whole, maxBodyBytes)
 	if err != nil {
-		return nil, nil, refuse(http.StatusBadRequest, "%v", err)
+		return nil, nil, badRequest("%v", err)
 	}
 	if !bytes.HasPrefix(bytes.TrimSpace(body), []byte("[")) {
 		return []jsontext.Value{body}, header, nil
 	}
 	var bodies []jsontext.Value
 	if err := json.Unmarshal(body, &bodies, jsontext.AllowDuplicateNames(true)); err != nil {
-		return nil, nil, refuse(http.StatusBadRequest, "the batch is not valid JSON (%.200v): send an array of events", err)
+		return nil, nil, badRequest(
+			"the batch is not valid JSON (%.200v): send an array of events", err)
 	}
 	if len(bodies) > events.MaxListItems {
 		return nil, nil, requestTooLarge()

@@ -2,7 +2,6 @@ package httpapi
 
 import (
 	"fmt"
-	"net/http"
 	"net/url"
 	"strconv"
 	"time"
@@ -12,7 +11,7 @@ import (
 
 const maxWait = time.Minute
 
-// The values of fail_on. A warning includes a rejection.
+// The values of fail_on. With "warning", a rejection fails the request too.
 const (
 	failOnRejection = "rejection"
 	failOnWarning   = "warning"
@@ -27,29 +26,34 @@ type publishOptions struct {
 
 func readPublishOptions(query url.Values) (o publishOptions, err error) {
 	if query.Has("wait") {
-		o.wait, err = time.ParseDuration(query.Get("wait"))
+		text := query.Get("wait")
+		o.wait, err = time.ParseDuration(text)
 		if err != nil || o.wait < 0 || o.wait > maxWait {
-			return o, refuse(http.StatusBadRequest, "wait is %.40q: give a time such as 5s, up to %s", query.Get("wait"), maxWait)
+			return o, badRequest("wait is %.40q: give a time such as 5s, up to %s", text, maxWait)
 		}
 	}
 	if query.Has("dry_run") {
-		o.dryRun, err = strconv.ParseBool(query.Get("dry_run"))
+		text := query.Get("dry_run")
+		o.dryRun, err = strconv.ParseBool(text)
 		if err != nil {
-			return o, refuse(http.StatusBadRequest, "dry_run is %.40q: give true or false", query.Get("dry_run"))
+			return o, badRequest("dry_run is %.40q: give true or false", text)
 		}
 	}
-	o.failOn = query.Get("fail_on")
-	switch {
-	case !query.Has("fail_on"):
-	case o.failOn != failOnRejection && o.failOn != failOnWarning:
-		return o, refuse(http.StatusBadRequest, "fail_on is %.40q: give %s or %s", o.failOn, failOnRejection, failOnWarning)
-	case o.wait == 0 && !o.dryRun:
-		return o, refuse(http.StatusBadRequest, "fail_on needs the receipts: add wait=5s; nothing was stored")
+	if query.Has("fail_on") {
+		o.failOn = query.Get("fail_on")
+		if o.failOn != failOnRejection && o.failOn != failOnWarning {
+			return o, badRequest("fail_on is %.40q: give %s or %s",
+				o.failOn, failOnRejection, failOnWarning)
+		}
+		if o.wait == 0 && !o.dryRun {
+			return o, badRequest("fail_on needs the receipts: add wait=5s; nothing was stored")
+		}
 	}
 	return o, nil
 }
 
-// failure describes the first receipt that fail_on refuses, a rejection before any warning. It is "" where there is none.
+// failure describes the first receipt that fail_on refuses, or returns "" if there is none.
+// A rejection comes before any warning.
 func (o publishOptions) failure(receipts []events.Receipt) string {
 	if o.failOn == "" {
 		return ""

@@ -15,7 +15,7 @@ func (*Server) healthz(c call) error {
 	return nil
 }
 
-// readyz needs no token, so it names steps and causes and leaves the details to `tuplesync status`.
+// readyz needs no token, so it names only steps and causes. `tuplesync status` has the details.
 func (s *Server) readyz(c call) error {
 	ready, problems := s.Board.State()
 	if ready {

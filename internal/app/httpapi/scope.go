@@ -27,20 +27,22 @@ func (s *Server) scope(c call) error {
 	if store == nil {
 		return notYet("OpenFGA")
 	}
-	question, err := scope.NewQuestion(store, c.query.Get("subject"), c.query.Get("type"), c.query.Get("relation"))
+	question, err := scope.NewQuestion(store,
+		c.query.Get("subject"), c.query.Get("type"), c.query.Get("relation"))
 	if err != nil {
-		return refuse(http.StatusBadRequest, "%v", err)
+		return badRequest("%v", err)
 	}
 	fresh := strings.Contains(c.Header.Get("Cache-Control"), "no-cache")
 	found, err := s.scopes.Resolve(c.Context(), store, s.appliedRules(), question, fresh)
 	if errors.Is(err, scope.ErrTooMany) {
-		return refuse(http.StatusBadRequest, "%v", err)
+		return badRequest("%v", err)
 	}
 	if err != nil {
 		return err
 	}
 	reply := scopeReply{Scope: scope.Kind(found), IDs: found.IDs, Filters: filters(found)}
-	if reply.Token, err = s.scopes.Sign(question, found); err != nil {
+	reply.Token, err = s.scopes.Sign(question, found)
+	if err != nil {
 		return err
 	}
 
@@ -53,7 +55,7 @@ func (s *Server) scope(c call) error {
 	case "bounded":
 		s.Metrics.FilterRewrites.Inc()
 	}
-	// Long ids can pass the 16 KiB of headers that some clients take.
+	// The header can be turned off, since long ids can exceed the 16 KiB that some clients take.
 	if c.query.Get("header") != "false" {
 		c.reply.Header().Set(scopeHeader, found.Header())
 	}
@@ -69,8 +71,12 @@ func filters(s client.Scope) map[string]any {
 		"cypher": map[string]any{"node": node, "edge": edge, "parameters": parameters},
 		"vector": s.Vector(filterField),
 		"postgres": map[string]any{
-			"predicate": predicate, "parameters": []any{argument},
-			"setting": map[string]string{"name": client.PostgresSettingName, "value": s.PostgresSetting()},
+			"predicate":  predicate,
+			"parameters": []any{argument},
+			"setting": map[string]string{
+				"name":  client.PostgresSettingName,
+				"value": s.PostgresSetting(),
+			},
 		},
 	}
 }

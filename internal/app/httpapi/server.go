@@ -60,62 +60,103 @@ type Backend struct {
 // Server serves the routes.
 type Server struct {
 	Backend
-	publishers, readers tokenSet
-	scopes              *scope.Resolver
-	tls                 *tls.Config
-	uploads             *uploads
-	gatherer            status.Gatherer
+	// tokens has a set for publishToken and one for readToken.
+	tokens   map[string]tokenSet
+	scopes   *scope.Resolver
+	tls      *tls.Config
+	uploads  *uploads
+	gatherer status.Gatherer
 	// listeners is a semaphore that bounds memory.
 	listeners chan struct{}
 	stopping  <-chan struct{}
 }
 
 // New checks the settings.
-func New(settings Settings, backend Backend) (s *Server, err error) {
-	s = &Server{Backend: backend, listeners: make(chan struct{}, maxListeners), uploads: newUploads(uploadBudget)}
-	if s.publishers, err = loadTokens("TUPLESYNC_PUBLISH_TOKEN", settings.PublishToken, settings.PublishTokenFile, true); err != nil {
+func New(settings Settings, backend Backend) (*Server, error) {
+	publishers, err := loadTokens(publishToken, settings.PublishToken, settings.PublishTokenFile)
+	if err != nil {
 		return nil, err
 	}
-	if s.readers, err = loadTokens("TUPLESYNC_READ_TOKEN", settings.ReadToken, settings.ReadTokenFile, false); err != nil {
+	readers, err := loadTokens(readToken, settings.ReadToken, settings.ReadTokenFile)
+	if err != nil {
 		return nil, err
 	}
-	if s.scopes, err = scope.NewResolver(settings.Scope); err != nil {
+	scopes, err := scope.NewResolver(settings.Scope)
+	if err != nil {
 		return nil, err
 	}
-	if settings.CertFile+settings.KeyFile != "" {
-		pair, err := secrets.KeyPair(settings.CertFile, settings.KeyFile)
-		if err != nil {
-			return nil, fmt.Errorf("TUPLESYNC_TLS_CERT and TUPLESYNC_TLS_KEY: %w", err)
-		}
-		s.tls = &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return pair() }}
+	tlsConfig, err := settings.tlsConfig()
+	if err != nil {
+		return nil, err
 	}
-	return s, nil
+	return &Server{
+		Backend:   backend,
+		tokens:    map[string]tokenSet{publishToken: publishers, readToken: readers},
+		scopes:    scopes,
+		tls:       tlsConfig,
+		uploads:   newUploads(uploadBudget),
+		listeners: make(chan struct{}, maxListeners),
+	}, nil
+}
+
+// tlsConfig returns nil if TLS is off.
+func (s Settings) tlsConfig() (*tls.Config, error) {
+	if s.CertFile == "" && s.KeyFile == "" {
+		return nil, nil
+	}
+	pair, err := secrets.KeyPair(s.CertFile, s.KeyFile)
+	if err != nil {
+		return nil, fmt.Errorf("TUPLESYNC_TLS_CERT and TUPLESYNC_TLS_KEY: %w", err)
+	}
+	return &tls.Config{
+		MinVersion:     tls.VersionTLS12,
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return pair() },
+	}, nil
 }
 
 // Serve serves until ctx ends.
 func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
 	s.stopping = ctx.Done()
 	server := &http.Server{
-		Handler: http.HandlerFunc(s.route), ErrorLog: stdlog.New(io.Discard, "", 0), MaxHeaderBytes: maxHeaderBytes,
-		ReadHeaderTimeout: headerTimeout, ReadTimeout: readTimeout, WriteTimeout: writeTimeout, IdleTimeout: idleTimeout,
+		Handler:           http.HandlerFunc(s.route),
+		ErrorLog:          stdlog.New(io.Discard, "", 0),
+		MaxHeaderBytes:    maxHeaderBytes,
+		ReadHeaderTimeout: headerTimeout,
+		ReadTimeout:       readTimeout,
+		WriteTimeout:      writeTimeout,
+		IdleTimeout:       idleTimeout,
 	}
 	if s.tls != nil {
 		listener = tls.NewListener(listener, s.tls)
 	}
 	stopped := make(chan struct{})
-	defer context.AfterFunc(ctx, func() {
+	cancelShutdown := context.AfterFunc(ctx, func() {
 		defer close(stopped)
 		grace, cancel := context.WithTimeout(context.WithoutCancel(ctx), shutdownGrace)
 		defer cancel()
-		if server.Shutdown(grace) != nil {
+		if err := server.Shutdown(grace); err != nil {
 			_ = server.Close()
 		}
-	})()
+	})
+	defer cancelShutdown()
 	if err := server.Serve(listener); !errors.Is(err, http.ErrServerClosed) {
 		return err
 	}
 	<-stopped
 	return nil
+}
+
+// untilStopping ends ctx early if the server stops, so that a long request cannot hold that up.
+func (s *Server) untilStopping(ctx context.Context) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancel(ctx)
+	go func() {
+		select {
+		case <-s.stopping:
+			cancel()
+		case <-ctx.Done():
+		}
+	}()
+	return ctx, cancel
 }
 
 // appliedRules is nil until the ledger is loaded.
@@ -128,7 +169,7 @@ func (s *Server) appliedRules() *rules.Rules {
 
 // FollowBusts keeps the scope route's cache fresh until ctx ends.
 func (s *Server) FollowBusts(ctx context.Context, b *broker.Broker) error {
-	if len(s.readers) == 0 {
+	if len(s.tokens[readToken]) == 0 {
 		return nil
 	}
 	return s.scopes.Follow(ctx, b)

@@ -1,15 +1,7 @@
 package httpapi
 
 import (
-	"crypto/sha256"
-	"embed"
-	"encoding/base64"
-	"errors"
-	"fmt"
-	"io"
 	"net/http"
-	"strings"
-	"sync"
 
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/edge/deadletter"
@@ -19,42 +11,9 @@ import (
 
 const shownDeadLetters = 20
 
-//go:embed page
-var pageFiles embed.FS
-
-// statusPage is one document, with a policy that lets only its own script and style run.
-var statusPage = sync.OnceValues(func() (html, policy string) {
-	read := func(name string) (text, source string) {
-		content, _ := pageFiles.ReadFile("page/" + name) // It is embedded.
-		// Browsers hash the text after they have changed its line ends.
-		text = strings.ReplaceAll(string(content), "\r\n", "\n")
-		sum := sha256.Sum256([]byte(text))
-		return text, "'sha256-" + base64.StdEncoding.EncodeToString(sum[:]) + "'"
-	}
-	html, _ = read("index.html")
-	style, styleSource := read("page.css")
-	script, scriptSource := read("page.js")
-	return strings.NewReplacer("/* page.css */", style, "/* page.js */", script).Replace(html), fmt.Sprintf(
-		"default-src 'none'; style-src %s; script-src %s; connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; frame-ancestors 'none'",
-		styleSource, scriptSource)
-})
-
-// page holds no data. A browser cannot send a token with a link, so it gets the same page
-// with a 401, and the page then asks for its data with the token from the link's fragment.
-func (s *Server) page(c call) error {
-	code := http.StatusOK
-	if _, err := s.authorize(c, readToken); err != nil {
-		if p, _ := errors.AsType[*problem](err); p.Status != http.StatusUnauthorized {
-			return err
-		}
-		code = http.StatusUnauthorized
-	}
-	html, policy := statusPage()
-	c.reply.Header().Set("Content-Type", "text/html; charset=utf-8")
-	c.reply.Header().Set("Content-Security-Policy", policy)
-	c.reply.WriteHeader(code)
-	_, _ = io.WriteString(c.reply, html)
-	return nil
+type statusReply struct {
+	status.Report
+	Letters []deadletter.Letter `json:"latest_dead_letters"`
 }
 
 func (s *Server) status(c call) error {
@@ -62,29 +21,29 @@ func (s *Server) status(c call) error {
 	if b == nil {
 		return notYet("NATS")
 	}
-	var (
-		reply struct {
-			status.Report
-			Letters []deadletter.Letter `json:"latest_dead_letters"`
-		}
-		err error
-	)
-	if reply.Report, err = s.gatherer.Gather(c.Context(), b); err != nil {
+	report, err := s.gatherer.Gather(c.Context(), b)
+	if err != nil {
 		return err
 	}
 	if store := s.Store(); store != nil {
-		reply.Store.Name, reply.Model = store.Name, store.Model().ID
+		report.Store.Name = store.Name
+		report.Model = store.Model().ID
 	}
-	if reply.Letters, err = deadletter.Latest(c.Context(), b, shownDeadLetters); err != nil {
+	letters, err := deadletter.Latest(c.Context(), b, shownDeadLetters)
+	if err != nil {
 		return err
 	}
-	return c.answer(http.StatusOK, reply)
+	return c.answer(http.StatusOK, statusReply{Report: report, Letters: letters})
 }
 
 func (s *Server) explain(c call) error {
-	key := tuple.Key{User: c.query.Get("subject"), Relation: c.query.Get("relation"), Object: c.query.Get("object")}
+	key := tuple.Key{
+		User:     c.query.Get("subject"),
+		Relation: c.query.Get("relation"),
+		Object:   c.query.Get("object"),
+	}
 	if err := explain.CheckQuestion(key); err != nil {
-		return refuse(http.StatusBadRequest, "%v", err)
+		return badRequest("%v", err)
 	}
 	l := s.Ledger()
 	if l == nil {

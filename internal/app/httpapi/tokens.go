@@ -21,8 +21,8 @@ type token struct {
 }
 
 // loadTokens reads the variable name, or the file that name_FILE names. Each line holds a
-// token, and, where limited allows it, the event types that the token is limited to.
-func loadTokens(name, value, file string, limited bool) (tokenSet, error) {
+// token. A publish token may be followed by the event types that it is limited to.
+func loadTokens(name, value, file string) (tokenSet, error) {
 	text, err := secrets.Secret(name, value, file)
 	if err != nil {
 		return nil, err
@@ -30,30 +30,48 @@ func loadTokens(name, value, file string, limited bool) (tokenSet, error) {
 	var tokens tokenSet
 	for i, line := range strings.Split(text, "\n") {
 		words := strings.Fields(line)
-		// A comment is never a token, and a token that starts like one is never accepted.
+		// A line that starts with # is a comment, even if it was meant as a token.
 		if len(words) == 0 || strings.HasPrefix(words[0], "#") {
 			continue
 		}
-		types, ok := typesOf(strings.FieldsFunc(strings.Join(words[1:], ","), func(r rune) bool { return r == ',' }))
-		if !ok || (len(words) > 1 && !limited) {
+		secret, limits := words[0], words[1:]
+		types, ok := typesOf(splitPatterns(limits))
+		if !ok || (len(limits) > 0 && name != publishToken) {
 			// The line is not shown, since it holds a secret.
-			return nil, fmt.Errorf("%s, line %d: a token has no spaces, and only a publish token may be followed by event types, such as datasource-*", name, i+1)
+			return nil, fmt.Errorf("%s, line %d: a token has no spaces, and only a publish token "+
+				"may be followed by event types, such as datasource-*", name, i+1)
 		}
-		tokens = append(tokens, token{digest: sha256.Sum256([]byte(words[0])), types: types})
+		tokens = append(tokens, token{digest: sha256.Sum256([]byte(secret)), types: types})
 	}
 	return tokens, nil
 }
 
-// typesOf never gives the types that tuplesync publishes itself.
+// splitPatterns lets commas stand between patterns, as well as spaces.
+func splitPatterns(words []string) []string {
+	return strings.FieldsFunc(strings.Join(words, ","), func(r rune) bool { return r == ',' })
+}
+
+// applicationTypes leaves out the event types that only tuplesync itself may publish.
+func applicationTypes() []string {
+	var types []string
+	for _, eventType := range events.Types() {
+		if eventType != events.TypeTupleAdopted && eventType != events.TypeDeadLetterDropped {
+			types = append(types, eventType)
+		}
+	}
+	return types
+}
+
+// typesOf returns the application types that match the patterns, or all of them if there is no
+// pattern. ok is false if a pattern matches none.
 func typesOf(patterns []string) (types []string, ok bool) {
 	if len(patterns) == 0 {
-		patterns = []string{"*"}
+		return applicationTypes(), true
 	}
 	for _, pattern := range patterns {
 		before := len(types)
-		for _, eventType := range events.Types() {
-			internal := eventType == events.TypeTupleAdopted || eventType == events.TypeDeadLetterDropped
-			if matched, _ := path.Match(pattern, eventType); matched && !internal {
+		for _, eventType := range applicationTypes() {
+			if matched, _ := path.Match(pattern, eventType); matched {
 				types = append(types, eventType)
 			}
 		}
@@ -64,14 +82,14 @@ func typesOf(patterns []string) (types []string, ok bool) {
 	return types, true
 }
 
-// isLimited reports whether a token that may publish these types is denied any that an application can send.
+// isLimited reports whether a token with these types is denied any application type.
 func isLimited(types []string) bool {
-	all, _ := typesOf(nil)
-	return slices.ContainsFunc(all, func(eventType string) bool { return !slices.Contains(types, eventType) })
+	denied := func(eventType string) bool { return !slices.Contains(types, eventType) }
+	return slices.ContainsFunc(applicationTypes(), denied)
 }
 
-// check returns the event types that an Authorization header's token may publish. It
-// compares digests, all of them, so its time tells nothing of any token.
+// check returns the event types that an Authorization header's token may publish. It compares
+// digests, and never stops early, so the time that it takes reveals nothing about any token.
 func (t tokenSet) check(authorization string) (types []string, ok bool) {
 	scheme, given, _ := strings.Cut(authorization, " ")
 	if !strings.EqualFold(scheme, "Bearer") {
@@ -80,7 +98,8 @@ func (t tokenSet) check(authorization string) (types []string, ok bool) {
 	digest := sha256.Sum256([]byte(strings.TrimSpace(given)))
 	for _, known := range t {
 		if subtle.ConstantTimeCompare(digest[:], known.digest[:]) == 1 {
-			types, ok = slices.Concat(types, known.types), true
+			types = append(types, known.types...)
+			ok = true
 		}
 	}
 	return types, ok

@@ -11,11 +11,13 @@ import (
 )
 
 const (
-	// smallBody is what a request may hold without asking, as it may for its headers.
+	// smallBody is the most that a body may hold without drawing on the budget. A request's
+	// headers may take as much. Larger bodies are read in chunks of this size.
 	smallBody = 64 << 10
-	// uploadBudget is what all larger bodies share, from when their bytes arrive until they are parsed.
+	// uploadBudget is shared by all larger bodies, from their arrival until they are parsed.
 	uploadBudget = 64 << 20
-	// slowAfter is how long a sender may have kept its upload waiting, and still keep room that another needs.
+	// slowAfter is how long, in all, an upload may wait for its sender. After that it is cut off
+	// if another upload needs its room.
 	slowAfter = time.Second
 	// parseSlots is how many small bodies are parsed at once, and how many large ones.
 	parseSlots = 16
@@ -24,7 +26,7 @@ const (
 var errTooSlow = errors.New("the body came slowly, and other publishers needed its room: " +
 	"send it again, faster or in smaller batches; nothing was stored")
 
-// uploads bounds the memory of request bodies, in such a way that a slow sender delays only itself.
+// uploads bounds the memory of request bodies, so that a slow sender delays only itself.
 type uploads struct {
 	budget                 int
 	smallSlots, largeSlots chan struct{}
@@ -41,11 +43,16 @@ type uploads struct {
 type upload struct {
 	// interrupt fails a read that waits for the sender.
 	interrupt func()
-	held      int
-	// waited is the time spent on the sender, apart from the read that began at reading.
-	waited        time.Duration
-	reading       time.Time
-	complete, cut bool
+	// held is its share of the budget, in bytes.
+	held int
+	// waited is the time that its finished reads took.
+	waited time.Duration
+	// reading is when the current read began, or zero between reads.
+	reading time.Time
+	// complete is set once the whole body is in.
+	complete bool
+	// cut is set once its room has been taken for another upload.
+	cut bool
 }
 
 func newUploads(budget int) *uploads {
@@ -58,12 +65,15 @@ func newUploads(budget int) *uploads {
 }
 
 // receive reads a body to its end, and only then takes a slot and calls parse.
-func (u *uploads) receive(ctx context.Context, body io.Reader, interrupt func(), parse func(io.Reader) error) error {
+func (u *uploads) receive(
+	ctx context.Context, body io.Reader, interrupt func(), parse func(io.Reader) error,
+) error {
 	first, err := io.ReadAll(io.LimitReader(body, smallBody+1))
 	if err != nil {
 		return err
 	}
-	chunks, slots := net.Buffers{first}, u.smallSlots
+	chunks := net.Buffers{first}
+	slots := u.smallSlots
 	if len(first) > smallBody {
 		one := u.join(interrupt)
 		defer u.leave(one)
@@ -71,7 +81,8 @@ func (u *uploads) receive(ctx context.Context, body io.Reader, interrupt func(),
 		if err != nil {
 			return err
 		}
-		chunks, slots = append(chunks, rest...), u.largeSlots
+		chunks = append(chunks, rest...)
+		slots = u.largeSlots
 	}
 	select {
 	case slots <- struct{}{}:
@@ -104,7 +115,8 @@ func (u *uploads) readRest(ctx context.Context, one *upload, body io.Reader) ([]
 	}
 }
 
-// readChunk is not io.ReadFull, which would give one error for a body's end and for a body that was cut short.
+// readChunk avoids io.ReadFull, which gives the same error at the end of a body as for a body
+// that was cut short.
 func readChunk(body io.Reader) ([]byte, error) {
 	chunk := make([]byte, smallBody)
 	for size := 0; size < len(chunk); {
@@ -132,12 +144,12 @@ func (u *uploads) awaitRoom(ctx context.Context, one *upload) error {
 	}
 }
 
-// beginRead takes room for one chunk, from slow senders if need be. Without room, it returns what to wait for.
+// beginRead takes room for one chunk, from slow senders if need be. If there is none to take,
+// it returns a channel to wait on.
 func (u *uploads) beginRead(one *upload) (<-chan struct{}, error) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
-	// The oldest may overdraw, or bodies that each hold a part could wait for each other for ever.
-	for !one.cut && u.used+smallBody > u.budget && one != u.large[0] {
+	for !one.cut && !u.hasRoomFor(one) {
 		victim := u.largestSlow()
 		if victim == nil {
 			return u.freed, nil
@@ -155,25 +167,35 @@ func (u *uploads) beginRead(one *upload) (<-chan struct{}, error) {
 	return nil, nil
 }
 
+func (u *uploads) hasRoomFor(one *upload) bool {
+	// The oldest may overdraw, or bodies that each hold a part could wait for each other for ever.
+	return u.used+smallBody <= u.budget || one == u.large[0]
+}
+
 func (u *uploads) endRead(one *upload, complete bool) (cut bool) {
 	u.mu.Lock()
 	defer u.mu.Unlock()
 	one.waited += time.Since(one.reading)
-	one.reading, one.complete = time.Time{}, complete
+	one.reading = time.Time{}
+	one.complete = complete
 	return one.cut
 }
 
 func (u *uploads) largestSlow() (largest *upload) {
 	for _, one := range u.large {
-		waited := one.waited
-		if !one.reading.IsZero() {
-			waited += time.Since(one.reading)
-		}
-		if waited > slowAfter && !one.complete && (largest == nil || one.held > largest.held) {
+		if one.isSlow() && (largest == nil || one.held > largest.held) {
 			largest = one
 		}
 	}
 	return largest
+}
+
+func (one *upload) isSlow() bool {
+	waited := one.waited
+	if !one.reading.IsZero() {
+		waited += time.Since(one.reading)
+	}
+	return waited > slowAfter && !one.complete
 }
 
 func (u *uploads) join(interrupt func()) *upload {

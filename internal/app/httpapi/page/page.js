@@ -1,14 +1,20 @@
 "use strict";
 
 const SAMPLES = 60;
+const SHOWN_ROWS = 30;
+const POLL_MS = 1000;
+
+/** The chart's samples, oldest first. */
 const rates = [];
+/** When the last sample was taken, and the latest counts of every replica seen so far. */
 let counted = null;
 
 /** @param {string} id */
 const byId = (id) => document.getElementById(id);
 
 /**
- * Ids are text: they go in as text nodes, with invisible and reordering characters spelt out.
+ * An id can hold anything. So text goes in as a text node, never as markup, and invisible and
+ * reordering characters are spelt out.
  * @param {string} tag
  * @param {string} text
  * @param {string} [className]
@@ -16,7 +22,8 @@ const byId = (id) => document.getElementById(id);
 function element(tag, text, className = "") {
   const node = document.createElement(tag);
   node.className = className;
-  node.textContent = text.replace(/[\p{Cc}\p{Cf}]/gu, (c) => `\\u{${c.codePointAt(0).toString(16)}}`);
+  const spell = (character) => `\\u{${character.codePointAt(0).toString(16)}}`;
+  node.textContent = text.replace(/[\p{Cc}\p{Cf}]/gu, spell);
   return node;
 }
 
@@ -35,10 +42,16 @@ function row(...parts) {
  */
 function fill(id, rows, empty) {
   if (rows.length === 0 && empty) rows = [element("li", empty, "quiet")];
-  if (byId(id).textContent !== rows.map((r) => r.textContent).join("")) byId(id).replaceChildren(...rows);
+  const text = rows.map((r) => r.textContent).join("");
+  if (byId(id).textContent !== text) byId(id).replaceChildren(...rows);
 }
 
-/** @param {string} id @param {string | number} value @param {string} more @param {boolean} bad */
+/**
+ * @param {string} id
+ * @param {string | number} value
+ * @param {string} more
+ * @param {boolean} bad
+ */
 function figure(id, value, more, bad) {
   byId(id).textContent = value;
   byId(id).className = bad ? "bad" : "";
@@ -49,8 +62,17 @@ function figure(id, value, more, bad) {
 const clock = (time) => new Date(time).toLocaleTimeString();
 /** @param {{user: string, relation: string, object: string}} t */
 const tupleText = (t) => `${t.user} ${t.relation} ${t.object}`;
-/** @param {any[]} entries */
-const newestFirst = (entries) => entries.reverse().sort((a, b) => Date.parse(b.time) - Date.parse(a.time));
+/** @param {number[]} numbers */
+const sum = (numbers) => numbers.reduce((total, n) => total + n, 0);
+
+/**
+ * Entries come oldest first. Reversing them first keeps the later of two equal times on top.
+ * @param {{time: string}[]} entries
+ */
+function newest(entries) {
+  const byTime = (a, b) => Date.parse(b.time) - Date.parse(a.time);
+  return entries.reverse().sort(byTime).slice(0, SHOWN_ROWS);
+}
 
 /** @param {string} path */
 async function ask(path) {
@@ -62,21 +84,32 @@ async function ask(path) {
 }
 
 /**
- * Counts are compared replica by replica, so that one that restarts makes no spike, and one that misses a poll loses nothing.
+ * Counts are compared replica by replica. So one that restarts makes no spike, and one that
+ * misses a poll loses nothing.
  * @param {{id: string, events: number, tuples: number}[]} replicas
  */
-function chart(replicas) {
-  const now = { at: performance.now(), replicas: new Map([...(counted?.replicas ?? []), ...replicas.map((r) => [r.id, r])]) };
+function sample(replicas) {
+  const now = performance.now();
   if (counted) {
-    const rate = (key) => replicas.reduce((sum, r) => sum + r[key] - (counted.replicas.get(r.id) ?? r)[key], 0) / ((now.at - counted.at) / 1000);
+    const seconds = (now - counted.at) / 1000;
+    const before = (replica) => counted.replicas.get(replica.id) ?? replica;
+    const rate = (key) => sum(replicas.map((r) => r[key] - before(r)[key])) / seconds;
     rates.push({ events: rate("events"), tuples: rate("tuples") });
-    rates.splice(0, rates.length - SAMPLES);
+    if (rates.length > SAMPLES) rates.shift();
   }
-  counted = now;
+  const latest = new Map(counted?.replicas);
+  for (const replica of replicas) latest.set(replica.id, replica);
+  counted = { at: now, replicas: latest };
+}
+
+function drawChart() {
   const peak = Math.max(1, ...rates.flatMap((r) => [r.events, r.tuples]));
+  // The newest sample is at the right edge, and the peak at the top.
+  const x = (i) => (SAMPLES - rates.length + i) * 10;
+  const y = (value) => 100 - (100 * value) / peak;
   for (const name of ["event", "tuple"]) {
     const values = rates.map((r) => r[`${name}s`]);
-    const points = values.map((v, i) => `${(SAMPLES - values.length + i) * 10},${100 - (100 * v) / peak}`);
+    const points = values.map((value, i) => `${x(i)},${y(value)}`);
     byId(`${name}-line`).setAttribute("points", points.join(" "));
     byId(`${name}-rate`).textContent = `${name}s: ${Math.round(values.at(-1) ?? 0)}`;
   }
@@ -100,55 +133,104 @@ function card(id, rows) {
   fill(id, rows);
 }
 
-/** @param {any} failing What one replica says of its failing tuples. */
-function failingRows({ count = 0, oldest = [] } = {}) {
-  const rows = oldest.map((f) => row(
+/** @param {any} f A tuple that a replica fails to write or delete. */
+function failingRow(f) {
+  const cause = f.event_id ? ` · event ${f.event_id} from ${f.source}` : "";
+  return row(
     element("code", `${f.action} ${tupleText(f)}`, "bad"),
     element("span", f.error),
-    element("span", `since ${clock(f.since)} · attempts: ${f.attempts}${f.event_id ? ` · event ${f.event_id} from ${f.source}` : ""}`, "quiet"),
-  ));
-  if (count > oldest.length) rows.push(element("li", `And ${count - oldest.length} more.`, "quiet"));
+    element("span", `since ${clock(f.since)} · attempts: ${f.attempts}${cause}`, "quiet"),
+  );
+}
+
+/** @param {any} failing What one replica says of its failing tuples. */
+function failingRows({ count = 0, oldest = [] } = {}) {
+  const rows = oldest.map(failingRow);
+  const more = count - oldest.length;
+  if (more > 0) rows.push(element("li", `And ${more} more.`, "quiet"));
   return rows;
+}
+
+/** @param {any} w */
+function warningRow(w) {
+  return row(
+    element("strong", w.code, w.code === "many-removed" ? "bad" : "warning"),
+    element("span", w.message),
+    element("span", `${clock(w.time)} · ${w.type} ${w.event_id} from ${w.source}`, "quiet"),
+  );
+}
+
+/** @param {any} change */
+function changeRow(change) {
+  const written = change.action === "write";
+  return row(
+    element("code", `${written ? "+" : "−"} ${tupleText(change)}`, written ? "good" : "bad"),
+    element("span", `${clock(change.time)} · ${change.cause}`, "quiet"),
+  );
+}
+
+/** @param {any} letter */
+function letterRow({ error, number, id, arrived }) {
+  return row(
+    element("span", error),
+    element("span", `#${number} · ${id || "no id"} · ${clock(arrived)}`, "quiet"),
+  );
+}
+
+/** @param {any} status The reply of /v1/status. */
+function showHeader({ healthy, reasons, replicas, store, rules, model }) {
+  const unhealthy = replicas.some((r) => r.ready) ? "degraded" : "not ready";
+  health(healthy ? "healthy" : unhealthy, healthy, reasons);
+  const storeName = store.name || store.id;
+  byId("where").textContent = `store ${storeName} · rules ${rules.name} · model ${model}`;
+}
+
+/** @param {{pending: number, oldest_pending_seconds: number}} lag */
+function showLag({ pending, oldest_pending_seconds: oldest }) {
+  const more = pending ? `pending, the oldest for ${oldest.toFixed(1)} s` : "events pending";
+  figure("lag", pending, more, oldest > 30);
+}
+
+/** @param {any[]} replicas */
+function showReplicas(replicas) {
+  const all = replicas.length;
+  const ready = replicas.filter((r) => r.ready).length;
+  const facts = Math.max(0, ...replicas.map((r) => r.facts));
+  figure("replicas", `${ready} of ${all}`, `${facts} facts in the ledger`, ready < all);
+}
+
+/** @param {any} status The reply of /v1/status. */
+function showDrift({ drift, replicas }) {
+  const { missing, lingering, foreign, compared_at: at } = drift;
+  const drifted = missing + lingering;
+  const compared = at
+    ? `${missing} missing, ${lingering} lingering, ${foreign} foreign at ${clock(at)}`
+    : "not compared yet";
+  const direct = sum(replicas.map((r) => r.direct_changes));
+  figure("drift", at ? drifted : "–", `${compared}; direct changes: ${direct}`, drifted > 0);
 }
 
 /** @param {any} status The reply of /v1/status. */
 function showTrouble({ replicas, mirrored }) {
   card("failing", replicas.flatMap((r) => failingRows(r.failing_tuples)));
   card("mirror", (mirrored?.copies ?? []).map((copy) => row(element("code", tupleText(copy)))));
-  const warnings = newestFirst(replicas.flatMap((r) => r.recent_warnings ?? []));
-  card("warnings", warnings.slice(0, 30).map((w) => row(
-    element("strong", w.code, w.code === "many-removed" ? "bad" : "warning"),
-    element("span", w.message),
-    element("span", `${clock(w.time)} · ${w.type} ${w.event_id} from ${w.source}`, "quiet"),
-  )));
+  const warnings = newest(replicas.flatMap((r) => r.recent_warnings ?? []));
+  card("warnings", warnings.map(warningRow));
 }
 
 /** @param {any} status The reply of /v1/status. */
 function show(status) {
-  const { replicas, lag, drift } = status;
-  const ready = replicas.filter((r) => r.ready).length;
-  health(status.healthy ? "healthy" : ready > 0 ? "degraded" : "not ready", status.healthy, status.reasons);
-  byId("where").textContent = `store ${status.store.name || status.store.id} · rules ${status.rules.name} · model ${status.model}`;
-
-  figure("lag", lag.pending, lag.pending ? `pending, the oldest for ${lag.oldest_pending_seconds.toFixed(1)} s` : "events pending", lag.oldest_pending_seconds > 30);
-  figure("replicas", `${ready} of ${replicas.length}`, `${Math.max(0, ...replicas.map((r) => r.facts))} facts in the ledger`, ready < replicas.length);
+  showHeader(status);
+  showLag(status.lag);
+  showReplicas(status.replicas);
   figure("letter-count", status.dead_letters, "rejected events", status.dead_letters > 0);
-  const direct = `direct changes: ${replicas.reduce((sum, r) => sum + r.direct_changes, 0)}`;
-  const compared = `${drift.missing} missing, ${drift.lingering} lingering, ${drift.foreign} foreign at ${clock(drift.compared_at)}`;
-  const drifted = drift.missing + drift.lingering;
-  figure("drift", drift.compared_at ? drifted : "–", `${drift.compared_at ? compared : "not compared yet"}; ${direct}`, drifted > 0);
-  chart(replicas);
+  showDrift(status);
+  sample(status.replicas);
+  drawChart();
   showTrouble(status);
-
-  const changes = newestFirst(replicas.flatMap((r) => r.recent_changes ?? []));
-  fill("changes", changes.slice(0, 30).map((c) => row(
-    element("code", `${c.action === "write" ? "+" : "−"} ${tupleText(c)}`, c.action === "write" ? "good" : "bad"),
-    element("span", `${clock(c.time)} · ${c.cause}`, "quiet"),
-  )), "None since the replicas started.");
-  fill("letters", status.latest_dead_letters.map((letter) => row(
-    element("span", letter.error),
-    element("span", `#${letter.number} · ${letter.id || "no id"} · ${clock(letter.arrived)}`, "quiet"),
-  )), "None.");
+  const changes = newest(status.replicas.flatMap((r) => r.recent_changes ?? []));
+  fill("changes", changes.map(changeRow), "None since the replicas started.");
+  fill("letters", status.latest_dead_letters.map(letterRow), "None.");
 }
 
 async function poll() {
@@ -160,13 +242,17 @@ async function poll() {
       byId("data").className = "";
     }
   } catch (error) {
-    if (error.status === 401) sessionStorage.removeItem("token");
-    health("no answer", false, [error.status === 401 ? "That is not a read token." : `The worker does not answer: ${error.message}`]);
+    let problem = `The worker does not answer: ${error.message}`;
+    if (error.status === 401) {
+      sessionStorage.removeItem("token");
+      problem = "That is not a read token.";
+    }
+    health("no answer", false, [problem]);
     byId("data").className = "stale";
   }
   byId("login").hidden = sessionStorage.getItem("token") !== null;
   if (!byId("login").hidden) byId("health").textContent = "needs the read token";
-  setTimeout(poll, Math.max(0, began + 1000 - performance.now()));
+  setTimeout(poll, Math.max(0, began + POLL_MS - performance.now()));
 }
 
 byId("login").addEventListener("submit", (event) => {
@@ -175,22 +261,38 @@ byId("login").addEventListener("submit", (event) => {
   event.target.reset();
 });
 
+/** @param {any} fact */
+function sourceOf(fact) {
+  const origin = fact.origin ? `origin ${fact.origin} · ` : "";
+  const text = `${origin}event ${fact.event_id} from ${fact.source} · ${fact.time}`;
+  return element("span", fact.event_id ? text : "", "quiet");
+}
+
+/** @param {any} fact One of the facts in the reply of /v1/explain. */
+function factRow(fact) {
+  const parts = [element("span", `${fact.standing}: ${fact.says}`), sourceOf(fact)];
+  if (fact.by) parts.push(element("span", `since ${fact.by.says}`), sourceOf(fact.by));
+  return row(...parts);
+}
+
 byId("explain").addEventListener("submit", async (event) => {
   event.preventDefault();
-  const query = new URLSearchParams([...new FormData(event.target)].map(([name, value]) => [name, value.trim()]));
-  const source = (s) => element("span", s.event_id && `${s.origin ? `origin ${s.origin} · ` : ""}event ${s.event_id} from ${s.source} · ${s.time}`, "quiet");
+  const query = new URLSearchParams();
+  for (const [name, value] of new FormData(event.target)) query.append(name, value.trim());
   try {
     const answer = await ask(`v1/explain?${query}`);
-    fill("explanation", [
-      row(element("code", tupleText(answer.tuple)), element("strong", answer.summary, answer.drift ? "bad" : "")),
-      ...answer.facts.map((f) => row(element("span", `${f.standing}: ${f.says}`), source(f), ...(f.by ? [element("span", `since ${f.by.says}`), source(f.by)] : []))),
-    ]);
+    const summary = row(
+      element("code", tupleText(answer.tuple)),
+      element("strong", answer.summary, answer.drift ? "bad" : ""),
+    );
+    fill("explanation", [summary, ...answer.facts.map(factRow)]);
   } catch (error) {
     fill("explanation", [element("li", error.message, "bad")]);
   }
 });
 
-// A fragment never reaches a server or its logs, and is taken out of the address bar at once.
+// A link carries the token in its fragment, which never reaches a server or its logs. It is
+// taken out of the address bar at once.
 function takeToken() {
   const token = new URLSearchParams(location.hash.slice(1)).get("token");
   if (!token) return;

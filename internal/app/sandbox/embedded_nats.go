@@ -21,16 +21,9 @@ type embeddedServer struct {
 
 // embedNATS starts a server with JetStream. Port 0 picks a free one.
 func embedNATS(address, dir string) (embeddedServer, error) {
-	host, portText, err := net.SplitHostPort(address)
+	host, port, err := natsHostPort(address)
 	if err != nil {
 		return embeddedServer{}, err
-	}
-	port, err := strconv.Atoi(portText)
-	if err != nil {
-		return embeddedServer{}, fmt.Errorf("the port %q is not a number", portText)
-	}
-	if port == 0 {
-		port = server.RANDOM_PORT
 	}
 	options := &server.Options{Host: host, Port: port, JetStream: true, StoreDir: dir, NoSigs: true}
 	s, err := server.NewServer(options)
@@ -44,22 +37,45 @@ func embedNATS(address, dir string) (embeddedServer, error) {
 		s.WaitForShutdown()
 	})
 	s.Start()
-	for deadline := time.Now().Add(startTimeout); time.Now().Before(deadline); {
+	if err := awaitNATS(s, fatal.failed); err != nil {
+		stop()
+		return embeddedServer{}, err
+	}
+	return embeddedServer{URL: s.ClientURL(), Stop: stop}, nil
+}
+
+func natsHostPort(address string) (host string, port int, err error) {
+	host, portText, err := net.SplitHostPort(address)
+	if err != nil {
+		return "", 0, err
+	}
+	port, err = strconv.Atoi(portText)
+	if err != nil {
+		return "", 0, fmt.Errorf("the port %q is not a number", portText)
+	}
+	// To NATS, 0 means its default port.
+	if port == 0 {
+		port = server.RANDOM_PORT
+	}
+	return host, port, nil
+}
+
+func awaitNATS(s *server.Server, failed <-chan error) error {
+	deadline := time.Now().Add(startTimeout)
+	for time.Now().Before(deadline) {
 		if s.ReadyForConnections(50 * time.Millisecond) {
-			return embeddedServer{URL: s.ClientURL(), Stop: stop}, nil
+			return nil
 		}
 		select {
-		case err := <-fatal.failed:
-			stop()
-			return embeddedServer{}, err
+		case err := <-failed:
+			return err
 		default:
 		}
 	}
-	stop()
-	return embeddedServer{}, fmt.Errorf("it was not ready within %s", startTimeout)
+	return fmt.Errorf("it was not ready within %s", startTimeout)
 }
 
-// fatalLog keeps the one thing worth knowing, which the server tells only its log: why it did not start.
+// fatalLog catches the reason why the server did not start, which it tells only to its log.
 type fatalLog struct{ failed chan error }
 
 func (l fatalLog) Fatalf(format string, args ...any) {

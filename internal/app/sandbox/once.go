@@ -6,12 +6,36 @@ import (
 	"slices"
 
 	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/app/worker"
 	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/edge/publish"
 	"github.com/tuplesync/tuplesync/internal/sources/eventfile"
+	"github.com/tuplesync/tuplesync/internal/upkeep/drift"
 )
 
+const anyPort = "127.0.0.1:0"
+
+// useThrowawaySettings drops every setting that could reach a real server or take a fixed port.
+func (c *command) useThrowawaySettings() {
+	throwaway := worker.Settings{Rules: c.Rules, Topology: c.Topology, NoTracing: true}
+	throwaway.Drift.Policy = drift.Report
+	throwaway.NATS.Namespace = "tuplesync"
+	throwaway.Topology.Replicas = 1
+	throwaway.HTTP.Listen = anyPort
+	throwaway.OpenFGA.StoreName = "throwaway"
+	throwaway.OpenFGA.MaxTuplesPerWrite = 100
+	throwaway.OpenFGA.Concurrency = 1
+	c.Settings = throwaway
+	c.NATSListen = anyPort
+	c.OpenFGAListen = anyPort
+	if c.Level == "warn" {
+		// Rejections and warnings are printed with their lines instead.
+		c.Level = "error"
+	}
+}
+
+// once applies the events, and prints the tuples that they lead to.
 func (s *running) once(ctx context.Context, entries []eventfile.Entry) error {
 	receipts, err := s.apply(ctx, entries)
 	if err != nil {
@@ -26,24 +50,30 @@ func (s *running) once(ctx context.Context, entries []eventfile.Entry) error {
 	if err != nil {
 		return err
 	}
+	rejections := eventfile.Rejections(entries, receipts)
 	if s.Output == "json" {
-		type printed struct {
-			tuple.Key
-			Condition *events.Condition `json:"condition,omitzero"`
-		}
-		all := make([]printed, len(tuples))
-		for i, t := range tuples {
-			all[i] = printed{Key: t.Key, Condition: t.Condition.Decode()}
-		}
-		return errors.Join(s.console.JSON(all), eventfile.Rejections(entries, receipts))
+		return errors.Join(s.console.JSON(tuplesAsJSON(tuples)), rejections)
 	}
 	for _, t := range tuples {
-		s.console.Line("%s", line(t))
+		s.console.Line("%s", tupleAsText(t))
 	}
-	return eventfile.Rejections(entries, receipts)
+	return rejections
 }
 
-func line(t tuple.Stored) string {
+type jsonTuple struct {
+	tuple.Key
+	Condition *events.Condition `json:"condition,omitzero"`
+}
+
+func tuplesAsJSON(tuples []tuple.Stored) []jsonTuple {
+	all := make([]jsonTuple, len(tuples))
+	for i, t := range tuples {
+		all[i] = jsonTuple{Key: t.Key, Condition: t.Condition.Decode()}
+	}
+	return all
+}
+
+func tupleAsText(t tuple.Stored) string {
 	if t.Condition == "" {
 		return t.String()
 	}
@@ -63,12 +93,15 @@ func (s *running) apply(ctx context.Context, entries []eventfile.Entry) ([]event
 	return pending.Wait(ctx)
 }
 
+// tuples returns the whole store, sorted.
 func (s *running) tuples(ctx context.Context) ([]tuple.Stored, error) {
 	var all []tuple.Stored
 	err := s.store.Scan(ctx, retry.Once, tuple.Key{}, func(page []tuple.Stored) error {
 		all = append(all, page...)
 		return nil
 	})
-	slices.SortFunc(all, func(a, b tuple.Stored) int { return tuple.Compare(a.Key, b.Key) })
+	slices.SortFunc(all, byKey)
 	return all, err
 }
+
+func byKey(a, b tuple.Stored) int { return tuple.Compare(a.Key, b.Key) }

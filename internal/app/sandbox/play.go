@@ -20,6 +20,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/upkeep/drift"
 )
 
+// comebackWait is how long the drift watch has to put a deleted tuple back.
 const comebackWait = 15 * time.Second
 
 // question returns the zero key when --ask is not given.
@@ -32,12 +33,13 @@ func (c *command) question() (tuple.Key, error) {
 		key := tuple.Key{User: words[0], Relation: words[1], Object: words[2]}
 		return key, explain.CheckQuestion(key)
 	}
-	return tuple.Key{}, fmt.Errorf("--ask is %q: give a subject, a relation and an object, in one pair of quotes", c.Ask)
+	return tuple.Key{}, fmt.Errorf("--ask is %q: "+
+		"give a subject, a relation and an object, in one pair of quotes", c.Ask)
 }
 
 // play shows what each event does to the store, to caches and to the question.
 func (s *running) play(ctx context.Context, entries []eventfile.Entry) error {
-	before, err := s.tuples(ctx)
+	stored, err := s.tuples(ctx)
 	if err != nil {
 		return err
 	}
@@ -45,62 +47,81 @@ func (s *running) play(ctx context.Context, entries []eventfile.Entry) error {
 		return err
 	}
 	for i, entry := range entries {
-		busts, err := s.broker.StreamInfo(ctx, s.broker.BustStream())
+		stored, err = s.playEvent(ctx, i+1, entry, stored)
 		if err != nil {
 			return err
 		}
-		receipts, err := s.apply(ctx, entries[i:i+1])
-		if err != nil {
-			return err
-		}
-		after, err := s.tuples(ctx)
-		if err != nil {
-			return err
-		}
-		data, _ := json.Marshal(entry.Data) // It was encoded a moment ago, to be sent.
-		s.console.Line("")
-		s.console.Line("%d. %s %s", i+1, entry.Type(), data)
-		s.printMissing("+", after, before)
-		s.printMissing("-", before, after)
-		if err := s.printBusts(ctx, busts.State.LastSeq+1); err != nil {
-			return err
-		}
-		s.console.Line("   receipt  %s", strings.TrimSpace(string(receipts[0].Outcome)+" "+receipts[0].Error))
-		for _, warning := range receipts[0].Warnings.All() {
-			s.console.Line("   warning  %s", warning)
-		}
-		if err := s.ask(ctx, "   "); err != nil {
-			return err
-		}
-		before = after
 	}
 	if s.realOpenFGA || s.Drift.Policy != drift.Enforce {
 		return nil
 	}
-	return s.showEnforcement(ctx, before)
+	return s.showEnforcement(ctx, stored)
 }
 
-func (s *running) printMissing(sign string, these, from []tuple.Stored) {
-	for _, t := range these {
-		at, found := slices.BinarySearchFunc(from, t.Key, func(other tuple.Stored, key tuple.Key) int { return tuple.Compare(other.Key, key) })
-		if !found || from[at].Condition != t.Condition {
-			s.console.Line("   %s %s", sign, line(t))
+// playEvent takes the store's tuples before the event, and returns those after it.
+func (s *running) playEvent(
+	ctx context.Context, number int, entry eventfile.Entry, before []tuple.Stored,
+) ([]tuple.Stored, error) {
+	busts, err := s.broker.StreamInfo(ctx, s.broker.BustStream())
+	if err != nil {
+		return nil, err
+	}
+	receipts, err := s.apply(ctx, []eventfile.Entry{entry})
+	if err != nil {
+		return nil, err
+	}
+	after, err := s.tuples(ctx)
+	if err != nil {
+		return nil, err
+	}
+	data, _ := json.Marshal(entry.Data) // It was encoded a moment ago, to be sent.
+	s.console.Line("")
+	s.console.Line("%d. %s %s", number, entry.Type(), data)
+	for _, added := range without(after, before) {
+		s.console.Line("   + %s", tupleAsText(added))
+	}
+	for _, removed := range without(before, after) {
+		s.console.Line("   - %s", tupleAsText(removed))
+	}
+	if err := s.printBusts(ctx, busts.State.LastSeq+1); err != nil {
+		return nil, err
+	}
+	receipt := receipts[0]
+	s.console.Line("   receipt  %s", strings.TrimSpace(string(receipt.Outcome)+" "+receipt.Error))
+	for _, warning := range receipt.Warnings.All() {
+		s.console.Line("   warning  %s", warning)
+	}
+	return after, s.ask(ctx, "   ")
+}
+
+// without returns the tuples that the sorted list lacks, or has with another condition.
+func without(tuples, sorted []tuple.Stored) []tuple.Stored {
+	var rest []tuple.Stored
+	for _, t := range tuples {
+		at, found := slices.BinarySearchFunc(sorted, t, byKey)
+		if !found || sorted[at].Condition != t.Condition {
+			rest = append(rest, t)
 		}
 	}
+	return rest
 }
 
+// printBusts prints the busts from the sequence first on.
 func (s *running) printBusts(ctx context.Context, first uint64) error {
-	info, err := s.broker.StreamInfo(ctx, s.broker.BustStream())
+	stream := s.broker.BustStream()
+	info, err := s.broker.StreamInfo(ctx, stream)
 	if err != nil {
 		return err
 	}
-	return s.broker.Scan(ctx, &broker.Span{Stream: s.broker.BustStream(), First: first, Last: info.State.LastSeq}, func(page []broker.Message) error {
+	span := &broker.Span{Stream: stream, First: first, Last: info.State.LastSeq}
+	return s.broker.Scan(ctx, span, func(page []broker.Message) error {
 		for _, m := range page {
 			var bust events.BustEvent
 			if err := bust.UnmarshalJSON(m.Body); err != nil {
 				return err
 			}
-			s.console.Line("   bust     subjects %v, types %v, all %t", bust.Data.Subjects, bust.Data.Types, bust.Data.All)
+			s.console.Line("   bust     subjects %v, types %v, all %t",
+				bust.Data.Subjects, bust.Data.Types, bust.Data.All)
 		}
 		return nil
 	})
@@ -115,22 +136,29 @@ func (s *running) ask(ctx context.Context, indent string) error {
 	if err != nil {
 		return err
 	}
-	s.console.Line("%sOpenFGA  %s? %s", indent, question, map[bool]string{true: "YES", false: "no"}[allowed])
+	answer := "no"
+	if allowed {
+		answer = "YES"
+	}
+	s.console.Line("%sOpenFGA  %s? %s", indent, question, answer)
 	return nil
 }
 
+// showEnforcement deletes a tuple behind the worker's back, and waits for it to return.
 func (s *running) showEnforcement(ctx context.Context, tuples []tuple.Stored) error {
 	victim, found, err := s.ownTuple(ctx, tuples)
-	if !found {
+	if err != nil || !found {
 		return err
 	}
 	s.console.Line("")
-	s.console.Line("Now someone deletes a tuple straight in OpenFGA, and the drift policy is enforce.")
+	s.console.Line(
+		"Now someone deletes a tuple straight in OpenFGA, and the drift policy is enforce.")
 	if err := s.store.Write(ctx, []tuple.Change{{Key: victim}}); err != nil {
 		return err
 	}
 	s.console.Line("   - %s", victim)
-	for deleted := time.Now(); time.Since(deleted) < comebackWait; time.Sleep(50 * time.Millisecond) {
+	deleted := time.Now()
+	for time.Since(deleted) < comebackWait {
 		state, err := s.store.State(ctx, victim)
 		if err != nil {
 			return err
@@ -139,12 +167,15 @@ func (s *running) showEnforcement(ctx context.Context, tuples []tuple.Stored) er
 			s.console.Line("   + %s  (back after %.1f s)", victim, time.Since(deleted).Seconds())
 			return nil
 		}
+		time.Sleep(50 * time.Millisecond)
 	}
 	return errors.New("the deleted tuple did not come back: run `tuplesync repair`")
 }
 
 // ownTuple picks a stored tuple that the events call for. A foreign one would stay deleted.
-func (s *running) ownTuple(ctx context.Context, tuples []tuple.Stored) (key tuple.Key, found bool, err error) {
+func (s *running) ownTuple(
+	ctx context.Context, tuples []tuple.Stored,
+) (key tuple.Key, found bool, err error) {
 	l := ledger.Open(s.broker)
 	defer l.Close()
 	if err := l.Load(ctx); err != nil {
@@ -153,7 +184,8 @@ func (s *running) ownTuple(ctx context.Context, tuples []tuple.Stored) (key tupl
 	l.Read(func(v projection.View) {
 		for _, t := range tuples {
 			if v.Judge(t.Key).Present {
-				key, found = t.Key, true
+				key = t.Key
+				found = true
 			}
 		}
 	})

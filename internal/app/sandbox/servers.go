@@ -15,23 +15,14 @@ import (
 
 	"github.com/tuplesync/tuplesync/internal/app/modelfile"
 	"github.com/tuplesync/tuplesync/internal/app/terminal"
-	"github.com/tuplesync/tuplesync/internal/edge/broker"
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
 )
 
-// running is a sandbox that has started.
-type running struct {
-	*command
-	console               terminal.Console
-	realNATS, realOpenFGA bool
-	// url is the worker's. ownToken is a read token that was made for this run, and so may be shown.
-	url, ownToken string
-
-	broker *broker.Broker
-	store  *fga.Store
-}
-
+// startServers embeds each server that has no real URL, and points the settings at it.
 func (s *running) startServers(ctx context.Context) (stop func(), err error) {
+	if err := s.checkAddresses(); err != nil {
+		return nil, terminal.Usage(err)
+	}
 	var stops []func()
 	stopAll := func() {
 		for _, stop := range slices.Backward(stops) {
@@ -43,9 +34,6 @@ func (s *running) startServers(ctx context.Context) (stop func(), err error) {
 			stopAll()
 		}
 	}()
-	if err := cmp.Or(loopback("--nats-listen", s.NATSListen), loopback("--openfga-listen", s.OpenFGAListen)); err != nil {
-		return nil, terminal.Usage(err)
-	}
 	if !s.realNATS || !s.realOpenFGA {
 		unlock, err := lock(s.Data)
 		if err != nil {
@@ -56,16 +44,23 @@ func (s *running) startServers(ctx context.Context) (stop func(), err error) {
 	if !s.realNATS {
 		server, err := embedNATS(s.NATSListen, s.Data)
 		if err != nil {
-			return nil, fmt.Errorf("the embedded NATS did not start (%w): give --nats-listen a free port, or set NATS_URL to use the one that is running", err)
+			return nil, fmt.Errorf("the embedded NATS did not start (%w): "+
+				"give --nats-listen a free port, or set NATS_URL to use the one that is running",
+				err)
 		}
-		s.NATS.URL, stops = server.URL, append(stops, server.Stop)
+		stops = append(stops, server.Stop)
+		s.NATS.URL = server.URL
 	}
 	if !s.realOpenFGA {
 		server, err := embedOpenFGA(ctx, s.OpenFGAListen, s.Data)
 		if err != nil {
-			return nil, fmt.Errorf("the embedded OpenFGA did not start (%w): give --openfga-listen a free port, or set OPENFGA_HTTP to use the one that is running", err)
+			return nil, fmt.Errorf("the embedded OpenFGA did not start (%w): "+
+				"give --openfga-listen a free port, "+
+				"or set OPENFGA_HTTP to use the one that is running", err)
 		}
-		s.OpenFGA.URL, s.OpenFGA.StoreID, stops = server.URL, "", append(stops, server.Stop)
+		stops = append(stops, server.Stop)
+		s.OpenFGA.URL = server.URL
+		s.OpenFGA.StoreID = ""
 	}
 	if s.realOpenFGA && s.Model == "" {
 		return stopAll, nil
@@ -73,31 +68,41 @@ func (s *running) startServers(ctx context.Context) (stop func(), err error) {
 	return stopAll, s.seed(ctx)
 }
 
-// loopback keeps servers that have no authentication off the network.
-func loopback(flag, address string) error {
+func (c *command) checkAddresses() error {
+	if err := checkLoopback("--nats-listen", c.NATSListen); err != nil {
+		return err
+	}
+	return checkLoopback("--openfga-listen", c.OpenFGAListen)
+}
+
+// checkLoopback keeps servers that have no authentication off the network.
+func checkLoopback(flag, address string) error {
 	host, _, _ := net.SplitHostPort(address)
 	if host != "localhost" && !net.ParseIP(host).IsLoopback() {
-		return fmt.Errorf("%s is %q, and the embedded servers have no authentication: use 127.0.0.1:PORT", flag, address)
+		return fmt.Errorf("%s is %q, and the embedded servers have no authentication: "+
+			"use 127.0.0.1:PORT", flag, address)
 	}
 	return nil
 }
 
+// lock keeps two sandboxes out of one data directory.
 func lock(dir string) (unlock func(), err error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, fmt.Errorf("%w: give --data a directory that can be written", err)
 	}
 	file := flock.New(filepath.Join(dir, "lock"))
-	switch locked, err := file.TryLock(); {
+	locked, err := file.TryLock()
+	switch {
 	case err != nil:
 		return nil, fmt.Errorf("%w: give --data a directory that can be written", err)
 	case !locked:
-		return nil, fmt.Errorf("another sandbox is using %s: stop it, or give --data another directory", dir)
+		return nil, fmt.Errorf("another sandbox is using %s: "+
+			"stop it, or give --data another directory", dir)
 	}
 	return func() { _ = file.Unlock() }, nil
 }
 
-// seed creates the store and its model where they are missing. The embedded store also
-// gets a new version whenever --model names another than last time.
+// seed creates the store and its model where they are missing.
 func (s *running) seed(ctx context.Context) error {
 	file, err := modelfile.Read(cmp.Or(s.Model, modelfile.Sample))
 	if err != nil {
@@ -115,31 +120,30 @@ func (s *running) seed(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	lastPath := filepath.Join(s.Data, "model.json")
-	last, _ := os.ReadFile(lastPath) //nolint:gosec // It is in the user's own data directory, and may not exist yet.
-	changed := !s.realOpenFGA && s.Model != "" && !bytes.Equal(last, file.JSON)
-	if _, err := store.Refresh(ctx); !errors.Is(err, fga.ErrAbsent) && (err != nil || !changed) {
-		return err
-	}
-	if err := store.WriteModel(ctx, file.JSON); err != nil || s.realOpenFGA {
-		return err
-	}
-	return os.WriteFile(lastPath, file.JSON, 0o600)
+	return s.seedModel(ctx, store, file.JSON)
 }
 
-// connected calls use with connections of the sandbox's own, as any other client would have.
-func (s *running) connected(ctx context.Context, use func(context.Context, *running) error) (err error) {
-	if s.broker, err = broker.Connect(s.NATS); err != nil {
+// seedModel gives the store a model if it has none. The embedded store also gets a new version
+// whenever --model differs from the model that was written last.
+func (s *running) seedModel(ctx context.Context, store *fga.Store, model []byte) error {
+	lastPath := filepath.Join(s.Data, "model.json")
+	// There is no such file before the first run.
+	last, _ := os.ReadFile(lastPath) //nolint:gosec // It is in the user's own data directory.
+	changed := !s.realOpenFGA && s.Model != "" && !bytes.Equal(last, model)
+
+	_, err := store.Refresh(ctx)
+	absent := errors.Is(err, fga.ErrAbsent)
+	if err != nil && !absent {
 		return err
 	}
-	defer s.broker.Close()
-	client, err := fga.New(s.OpenFGA)
-	if err != nil {
+	if !absent && !changed {
+		return nil
+	}
+	if err := store.WriteModel(ctx, model); err != nil {
 		return err
 	}
-	defer client.Close()
-	if s.store, err = client.Open(ctx); err != nil {
-		return err
+	if s.realOpenFGA {
+		return nil
 	}
-	return use(ctx, s)
+	return os.WriteFile(lastPath, model, 0o600)
 }

@@ -3,6 +3,7 @@ package worker
 import (
 	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/edge/ledger"
+	"github.com/tuplesync/tuplesync/internal/sources/membersync"
 	"github.com/tuplesync/tuplesync/internal/upkeep/drift"
 	"github.com/tuplesync/tuplesync/reconcile"
 )
@@ -32,6 +33,18 @@ func (w *Worker) newWatch(l *ledger.Ledger) *drift.Watch {
 		Metrics:  w.metrics,
 		Audit:    w.audit,
 		Settler:  func(policy retry.Policy) drift.Settler { return w.newReconciler(l, policy) },
+	}
+}
+
+func (w *Worker) newMemberSync(l *ledger.Ledger) *membersync.Sync {
+	return &membersync.Sync{
+		Settings: w.settings.MongoSync,
+		Source:   w.mongoDB,
+		Ledger:   l,
+		Store:    w.store.Load(),
+		Broker:   w.broker.Load(),
+		Log:      w.log,
+		Metrics:  w.metrics,
 	}
 }
 

@@ -13,19 +13,19 @@ import (
 	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 	"github.com/tuplesync/tuplesync/internal/intake/history"
 	"github.com/tuplesync/tuplesync/internal/observe/health"
-	"github.com/tuplesync/tuplesync/internal/sources/membersync"
 	"github.com/tuplesync/tuplesync/internal/upkeep/compact"
+	"github.com/tuplesync/tuplesync/internal/upkeep/drift"
 )
 
 const sessionPause = 200 * time.Millisecond
 
-// runSessions sets everything up again whenever a stream, the consumer or the ledger goes.
-// The index is kept unless it is the ledger that went.
+// runSessions starts a new session whenever a stream, the consumer or the ledger is deleted or
+// replaced. The index in memory is kept, unless it was the ledger.
 func (w *Worker) runSessions(ctx context.Context) error {
 	l := ledger.Open(w.broker.Load())
 	defer func() { l.Close() }()
 	for {
-		err := w.session(ctx, l)
+		err := w.runSession(ctx, l)
 		w.board.SetWorking(false)
 		switch {
 		case ctx.Err() != nil:
@@ -34,7 +34,9 @@ func (w *Worker) runSessions(ctx context.Context) error {
 			w.ledger.Store(nil)
 			l.Close()
 			l = ledger.Open(w.broker.Load())
-		case !broker.IsGone(err) && !errors.Is(err, history.ErrStreamReplaced):
+		case broker.IsGone(err), errors.Is(err, history.ErrStreamReplaced):
+		// The index is still good.
+		default:
 			return err
 		}
 		w.log.Warn().Err(err).Msg("setting up again")
@@ -45,70 +47,106 @@ func (w *Worker) runSessions(ctx context.Context) error {
 	}
 }
 
-func (w *Worker) session(ctx context.Context, l *ledger.Ledger) error {
-	b, store := w.broker.Load(), w.store.Load()
-	past := history.New(l, store, b, w.retry, w.log)
-	if err := w.retry.Do(ctx, "load the ledger", func(ctx context.Context) error {
-		if err := b.EnsureStreams(ctx, w.settings.Topology); err != nil {
-			return err
-		}
-		if err := l.Sync(ctx); err != nil {
-			return err
-		}
-		return past.Claim(ctx, w.rules)
-	}); err != nil {
+// session has the parts that are started before the worker is ready, and then run as jobs.
+type session struct {
+	ledger   *ledger.Ledger
+	history  history.History
+	watch    *drift.Watch
+	finisher *finisher
+	follower *modelFollower
+}
+
+func (w *Worker) runSession(ctx context.Context, l *ledger.Ledger) error {
+	store := w.store.Load()
+	past := history.New(l, store, w.broker.Load(), w.retry, w.log)
+	load := func(ctx context.Context) error { return w.loadLedger(ctx, l, past) }
+	if err := w.retry.Do(ctx, "load the ledger", load); err != nil {
 		return err
 	}
 	if err := past.Prepare(ctx); err != nil {
 		return err
 	}
 
-	watch := w.newWatch(l)
-	unfinished := w.newFinisher(l)
-	follower := w.newModelFollower(l, past.Position().Merged == 0)
-	if err := w.retry.Do(ctx, "start consuming", func(ctx context.Context) error {
-		if err := b.EnsureConsumer(ctx, w.settings.Topology.AckWait, past.Position().Floor); err != nil {
-			return broker.TerminalIfGone(err)
-		}
-		if err := unfinished.start(ctx); err != nil {
-			return err
-		}
-		if err := follower.announce(ctx); err != nil {
-			return err
-		}
-		return watch.Start(ctx)
-	}); err != nil {
+	isNew := past.Position().Merged == 0
+	s := session{
+		ledger:   l,
+		history:  past,
+		watch:    w.newWatch(l),
+		finisher: w.newFinisher(l),
+		follower: w.newModelFollower(l, isNew),
+	}
+	start := func(ctx context.Context) error { return w.startParts(ctx, s) }
+	if err := w.retry.Do(ctx, "start consuming", start); err != nil {
 		return err
 	}
 
 	w.ledger.Store(l)
 	w.board.SetWorking(ctx.Err() == nil)
-	w.log.Info().Str("store", store.ID).Str("model", store.Model().ID).Int("facts", l.Size()).Msg("ready")
+	w.log.Info().
+		Str("store", store.ID).
+		Str("model", store.Model().ID).
+		Int("facts", l.Size()).
+		Msg("ready")
+	return w.runJobs(ctx, s)
+}
 
-	r := w.newReconciler(l, w.retry)
+func (w *Worker) loadLedger(ctx context.Context, l *ledger.Ledger, past history.History) error {
+	if err := w.broker.Load().EnsureStreams(ctx, w.settings.Topology); err != nil {
+		return err
+	}
+	if err := l.Sync(ctx); err != nil {
+		return err
+	}
+	return past.Claim(ctx, w.rules)
+}
+
+func (w *Worker) startParts(ctx context.Context, s session) error {
+	floor := s.history.Position().Floor
+	if err := w.broker.Load().EnsureConsumer(ctx, w.settings.Topology.AckWait, floor); err != nil {
+		return broker.TerminalIfGone(err)
+	}
+	if err := s.finisher.start(ctx); err != nil {
+		return err
+	}
+	if err := s.follower.announce(ctx); err != nil {
+		return err
+	}
+	return s.watch.Start(ctx)
+}
+
+// runJobs runs the consumer and the jobs beside it, until ctx ends or one of them gives up.
+func (w *Worker) runJobs(ctx context.Context, s session) error {
+	reconciler := w.newReconciler(s.ledger, w.retry)
+	settings := consumer.Settings{
+		AckWait:      w.settings.Topology.AckWait,
+		DrainTimeout: w.settings.DrainTimeout,
+	}
+	// The failures of a minor job are shown, but leave the worker ready.
 	minor := health.Minor{Board: w.board}
 	jobs, ctx := errgroup.WithContext(ctx)
-	jobs.Go(func() error {
-		return consumer.Run(ctx, r, consumer.Settings{AckWait: w.settings.Topology.AckWait, DrainTimeout: w.settings.DrainTimeout})
-	})
-	jobs.Go(func() error { return retry.Every(ctx, modelInterval, "follow the model", w.board, follower.follow) })
-	jobs.Go(func() error { return retry.Every(ctx, modelInterval, "check the rules", minor, follower.checkRules) })
-	jobs.Go(func() error {
-		return retry.Every(ctx, time.Second, "write what an earlier model forbade", minor, unfinished.finish)
-	})
-	jobs.Go(func() error { return retry.Every(ctx, time.Second, "keep the journal", minor, past.Keeper()) })
-	jobs.Go(func() error { return r.Recheck(ctx, minor) })
-	jobs.Go(func() error { return watch.Run(ctx, minor) })
-	jobs.Go(func() error { return retry.Every(ctx, time.Second, "compact the ledger", minor, w.compactor(l)) })
-	if settings := w.settings.MongoSync; settings.Interval > 0 {
-		members := membersync.Sync{Settings: settings, Source: w.mongoDB, Ledger: l, Store: store, Broker: b, Log: w.log, Metrics: w.metrics}
-		jobs.Go(func() error { return retry.Every(ctx, time.Second, "sync membership", minor, members.IfDue) })
+	every := func(pause time.Duration, step string, observer retry.Observer, tick job) {
+		jobs.Go(func() error { return retry.Every(ctx, pause, step, observer, tick) })
+	}
+
+	jobs.Go(func() error { return consumer.Run(ctx, reconciler, settings) })
+	every(modelInterval, "follow the model", w.board, s.follower.follow)
+	every(modelInterval, "check the rules", minor, s.follower.checkRules)
+	every(time.Second, "write what an earlier model forbade", minor, s.finisher.finish)
+	every(time.Second, "keep the journal", minor, s.history.Keeper())
+	jobs.Go(func() error { return reconciler.Recheck(ctx, minor) })
+	jobs.Go(func() error { return s.watch.Run(ctx, minor) })
+	every(time.Second, "compact the ledger", minor, w.compactor(s.ledger))
+	if w.settings.syncsMongo() {
+		every(time.Second, "sync membership", minor, w.newMemberSync(s.ledger).IfDue)
 	}
 	return jobs.Wait()
 }
 
-// compactor runs once each interval, and not at the start, when there is other work.
-func (w *Worker) compactor(l *ledger.Ledger) func(context.Context) error {
+// job is one turn of some work that is repeated.
+type job = func(context.Context) error
+
+// compactor compacts once each interval. It does not at the start, when there is other work.
+func (w *Worker) compactor(l *ledger.Ledger) job {
 	last := time.Now()
 	return func(ctx context.Context) error {
 		if w.settings.CompactInterval <= 0 || time.Since(last) < w.settings.CompactInterval {

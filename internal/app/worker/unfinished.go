@@ -16,10 +16,11 @@ import (
 	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 )
 
-// finishedNote is the last model under which nothing was left unwritten that it allows, in the form of modelNote.
+// finishedNote is the modelMark of the last model that the finisher has dealt with: every wanted
+// tuple that this model allows has been written.
 const finishedNote = ledger.Note[string]("finished-model")
 
-// finishPatience lets a tuple that keeps failing show as a problem.
+// finishPatience ends the retries, so that a tuple which keeps failing shows as a problem.
 const finishPatience = 10 * time.Second
 
 // finisher writes the tuples that an earlier model forbade, once a later one allows them.
@@ -29,16 +30,17 @@ type finisher struct {
 	store  *fga.Store
 	log    zerolog.Logger
 	settle func(context.Context, []tuple.Key) (refused map[tuple.Key]error, err error)
-	// finished is this replica's own, since it may have skipped a tuple after another replica was done.
+	// finished is this replica's own copy of finishedNote. The shared one is not enough, since
+	// this replica may have skipped a tuple after another was done.
 	finished string
 }
 
-// start must be called before the live model is announced.
+// start must be called before the live model is announced, since that overwrites modelNote.
 func (f *finisher) start(ctx context.Context) error {
 	noted := finishedNote.Get(f.ledger)
 	since := cmp.Or(noted.Value, modelNote.Get(f.ledger).Value)
 	if !strings.HasPrefix(since, f.store.ID) {
-		since = f.store.ID + " " + f.store.Model().ID
+		since = modelMark(f.store.ID, f.store.Model().ID)
 	}
 	f.finished = since
 	return f.note(ctx)
@@ -46,8 +48,11 @@ func (f *finisher) start(ctx context.Context) error {
 
 func (f *finisher) finish(ctx context.Context) error {
 	_, since, _ := strings.Cut(f.finished, " ")
+	if since >= f.store.Model().ID {
+		return nil
+	}
 	// A ledger that lacks history may want what a lost event took away.
-	if since >= f.store.Model().ID || f.ledger.Header().Gap != "" {
+	if f.ledger.Header().Gap != "" {
 		return nil
 	}
 	models, err := f.store.History(ctx)
@@ -61,13 +66,13 @@ func (f *finisher) finish(ctx context.Context) error {
 			return err
 		}
 	}
-	f.finished = f.store.ID + " " + live.ID
+	f.finished = modelMark(f.store.ID, live.ID)
 	return f.note(ctx)
 }
 
 func (f *finisher) note(ctx context.Context) error {
 	noted := finishedNote.Get(f.ledger)
-	if strings.HasPrefix(noted.Value, f.store.ID) && noted.Value >= f.finished {
+	if hasReached(noted.Value, f.finished, f.store.ID) {
 		return nil
 	}
 	return ledger.UnlessConflict(finishedNote.Swap(ctx, f.ledger, f.finished, noted.Revision))
@@ -80,11 +85,14 @@ func unwritten(l *ledger.Ledger, live *model.Model, narrower []*model.Model) (ke
 	}
 	var objects []string
 	l.Read(func(v projection.View) { objects = v.Facts.Objects() })
+	// Each object has a read of its own, so that merges are not held up for the whole pass.
 	for _, object := range objects {
 		l.Read(func(v projection.View) {
 			for key := range v.Favoured(object) {
 				verdict := v.Judge(key)
-				forbids := func(m *model.Model) bool { return m.Forbids(key, verdict.Condition) != nil }
+				forbids := func(m *model.Model) bool {
+					return m.Forbids(key, verdict.Condition) != nil
+				}
 				if verdict.Present && !forbids(live) && slices.ContainsFunc(narrower, forbids) {
 					keys = append(keys, key)
 				}

@@ -33,7 +33,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/upkeep/drift"
 )
 
-// minPoll keeps a setting of 0s from spinning.
+// minPoll keeps an outbox interval of 0s from spinning.
 const minPoll = 10 * time.Millisecond
 
 // Settings is everything that a worker can be told.
@@ -55,6 +55,9 @@ type Settings struct {
 	// NoTracing ignores OpenTelemetry's variables. It is not a flag: users have OTEL_SDK_DISABLED.
 	NoTracing bool `kong:"-"`
 }
+
+func (s Settings) syncsMongo() bool   { return s.MongoSync.Interval > 0 }
+func (s Settings) relaysOutbox() bool { return s.Outbox.Collection != "" }
 
 // Worker is one replica.
 type Worker struct {
@@ -81,7 +84,14 @@ type Worker struct {
 
 // New checks the settings. It reaches no server.
 func New(settings Settings, log zerolog.Logger) (*Worker, error) {
-	w := &Worker{settings: settings, log: log, metrics: metrics.New(), audit: audit.NewTrail(log), id: nuid.Next(), started: time.Now().UTC()}
+	w := &Worker{
+		settings: settings,
+		log:      log,
+		metrics:  metrics.New(),
+		audit:    audit.NewTrail(log),
+		id:       nuid.Next(),
+		started:  time.Now().UTC(),
+	}
 	w.board = health.NewBoard(log, w.metrics)
 	w.failing = health.NewFailingTuples(w.metrics.FailingTuples)
 	w.retry = retry.Policy{Observer: w.board}
@@ -89,20 +99,32 @@ func New(settings Settings, log zerolog.Logger) (*Worker, error) {
 	if err != nil {
 		return nil, err
 	}
-	if w.rules, err = rules.Load(settings.Rules); err != nil {
+	w.rules, err = rules.Load(settings.Rules)
+	if err != nil {
 		return nil, err
 	}
-	if w.openFGA, err = fga.New(settings.OpenFGA); err != nil {
+	w.openFGA, err = fga.New(settings.OpenFGA)
+	if err != nil {
 		return nil, err
 	}
 	w.server, err = httpapi.New(settings.HTTP, httpapi.Backend{
-		Board: w.board, Metrics: w.metrics, Rules: w.rules,
-		Broker: w.broker.Load, Store: w.store.Load, Ledger: w.ledger.Load,
+		Board:   w.board,
+		Metrics: w.metrics,
+		Rules:   w.rules,
+		Broker:  w.broker.Load,
+		Store:   w.store.Load,
+		Ledger:  w.ledger.Load,
 	})
-	if err == nil && (settings.MongoSync.Interval > 0 || settings.Outbox.Collection != "") {
-		w.mongoDB, err = mongosource.Open(settings.MongoDB)
+	if err != nil {
+		return nil, err
 	}
-	return w, err
+	if settings.syncsMongo() || settings.relaysOutbox() {
+		w.mongoDB, err = mongosource.Open(settings.MongoDB)
+		if err != nil {
+			return nil, err
+		}
+	}
+	return w, nil
 }
 
 // Listen opens the worker's port, so that its address is known before Run.
@@ -123,7 +145,10 @@ func (w *Worker) Ready() bool {
 // Run works until ctx ends, and drains. It waits out whatever may mend itself, so an
 // error from it needs an operator.
 func (w *Worker) Run(ctx context.Context, listener net.Listener) error {
-	w.log.Info().Str("version", version.String()).Stringer("listen", listener.Addr()).Msg("starting")
+	w.log.Info().
+		Str("version", version.String()).
+		Stringer("listen", listener.Addr()).
+		Msg("starting")
 	if !w.settings.NoTracing {
 		stopTracing, err := tracing.Start(ctx, w.log)
 		if err != nil {
@@ -157,7 +182,9 @@ func (w *Worker) Run(ctx context.Context, listener net.Listener) error {
 }
 
 func (w *Worker) work(ctx context.Context) error {
-	defer context.AfterFunc(ctx, func() { w.board.SetWorking(false) })()
+	// A worker that is draining is not ready.
+	stopWatching := context.AfterFunc(ctx, func() { w.board.SetWorking(false) })
+	defer stopWatching()
 	// Neither server waits for the other: events can be stored while OpenFGA is away.
 	starts, starting := errgroup.WithContext(ctx)
 	starts.Go(func() error { return w.retry.Do(starting, "connect to NATS", w.connect) })
@@ -168,20 +195,31 @@ func (w *Worker) work(ctx context.Context) error {
 	jobs, ctx := errgroup.WithContext(ctx)
 	jobs.Go(func() error { return w.server.FollowBusts(ctx, w.broker.Load()) })
 	jobs.Go(func() error { return w.runSessions(ctx) })
-	if settings := w.settings.Outbox; settings.Collection != "" {
-		relay := outbox.Relay{Settings: settings, Source: w.mongoDB, Broker: w.broker.Load(), Log: w.log, Metrics: w.metrics}
-		jobs.Go(func() error {
-			return retry.Every(ctx, max(settings.Interval, minPoll), "relay the outbox", health.Minor{Board: w.board}, relay.Drain)
-		})
+	if w.settings.relaysOutbox() {
+		jobs.Go(func() error { return w.relayOutbox(ctx) })
 	}
 	return jobs.Wait()
 }
 
+func (w *Worker) relayOutbox(ctx context.Context) error {
+	relay := outbox.Relay{
+		Settings: w.settings.Outbox,
+		Source:   w.mongoDB,
+		Broker:   w.broker.Load(),
+		Log:      w.log,
+		Metrics:  w.metrics,
+	}
+	interval := max(w.settings.Outbox.Interval, minPoll)
+	return retry.Every(ctx, interval, "relay the outbox", health.Minor{Board: w.board}, relay.Drain)
+}
+
+// connect may be called again after a failure, and then keeps the connection that it has.
 func (w *Worker) connect(ctx context.Context) error {
 	if w.broker.Load() == nil {
-		b, err := broker.Connect(w.settings.NATS, nats.ErrorHandler(func(_ *nats.Conn, _ *nats.Subscription, err error) {
+		logError := func(_ *nats.Conn, _ *nats.Subscription, err error) {
 			w.log.Warn().Err(err).Msg("NATS reports an error")
-		}))
+		}
+		b, err := broker.Connect(w.settings.NATS, nats.ErrorHandler(logError))
 		if err != nil {
 			return err
 		}
@@ -208,14 +246,20 @@ func (w *Worker) openStore(ctx context.Context) error {
 
 func (w *Worker) describe() status.Replica {
 	host, _ := os.Hostname() // A replica with no name is still worth listing.
-	m := w.metrics
 	replica := status.Replica{
-		ID: w.id, Host: host, Version: version.String(), Started: w.started, Policy: w.settings.Drift.Policy, SyncsMongo: new(w.settings.MongoSync.Interval > 0),
-		Rules:  status.Rules{Name: w.rules.Name, Digest: w.rules.Digest},
-		Events: metrics.Total(m.Events), Tuples: metrics.Total(m.TuplesWritten, m.TuplesDeleted), DirectChanges: metrics.Total(m.DirectChanges),
+		ID:            w.id,
+		Host:          host,
+		Version:       version.String(),
+		Started:       w.started,
+		Policy:        w.settings.Drift.Policy,
+		SyncsMongo:    new(w.settings.syncsMongo()),
+		Rules:         status.Rules{Name: w.rules.Name, Digest: w.rules.Digest},
+		Events:        metrics.Total(w.metrics.Events),
+		Tuples:        metrics.Total(w.metrics.TuplesWritten, w.metrics.TuplesDeleted),
+		DirectChanges: metrics.Total(w.metrics.DirectChanges),
+		Recent:        w.audit.Recent(),
+		Warnings:      w.audit.Warnings(),
 	}
-	replica.Recent = w.audit.Recent()
-	replica.Warnings = w.audit.Warnings()
 	if failing := w.failing.Now(); failing.Count > 0 {
 		replica.Failing = failing
 	}

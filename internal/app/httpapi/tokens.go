@@ -35,8 +35,11 @@ func loadTokens(name, value, file string) (tokenSet, error) {
 			continue
 		}
 		secret, limits := words[0], words[1:]
-		types, ok := typesOf(splitPatterns(limits))
-		if !ok || (len(limits) > 0 && name != publishToken) {
+		patterns := splitPatterns(limits)
+		types, ok := typesOf(patterns)
+		// Commas alone are a limit whose types were left out, and must not mean no limit.
+		mayBeLimited := name == publishToken && len(patterns) > 0
+		if !ok || (len(limits) > 0 && !mayBeLimited) {
 			// The line is not shown, since it holds a secret.
 			return nil, fmt.Errorf("%s, line %d: a token has no spaces, and only a publish token "+
 				"may be followed by event types, such as datasource-*", name, i+1)

@@ -67,6 +67,7 @@ func TestABadLineIsRefusedWithoutShowingIt(t *testing.T) {
 		{publishToken, "hunter2 no-such-type"},
 		{publishToken, "hunter2 grant-changed no-such-type"},
 		{publishToken, "hunter2 ["},
+		{publishToken, "hunter2 ,"},
 		{readToken, "hunter2 grant-changed"},
 	} {
 		_, err := loadTokens(c.variable, "good\n"+c.line, "")

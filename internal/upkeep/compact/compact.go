@@ -13,8 +13,10 @@ import (
 
 const (
 	// maxFacts bounds one run's memory. The next run takes the rest.
-	maxFacts  = 100_000
-	finishing = time.Minute
+	maxFacts = 100_000
+	// maxWait is how long a run waits for the events in the stream, before it gives up its turn.
+	maxWait      = time.Minute
+	pollInterval = 100 * time.Millisecond
 )
 
 // Run compacts once, and returns how many facts went. Any number of replicas may run it at once.
@@ -22,12 +24,13 @@ func Run(ctx context.Context, l *ledger.Ledger, b *broker.Broker) (int, error) {
 	if err := l.Tidy(ctx); err != nil {
 		return 0, err
 	}
-	dead := deadWeight(l)
+	dead := deadWeight(l.Read)
 	if len(dead) == 0 {
 		return 0, nil
 	}
-	// The event that ended a fact needs that fact to find the tuples to delete.
-	if finished, err := awaitEvents(ctx, b); !finished {
+	// Wait for the event that ended a fact. It needs that fact to find the tuples to delete.
+	finished, err := awaitEvents(ctx, b)
+	if err != nil || !finished {
 		return 0, err
 	}
 	traces := make([]fact.Fact, len(dead))
@@ -40,11 +43,12 @@ func Run(ctx context.Context, l *ledger.Ledger, b *broker.Broker) (int, error) {
 	return l.Remove(ctx, dead)
 }
 
-func deadWeight(l *ledger.Ledger) (dead []fact.Fact) {
+// deadWeight reads one object at a time, so that the ledger's watch is never held up for long.
+func deadWeight(view func(func(projection.View))) (dead []fact.Fact) {
 	var objects []string
-	l.Read(func(v projection.View) { objects = v.Facts.Objects() })
+	view(func(v projection.View) { objects = v.Facts.Objects() })
 	for _, object := range objects {
-		l.Read(func(v projection.View) {
+		view(func(v projection.View) {
 			for f := range v.Facts.About(object) {
 				if len(dead) < maxFacts && v.DeadWeight(f) {
 					dead = append(dead, f)
@@ -55,17 +59,23 @@ func deadWeight(l *ledger.Ledger) (dead []fact.Fact) {
 	return dead
 }
 
-// awaitEvents reports whether every event that is in the stream now is finished soon.
+// awaitEvents waits until every event that is in the stream now is finished. It reports false if
+// that takes more than maxWait.
 func awaitEvents(ctx context.Context, b *broker.Broker) (bool, error) {
 	stream, err := b.StreamInfo(ctx, b.EventStream())
 	if err != nil {
 		return false, err
 	}
-	for deadline := time.Now().Add(finishing); time.Now().Before(deadline) && ctx.Err() == nil; time.Sleep(100 * time.Millisecond) {
+	deadline := time.Now().Add(maxWait)
+	for time.Now().Before(deadline) && ctx.Err() == nil {
 		consumer, err := b.ConsumerInfo(ctx)
-		if err != nil || broker.Finished(consumer, stream.State.LastSeq) {
-			return err == nil, err
+		if err != nil {
+			return false, err
 		}
+		if broker.Finished(consumer, stream.State.LastSeq) {
+			return true, nil
+		}
+		time.Sleep(pollInterval)
 	}
 	return false, nil
 }

@@ -7,12 +7,12 @@ import (
 	"sync"
 	"time"
 
-	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
 	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 )
 
-// An attempt is expected in the feed until the near pass is this far beyond its record.
+// expectFor is how long an attempt is expected in the feed: until the near pass is this far beyond
+// the time of its record.
 const expectFor = 20 * time.Second
 
 type author int
@@ -32,53 +32,72 @@ type authors struct {
 	mu sync.Mutex
 	// since is the time from which every attempt is remembered.
 	since time.Time
-	// expected has, for each tuple, the attempts that the feed has not shown, oldest first.
+	// expected has, by the hash of each tuple, the attempts that the feed has not shown, oldest
+	// first.
 	expected map[uint64][]expectation
 	// records keeps an attempt from being expected again each time that its record is renewed.
 	records map[string]record
 }
 
+// record is what was last seen of a ledger.Write.
 type record struct {
 	name     string
 	attempts int
+	// recorded is in Unix seconds.
 	recorded int64
 }
 
 type expectation struct {
 	// recorded is in Unix seconds.
 	recorded int64
-	state    uint64
+	// state is the hash of the attempt's state.
+	state uint64
 }
 
 func newAuthors(since time.Time) *authors {
-	return &authors{seed: maphash.MakeSeed(), since: since, expected: map[uint64][]expectation{}, records: map[string]record{}}
+	return &authors{
+		seed:     maphash.MakeSeed(),
+		since:    since,
+		expected: map[uint64][]expectation{},
+		records:  map[string]record{},
+	}
 }
 
+// expect notes the attempts of a record. The ledger calls it under its lock.
 func (a *authors) expect(w ledger.Write) {
 	name, attempts := w.Decode()
+	a.expectAttempts(w.Key, name, attempts)
+}
+
+func (a *authors) expectAttempts(recordKey, name string, attempts []ledger.Attempt) {
 	now := time.Now().Unix()
 	a.mu.Lock()
 	defer a.mu.Unlock()
+	// A record that is renewed keeps its name, and only gains attempts at the end.
 	known := 0
-	if last := a.records[w.Key]; last.name == name {
+	if last := a.records[recordKey]; last.name == name {
 		known = last.attempts
 	}
-	a.records[w.Key] = record{name: name, attempts: len(attempts), recorded: now}
+	a.records[recordKey] = record{name: name, attempts: len(attempts), recorded: now}
 	for i, attempt := range attempts {
 		key := maphash.Comparable(a.seed, attempt.Key)
-		if waiting := a.expected[key]; i >= known {
-			a.expected[key] = append(waiting, expectation{recorded: now, state: maphash.String(a.seed, attempt.State)})
-		} else if len(waiting) > 0 {
+		waiting := a.expected[key]
+		switch {
+		case i >= known:
+			state := maphash.String(a.seed, attempt.State)
+			a.expected[key] = append(waiting, expectation{recorded: now, state: state})
+		case len(waiting) > 0:
 			waiting[len(waiting)-1].recorded = now
 		}
 	}
 }
 
-// of uses up the attempt that a change matches, and those before it, which must have
-// changed nothing. A change that matches none voids them all, so that an attempt which
-// changed nothing can never excuse someone else's later change.
+// of says who made a change. It uses up the attempt that the change matches, and those before it,
+// which must have changed nothing. A change that matches none voids them all, so that an attempt
+// which changed nothing can never excuse someone else's later change.
 func (a *authors) of(change fga.Change) author {
-	key, state := maphash.Comparable[tuple.Key](a.seed, change.Key), maphash.String(a.seed, ledger.AttemptOf(change.Change).State)
+	key := maphash.Comparable(a.seed, change.Key)
+	state := maphash.String(a.seed, ledger.AttemptOf(change.Change).State)
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	waiting := a.expected[key]
@@ -104,9 +123,14 @@ func (a *authors) forget(read time.Time) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if cutoff.Sub(a.since) < expectFor/2 {
+		// Going through the maps on every tick would cost too much.
 		return
 	}
 	a.since = cutoff
-	maps.DeleteFunc(a.records, func(_ string, r record) bool { return r.recorded < cutoff.Unix()-1 })
-	maps.DeleteFunc(a.expected, func(_ uint64, waiting []expectation) bool { return waiting[len(waiting)-1].recorded < cutoff.Unix()-1 })
+	// The times are in whole seconds, so one more is kept.
+	oldest := cutoff.Unix() - 1
+	maps.DeleteFunc(a.records, func(_ string, r record) bool { return r.recorded < oldest })
+	maps.DeleteFunc(a.expected, func(_ uint64, waiting []expectation) bool {
+		return waiting[len(waiting)-1].recorded < oldest
+	})
 }

@@ -2,20 +2,14 @@ package drift
 
 import (
 	"context"
-	"slices"
-	"time"
 
 	"github.com/rs/zerolog"
 
-	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/base/retry"
-	"github.com/tuplesync/tuplesync/internal/core/fact"
-	"github.com/tuplesync/tuplesync/internal/core/model"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
 	"github.com/tuplesync/tuplesync/internal/edge/ledger"
-	"github.com/tuplesync/tuplesync/internal/edge/publish"
 )
 
 // maxDecisions bounds one tick's reads, so that the lease is renewed during a flood of changes.
@@ -24,10 +18,12 @@ const maxDecisions = 500
 // suspect is a direct change that the policy has yet to act on.
 type suspect struct {
 	direct
-	// verdict is what the ledger said when the stream ended at streamEnd. staged says that they are set.
+	// waiting says that verdict and streamEnd are set. The suspect is ripe once every event up
+	// to streamEnd is finished.
+	waiting bool
+	// verdict is what the ledger said when the stream ended at streamEnd.
 	verdict   projection.Verdict
 	streamEnd uint64
-	staged    bool
 }
 
 // decide acts on the suspects that are ripe.
@@ -41,7 +37,8 @@ func (w *Watch) decide(ctx context.Context) error {
 		return nil
 	}
 	ripe, err := w.ripen(ctx)
-	if w.stuck = len(ripe) == 0; err != nil || w.stuck {
+	w.stuck = len(ripe) == 0
+	if err != nil || w.stuck {
 		return err
 	}
 	keys := make([]tuple.Key, len(ripe))
@@ -56,37 +53,24 @@ func (w *Watch) decide(ctx context.Context) error {
 		return err
 	}
 
-	var (
-		actions actions
-		decided = map[*suspect]projection.Drift{}
-		gap     = w.Ledger.Header().Gap != ""
-	)
+	d := decision{
+		policy:   w.Policy,
+		hasGap:   w.Ledger.Header().Gap != "",
+		suspects: w.suspects,
+		decided:  map[*suspect]projection.Drift{},
+	}
 	w.Ledger.Read(func(v projection.View) {
 		for i, s := range ripe {
-			if s.staged = v.Judge(s.Key) == s.verdict; !s.staged {
-				continue
-			}
-			// Otherwise a later change has overtaken this one, and is decided in its turn.
-			if decided[s] = ""; states[i] == s.State {
-				decided[s] = driftOf(v, s)
-				// With history missing, a write of unknown author may be one that a lost event called for.
-				if (s.certain || !gap || !s.Present) && !w.mirrorsAnother(v, s) {
-					actions.add(v, w.Store.Model(), w.Policy, s, decided[s])
-				}
-			}
+			d.consider(v, w.Store.Model(), s, states[i])
 		}
 	})
-	if gap {
-		// A ledger that lacks history repairs nothing.
-		actions.undo = nil
-	}
-	if _, err := w.Settler(retry.Once).Settle(ctx, actions.undo); err != nil {
+	if _, err := w.Settler(retry.Once).Settle(ctx, d.undo); err != nil {
 		return err
 	}
-	if err := w.publish(ctx, actions.adopt); err != nil {
+	if err := w.publish(ctx, d.adopt); err != nil {
 		return err
 	}
-	for s, kind := range decided {
+	for s, kind := range d.decided {
 		w.close(s, kind)
 	}
 	return nil
@@ -94,22 +78,7 @@ func (w *Watch) decide(ctx context.Context) error {
 
 // ripen closes the suspects that left no drift, and returns those that can be decided now.
 func (w *Watch) ripen(ctx context.Context) ([]*suspect, error) {
-	var unstaged, ripe, harmless []*suspect
-	w.Ledger.Read(func(v projection.View) {
-		for _, s := range w.suspects {
-			if s.staged {
-				continue
-			}
-			if s.verdict = v.Judge(s.Key); s.verdict.State == s.State && (s.verdict.Spoken || !s.certain) {
-				harmless = append(harmless, s)
-			} else {
-				unstaged = append(unstaged, s)
-			}
-		}
-	})
-	for _, s := range harmless {
-		w.close(s, "")
-	}
+	fresh := w.judgeFresh()
 	if len(w.suspects) == 0 {
 		return nil, nil
 	}
@@ -117,8 +86,9 @@ func (w *Watch) ripen(ctx context.Context) ([]*suspect, error) {
 	if err != nil {
 		return nil, err
 	}
-	for _, s := range unstaged {
-		s.streamEnd, s.staged = stream.State.LastSeq, true
+	for _, s := range fresh {
+		s.streamEnd = stream.State.LastSeq
+		s.waiting = true
 	}
 	consumer, err := w.Broker.ConsumerInfo(ctx)
 	if err != nil {
@@ -127,14 +97,11 @@ func (w *Watch) ripen(ctx context.Context) ([]*suspect, error) {
 	if err := w.Ledger.Sync(ctx); err != nil {
 		return nil, err
 	}
-	unconfirmed := map[ledger.Attempt]bool{}
-	for _, write := range w.Ledger.Writes() {
-		for _, attempt := range write.Attempts() {
-			unconfirmed[attempt] = true
-		}
-	}
+	unconfirmed := w.unconfirmedAttempts()
+	var ripe []*suspect
 	for _, s := range w.suspects {
-		settled := broker.Finished(consumer, s.streamEnd) && !unconfirmed[ledger.AttemptOf(s.Change.Change)]
+		mayBeOurs := unconfirmed[ledger.AttemptOf(s.Change.Change)]
+		settled := broker.Finished(consumer, s.streamEnd) && !mayBeOurs
 		if (settled || w.Policy == Enforce) && len(ripe) < maxDecisions {
 			ripe = append(ripe, s)
 		}
@@ -142,57 +109,46 @@ func (w *Watch) ripen(ctx context.Context) ([]*suspect, error) {
 	return ripe, nil
 }
 
-// mirrorsAnother reports whether a write only repeats another under mirror rules. Adopted
-// by itself, the copy would come back once the rules stop mirroring, though its original was revoked.
-func (w *Watch) mirrorsAnother(v projection.View, s *suspect) bool {
-	original, couldBe := v.Rules.Datasource.Original(s.Key)
-	twin := w.suspects[original]
-	return w.Policy == Adopt && s.Present && couldBe && v.Rules.Datasource.MirrorTo != "" && twin != nil && twin.Present
-}
-
-// followedOtherRules reports whether a change is what some rules call for that may have held when it was made.
-func followedOtherRules(v projection.View, s *suspect) bool {
-	calledFor := func(era projection.View) bool { return era.Judge(s.Key).Present == s.Present }
-	return v.ChangedSince(fact.At(s.At)) && s.verdict.Present != s.Present && slices.ContainsFunc(v.Eras(), calledFor)
-}
-
-func driftOf(v projection.View, s *suspect) projection.Drift {
-	switch {
-	case s.Present:
-		return v.Classify(tuple.Stored{Key: s.Key, Condition: s.Condition, At: s.At})
-	case s.verdict.Present:
-		return projection.Missing
-	}
-	return ""
-}
-
-// actions is what the policy does about some suspects.
-type actions struct {
-	undo  []tuple.Key
-	adopt []events.Event
-}
-
-func (a *actions) add(v projection.View, live *model.Model, policy Policy, s *suspect, kind projection.Drift) {
-	undoable := kind == projection.Missing || kind == projection.Lingering
-	_, swept := v.SweptBy(tuple.Stored{Key: s.Key, At: time.Unix(0, 0)})
-	switch {
-	case policy == Report:
-	case policy == Enforce, v.Rules.Datasource.IsLink(s.Key):
-		// A link goes only with its datasource, so its removal is never adopted.
-		if undoable {
-			a.undo = append(a.undo, s.Key)
+// judgeFresh gives a verdict to each suspect that is not yet waiting. It closes those that are
+// harmless, and returns the rest.
+func (w *Watch) judgeFresh() (fresh []*suspect) {
+	var harmless []*suspect
+	w.Ledger.Read(func(v projection.View) {
+		for _, s := range w.suspects {
+			if s.waiting {
+				continue
+			}
+			s.verdict = v.Judge(s.Key)
+			if s.harmless() {
+				harmless = append(harmless, s)
+			} else {
+				fresh = append(fresh, s)
+			}
 		}
-	case !s.certain && followedOtherRules(v, s):
-		// It is likely tuplesync's own. Adopted, it would outlast the rules and the fact that called for it.
-	case kind == "" && swept:
-		// This is what a sweep does, and a removal timed now could end a later grant that is on its way.
-	case !s.Present && !s.verdict.Spoken && live.ForbidsAlways(s.Key) != nil:
-		// Someone has tidied up after a change of model. As an event, that would be rejected as a typo.
-	default:
-		a.adopt = append(a.adopt, publish.Drift.Adoption(s.Change.Change, s.At))
+	})
+	for _, s := range harmless {
+		w.close(s, "")
 	}
+	return fresh
 }
 
+// harmless reports whether the change left its tuple as the ledger wants it. Someone else's
+// delete of a foreign tuple does that too, but the policy may have to adopt it.
+func (s *suspect) harmless() bool {
+	return s.verdict.State == s.State && (s.verdict.Spoken || !s.certain)
+}
+
+func (w *Watch) unconfirmedAttempts() map[ledger.Attempt]bool {
+	unconfirmed := map[ledger.Attempt]bool{}
+	for _, write := range w.Ledger.Writes() {
+		for _, attempt := range write.Attempts() {
+			unconfirmed[attempt] = true
+		}
+	}
+	return unconfirmed
+}
+
+// close drops a suspect, and records the drift that it left. kind is "" for none.
 func (w *Watch) close(s *suspect, kind projection.Drift) {
 	delete(w.suspects, s.Key)
 	level, label := zerolog.WarnLevel, string(kind)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"hash/maphash"
 	"maps"
+	"slices"
 	"time"
 
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
@@ -27,14 +28,17 @@ const (
 type pass struct {
 	// from is the time before which this pass has read everything.
 	from time.Time
-	// token is after the last page that lay wholly before a horizon, and spares reading from the time again.
+	// token points past the last page that lay wholly before a horizon. It saves reading those
+	// pages again. Without one, the pass reads by time.
 	token string
-	// horizon is the last that was reached, and behind is set until the next is.
+	// horizon is the last that the pass reached.
 	horizon time.Time
-	behind  bool
-	// cautious keeps from at the last change that was seen, since a server can be set to show changes late.
+	// behind is set while the pass has stopped short of its next horizon.
+	behind bool
+	// cautious keeps from no later than latest, since a server can be set to show changes late.
 	cautious bool
-	latest   time.Time
+	// latest is just after the newest change that the pass has seen.
+	latest time.Time
 }
 
 // feed yields each change of a store once.
@@ -49,15 +53,26 @@ type feed struct {
 type pageReader func(ctx context.Context, from time.Time, token string) (fga.ChangePage, error)
 
 func newFeed(page pageReader, near, far time.Time) *feed {
-	return &feed{page: page, near: pass{from: near}, far: pass{from: far, cautious: true}, seed: maphash.MakeSeed(), seen: map[uint64]int64{}}
+	return &feed{
+		page: page,
+		near: pass{from: near},
+		far:  pass{from: far, cautious: true},
+		seed: maphash.MakeSeed(),
+		seen: map[uint64]int64{},
+	}
 }
 
 // read returns the changes that are new. They are returned even with an error, and never again.
 func (f *feed) read(ctx context.Context) ([]fga.Change, error) {
-	changes, err := f.advance(ctx, &f.near, func(now time.Time) time.Time { return now.Add(-nearLag) })
-	farHorizon := f.near.from.Add(nearLag - farLag)
-	if err != nil || (!f.far.behind && farHorizon.Sub(later(f.far.from, f.far.horizon)) < farStride) {
+	nearHorizon := func(now time.Time) time.Time { return now.Add(-nearLag) }
+	changes, err := f.advance(ctx, &f.near, nearHorizon)
+	if err != nil {
 		return changes, err
+	}
+	farHorizon := f.near.from.Add(nearLag - farLag)
+	unread := farHorizon.Sub(later(f.far.from, f.far.horizon))
+	if !f.far.behind && unread < farStride {
+		return changes, nil
 	}
 	late, err := f.advance(ctx, &f.far, func(time.Time) time.Time { return farHorizon })
 	forgotten := f.far.from.Add(-farStride).UnixNano()
@@ -65,40 +80,67 @@ func (f *feed) read(ctx context.Context) ([]fga.Change, error) {
 	return append(changes, late...), err
 }
 
-func (f *feed) advance(ctx context.Context, p *pass, horizonAt func(now time.Time) time.Time) ([]fga.Change, error) {
+// advance reads until a pass reaches its horizon or runs out of time, and returns the new changes.
+// horizonAt is given the time on the server's clock.
+func (f *feed) advance(
+	ctx context.Context, p *pass, horizonAt func(now time.Time) time.Time,
+) ([]fga.Change, error) {
 	var fresh []fga.Change
 	p.behind = true
-	for began := time.Now(); p.behind && time.Since(began) < passBudget; {
+	began := time.Now()
+	for p.behind && time.Since(began) < passBudget {
 		page, err := f.page(ctx, p.from, p.token)
 		if err != nil {
 			p.token = ""
 			return fresh, err
 		}
-		horizon, whole := horizonAt(page.Now), len(page.Changes) > 0 && page.Next != "" && page.Next != p.token
 		for _, change := range page.Changes {
-			whole = whole && !change.At.After(horizon)
 			p.latest = later(p.latest, change.At.Add(time.Millisecond))
 			if f.isNew(change) {
 				fresh = append(fresh, change)
 			}
 		}
-		if whole {
-			p.token, p.from = page.Next, later(p.from, page.Changes[len(page.Changes)-1].At.Add(-nearLag))
-			continue
-		}
-		reached := horizon.Add(-disorder)
-		if p.cautious && p.latest.Before(reached) {
-			reached = p.latest
-		}
-		p.from, p.horizon, p.behind = later(p.from, reached), horizon, false
-		if len(page.Changes) > 0 && page.Changes[0].At.Before(p.from.Add(-nearLag)) {
-			// A page that fills slowly would be read again until its first changes were forgotten, and seemed new.
-			p.token = ""
+		horizon := horizonAt(page.Now)
+		if p.canLeave(page, horizon) {
+			p.leave(page)
+		} else {
+			p.stopAt(page, horizon)
 		}
 	}
 	return fresh, nil
 }
 
+// canLeave reports whether a page lies wholly before the horizon, and leads on to another.
+func (p *pass) canLeave(page fga.ChangePage, horizon time.Time) bool {
+	leadsOn := len(page.Changes) > 0 && page.Next != "" && page.Next != p.token
+	tooNew := func(change fga.Change) bool { return change.At.After(horizon) }
+	return leadsOn && !slices.ContainsFunc(page.Changes, tooNew)
+}
+
+// leave moves the pass beyond a page.
+func (p *pass) leave(page fga.ChangePage) {
+	last := page.Changes[len(page.Changes)-1]
+	p.token = page.Next
+	p.from = later(p.from, last.At.Add(-nearLag))
+}
+
+// stopAt ends the pass on the page that reaches the horizon. The next pass reads that page again.
+func (p *pass) stopAt(page fga.ChangePage, horizon time.Time) {
+	reached := horizon.Add(-disorder)
+	if p.cautious && p.latest.Before(reached) {
+		reached = p.latest
+	}
+	p.from = later(p.from, reached)
+	p.horizon = horizon
+	p.behind = false
+	if len(page.Changes) > 0 && page.Changes[0].At.Before(p.from.Add(-nearLag)) {
+		// Read by time from now on. By its token, a page that fills slowly would be read again
+		// until its first changes were forgotten, and they would then seem new.
+		p.token = ""
+	}
+}
+
+// isNew reports whether a change was not seen before, and remembers it.
 func (f *feed) isNew(change fga.Change) bool {
 	at := change.At.UnixNano()
 	id := maphash.Comparable(f.seed, change.Change) ^ maphash.Comparable(f.seed, at)

@@ -20,7 +20,8 @@ type changelog struct {
 }
 
 func (c *changelog) page(_ context.Context, from time.Time, token string) (fga.ChangePage, error) {
-	first, _ := slices.BinarySearchFunc(c.changes, from, func(change fga.Change, at time.Time) int { return change.At.Compare(at) })
+	byTime := func(change fga.Change, at time.Time) int { return change.At.Compare(at) }
+	first, _ := slices.BinarySearchFunc(c.changes, from, byTime)
 	if token != "" {
 		first, _ = strconv.Atoi(token)
 	}

@@ -16,17 +16,21 @@ import (
 )
 
 const (
-	// maxCandidates bounds the reads of one look for copies, and probePages that look's reading of the feed.
+	// maxCandidates bounds the tuples that one look for copies reads.
 	maxCandidates = 20
-	probePages    = 5
+	// probePages bounds how much of the feed is searched for candidates.
+	probePages = 5
 	// mirrorInterval is how often known copies are looked at again.
 	mirrorInterval = 5 * time.Second
 )
 
-// mirrorSearch collects the tuples that may be copies, from whichever job comes across them.
+// mirrorSearch finds out whether a store has mirrored copies under rules that use a link. A revoke
+// would leave those in place. It collects candidates from whichever job comes across them.
 type mirrorSearch struct {
 	mu         sync.Mutex
 	candidates []tuple.Key
+
+	// Only checkMirror uses the rest.
 
 	// probed is the digest of the rules under which the feed was last searched.
 	probed string
@@ -49,15 +53,19 @@ func (s *mirrorSearch) suspect(r *rules.Rules, key tuple.Key) {
 func (s *mirrorSearch) take() (candidates []tuple.Key) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	candidates, s.candidates = s.candidates, nil
+	candidates = s.candidates
+	s.candidates = nil
 	return candidates
 }
 
-// checkMirror keeps the note true. It calls the store only while there is something to look at.
+// checkMirror keeps warn.MirrorNote up to date. It calls the store only while there is something
+// to look at.
 func (w *Watch) checkMirror(ctx context.Context) error {
-	known, applied := warn.MirrorNote.Get(w.Ledger).Value.Copies, w.Ledger.Rules()
+	known := warn.MirrorNote.Get(w.Ledger).Value.Copies
+	applied := w.Ledger.Rules()
 	metrics.SetFlag(w.Metrics.StoreMirrored, len(known) > 0)
-	if !w.holding.Load() || (len(known) > 0 && time.Since(w.mirror.looked) < mirrorInterval) {
+	lookedLately := len(known) > 0 && time.Since(w.mirror.looked) < mirrorInterval
+	if !w.holding.Load() || lookedLately {
 		return nil
 	}
 	w.mirror.looked = time.Now()
@@ -72,15 +80,17 @@ func (w *Watch) checkMirror(ctx context.Context) error {
 	case len(known) == 0 && len(copies) == 0:
 		return nil
 	case len(known) == 0:
-		w.Log.Warn().Stringer("copy", copies[0]).Msg("the store looks mirrored, so a revoke leaves a copy: see `tuplesync status`")
+		w.Log.Warn().Stringer("copy", copies[0]).
+			Msg("the store looks mirrored, so a revoke leaves a copy: see `tuplesync status`")
 	case len(copies) == 0:
-		// There may be others than the few that were known.
+		// The few that were known are gone, but there may be others, so search the feed again.
 		w.mirror.probed = ""
 	}
 	return warn.SetCopies(ctx, w.Ledger, copies)
 }
 
-// probeForCopies reads the first changes of the type that would hold copies. If that fails, the full comparison finds them.
+// probeForCopies reads the first changes of the type that would hold copies. If that fails, the
+// full comparison finds them.
 func (w *Watch) probeForCopies(ctx context.Context, applied *rules.Rules) {
 	if !applied.Datasource.HasLink() || applied.Datasource.MirrorTo != "" {
 		return
@@ -111,7 +121,8 @@ func (w *Watch) probeForCopies(ctx context.Context, applied *rules.Rules) {
 
 // firstWritten returns the tuples that the first changes of a type leave in the store.
 func (w *Watch) firstWritten(ctx context.Context, objectType string) map[tuple.Key]bool {
-	written, token := map[tuple.Key]bool{}, ""
+	written := map[tuple.Key]bool{}
+	token := ""
 	for range probePages {
 		page, err := w.Store.ChangesOfType(ctx, objectType, token)
 		if err != nil || len(page.Changes) == 0 {
@@ -127,9 +138,15 @@ func (w *Watch) firstWritten(ctx context.Context, objectType string) map[tuple.K
 }
 
 // copiesAmong returns a few foreign tuples whose originals are stored, or spoken of.
-func (w *Watch) copiesAmong(ctx context.Context, applied *rules.Rules, candidates []tuple.Key) (copies []tuple.Key, err error) {
+func (w *Watch) copiesAmong(
+	ctx context.Context, applied *rules.Rules, candidates []tuple.Key,
+) ([]tuple.Key, error) {
+	var copies []tuple.Key
 	for _, key := range candidates {
-		if len(copies) == warn.ShownCopies || !couldBeCopy(applied, key) || slices.Contains(copies, key) {
+		if len(copies) == warn.ShownCopies {
+			break
+		}
+		if !couldBeCopy(applied, key) || slices.Contains(copies, key) {
 			continue
 		}
 		original, _, _ := applied.Datasource.Twin(key)
@@ -138,7 +155,9 @@ func (w *Watch) copiesAmong(ctx context.Context, applied *rules.Rules, candidate
 			return nil, err
 		}
 		w.Ledger.Read(func(v projection.View) {
-			if states[0].Present && !v.Judge(key).Spoken && (states[1].Present || v.Judge(original).Spoken) {
+			foreign := states[0].Present && !v.Judge(key).Spoken
+			hasOriginal := states[1].Present || v.Judge(original).Spoken
+			if foreign && hasOriginal {
 				copies = append(copies, key)
 			}
 		})

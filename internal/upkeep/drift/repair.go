@@ -47,7 +47,7 @@ func (e *RefusedError) Error() string { return e.Reason }
 // Consent is what the operator has allowed.
 type Consent struct {
 	MassDelete bool
-	// Gap accepts that the ledger lacks some events, and so lets it be repaired from again.
+	// Gap accepts that the ledger lacks some events. Repairs then work again, this one included.
 	Gap bool
 }
 
@@ -56,18 +56,20 @@ type Repaired struct {
 	Refused map[tuple.Key]error
 }
 
+// settleFunc settles some lists of tuples as one job.
+type settleFunc func(lists ...[]tuple.Key) error
+
 // Apply carries out a plan. The plan only says where to look: each tuple is put in the
 // state that the ledger wants at that moment, so a stale plan resurrects nothing.
 func (r Repair) Apply(ctx context.Context, plan Plan, consent Consent) (Repaired, error) {
 	c := r.Comparison
 	done := Repaired{Refused: map[tuple.Key]error{}}
-	if reason := r.refusal(plan, consent); reason != "" {
+	hasGap := c.Ledger.Header().Gap != ""
+	if reason := plan.refusal(consent, hasGap, c.Migrating()); reason != "" {
 		return done, &RefusedError{Reason: reason}
 	}
 	if consent.Gap {
-		if err := c.Retry.Do(ctx, "update the ledger", func(ctx context.Context) error {
-			return c.Ledger.UpdateHeader(ctx, func(h *ledger.Header) { h.Gap = "" })
-		}); err != nil {
+		if err := c.Retry.Do(ctx, "update the ledger", r.forgetGap); err != nil {
 			return done, err
 		}
 	}
@@ -75,8 +77,8 @@ func (r Repair) Apply(ctx context.Context, plan Plan, consent Consent) (Repaired
 	if err := r.Settler.BustUnconfirmed(ctx); err != nil {
 		return done, err
 	}
-	settle := func(keys ...[]tuple.Key) error {
-		refused, err := r.Settler.Settle(ctx, slices.Concat(keys...))
+	settle := func(lists ...[]tuple.Key) error {
+		refused, err := r.Settler.Settle(ctx, slices.Concat(lists...))
 		maps.Copy(done.Refused, refused)
 		return err
 	}
@@ -86,21 +88,29 @@ func (r Repair) Apply(ctx context.Context, plan Plan, consent Consent) (Repaired
 	return done, settle(plan.Lingering, plan.Pruned, plan.Missing)
 }
 
-// refusal is "" where the plan may be applied.
-func (r Repair) refusal(plan Plan, consent Consent) string {
-	c := r.Comparison
-	deletes := len(plan.Lingering) + len(plan.Pruned)
-	gap := c.Ledger.Header().Gap != "" && !consent.Gap
+func (r Repair) forgetGap(ctx context.Context) error {
+	return r.Comparison.Ledger.UpdateHeader(ctx, func(h *ledger.Header) { h.Gap = "" })
+}
+
+// refusal says why the plan must not be applied, or is "".
+func (p Plan) refusal(consent Consent, hasGap, migrating bool) string {
+	deletes := len(p.Lingering) + len(p.Pruned)
+	changesAnything := deletes+len(p.Missing) > 0 || migrating
+	massDelete := deletes > massDeleteTuples && deletes*100 > p.Scanned*massDeletePercent
 	switch {
-	case gap && (deletes+len(plan.Missing) > 0 || c.Migrating()):
-		return "history is missing, so nothing was changed: a + may be access that a lost event took away, and a - access that one gave; " +
+	case hasGap && changesAnything && !consent.Gap:
+		return "history is missing, so nothing was changed: " +
+			"a + may be access that a lost event took away, and a - access that one gave; " +
 			"have those events sent again, and if the plan is then right, add --accept-gap"
-	case len(plan.Effects.Blocked) > 0:
-		return "the new link would give back access that an event took away, so nothing was changed: " +
+	case len(p.Effects.Blocked) > 0:
+		return "the new link would give back access that an event took away, " +
+			"so nothing was changed: " +
 			"revoke each tuple that is marked !, or grant it again, and run this once more"
-	case !consent.MassDelete && deletes > massDeleteTuples && deletes*100 > plan.Scanned*massDeletePercent:
-		return fmt.Sprintf("the plan deletes %d of the store's %d tuples, more than %d%%, so nothing was changed: "+
-			"read it, and if it is right, run `tuplesync repair --apply --allow-mass-delete`", deletes, plan.Scanned, massDeletePercent)
+	case massDelete && !consent.MassDelete:
+		return fmt.Sprintf("the plan deletes %d of the store's %d tuples, more than %d%%, "+
+			"so nothing was changed: "+
+			"read it, and if it is right, run `tuplesync repair --apply --allow-mass-delete`",
+			deletes, p.Scanned, massDeletePercent)
 	}
 	return ""
 }

@@ -11,7 +11,8 @@ import (
 const (
 	// PagesAhead lets the next pages be read while one is judged.
 	PagesAhead = 32
-	// PagesWhileLoading holds half a million tuples, about what is read while a million facts load.
+	// PagesWhileLoading holds half a million tuples. About that many are read in the time that a
+	// million facts take to load.
 	PagesWhileLoading = 5000
 )
 
@@ -23,7 +24,8 @@ type Scan struct {
 	err error
 }
 
-// StartScan keeps up to some pages that nobody has judged yet. Stop it.
+// StartScan begins to read, and keeps up to ahead pages that nobody has judged yet. The caller
+// must call Stop.
 func StartScan(ctx context.Context, store *fga.Store, policy retry.Policy, ahead int) *Scan {
 	ctx, cancel := context.WithCancel(ctx)
 	s := &Scan{pages: make(chan []tuple.Stored, ahead), cancel: cancel}

@@ -32,35 +32,59 @@ const (
 	startedNote = ledger.Note[time.Time]("compared")
 )
 
-// Remember stores what a comparison left, for status and metrics. done is nil if nothing was applied.
+// Remember stores what a comparison left, for status and metrics. done is nil if nothing was
+// applied.
 func Remember(ctx context.Context, l *ledger.Ledger, plan Plan, done *Repaired) error {
-	left := Summary{At: time.Now().UTC(), Missing: len(plan.Missing), Lingering: len(plan.Lingering), Foreign: plan.Foreign, Forbidden: len(plan.Forbidden)}
-	if done != nil {
-		left.Missing, left.Lingering, left.Foreign = len(done.Refused), 0, plan.Foreign-len(plan.Pruned)
-	}
+	left := summarise(plan, done)
 	return ledger.UnlessConflict(SummaryNote.Swap(ctx, l, left, SummaryNote.Get(l).Revision))
+}
+
+func summarise(plan Plan, done *Repaired) Summary {
+	left := Summary{
+		At:        time.Now().UTC(),
+		Missing:   len(plan.Missing),
+		Lingering: len(plan.Lingering),
+		Foreign:   plan.Foreign,
+		Forbidden: len(plan.Forbidden),
+	}
+	if done != nil {
+		left.Missing = len(done.Refused)
+		left.Lingering = 0
+		left.Foreign -= len(plan.Pruned)
+	}
+	return left
 }
 
 // compareIfDue finds what the feed cannot show, such as a store that was restored. It
 // never adopts: nobody chose those differences, and a restored grant may have been revoked.
 func (w *Watch) compareIfDue(ctx context.Context) error {
-	last := SummaryNote.Get(w.Ledger).Value
-	for kind, count := range map[projection.Drift]int{projection.Missing: last.Missing, projection.Lingering: last.Lingering, projection.Foreign: last.Foreign} {
-		w.Metrics.Drift.WithLabelValues(string(kind)).Set(float64(count))
-	}
+	w.setGauges(SummaryNote.Get(w.Ledger).Value)
 	started := startedNote.Get(w.Ledger)
 	if w.Interval == 0 || !w.holding.Load() || time.Since(started.Value) < w.Interval {
 		return nil
 	}
-	if err := startedNote.Swap(ctx, w.Ledger, time.Now(), started.Revision); err != nil || started.Value.IsZero() {
+	if err := startedNote.Swap(ctx, w.Ledger, time.Now(), started.Revision); err != nil {
 		return ledger.UnlessConflict(err)
+	}
+	if started.Value.IsZero() {
+		// The ledger is new, and its first comparison is an interval from now.
+		return nil
 	}
 	err := w.compare(ctx)
 	if err != nil {
-		// The turn is given back, or an outage would cost a whole interval.
-		_ = startedNote.Swap(ctx, w.Ledger, started.Value, startedNote.Get(w.Ledger).Revision) // At worst it does.
+		// Give the turn back, or an outage would cost a whole interval. If this fails, it does.
+		_ = startedNote.Swap(ctx, w.Ledger, started.Value, startedNote.Get(w.Ledger).Revision)
 	}
 	return err
+}
+
+func (w *Watch) setGauges(last Summary) {
+	set := func(kind projection.Drift, count int) {
+		w.Metrics.Drift.WithLabelValues(string(kind)).Set(float64(count))
+	}
+	set(projection.Missing, last.Missing)
+	set(projection.Lingering, last.Lingering)
+	set(projection.Foreign, last.Foreign)
 }
 
 func (w *Watch) compare(ctx context.Context) error {
@@ -82,7 +106,10 @@ func (w *Watch) compare(ctx context.Context) error {
 	if !plan.Drifted() {
 		return Remember(ctx, w.Ledger, plan, nil)
 	}
-	w.Log.Warn().Int("missing", len(plan.Missing)).Int("lingering", len(plan.Lingering)).Str("policy", string(w.Policy)).
+	w.Log.Warn().
+		Int("missing", len(plan.Missing)).
+		Int("lingering", len(plan.Lingering)).
+		Str("policy", string(w.Policy)).
 		Msg("the store has drifted: `tuplesync repair` shows how")
 	settler := w.Settler(patient)
 	if err := settler.Bust(ctx, slices.Concat(plan.Missing, plan.Lingering)); err != nil {
@@ -93,7 +120,7 @@ func (w *Watch) compare(ctx context.Context) error {
 	}
 	repair := Repair{Comparison: c, Settler: settler, Broker: w.Broker, Log: w.Log}
 	done, err := repair.Apply(ctx, plan, Consent{})
-	if _, stopped := errors.AsType[*RefusedError](err); stopped {
+	if _, refused := errors.AsType[*RefusedError](err); refused {
 		w.Log.Error().Err(err).Msg("drift was not undone")
 		return Remember(ctx, w.Ledger, plan, nil)
 	}

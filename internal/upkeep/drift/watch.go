@@ -20,16 +20,6 @@ import (
 	"github.com/tuplesync/tuplesync/internal/observe/metrics"
 )
 
-// Policy says what is done about a change that was made straight in the store.
-type Policy string
-
-// The policies.
-const (
-	Report  Policy = "report"
-	Adopt   Policy = "adopt"
-	Enforce Policy = "enforce"
-)
-
 // Settings tunes the watch.
 type Settings struct {
 	Policy   Policy        `name:"drift" env:"TUPLESYNC_DRIFT" default:"${drift}" help:"What to do about changes made straight in OpenFGA: report, adopt or enforce."`
@@ -42,29 +32,19 @@ func (s Settings) Check() error {
 		return fmt.Errorf("TUPLESYNC_DRIFT is %q: use report, adopt or enforce", s.Policy)
 	}
 	if s.Interval < 0 {
-		return fmt.Errorf("TUPLESYNC_DRIFT_INTERVAL is %s: use a time such as 1h, or 0s for never", s.Interval)
+		return fmt.Errorf("TUPLESYNC_DRIFT_INTERVAL is %s: "+
+			"use a time such as 1h, or 0s for never", s.Interval)
 	}
 	return nil
 }
 
 const (
 	tickInterval = 400 * time.Millisecond
-	renewEvery   = 700 * time.Millisecond
-	leaseLife    = 2500 * time.Millisecond
-	// maxSuspects bounds memory: the feed waits while so many changes are undecided. If they
-	// cannot be decided, it goes on for the sake of the busts, and twice as many are kept at most.
+	// maxSuspects bounds memory: the feed is not read while so many changes are undecided. If none
+	// can be decided, it is read all the same, since every change needs its bust. At most twice
+	// as many are kept then.
 	maxSuspects = 50_000
 )
-
-// lease lets one replica read the feed for all, and keeps its place. It only saves
-// work: two holders at once would do the same things twice.
-type lease struct {
-	Holder string    `json:"holder"`
-	Near   time.Time `json:"near"`
-	Far    time.Time `json:"far"`
-}
-
-const leaseNote = ledger.Note[lease]("watch")
 
 // Watch follows a store's change feed. Call Start, and then Run.
 type Watch struct {
@@ -79,8 +59,10 @@ type Watch struct {
 	// follows soon. A full comparison is patient, since it is costly to start again.
 	Settler func(retry.Policy) Settler
 
+	// holding is set while this replica has the lease.
 	holding atomic.Bool
 	mirror  mirrorSearch
+
 	// The rest is set while holding.
 	feed    *feed
 	authors *authors
@@ -95,13 +77,16 @@ type Watch struct {
 // direct is a change that tuplesync did not make, or may not have.
 type direct struct {
 	fga.Change
+	// certain is set where it is known to be someone else's.
 	certain bool
 }
 
 // Start places the watch of a new ledger at the present, so that no change from now on is missed.
+// It then takes the lease, if that is free.
 func (w *Watch) Start(ctx context.Context) error {
 	held := leaseNote.Get(w.Ledger)
 	if held.Value.Near.IsZero() {
+		// Only the server's time is wanted of this page.
 		page, err := w.Store.Changes(ctx, time.Now().Add(-time.Hour), "")
 		if err != nil {
 			return err
@@ -116,16 +101,13 @@ func (w *Watch) Start(ctx context.Context) error {
 	return w.takeLease(ctx)
 }
 
-// Restart forgets the watch's place, which means nothing in another store.
-func Restart(ctx context.Context, l *ledger.Ledger) error {
-	return leaseNote.Swap(ctx, l, lease{}, leaseNote.Get(l).Revision)
-}
-
 // Run watches until ctx ends or the ledger is replaced.
 func (w *Watch) Run(ctx context.Context, observer retry.Observer) error {
 	defer w.Ledger.OnWrite(nil)
 	jobs, ctx := errgroup.WithContext(ctx)
-	jobs.Go(func() error { return retry.Every(ctx, tickInterval, "watch for drift", observer, w.tick) })
+	jobs.Go(func() error {
+		return retry.Every(ctx, tickInterval, "watch for drift", observer, w.tick)
+	})
 	jobs.Go(func() error {
 		return retry.Every(ctx, time.Second, "compare ledger and store", observer, w.compareIfDue)
 	})
@@ -135,40 +117,18 @@ func (w *Watch) Run(ctx context.Context, observer retry.Observer) error {
 	return jobs.Wait()
 }
 
-func (w *Watch) takeLease(ctx context.Context) error {
-	held := leaseNote.Get(w.Ledger)
-	mine := held.Value.Holder == w.Ledger.ID
-	if mine && w.holding.Load() {
-		return nil
-	}
-	w.holding.Store(false)
-	w.Ledger.OnWrite(nil)
-	w.feed, w.authors, w.unannounced, w.suspects = nil, nil, nil, nil
-	if !mine && held.Value.Holder != "" && held.Age < leaseLife {
-		return nil
-	}
-	held.Value.Holder = w.Ledger.ID
-	if err := leaseNote.Swap(ctx, w.Ledger, held.Value, held.Revision); err != nil {
-		return ledger.UnlessConflict(err)
-	}
-	w.feed, w.authors, w.suspects = newFeed(w.Store.Changes, held.Value.Near, held.Value.Far), newAuthors(time.Now()), map[tuple.Key]*suspect{}
-	w.Ledger.OnWrite(w.authors.expect)
-	for _, open := range w.Ledger.Writes() {
-		w.authors.expect(open)
-	}
-	w.holding.Store(true)
-	return nil
-}
-
 // tick renews the lease only after all else has worked, so that a replica which is
 // cut off from OpenFGA loses it.
 func (w *Watch) tick(ctx context.Context) error {
-	if err := w.takeLease(ctx); err != nil || !w.holding.Load() {
+	if err := w.takeLease(ctx); err != nil {
 		return err
+	}
+	if !w.holding.Load() {
+		return nil
 	}
 	defer func() { w.authors.forget(w.feed.near.from) }()
 	ctx = retry.WithPulse(ctx, w.keepLease(ctx))
-	if len(w.unannounced) < maxSuspects && (len(w.suspects) < maxSuspects || w.stuck) {
+	if w.hasRoom() {
 		if err := w.readFeed(ctx); err != nil {
 			return err
 		}
@@ -179,32 +139,15 @@ func (w *Watch) tick(ctx context.Context) error {
 	if err := w.decide(ctx); err != nil {
 		return err
 	}
-	held := leaseNote.Get(w.Ledger)
-	// One that has lost the lease still leaves its place, or two slow replicas would redo each other's work for ever.
-	mine := held.Value.Holder == w.Ledger.ID
-	if (mine && time.Since(w.saved) < renewEvery) || (!mine && !w.feed.near.from.After(held.Value.Near)) {
-		return nil
-	}
-	w.saved = time.Now()
-	place := lease{Holder: held.Value.Holder, Near: w.feed.near.from, Far: w.feed.far.from}
-	for _, s := range w.suspects {
-		// The next holder must come across what is still undecided.
-		if start := s.At.Add(-nearLag); start.Before(place.Far) {
-			place.Far = start
-		}
-	}
-	return ledger.UnlessConflict(leaseNote.Swap(ctx, w.Ledger, place, held.Revision))
+	return w.savePlace(ctx)
 }
 
-// keepLease returns a function that renews the lease during a long tick, as long as that gets on.
-func (w *Watch) keepLease(ctx context.Context) func() {
-	return func() {
-		if held := leaseNote.Get(w.Ledger); held.Value.Holder == w.Ledger.ID && held.Age > renewEvery {
-			_ = leaseNote.Swap(ctx, w.Ledger, held.Value, held.Revision) // At worst another replica takes over.
-		}
-	}
+// hasRoom reports whether more of the feed may be read. See maxSuspects.
+func (w *Watch) hasRoom() bool {
+	return len(w.unannounced) < maxSuspects && (len(w.suspects) < maxSuspects || w.stuck)
 }
 
+// readFeed adds to unannounced the new changes that are not known to be tuplesync's own.
 func (w *Watch) readFeed(ctx context.Context) error {
 	changes, err := w.feed.read(ctx)
 	if len(changes) == 0 {
@@ -213,9 +156,11 @@ func (w *Watch) readFeed(ctx context.Context) error {
 	// The record of a write is stored before the write, but may not have reached this replica.
 	syncErr := w.Ledger.Sync(ctx)
 	for _, change := range changes {
-		switch by := w.authors.of(change); {
+		by := w.authors.of(change)
+		switch {
 		case by != ours:
-			w.unannounced = append(w.unannounced, direct{Change: change, certain: by == theirs && syncErr == nil})
+			certain := by == theirs && syncErr == nil
+			w.unannounced = append(w.unannounced, direct{Change: change, certain: certain})
 		case !change.Present:
 			w.auditPrecaution(change)
 		}
@@ -223,7 +168,8 @@ func (w *Watch) readFeed(ctx context.Context) error {
 	return errors.Join(err, syncErr)
 }
 
-// auditPrecaution logs a delete that its writer did not, since it seldom changes anything.
+// auditPrecaution logs one of tuplesync's own deletes, if it was only a precaution. Its writer did
+// not log it, since such a delete seldom changes anything. The feed shows that this one did.
 func (w *Watch) auditPrecaution(change fga.Change) {
 	var verdict projection.Verdict
 	w.Ledger.Read(func(v projection.View) { verdict = v.Judge(change.Key) })
@@ -253,10 +199,18 @@ func (w *Watch) announce(ctx context.Context) error {
 		if change.Present {
 			w.mirror.suspect(applied, change.Key)
 		}
-		if held := w.suspects[change.Key]; (held == nil && len(w.suspects) < 2*maxSuspects) || (held != nil && !held.At.After(change.At)) {
-			w.suspects[change.Key] = &suspect{direct: change}
-		}
+		w.addSuspect(change)
 	}
 	w.unannounced = nil
 	return nil
+}
+
+// addSuspect keeps the latest change of each tuple, as far as there is room.
+func (w *Watch) addSuspect(change direct) {
+	held := w.suspects[change.Key]
+	full := held == nil && len(w.suspects) >= 2*maxSuspects
+	outdated := held != nil && held.At.After(change.At)
+	if !full && !outdated {
+		w.suspects[change.Key] = &suspect{direct: change}
+	}
 }

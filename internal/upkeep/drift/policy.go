@@ -1,0 +1,117 @@
+package drift
+
+import (
+	"slices"
+	"time"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/model"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/publish"
+)
+
+// Policy says what is done about a change that was made straight in the store.
+type Policy string
+
+// The policies.
+const (
+	Report  Policy = "report"
+	Adopt   Policy = "adopt"
+	Enforce Policy = "enforce"
+)
+
+// decision works out what a policy does about some ripe suspects. It does no I/O.
+type decision struct {
+	policy Policy
+	// hasGap is set while the ledger lacks some events.
+	hasGap bool
+	// suspects has all that are open, ripe or not.
+	suspects map[tuple.Key]*suspect
+
+	// decided has the suspects to close, each with the drift that it left.
+	decided map[*suspect]projection.Drift
+	undo    []tuple.Key
+	adopt   []events.Event
+}
+
+// consider decides one suspect, whose tuple is now in the state stored. If the verdict has moved,
+// the suspect starts its wait again instead.
+func (d *decision) consider(v projection.View, live *model.Model, s *suspect, stored tuple.State) {
+	s.waiting = v.Judge(s.Key) == s.verdict
+	if !s.waiting {
+		return
+	}
+	if stored != s.State {
+		// A later change has overtaken this one, and is decided in its turn.
+		d.decided[s] = ""
+		return
+	}
+	kind := driftOf(v, s)
+	d.decided[s] = kind
+	// With history missing, a write of unknown author may be one that a lost event called for.
+	maybeLostEvent := d.hasGap && !s.certain && s.Present
+	if !maybeLostEvent && !d.mirrorsAnother(v, s) {
+		d.act(v, live, s, kind)
+	}
+}
+
+// act adds what the policy does about a change, which is often nothing.
+func (d *decision) act(v projection.View, live *model.Model, s *suspect, kind projection.Drift) {
+	undoable := kind == projection.Missing || kind == projection.Lingering
+	_, swept := v.SweptBy(tuple.Stored{Key: s.Key, At: time.Unix(0, 0)})
+	switch {
+	case d.policy == Report:
+	case d.policy == Enforce, v.Rules.Datasource.IsLink(s.Key):
+		// A link goes only with its datasource, so its removal is never adopted.
+		// A ledger that lacks history repairs nothing.
+		if undoable && !d.hasGap {
+			d.undo = append(d.undo, s.Key)
+		}
+	case !s.certain && followedOtherRules(v, s):
+		// The change is likely tuplesync's own. If it were adopted, it would outlast the rules
+		// and the fact that called for it.
+	case kind == "" && swept:
+		// A sweep makes this same delete. Adopting it, with a time of now, could end a later
+		// grant that is on its way.
+	case !s.Present && !s.verdict.Spoken && live.ForbidsAlways(s.Key) != nil:
+		// Someone has tidied up after a change of model. As an event, that would be rejected as
+		// a typo.
+	default:
+		d.adopt = append(d.adopt, publish.Drift.Adoption(s.Change.Change, s.At))
+	}
+}
+
+// mirrorsAnother reports whether a write only repeats another suspect under mirror rules. Such a
+// copy is not adopted. It would come back once the rules stop mirroring, even if its original
+// was revoked.
+func (d *decision) mirrorsAnother(v projection.View, s *suspect) bool {
+	if d.policy != Adopt || !s.Present || v.Rules.Datasource.MirrorTo == "" {
+		return false
+	}
+	originalKey, mayBeCopy := v.Rules.Datasource.Original(s.Key)
+	original := d.suspects[originalKey]
+	return mayBeCopy && original != nil && original.Present
+}
+
+// followedOtherRules reports whether the rules have changed since a change was made, and some
+// other set of them calls for it.
+func followedOtherRules(v projection.View, s *suspect) bool {
+	if !v.ChangedSince(fact.At(s.At)) || s.verdict.Present == s.Present {
+		return false
+	}
+	callsForIt := func(era projection.View) bool { return era.Judge(s.Key).Present == s.Present }
+	return slices.ContainsFunc(v.Eras(), callsForIt)
+}
+
+// driftOf returns the drift that a change left, or "" for none.
+func driftOf(v projection.View, s *suspect) projection.Drift {
+	switch {
+	case s.Present:
+		return v.Classify(tuple.Stored{Key: s.Key, Condition: s.Condition, At: s.At})
+	case s.verdict.Present:
+		return projection.Missing
+	}
+	return ""
+}

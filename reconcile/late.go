@@ -13,15 +13,18 @@ import (
 )
 
 const (
-	// fewSuspects can each be read on every pass.
+	// fewSuspects is the most that can each be read on every pass.
 	fewSuspects = 300
-	// sampleEvery reads one tuple of each call.
+	// sampleEvery is the size of a call to OpenFGA, so that one tuple of each call is read.
 	sampleEvery = 100
-	// sampleStride is a prime above sampleEvery, so that the sample goes round a part of any size.
+	// sampleStride is a prime above sampleEvery, so that the sample in time reaches every tuple
+	// of a call of any size.
 	sampleStride = 137
-	// feedOverlap is how far the feed is read again, since it shows a write only when that commits.
+	// feedOverlap is how much of the feed is read again, since it shows a write only once that
+	// commits.
 	feedOverlap = 3 * time.Second
-	feedBudget  = 3 * time.Second
+	// feedBudget bounds the time that one pass spends on the feed.
+	feedBudget = 3 * time.Second
 )
 
 // lateSearch finds the suspects that a late write has put in the wrong state.
@@ -32,12 +35,16 @@ const (
 type lateSearch struct {
 	ledger *ledger.Ledger
 	store  *fga.Store
-	pass   int
-	// fed is how far the feed has been read, on the server's clock.
-	fed time.Time
+	// pass counts the samples that were taken.
+	pass int
+	// readTo is how far the feed has been read, on the server's clock.
+	readTo time.Time
 }
 
-func (s *lateSearch) find(ctx context.Context, byRecord map[string][]tuple.Key) ([]tuple.Key, error) {
+// find takes the suspects of each record, and returns the tuples to settle.
+func (s *lateSearch) find(
+	ctx context.Context, byRecord map[string][]tuple.Key,
+) ([]tuple.Key, error) {
 	recordOf := map[tuple.Key]string{}
 	var all []tuple.Key
 	for record, keys := range byRecord {
@@ -47,7 +54,7 @@ func (s *lateSearch) find(ctx context.Context, byRecord map[string][]tuple.Key) 
 		}
 	}
 	if len(recordOf) <= fewSuspects {
-		s.fed = time.Time{}
+		s.readTo = time.Time{}
 		return s.differing(ctx, distinct(all))
 	}
 	changed, err := s.changed(ctx, recordOf)
@@ -58,39 +65,73 @@ func (s *lateSearch) find(ctx context.Context, byRecord map[string][]tuple.Key) 
 	if err != nil {
 		return nil, err
 	}
-	// The rest of a call that landed is wrong too, and settling it costs less than reading it.
-	landed := map[string]bool{}
-	for _, key := range slices.Clone(wrong) {
-		if record := recordOf[key]; !landed[record] {
-			landed[record] = true
-			wrong = append(wrong, byRecord[record]...)
-		}
-	}
-	return distinct(wrong), nil
+	return withTheirRecords(wrong, recordOf, byRecord), nil
 }
 
-// sample takes other tuples on each pass, since an event may have put one right.
+// withTheirRecords adds to each wrong tuple the other suspects of its record. The rest of a call
+// that landed is wrong too, and settling it costs less than reading it.
+func withTheirRecords(
+	wrong []tuple.Key, recordOf map[tuple.Key]string, byRecord map[string][]tuple.Key,
+) []tuple.Key {
+	all := slices.Clone(wrong)
+	landed := map[string]bool{}
+	for _, key := range wrong {
+		if record := recordOf[key]; !landed[record] {
+			landed[record] = true
+			all = append(all, byRecord[record]...)
+		}
+	}
+	return distinct(all)
+}
+
+// sample picks one tuple of each call. It picks another on each pass, since an event may have put
+// one right, which would hide that the call landed.
 func (s *lateSearch) sample(byRecord map[string][]tuple.Key) (sample []tuple.Key) {
 	s.pass++
 	for _, keys := range byRecord {
-		for part := range slices.Chunk(keys, sampleEvery) {
-			sample = append(sample, part[s.pass*sampleStride%len(part)])
+		for call := range slices.Chunk(keys, sampleEvery) {
+			sample = append(sample, call[s.pass*sampleStride%len(call)])
 		}
 	}
 	return sample
 }
 
-// changed returns the suspects that the feed has lately shown in a state that is not wanted.
-func (s *lateSearch) changed(ctx context.Context, suspects map[tuple.Key]string) (changed []tuple.Key, err error) {
+// changed returns a few suspects that the feed has lately shown in a state that is not wanted.
+func (s *lateSearch) changed(
+	ctx context.Context, suspects map[tuple.Key]string,
+) ([]tuple.Key, error) {
+	shown, err := s.readFeed(ctx, suspects)
+	if err != nil {
+		return nil, err
+	}
+	var changed []tuple.Key
+	s.ledger.Read(func(v projection.View) {
+		for key, state := range shown {
+			if v.Judge(key).State != state && len(changed) < fewSuspects {
+				changed = append(changed, key)
+			}
+		}
+	})
+	return changed, nil
+}
+
+// readFeed reads on from the last pass, and returns the last state that it shows of each suspect.
+func (s *lateSearch) readFeed(
+	ctx context.Context, suspects map[tuple.Key]string,
+) (map[tuple.Key]tuple.State, error) {
 	began := time.Now()
-	from := s.fed
+	from := s.readTo
 	if from.IsZero() {
 		from = began.Add(-recheckAfter)
 	}
-	last := map[tuple.Key]tuple.State{}
-	var head time.Time
+	shown := map[tuple.Key]tuple.State{}
 	reached := from
-	for token := ""; time.Since(began) < feedBudget; {
+	var (
+		token string
+		// head is the server's time at the first page. A busy feed is not followed beyond it.
+		head time.Time
+	)
+	for time.Since(began) < feedBudget {
 		page, err := s.store.Changes(ctx, from.Add(-feedOverlap), token)
 		if err != nil {
 			return nil, err
@@ -100,34 +141,30 @@ func (s *lateSearch) changed(ctx context.Context, suspects map[tuple.Key]string)
 		}
 		for _, change := range page.Changes {
 			if _, suspected := suspects[change.Key]; suspected {
-				last[change.Key] = change.State
+				shown[change.Key] = change.State
 			}
 		}
-		if len(page.Changes) == 0 || page.Changes[len(page.Changes)-1].At.After(head) {
+		last := len(page.Changes) - 1
+		if last < 0 || page.Changes[last].At.After(head) {
 			reached = head
 			break
 		}
-		token, reached = page.Next, page.Changes[len(page.Changes)-1].At
+		token = page.Next
+		reached = page.Changes[last].At
 	}
-	if reached.After(s.fed) {
-		s.fed = reached
+	if reached.After(s.readTo) {
+		s.readTo = reached
 	}
-	s.ledger.Read(func(v projection.View) {
-		for key, state := range last {
-			if v.Judge(key).State != state && len(changed) < fewSuspects {
-				changed = append(changed, key)
-			}
-		}
-	})
-	return changed, nil
+	return shown, nil
 }
 
-// differing returns the tuples that the store does not hold as the ledger wants them, and could.
-func (s *lateSearch) differing(ctx context.Context, keys []tuple.Key) (wrong []tuple.Key, err error) {
+// differing returns the tuples that settling would change.
+func (s *lateSearch) differing(ctx context.Context, keys []tuple.Key) ([]tuple.Key, error) {
 	states, err := s.store.States(ctx, retry.Once, keys)
 	if err != nil {
 		return nil, err
 	}
+	var wrong []tuple.Key
 	s.ledger.Read(func(v projection.View) {
 		for i, key := range keys {
 			if v.Judge(key).Settled(key, states[i], s.store.Model()) != states[i] {

@@ -19,8 +19,8 @@ const (
 	recheckAfter = 2 * time.Second
 	// orphanAfter is when a live writer would have renewed or cleared its record.
 	orphanAfter = writer.SendWindow + fga.CallTimeout
-	// recordLife is the two minutes that a write may land late, after the last moment
-	// that it can have been given up, and a margin for the last look.
+	// recordLife is how long a record stays open. A write is given up by orphanAfter, and may
+	// land two minutes later. The rest is a margin for the last look.
 	recordLife = orphanAfter + 2*time.Minute + 10*time.Second
 )
 
@@ -28,51 +28,73 @@ const (
 // they can no longer land, and undoes any that lands when it is no longer wanted.
 // It returns when ctx ends or the ledger is replaced.
 func (r Reconciler) Recheck(ctx context.Context, observer retry.Observer) error {
+	// The next pass follows soon, so nothing within one is tried again.
 	r.Retry = retry.Once
-	announced := map[uint64]bool{}
-	search := &lateSearch{ledger: r.Ledger, store: r.Store}
-	return retry.Every(ctx, recheckInterval, "re-check unconfirmed writes", observer, func(ctx context.Context) error {
-		writes := r.Ledger.Writes()
-		r.Metrics.UnconfirmedWrites.Set(float64(len(writes)))
-		writes = slices.DeleteFunc(writes, func(w ledger.Write) bool { return w.Age < recheckAfter })
-		if len(writes) == 0 {
-			clear(announced)
-			return nil
-		}
-		if err := r.Ledger.Sync(ctx); err != nil {
-			return err
-		}
-		suspects := r.suspects(writes)
-		wrong, undoErr := search.find(ctx, suspects)
-		if undoErr == nil {
-			undoErr = r.undo(ctx, wrong)
-		}
-		for _, w := range writes {
-			if err := r.retire(ctx, w, announced, undoErr == nil || len(suspects[w.Key]) == 0); err != nil {
-				return err
-			}
-		}
-		return undoErr
-	})
+	state := &recheckState{
+		search:    lateSearch{ledger: r.Ledger, store: r.Store},
+		announced: map[uint64]bool{},
+	}
+	pass := func(ctx context.Context) error { return r.recheckOnce(ctx, state) }
+	return retry.Every(ctx, recheckInterval, "re-check unconfirmed writes", observer, pass)
 }
 
-// suspects returns, for each record, the tuples of which it attempts what is no longer wanted.
+// recheckState is what one pass leaves for the next.
+type recheckState struct {
+	search lateSearch
+	// announced has the revisions of the records whose bust was published.
+	announced map[uint64]bool
+}
+
+func (r Reconciler) recheckOnce(ctx context.Context, state *recheckState) error {
+	writes := r.Ledger.Writes()
+	r.Metrics.UnconfirmedWrites.Set(float64(len(writes)))
+	writes = slices.DeleteFunc(writes, func(w ledger.Write) bool { return w.Age < recheckAfter })
+	if len(writes) == 0 {
+		clear(state.announced)
+		return nil
+	}
+	if err := r.Ledger.Sync(ctx); err != nil {
+		return err
+	}
+	suspects := r.suspects(writes)
+	wrong, undoErr := state.search.find(ctx, suspects)
+	if undoErr == nil {
+		undoErr = r.undo(ctx, wrong)
+	}
+	// Go on after a failure, since the busts that are owed must not wait for OpenFGA.
+	for _, w := range writes {
+		checked := undoErr == nil || len(suspects[w.Key]) == 0
+		if err := r.retire(ctx, w, state.announced, checked); err != nil {
+			return err
+		}
+	}
+	return undoErr
+}
+
+// suspects returns, for each record, the tuples that it would put in a state that is not wanted.
 func (r Reconciler) suspects(writes []ledger.Write) map[string][]tuple.Key {
 	suspects := map[string][]tuple.Key{}
-	// A ledger that lacks history may want a tuple whose revocation it has lost.
-	gap := r.Ledger.Header().Gap != ""
+	hasGap := r.Ledger.Header().Gap != ""
 	for _, w := range writes {
 		attempts := w.Attempts()
 		r.Ledger.Read(func(v projection.View) {
 			for _, attempt := range attempts {
-				wanted := tuple.Change{Key: attempt.Key, State: v.Judge(attempt.Key).State}
-				if attempt != ledger.AttemptOf(wanted) && (!gap || !wanted.Present) {
+				if isSuspect(attempt, v.Judge(attempt.Key).State, hasGap) {
 					suspects[w.Key] = append(suspects[w.Key], attempt.Key)
 				}
 			}
 		})
 	}
 	return suspects
+}
+
+// isSuspect reports whether an attempt would have to be undone if it landed.
+func isSuspect(attempt ledger.Attempt, wanted tuple.State, hasGap bool) bool {
+	if hasGap && wanted.Present {
+		// A ledger that lacks history may want a tuple whose revocation it has lost.
+		return false
+	}
+	return attempt != ledger.AttemptOf(tuple.Change{Key: attempt.Key, State: wanted})
 }
 
 func (r Reconciler) undo(ctx context.Context, wrong []tuple.Key) error {
@@ -87,10 +109,14 @@ func (r Reconciler) undo(ctx context.Context, wrong []tuple.Key) error {
 	return nil
 }
 
-// retire publishes the bust that a dead writer owes, and in the end closes its record.
-func (r Reconciler) retire(ctx context.Context, w ledger.Write, announced map[uint64]bool, checked bool) error {
+// retire publishes the bust that a dead writer owes, and in the end closes its record. That waits
+// for a pass in which the record's tuples were checked.
+func (r Reconciler) retire(
+	ctx context.Context, w ledger.Write, announced map[uint64]bool, checked bool,
+) error {
 	expired := checked && w.Age > recordLife
-	if expired || (w.Age > orphanAfter && !announced[w.Revision]) {
+	owesBust := w.Age > orphanAfter && !announced[w.Revision]
+	if expired || owesBust {
 		if err := r.Bust(ctx, attemptedKeys(w.Attempts())); err != nil {
 			return err
 		}

@@ -44,27 +44,42 @@ type Reconciler struct {
 // Deletes go first. It returns the tuples that the server refuses for good.
 //
 // It has a queue of its own, so a large repair is never in the way of an event.
-func (r Reconciler) Settle(ctx context.Context, keys []tuple.Key) (refused map[tuple.Key]error, err error) {
-	refused = map[tuple.Key]error{}
+func (r Reconciler) Settle(
+	ctx context.Context, keys []tuple.Key,
+) (refused map[tuple.Key]error, err error) {
 	if len(keys) == 0 {
-		return refused, nil
+		return map[tuple.Key]error{}, nil
 	}
 	w := writer.New(writer.Config{
-		Ledger: r.Ledger, Store: r.Store, Broker: r.Broker, Retry: r.Retry, Log: r.Log, Metrics: r.Metrics, Audit: r.Audit,
+		Ledger:  r.Ledger,
+		Store:   r.Store,
+		Broker:  r.Broker,
+		Retry:   r.Retry,
+		Log:     r.Log,
+		Metrics: r.Metrics,
+		Audit:   r.Audit,
 	})
 	working, stop := context.WithCancel(ctx)
 	defer stop()
 	done := make(chan map[tuple.Key]error, 1)
-	w.Submit(writer.Span{}, &writer.Job{Keys: keys, Done: func(failed map[tuple.Key]error) {
+	finish := func(failed map[tuple.Key]error) {
 		done <- failed
 		stop()
-	}})
+	}
+	w.Submit(writer.Span{}, &writer.Job{Keys: keys, Done: finish})
 	err = w.Run(working)
 	if len(done) == 0 {
-		return refused, err
+		return map[tuple.Key]error{}, err
 	}
-	err = nil
-	for key, failure := range <-done {
+	// The job is done, so Run's error only says that it was stopped.
+	return splitFailures(<-done)
+}
+
+// splitFailures returns the tuples that the server refuses for good, and an error that names one
+// of the others, if there are any.
+func splitFailures(failed map[tuple.Key]error) (refused map[tuple.Key]error, err error) {
+	refused = map[tuple.Key]error{}
+	for key, failure := range failed {
 		if fga.CauseOf(failure) == fga.CauseRefused {
 			refused[key] = failure
 		} else if err == nil {
@@ -95,6 +110,7 @@ func (r Reconciler) Affected(
 	return affected.Search{Store: r.Store, Retry: r.Retry, View: view}.Tuples(ctx, facts)
 }
 
+// distinct returns each key once, in the order of first appearance.
 func distinct(keys []tuple.Key) []tuple.Key {
 	seen := make(map[tuple.Key]struct{}, len(keys))
 	return slices.DeleteFunc(slices.Clone(keys), func(key tuple.Key) bool {

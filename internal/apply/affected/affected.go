@@ -43,11 +43,13 @@ func (s Search) Tuples(ctx context.Context, facts []fact.Fact) ([]tuple.Key, err
 	var filters []tuple.Key
 	s.View(func(v projection.View) {
 		for _, f := range facts {
-			if !seen[projection.Scope(f)] {
-				seen[projection.Scope(f)] = true
-				touched = slices.AppendSeq(touched, v.Touched(f))
-				filters = append(filters, v.SweepFilters(f, models)...)
+			scope := projection.Scope(f)
+			if seen[scope] {
+				continue
 			}
+			seen[scope] = true
+			touched = slices.AppendSeq(touched, v.Touched(f))
+			filters = append(filters, v.SweepFilters(f, models)...)
 		}
 	})
 	swept, err := s.swept(ctx, filters)

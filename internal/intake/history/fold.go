@@ -1,5 +1,6 @@
 // Package history keeps the ledger abreast of the event stream: it folds the stream
 // into the ledger, and notices when the stream has lost events that the ledger lacks.
+// It also keeps the journal, which has what a rebuild needs and the events do not say.
 package history
 
 import (
@@ -51,25 +52,32 @@ type Folded struct {
 
 // fold merges the events from one sequence to another into the ledger. It writes
 // nothing to the store. progress may be nil.
-func (h History) fold(ctx context.Context, first, last uint64, progress func(Folded)) (Folded, error) {
+func (h History) fold(
+	ctx context.Context, first, last uint64, progress func(Folded),
+) (Folded, error) {
 	var folded Folded
 	if max(first, 1) > last {
 		return folded, nil
 	}
-	if err := h.Retry.Do(ctx, "read the rejections", func(ctx context.Context) error {
+	err := h.Retry.Do(ctx, "read the rejections", func(ctx context.Context) error {
+		// h is a copy, so Finished holds only for this fold.
 		h.Finished = max(h.Finished, h.Position().Floor)
-		if consumer, err := h.Broker.ConsumerInfo(ctx); err == nil {
+		consumer, err := h.Broker.ConsumerInfo(ctx)
+		switch {
+		case err == nil:
 			h.Finished = max(h.Finished, consumer.AckFloor.Stream)
-		} else if !broker.IsGone(err) {
+		case !broker.IsGone(err):
 			return err
 		}
 		return broker.TerminalIfGone(h.foldRejections(ctx, last))
-	}); err != nil {
+	})
+	if err != nil {
 		return folded, err
 	}
+	// The span keeps its place, so a retry goes on from the page that failed.
 	span := &broker.Span{Stream: h.Broker.EventStream(), First: first, Last: last}
-	err := h.Retry.Do(ctx, "fold the stream into the ledger", func(ctx context.Context) error {
-		return broker.TerminalIfGone(h.Broker.Scan(ctx, span, func(page []broker.Message) error {
+	err = h.Retry.Do(ctx, "fold the stream into the ledger", func(ctx context.Context) error {
+		err := h.Broker.Scan(ctx, span, func(page []broker.Message) error {
 			if err := h.foldPage(ctx, page, &folded); err != nil {
 				return err
 			}
@@ -78,7 +86,8 @@ func (h History) fold(ctx context.Context, first, last uint64, progress func(Fol
 				progress(folded)
 			}
 			return nil
-		}))
+		})
+		return broker.TerminalIfGone(err)
 	})
 	return folded, err
 }
@@ -94,44 +103,60 @@ func (h History) foldPage(ctx context.Context, page []broker.Message, folded *Fo
 	}
 	skipped := 0
 	for _, item := range items {
-		if facts = append(facts, item.Facts...); item.Rejection != nil {
+		facts = append(facts, item.Facts...)
+		if item.Rejection != nil {
 			skipped++
 		}
 	}
 	changed, err := h.Ledger.Merge(ctx, facts)
-	if folded.Changed += changed; err == nil {
-		folded.Events, folded.Skipped = folded.Events+len(items), folded.Skipped+skipped
-		if len(page) > 0 {
-			folded.lastArrival = page[len(page)-1].Arrived
-		}
+	// A merge that fails may have stored some facts, and those are no news to the next try.
+	folded.Changed += changed
+	if err != nil {
+		return err
 	}
-	return err
+	folded.Events += len(items)
+	folded.Skipped += skipped
+	if len(page) > 0 {
+		folded.lastArrival = page[len(page)-1].Arrived
+	}
+	return nil
 }
 
-// foldRejections comes first, so that a new ledger skips what the old one rejected,
+// foldRejections notes which events were rejected: those that are dead letters, and those whose
+// letters were dropped. It comes first, so that a new ledger skips what the old one rejected,
 // though the model may allow it by now.
 func (h History) foldRejections(ctx context.Context, last uint64) error {
 	var records []fact.Fact
-	if err := h.Broker.DeadLetters(ctx, 1, func(letter broker.DeadLetter) error {
+	err := h.Broker.DeadLetters(ctx, 1, func(letter broker.DeadLetter) error {
 		if !letter.Merged && intake.Parse(h.Broker.Namespace, letter.Original).Rejection == nil {
 			records = append(records, fact.Fact{Key: fact.RejectedKey(letter.Fingerprint)})
 		}
 		return nil
-	}); err != nil {
+	})
+	if err != nil {
 		return err
 	}
 	if _, err := h.Ledger.Merge(ctx, records); err != nil {
 		return err
 	}
-	drops := &broker.Span{Stream: h.Broker.EventStream(), Subject: h.Broker.EventSubject(events.TypeDeadLetterDropped), Last: last}
-	return h.Broker.Scan(ctx, drops, func(page []broker.Message) error { return h.foldPage(ctx, page, &Folded{}) })
+	drops := &broker.Span{
+		Stream:  h.Broker.EventStream(),
+		Subject: h.Broker.EventSubject(events.TypeDeadLetterDropped),
+		Last:    last,
+	}
+	return h.Broker.Scan(ctx, drops, func(page []broker.Message) error {
+		return h.foldPage(ctx, page, &Folded{})
+	})
 }
 
-// FoldClocks keeps the first effective times of the events in a span, and nothing else.
-// A replica needs those of the earlier events that others hold, or it could take a copy for the original.
-func (h History) FoldClocks(ctx context.Context, first, last uint64, skip func(sequence uint64) bool) error {
+// FoldClocks keeps the first effective times of the events in a span, and nothing else. A replica
+// needs those of the earlier events that others hold, or it could take a copy for the original.
+func (h History) FoldClocks(
+	ctx context.Context, first, last uint64, skip func(sequence uint64) bool,
+) error {
 	var firsts []fact.FirstTime
-	if err := h.Broker.Scan(ctx, &broker.Span{Stream: h.Broker.EventStream(), First: first, Last: last}, func(page []broker.Message) error {
+	span := &broker.Span{Stream: h.Broker.EventStream(), First: first, Last: last}
+	err := h.Broker.Scan(ctx, span, func(page []broker.Message) error {
 		for _, m := range page {
 			if skip(m.Sequence) {
 				continue
@@ -141,11 +166,12 @@ func (h History) FoldClocks(ctx context.Context, first, last uint64, skip func(s
 			}
 		}
 		return nil
-	}); err != nil {
+	})
+	if err != nil {
 		return err
 	}
 	var clocks []fact.Fact
 	h.Ledger.Read(func(v projection.View) { clocks, _ = intake.Remember(v, firsts) })
-	_, err := h.Ledger.Merge(ctx, clocks)
+	_, err = h.Ledger.Merge(ctx, clocks)
 	return err
 }

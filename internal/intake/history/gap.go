@@ -10,7 +10,8 @@ import (
 	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 )
 
-// restartedKey, in the stream's metadata, outlives a ledger that is lost later.
+// restartedKey marks a stream that was recreated. It is in the stream's own metadata, so that it
+// is still known if the ledger is lost later.
 const restartedKey = "tuplesync.restarted"
 
 // StreamGap says which events a stream no longer holds, or "" when it has them all.
@@ -28,7 +29,9 @@ func StreamGap(stream *jetstream.StreamInfo) string {
 
 // CheckUnread raises the alarm if events left the stream before anyone merged them.
 // own is this replica's position, which the shared one may not have reached yet.
-func (h History) CheckUnread(ctx context.Context, stream *jetstream.StreamInfo, own Position) error {
+func (h History) CheckUnread(
+	ctx context.Context, stream *jetstream.StreamInfo, own Position,
+) error {
 	unread := func() (first uint64, lost bool) {
 		merged := h.Position().Max(own).Merged
 		return merged + 1, stream.State.FirstSeq > merged+1
@@ -36,6 +39,7 @@ func (h History) CheckUnread(ctx context.Context, stream *jetstream.StreamInfo, 
 	if _, lost := unread(); !lost {
 		return nil
 	}
+	// Another replica may have merged them, and its position may not have arrived here yet.
 	if err := h.Ledger.Sync(ctx); err != nil {
 		return err
 	}
@@ -44,53 +48,74 @@ func (h History) CheckUnread(ctx context.Context, stream *jetstream.StreamInfo, 
 		return nil
 	}
 	last := stream.State.FirstSeq - 1
-	if err := h.noteGap(ctx, fmt.Sprintf("events %d to %d expired or were purged unread", first, last)); err != nil {
+	gap := fmt.Sprintf("events %d to %d expired or were purged unread", first, last)
+	if err := h.noteGap(ctx, gap); err != nil {
 		return err
 	}
 	return h.Advance(ctx, Position{Merged: last, MergedAt: stream.Created})
 }
 
-// checkHoles raises the alarm for events past the bookmark that were deleted one by one, or
-// purged by subject. It returns the last of them.
-func (h History) checkHoles(ctx context.Context, stream *jetstream.StreamInfo) (lastHole uint64, err error) {
+// checkHoles raises the alarm for events past the shared position that were deleted one by one, or
+// purged by subject. It returns the sequence of the last of them, or 0.
+func (h History) checkHoles(ctx context.Context, stream *jetstream.StreamInfo) (uint64, error) {
 	state := stream.State
-	if state.Msgs+max(state.FirstSeq, 1) > state.LastSeq {
+	unbroken := state.Msgs+max(state.FirstSeq, 1) > state.LastSeq
+	if unbroken {
 		return 0, nil
 	}
-	next, holes := h.Position().Merged+1, uint64(0)
-	reach := func(sequence uint64) {
-		if sequence > next {
-			holes, lastHole = holes+sequence-next, sequence-1
-		}
-		next = sequence + 1
-	}
-	span := &broker.Span{Stream: stream.Config.Name, First: next, Last: state.LastSeq}
-	if err := h.Broker.Scan(ctx, span, func(page []broker.Message) error {
+	found := holes{next: h.Position().Merged + 1}
+	span := &broker.Span{Stream: stream.Config.Name, First: found.next, Last: state.LastSeq}
+	err := h.Broker.Scan(ctx, span, func(page []broker.Message) error {
 		for _, m := range page {
-			reach(m.Sequence)
+			found.reach(m.Sequence)
 		}
 		return nil
-	}); err != nil {
+	})
+	if err != nil {
 		return 0, err
 	}
-	reach(state.LastSeq + 1)
-	if holes == 0 {
+	// The stream's last events may be holes too.
+	found.reach(state.LastSeq + 1)
+	if found.count == 0 {
 		return 0, nil
 	}
-	return lastHole, h.noteGap(ctx, fmt.Sprintf("%d events that the ledger lacks were deleted from the stream", holes))
+	gap := fmt.Sprintf("%d events that the ledger lacks were deleted from the stream", found.count)
+	return found.last, h.noteGap(ctx, gap)
 }
 
-// checkEarlierStreams raises the alarm if some ledger got further than this one in a stream that is gone.
-func (h History) checkEarlierStreams(ctx context.Context, stream *jetstream.StreamInfo, reached []Position) error {
+// holes counts the sequences that a scan skips.
+type holes struct {
+	// next is the sequence that should come next.
+	next        uint64
+	count, last uint64
+}
+
+func (h *holes) reach(sequence uint64) {
+	if sequence > h.next {
+		h.count += sequence - h.next
+		h.last = sequence - 1
+	}
+	h.next = sequence + 1
+}
+
+// checkEarlierStreams raises the alarm if some ledger got further than this one in a stream that
+// is gone. reached has the journal's positions.
+func (h History) checkEarlierStreams(
+	ctx context.Context, stream *jetstream.StreamInfo, reached []Position,
+) error {
+	const gap = "the stream was recreated, " +
+		"and the ledger lacks the last events of the one before it"
 	for _, position := range reached {
 		held := positionNote.Get(h.Ledger)
 		if !position.Outside(stream) || !position.MergedAt.After(held.Value.MergedAt) {
 			continue
 		}
-		if err := h.noteGap(ctx, "the stream was recreated, and the ledger lacks the last events of the one before it"); err != nil {
+		if err := h.noteGap(ctx, gap); err != nil {
 			return err
 		}
-		if err := positionNote.Swap(ctx, h.Ledger, Position{MergedAt: position.MergedAt}, held.Revision); err != nil {
+		// Taking its time keeps the same gap from being raised again.
+		start := Position{MergedAt: position.MergedAt}
+		if err := positionNote.Swap(ctx, h.Ledger, start, held.Revision); err != nil {
 			return err
 		}
 	}
@@ -98,7 +123,7 @@ func (h History) checkEarlierStreams(ctx context.Context, stream *jetstream.Stre
 }
 
 func (h History) noteGap(ctx context.Context, gap string) error {
-	h.Log.Error().Str("gap", gap).
-		Msg("history is missing, so nothing is repaired: publish those events again, then run `tuplesync repair --apply --accept-gap`")
+	h.Log.Error().Str("gap", gap).Msg("history is missing, so nothing is repaired: " +
+		"publish those events again, then run `tuplesync repair --apply --accept-gap`")
 	return h.Ledger.UpdateHeader(ctx, func(header *ledger.Header) { header.Gap = gap })
 }

@@ -19,17 +19,20 @@ import (
 
 // The journal is a small stream of what the events do not say. It is kept apart from the
 // ledger so that it outlives a ledger that is lost, and is ahead of one that is restored.
+// These are the kinds of its entries, which end their subjects.
 const (
 	// stagesKind has each ledger.Stage.
 	stagesKind = "rules"
-	// positionKind, and then the time that an event stream was created, has the last Position in that stream.
+	// positionKind has the last Position in each event stream. The time at which that stream was
+	// created follows it.
 	positionKind = "position."
 	// doubtsKind has the doubtful removals of rejected events.
 	doubtsKind = "doubts"
 )
 
-// errNoJournal says that NATS refuses to create it.
-var errNoJournal = errors.New("there is no journal, so a lost or restored ledger would forget a change of rules: allow one more stream")
+// errNoJournal says that NATS refuses to create the journal.
+var errNoJournal = errors.New("there is no journal, " +
+	"so a lost or restored ledger would forget a change of rules: allow one more stream")
 
 // journal is the stream as it was read.
 type journal struct {
@@ -42,7 +45,8 @@ type journal struct {
 
 func (h History) openJournal(ctx context.Context) (journal, error) {
 	info, err := h.Broker.EnsureJournal(ctx)
-	if refusal, ok := errors.AsType[*jetstream.APIError](err); ok && refusal.Code == http.StatusBadRequest {
+	refusal, refused := errors.AsType[*jetstream.APIError](err)
+	if refused && refusal.Code == http.StatusBadRequest {
 		return journal{}, fmt.Errorf("%w (%w)", errNoJournal, err)
 	}
 	if err != nil {
@@ -53,11 +57,17 @@ func (h History) openJournal(ctx context.Context) (journal, error) {
 
 func (h History) readJournal(ctx context.Context, info *jetstream.StreamInfo) (journal, error) {
 	var read journal
-	span := &broker.Span{Stream: h.Broker.JournalStream(), First: info.State.FirstSeq, Last: info.State.LastSeq}
+	span := &broker.Span{
+		Stream: h.Broker.JournalStream(),
+		First:  info.State.FirstSeq,
+		Last:   info.State.LastSeq,
+	}
 	err := h.Broker.Scan(ctx, span, func(page []broker.Message) error {
 		for _, m := range page {
-			if err := read.take(strings.TrimPrefix(m.Subject, h.Broker.JournalSubject("")), m); err != nil {
-				return fmt.Errorf("entry %d of %s is damaged (%w): delete that entry", m.Sequence, span.Stream, err)
+			kind := strings.TrimPrefix(m.Subject, h.Broker.JournalSubject(""))
+			if err := read.take(kind, m); err != nil {
+				return fmt.Errorf("entry %d of %s is damaged (%w): delete that entry",
+					m.Sequence, span.Stream, err)
 			}
 		}
 		return nil
@@ -66,12 +76,14 @@ func (h History) readJournal(ctx context.Context, info *jetstream.StreamInfo) (j
 	return read, err
 }
 
+// take adds one entry. It skips a kind that it does not know, which a newer version may write.
 func (j *journal) take(kind string, m broker.Message) (err error) {
 	switch {
 	case kind == stagesKind:
 		stage := ledger.Stage{Since: m.Arrived.UTC()}
 		err = json.Unmarshal(m.Body, &stage)
-		j.stages, j.lastStage = append(j.stages, stage), m.Sequence
+		j.stages = append(j.stages, stage)
+		j.lastStage = m.Sequence
 	case kind == doubtsKind:
 		var doubt fact.Fact
 		err = json.Unmarshal(m.Body, &doubt)
@@ -84,19 +96,23 @@ func (j *journal) take(kind string, m broker.Message) (err error) {
 	return err
 }
 
-func (h History) writeJournal(ctx context.Context, kind string, entry any, header nats.Header) error {
+func (h History) writeJournal(
+	ctx context.Context, kind string, entry any, header nats.Header,
+) error {
 	body, err := json.Marshal(entry)
 	if err != nil {
 		return fmt.Errorf("encode an entry of the journal: %w", err)
 	}
-	_, err = h.Broker.JS.PublishMsg(ctx, &nats.Msg{Subject: h.Broker.JournalSubject(kind), Data: body, Header: header})
+	message := &nats.Msg{Subject: h.Broker.JournalSubject(kind), Data: body, Header: header}
+	_, err = h.Broker.JS.PublishMsg(ctx, message)
 	return h.Broker.Wrap("write to the journal", err)
 }
 
 // appendStage fails if another stage was stored since the journal was read.
 func (h History) appendStage(ctx context.Context, read journal, stage ledger.Stage) error {
 	expected := strconv.FormatUint(read.lastStage, 10)
-	return h.writeJournal(ctx, stagesKind, stage, nats.Header{jetstream.ExpectedLastSubjSeqHeader: {expected}})
+	header := nats.Header{jetstream.ExpectedLastSubjSeqHeader: {expected}}
+	return h.writeJournal(ctx, stagesKind, stage, header)
 }
 
 // KeepDoubts stores the facts of rejected events that a rebuilt ledger could not work out.
@@ -116,7 +132,7 @@ func (h History) KeepDoubts(ctx context.Context, doubts []fact.Fact) error {
 	return nil
 }
 
-// Checkpoint copies the shared bookmark into the journal, in place of the last copy.
+// Checkpoint copies the shared position into the journal, in place of the last copy.
 func (h History) Checkpoint(ctx context.Context) error {
 	position := h.Position()
 	stream, err := h.Broker.StreamInfo(ctx, h.Broker.EventStream())
@@ -124,35 +140,49 @@ func (h History) Checkpoint(ctx context.Context) error {
 		return err
 	}
 	kind := positionKind + strconv.FormatInt(stream.Created.UnixMilli(), 10)
-	return h.writeJournal(ctx, kind, position, nats.Header{jetstream.MsgRollup: {jetstream.MsgRollupSubject}})
+	replaceLast := nats.Header{jetstream.MsgRollup: {jetstream.MsgRollupSubject}}
+	return h.writeJournal(ctx, kind, position, replaceLast)
 }
 
 // Keeper returns a job that keeps the journal up with the ledger.
 func (h History) Keeper() func(context.Context) error {
-	var (
-		kept Position
-		// created tells this journal from one that replaces it.
-		created int64
-	)
-	return func(ctx context.Context) error {
-		info, err := h.Broker.StreamInfo(ctx, h.Broker.JournalStream())
-		if err != nil && !broker.IsGone(err) {
+	k := &keeper{history: h}
+	return k.keep
+}
+
+type keeper struct {
+	history History
+	// kept is the last position that was copied into the journal.
+	kept Position
+	// created tells this journal from one that replaces it.
+	created int64
+}
+
+func (k *keeper) keep(ctx context.Context) error {
+	h := k.history
+	info, err := h.Broker.StreamInfo(ctx, h.Broker.JournalStream())
+	if err != nil && !broker.IsGone(err) {
+		return err
+	}
+	lost := err != nil || info.State.Msgs == 0 || info.Created.UnixMilli() != k.created
+	if lost || !h.rulesRecorded() {
+		if _, err := h.alignRules(ctx); err != nil {
 			return err
 		}
-		if err != nil || info.State.Msgs == 0 || info.Created.UnixMilli() != created || !h.rulesRecorded() {
-			if _, err := h.alignRules(ctx); err != nil || info == nil {
-				return err
-			}
-			kept, created = Position{}, info.Created.UnixMilli()
-		}
-		position := h.Position()
-		if position.Merged == kept.Merged && position.Floor == kept.Floor {
+		if info == nil {
+			// The journal was made just now. The next run learns its time, and fills it.
 			return nil
 		}
-		if err := h.Checkpoint(ctx); err != nil {
-			return err
-		}
-		kept = position
+		k.kept = Position{}
+		k.created = info.Created.UnixMilli()
+	}
+	position := h.Position()
+	if position.Merged == k.kept.Merged && position.Floor == k.kept.Floor {
 		return nil
 	}
+	if err := h.Checkpoint(ctx); err != nil {
+		return err
+	}
+	k.kept = position
+	return nil
 }

@@ -11,10 +11,11 @@ import (
 	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 )
 
-// Prepare makes the ledger fit to write from. It gets the journal's rules. Then a new one
-// gets the whole stream, so that no old grant is written before its revocation is known. Any
-// other gets the events after its bookmark that were already delivered, which are many if it
-// was restored from a backup.
+// Prepare makes the ledger fit to write from. First the ledger gets the journal's rules.
+//
+// A new ledger then gets the whole stream, so that no old grant is written before its revocation
+// is known. Any other gets the events after its position that were already delivered. Those are
+// many if it was restored from a backup.
 func (h History) Prepare(ctx context.Context) error {
 	_, err := h.catchUp(ctx, false, nil)
 	return err
@@ -36,10 +37,11 @@ type backlog struct {
 func (h History) catchUp(ctx context.Context, whole bool, progress func(Folded)) (Folded, error) {
 	built := h.Ledger.Header().Built
 	var todo backlog
-	if err := h.Retry.Do(ctx, "look at the stream", func(ctx context.Context) (err error) {
+	err := h.Retry.Do(ctx, "look at the stream", func(ctx context.Context) (err error) {
 		todo, err = h.survey(ctx, built)
 		return broker.TerminalIfGone(err)
-	}); err != nil {
+	})
+	if err != nil {
 		return Folded{}, err
 	}
 	state := todo.stream.State
@@ -47,7 +49,8 @@ func (h History) catchUp(ctx context.Context, whole bool, progress func(Folded))
 		todo.first, todo.last = 1, state.LastSeq
 	}
 	if !built && state.LastSeq > 0 {
-		h.Log.Info().Uint64("events", state.Msgs).Msg("the ledger is new: building it from the stream before any write")
+		h.Log.Info().Uint64("events", state.Msgs).
+			Msg("the ledger is new: building it from the stream before any write")
 	}
 	h.Finished = todo.judged
 	folded, err := h.fold(ctx, todo.first, todo.last, progress)
@@ -59,6 +62,7 @@ func (h History) catchUp(ctx context.Context, whole bool, progress func(Folded))
 	})
 }
 
+// survey brings in what the journal has, looks for gaps, and works out what to fold.
 func (h History) survey(ctx context.Context, built bool) (todo backlog, err error) {
 	read, err := h.alignRules(ctx)
 	if errors.Is(err, errNoJournal) {
@@ -69,9 +73,10 @@ func (h History) survey(ctx context.Context, built bool) (todo backlog, err erro
 	if _, err := h.Ledger.Merge(ctx, read.doubts); err != nil {
 		return todo, err
 	}
-	// The bookmark is read first, or a busy replica could move it past the end that is read next.
+	// The position is read first, or a busy replica could move it past the end that is read next.
 	held := positionNote.Get(h.Ledger)
-	if todo.stream, err = h.Broker.StreamInfo(ctx, h.Broker.EventStream()); err != nil {
+	todo.stream, err = h.Broker.StreamInfo(ctx, h.Broker.EventStream())
+	if err != nil {
 		return todo, err
 	}
 	if held.Value.Outside(todo.stream) {
@@ -94,9 +99,14 @@ func (h History) survey(ctx context.Context, built bool) (todo backlog, err erro
 	return todo, err
 }
 
-// startOver moves the bookmark to the start of a stream that was recreated. It keeps the time that it had reached.
-func (h History) startOver(ctx context.Context, stream *jetstream.StreamInfo, held ledger.Noted[Position]) error {
-	h.Log.Warn().Msg("the event stream was recreated: events that the old one held unread are lost, and the ledger is now the only record of the rest")
+// startOver moves the position to the start of a stream that was recreated. It keeps MergedAt,
+// which checkEarlierStreams holds against the journal.
+func (h History) startOver(
+	ctx context.Context, stream *jetstream.StreamInfo, held ledger.Noted[Position],
+) error {
+	h.Log.Warn().Msg("the event stream was recreated: " +
+		"events that the old one held unread are lost, " +
+		"and the ledger is now the only record of the rest")
 	config := stream.Config
 	config.Metadata = map[string]string{restartedKey: "true"}
 	maps.Copy(config.Metadata, stream.Config.Metadata)
@@ -106,7 +116,10 @@ func (h History) startOver(ctx context.Context, stream *jetstream.StreamInfo, he
 	return positionNote.Swap(ctx, h.Ledger, Position{MergedAt: held.Value.MergedAt}, held.Revision)
 }
 
-func (h History) unfolded(ctx context.Context, stream *jetstream.StreamInfo) (first, last uint64, err error) {
+// unfolded returns the span of events that a ledger which is already built may lack.
+func (h History) unfolded(
+	ctx context.Context, stream *jetstream.StreamInfo,
+) (first, last uint64, err error) {
 	if err := h.CheckUnread(ctx, stream, Position{}); err != nil {
 		return 0, 0, err
 	}
@@ -117,8 +130,8 @@ func (h History) unfolded(ctx context.Context, stream *jetstream.StreamInfo) (fi
 	first = h.Position().Floor + 1
 	consumer, err := h.Broker.ConsumerInfo(ctx)
 	if broker.IsGone(err) {
-		// The next consumer starts at the bookmark. It is folded all the same, since
-		// the store may already hold what a restored ledger has yet to learn.
+		// The next consumer starts at the position. The rest of the stream is folded all the same,
+		// since the store may already hold what a restored ledger has yet to learn.
 		return first, stream.State.LastSeq, nil
 	}
 	if err != nil {
@@ -127,7 +140,7 @@ func (h History) unfolded(ctx context.Context, stream *jetstream.StreamInfo) (fi
 	return first, max(consumer.Delivered.Stream, lastHole), nil
 }
 
-// conclude moves the bookmark past what was folded. A ledger that had no other source is
+// conclude moves the position past what was folded. A ledger that had no other source is
 // then marked as built, and as having a gap if the stream has one.
 func (h History) conclude(ctx context.Context, todo backlog, folded Folded, built bool) error {
 	if gap := StreamGap(todo.stream); gap != "" && !built {
@@ -139,8 +152,11 @@ func (h History) conclude(ctx context.Context, todo backlog, folded Folded, buil
 	if reached.MergedAt.Before(todo.stream.Created) {
 		reached.MergedAt = todo.stream.Created
 	}
-	if err := h.Advance(ctx, reached); err != nil || built {
+	if err := h.Advance(ctx, reached); err != nil {
 		return err
+	}
+	if built {
+		return nil
 	}
 	return h.Ledger.UpdateHeader(ctx, func(header *ledger.Header) { header.Built = true })
 }

@@ -12,17 +12,19 @@ import (
 )
 
 // Claim makes an empty ledger the store's, and refuses the ledger of another. A ledger that
-// was lost gets its rules back from the journal. Only a new installation takes first, which must fit the model.
+// was lost gets its rules back from the journal. Only a new installation starts with the rules
+// first, which must then fit the model.
 func (h History) Claim(ctx context.Context, first *rules.Rules) error {
 	if h.Ledger.Header().Format != 0 {
 		return h.Ledger.Header().CheckStore(h.Store.ID)
 	}
-	applied, foreign, err := h.journalRules(ctx)
+	applied, leftOver, err := h.journalRules(ctx)
 	if err != nil {
 		return err
 	}
-	if foreign {
-		if err := h.Broker.JS.DeleteStream(ctx, h.Broker.JournalStream()); err != nil && !broker.IsGone(err) {
+	if leftOver {
+		err := h.Broker.JS.DeleteStream(ctx, h.Broker.JournalStream())
+		if err != nil && !broker.IsGone(err) {
 			return h.Broker.Wrap("delete the journal of an earlier installation", err)
 		}
 	}
@@ -35,9 +37,12 @@ func (h History) Claim(ctx context.Context, first *rules.Rules) error {
 	return h.Ledger.Claim(ctx, h.Store.ID, applied)
 }
 
-// journalRules returns nil where the journal has none. It is foreign where all else was
-// deleted, to start afresh on another store.
-func (h History) journalRules(ctx context.Context) (applied *rules.Rules, foreign bool, err error) {
+// journalRules returns the journal's last rules, or nil where it has none. The journal is left
+// over if it names another store and the event stream was never used: someone deleted all else,
+// to start afresh.
+func (h History) journalRules(
+	ctx context.Context,
+) (applied *rules.Rules, leftOver bool, err error) {
 	info, err := h.Broker.StreamInfo(ctx, h.Broker.JournalStream())
 	if broker.IsGone(err) {
 		return nil, false, nil
@@ -51,9 +56,12 @@ func (h History) journalRules(ctx context.Context) (applied *rules.Rules, foreig
 	}
 	last := read.stages[len(read.stages)-1]
 	if last.StoreID != h.Store.ID {
-		events, err := h.Broker.StreamInfo(ctx, h.Broker.EventStream())
-		if err != nil || events.State.LastSeq == 0 {
-			return nil, err == nil, err
+		stream, err := h.Broker.StreamInfo(ctx, h.Broker.EventStream())
+		if err != nil {
+			return nil, false, err
+		}
+		if stream.State.LastSeq == 0 {
+			return nil, true, nil
 		}
 	}
 	applied, err = rules.Parse(last.Rules)
@@ -67,7 +75,8 @@ func (h History) rulesRecorded() bool {
 	return len(stages) > 0 && stages[len(stages)-1].Same(h.Ledger.Header().Stage())
 }
 
-// alignRules gives the journal and the ledger each the stages that only the other has.
+// alignRules gives the journal and the ledger each the stages that only the other has. It adds one
+// stage to the journal at a time and reads it again, since other replicas may be doing the same.
 func (h History) alignRules(ctx context.Context) (journal, error) {
 	for {
 		read, err := h.openJournal(ctx)
@@ -78,7 +87,8 @@ func (h History) alignRules(ctx context.Context) (journal, error) {
 			return read, err
 		}
 		held := h.Ledger.Stages()
-		lacking := slices.IndexFunc(held, func(s ledger.Stage) bool { return !s.Among(read.stages) })
+		notInJournal := func(s ledger.Stage) bool { return !s.Among(read.stages) }
+		lacking := slices.IndexFunc(held, notInJournal)
 		switch {
 		case lacking >= 0:
 			err = h.appendStage(ctx, read, held[lacking])
@@ -109,8 +119,8 @@ func (h History) enterStages(ctx context.Context, stages []ledger.Stage) error {
 	return nil
 }
 
-// ChangeRules enters the stage that change makes of the present one. The journal has it
-// first, so no ledger is ever ahead of it.
+// ChangeRules lets change edit a copy of the present stage, and enters the result. The journal
+// gets the stage first, so that no ledger is ever ahead of the journal.
 func (h History) ChangeRules(ctx context.Context, change func(*ledger.Stage)) error {
 	return h.Retry.Do(ctx, "change the ledger's rules", func(ctx context.Context) error {
 		read, err := h.alignRules(ctx)

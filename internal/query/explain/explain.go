@@ -11,6 +11,7 @@ import (
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/base/usertext"
 	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/model"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
@@ -28,10 +29,11 @@ type Explanation struct {
 	StoredAt  time.Time         `json:"stored_at,omitzero"`
 	// Drift is "" when the store agrees with the ledger.
 	Drift projection.Drift `json:"drift"`
-	Facts []Reason         `json:"facts"`
+	// Facts has the newest first.
+	Facts []Reason `json:"facts"`
 }
 
-// Reason is one fact for or against a tuple, newest first.
+// Reason is one fact for or against a tuple.
 type Reason struct {
 	Standing projection.Standing `json:"standing"`
 	Description
@@ -50,62 +52,84 @@ type Description struct {
 
 // CheckQuestion refuses what cannot be a tuple, which OpenFGA would read as a filter.
 func CheckQuestion(key tuple.Key) error {
-	whole := func(object string) bool {
-		objectType, id := tuple.Split(object)
-		return objectType != "" && id != ""
-	}
-	if !whole(key.Object) || key.Relation == "" || (!whole(key.User) && !strings.EqualFold(key.User, events.Public)) ||
-		key.TooLong() || !usertext.IsWord(key.User+key.Relation+key.Object) {
-		return fmt.Errorf("%.200q is not a tuple: give a subject, a relation and an object, such as user:anne member team:platform", key)
+	hasSubject := hasTypeAndID(key.User) || strings.EqualFold(key.User, events.Public)
+	complete := hasSubject && key.Relation != "" && hasTypeAndID(key.Object)
+	if !complete || key.TooLong() || !usertext.IsWord(key.User+key.Relation+key.Object) {
+		return fmt.Errorf("%.200q is not a tuple: give a subject, a relation and an object, "+
+			"such as user:anne member team:platform", key)
 	}
 	return nil
+}
+
+func hasTypeAndID(object string) bool {
+	objectType, id := tuple.Split(object)
+	return objectType != "" && id != ""
 }
 
 // Tuple explains one. It takes a tuple as it is stored, or as a grant would name it.
 func Tuple(
 	ctx context.Context, l *ledger.Ledger, store *fga.Store, key tuple.Key,
 ) (Explanation, error) {
-	l.Read(func(v projection.View) { key = resolve(v, store, key) })
+	l.Read(func(v projection.View) { key = resolve(v, store.Model(), key) })
 	stored, err := store.Get(ctx, key)
 	if err != nil {
 		return Explanation{}, err
 	}
-	e := Explanation{Tuple: key, Stored: stored != nil}
-	var verdict projection.Verdict
-	l.Read(func(v projection.View) {
-		verdict, e.Facts = v.Judge(key), reasons(v.Explain(key))
-		switch {
-		case stored != nil:
-			e.Drift, e.StoredAt = v.Classify(*stored), stored.At
-		case verdict.Present:
-			e.Drift = projection.Missing
-		}
-		if v.Traced(key) {
-			e.Facts = append(e.Facts, Reason{Standing: projection.Ended, Description: Description{Says: "older facts were ended by a deletion or a complete list, and have been compacted"}})
-		}
-		if e.Drift == projection.Lingering && !verdict.Spoken {
-			sweep, _ := v.SweptBy(*stored)
-			e.Facts = append(e.Facts, Reason{Standing: projection.Against, Description: description(sweep)})
-		}
-	})
-	e.Wanted, e.Condition = verdict.Present, verdict.Condition.Decode()
-	e.Summary = summarise(e, verdict)
-	if forbidden := store.Model().Forbids(key, verdict.Condition); forbidden != nil && !e.Stored {
-		e.Summary += " It cannot be written, since " + forbidden.Error() + "."
-	}
+	var e Explanation
+	l.Read(func(v projection.View) { e = explain(v, store.Model(), key, stored) })
 	return e, nil
 }
 
-// resolve leaves alone whatever already names a tuple that the model knows.
-func resolve(v projection.View, store *fga.Store, key tuple.Key) tuple.Key {
+// explain holds a tuple against the facts. stored is nil where the store lacks it.
+func explain(
+	v projection.View, live *model.Model, key tuple.Key, stored *tuple.Stored,
+) Explanation {
+	verdict := v.Judge(key)
+	e := Explanation{
+		Tuple:     key,
+		Wanted:    verdict.Present,
+		Condition: verdict.Condition.Decode(),
+		Stored:    stored != nil,
+		Facts:     reasons(v.Explain(key)),
+	}
+	switch {
+	case stored != nil:
+		e.Drift = v.Classify(*stored)
+		e.StoredAt = stored.At
+	case verdict.Present:
+		e.Drift = projection.Missing
+	}
+	if v.Traced(key) {
+		compacted := Description{
+			Says: "older facts were ended by a deletion or a complete list, " +
+				"and have been compacted",
+		}
+		e.Facts = append(e.Facts, Reason{Standing: projection.Ended, Description: compacted})
+	}
+	if e.Drift == projection.Lingering && !verdict.Spoken {
+		// No fact speaks of the tuple, so it lingers because a sweep should have taken it.
+		sweep, _ := v.SweptBy(*stored)
+		against := Reason{Standing: projection.Against, Description: description(sweep)}
+		e.Facts = append(e.Facts, against)
+	}
+	e.Summary = summarise(e, verdict)
+	if forbidden := live.Forbids(key, verdict.Condition); forbidden != nil && !e.Stored {
+		e.Summary += " It cannot be written, since " + forbidden.Error() + "."
+	}
+	return e
+}
+
+// resolve turns the words of a grant, such as an alias or a bare team, into those of its tuple.
+// It leaves alone whatever already names a tuple that the model knows.
+func resolve(v projection.View, live *model.Model, key tuple.Key) tuple.Key {
 	objectType := tuple.Type(key.Object)
-	if !store.Model().HasRelation(objectType, key.Relation) {
+	if !live.HasRelation(objectType, key.Relation) {
 		key.Relation = v.Rules.Relation(key.Relation, objectType)
 	}
 	if strings.EqualFold(key.User, events.Public) && v.Rules.Public != "" {
 		key.User = v.Rules.Public
 	}
-	if store.Model().ForbidsAlways(key) != nil {
+	if live.ForbidsAlways(key) != nil {
 		key.User = v.Rules.Grantee(key.User, key.Relation, objectType)
 	}
 	return key
@@ -130,7 +154,8 @@ func summarise(e Explanation, verdict projection.Verdict) string {
 }
 
 func reasons(evidence []projection.Evidence) []Reason {
-	slices.SortStableFunc(evidence, func(a, b projection.Evidence) int { return fact.Compare(b.Fact, a.Fact) })
+	newestFirst := func(a, b projection.Evidence) int { return fact.Compare(b.Fact, a.Fact) }
+	slices.SortStableFunc(evidence, newestFirst)
 	all := make([]Reason, len(evidence))
 	for i, e := range evidence {
 		all[i] = Reason{Standing: e.Standing, Description: description(e.Fact)}
@@ -142,17 +167,23 @@ func reasons(evidence []projection.Evidence) []Reason {
 }
 
 func description(f fact.Fact) Description {
-	s := Description{Says: inWords(f), Origin: f.Origin, EventID: f.ID, Source: f.Source, Time: f.Time.UTC()}
+	d := Description{
+		Says:    inWords(f),
+		Origin:  f.Origin,
+		EventID: f.ID,
+		Source:  f.Source,
+		Time:    f.Time.UTC(),
+	}
 	if f.Kind == fact.Adopted {
-		s.Origin = "adopted"
+		d.Origin = "adopted"
 	}
 	if condition := f.Condition.Decode(); condition != nil {
-		s.Says += " with the condition " + condition.Name
+		d.Says += " with the condition " + condition.Name
 	}
 	if f.Doubtful {
-		s.Says += " (rejected as a likely typo)"
+		d.Says += " (rejected as a likely typo)"
 	}
-	return s
+	return d
 }
 
 func inWords(f fact.Fact) string {

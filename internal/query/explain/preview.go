@@ -26,7 +26,7 @@ type Impact struct {
 	Remove []tuple.Key `json:"remove"`
 	// Returns has those of Add that an earlier event took away.
 	Returns []tuple.Key `json:"returns"`
-	// Unnamed counts what is left out of the lists, where the messages have events.HeaderDiscreet.
+	// Unnamed counts what is left out of the lists, if a message has events.HeaderDiscreet.
 	Unnamed  Unnamed          `json:"unnamed,omitzero"`
 	Receipts []events.Receipt `json:"receipts"`
 }
@@ -49,8 +49,11 @@ type DryRun struct {
 type rehearsal struct {
 	DryRun
 	items []*intake.Item
-	// checks has nil for an event that takes no access.
+	// checks and unknown have an entry for each item. A check is nil for an event that takes no
+	// access. unknown has the tuples that the check must look up in the store.
 	checks  []*warn.Check
+	unknown [][]tuple.Key
+	// facts has those of every item, and overlay is the ledger's index with them merged.
 	facts   []fact.Fact
 	overlay *fact.Index
 }
@@ -58,25 +61,22 @@ type rehearsal struct {
 // Preview takes messages through the worker's own steps on a copy of the ledger, and
 // compares the result with the store. It changes nothing.
 func (d DryRun) Preview(ctx context.Context, messages []*nats.Msg) (Impact, error) {
-	var clock publish.Clock
-	h := &rehearsal{DryRun: d}
-	for _, m := range messages {
-		arrived := broker.Message{Subject: m.Subject, Header: m.Header, Body: m.Data, Arrived: clock.Next()}
-		h.items = append(h.items, intake.Parse(d.Namespace, arrived))
-	}
-	if _, err := (intake.Intake{Ledger: d.Ledger, Store: d.Store}).Decide(ctx, h.items); err != nil {
+	r := &rehearsal{DryRun: d, items: d.parse(messages)}
+	in := intake.Intake{Ledger: d.Ledger, Store: d.Store}
+	if _, err := in.Decide(ctx, r.items); err != nil {
 		return Impact{}, err
 	}
-	unknown := h.merge()
-	impact, err := h.compare(ctx)
+	r.merge()
+	impact, err := r.compare(ctx)
 	if err != nil {
 		return Impact{}, err
 	}
-	for i, item := range h.items {
+	for i, item := range r.items {
 		var receipt events.Receipt
-		h.after(func(v projection.View) { receipt = item.Receipt(item.Outcome(v)) })
-		if h.checks[i] != nil {
-			if receipt.Warnings, err = h.warnings(ctx, h.checks[i], unknown[i]); err != nil {
+		r.after(func(v projection.View) { receipt = item.Receipt(item.Outcome(v)) })
+		if r.checks[i] != nil {
+			receipt.Warnings, err = r.warnings(ctx, r.checks[i], r.unknown[i])
+			if err != nil {
 				return Impact{}, err
 			}
 		}
@@ -85,52 +85,68 @@ func (d DryRun) Preview(ctx context.Context, messages []*nats.Msg) (Impact, erro
 	return impact, nil
 }
 
+// parse reads messages as if they arrived now, one after another.
+func (d DryRun) parse(messages []*nats.Msg) (items []*intake.Item) {
+	var clock publish.Clock
+	for _, m := range messages {
+		arrived := broker.Message{
+			Subject: m.Subject,
+			Header:  m.Header,
+			Body:    m.Data,
+			Arrived: clock.Next(),
+		}
+		items = append(items, intake.Parse(d.Namespace, arrived))
+	}
+	return items
+}
+
 // after shows the ledger with the events that are merged so far.
-func (h *rehearsal) after(read func(projection.View)) {
-	h.Ledger.Read(func(v projection.View) {
-		v.Facts = h.overlay
+func (r *rehearsal) after(read func(projection.View)) {
+	r.Ledger.Read(func(v projection.View) {
+		v.Facts = r.overlay
 		read(v)
 	})
 }
 
-// merge takes the events one by one, and returns for each the tuples that its check must look at.
-func (h *rehearsal) merge() (unknown [][]tuple.Key) {
-	h.Ledger.Read(func(v projection.View) { h.overlay = v.Facts.Overlay() })
-	h.checks, unknown = make([]*warn.Check, len(h.items)), make([][]tuple.Key, len(h.items))
-	for i, item := range h.items {
-		h.facts = append(h.facts, item.Facts...)
-		h.after(func(v projection.View) {
+// merge takes the events one by one, so that each one's check sees only those before it.
+func (r *rehearsal) merge() {
+	r.Ledger.Read(func(v projection.View) { r.overlay = v.Facts.Overlay() })
+	r.checks = make([]*warn.Check, len(r.items))
+	r.unknown = make([][]tuple.Key, len(r.items))
+	for i, item := range r.items {
+		r.facts = append(r.facts, item.Facts...)
+		r.after(func(v projection.View) {
 			prior := v.Before(item.Facts)
 			for _, f := range item.Facts {
 				v.Facts.Merge(f)
 			}
 			if item.Rejection == nil {
-				h.checks[i] = warn.Begin(v, warn.EventOf(item), prior)
+				r.checks[i] = warn.Begin(v, warn.EventOf(item), prior)
 			}
-			if check := h.checks[i]; check != nil {
-				unknown[i] = check.Unknown(v)
+			if check := r.checks[i]; check != nil {
+				r.unknown[i] = check.Unknown(v)
 				check.Review(v, func(fact.Stamp) bool { return false })
 			}
 		})
 	}
-	return unknown
 }
 
-func (h *rehearsal) compare(ctx context.Context) (impact Impact, err error) {
-	search := affected.Search{Store: h.Store, Retry: h.Retry, View: h.after}
-	keys, err := search.Tuples(ctx, h.facts)
+func (r *rehearsal) compare(ctx context.Context) (impact Impact, err error) {
+	search := affected.Search{Store: r.Store, Retry: r.Retry, View: r.after}
+	keys, err := search.Tuples(ctx, r.facts)
 	if err != nil {
 		return impact, err
 	}
 	slices.SortFunc(keys, tuple.Compare)
 	keys = slices.Compact(keys)
-	states, err := h.Store.States(ctx, h.Retry, keys)
+	states, err := r.Store.States(ctx, r.Retry, keys)
 	if err != nil {
 		return impact, err
 	}
-	h.after(func(v projection.View) {
+	r.after(func(v projection.View) {
 		for i, key := range keys {
-			switch settled := v.Judge(key).Settled(key, states[i], h.Store.Model()); {
+			settled := v.Judge(key).Settled(key, states[i], r.Store.Model())
+			switch {
 			case settled == states[i]:
 			case !settled.Present:
 				impact.Remove = append(impact.Remove, key)
@@ -138,32 +154,40 @@ func (h *rehearsal) compare(ctx context.Context) (impact Impact, err error) {
 				impact.Add = append(impact.Add, key)
 			}
 		}
-		if slices.ContainsFunc(h.items, func(item *intake.Item) bool { return warn.IsDiscreet(item.Header) }) {
-			impact.keepOnly(warn.Named(v, h.facts))
+		if slices.ContainsFunc(r.items, isDiscreet) {
+			impact.keepOnly(warn.Named(v, r.facts))
 		}
 	})
-	h.Ledger.Read(func(v projection.View) {
-		impact.Returns = slices.DeleteFunc(slices.Clone(impact.Add), func(key tuple.Key) bool { return !v.TakenAway(key) })
+	// This asks the ledger as it is, without the events.
+	r.Ledger.Read(func(v projection.View) {
+		neverTaken := func(key tuple.Key) bool { return !v.TakenAway(key) }
+		impact.Returns = slices.DeleteFunc(slices.Clone(impact.Add), neverTaken)
 	})
 	return impact, nil
 }
 
+func isDiscreet(item *intake.Item) bool { return warn.IsDiscreet(item.Header) }
+
+// keepOnly takes the tuples that are not named out of the lists, and counts them.
 func (i *Impact) keepOnly(named map[tuple.Key]bool) {
 	unnamed := func(key tuple.Key) bool { return !named[key] }
 	adds, removes := len(i.Add), len(i.Remove)
-	i.Add, i.Remove = slices.DeleteFunc(i.Add, unnamed), slices.DeleteFunc(i.Remove, unnamed)
+	i.Add = slices.DeleteFunc(i.Add, unnamed)
+	i.Remove = slices.DeleteFunc(i.Remove, unnamed)
 	i.Unnamed = Unnamed{Add: adds - len(i.Add), Remove: removes - len(i.Remove)}
 }
 
-func (h *rehearsal) warnings(ctx context.Context, check *warn.Check, unknown []tuple.Key) (events.Warnings, error) {
-	err := h.Retry.Do(ctx, "read OpenFGA", func(ctx context.Context) error {
-		if err := check.Look(ctx, h.Store, unknown); err != nil {
+func (r *rehearsal) warnings(
+	ctx context.Context, check *warn.Check, unknown []tuple.Key,
+) (events.Warnings, error) {
+	err := r.Retry.Do(ctx, "read OpenFGA", func(ctx context.Context) error {
+		if err := check.Look(ctx, r.Store, unknown); err != nil {
 			return err
 		}
-		if err := check.LookForSweeps(ctx, h.Store, h.after); err != nil {
+		if err := check.LookForSweeps(ctx, r.Store, r.after); err != nil {
 			return err
 		}
-		return check.Ask(ctx, h.Store, h.after)
+		return check.Ask(ctx, r.Store, r.after)
 	})
 	return check.Warnings(), err
 }

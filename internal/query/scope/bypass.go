@@ -17,8 +17,8 @@ const (
 // caipeTypes are the types of a datasource in CAIPE's layout.
 var caipeTypes = []string{"knowledge_base", "data_source"}
 
-var errRulesUnknown = errors.New("the worker is still waiting for the ledger, whose rules decide " +
-	"an organization admin's scope: try again, or set CAIPE_ORG_KEY")
+var errRulesUnknown = errors.New("the worker is still waiting for the ledger, " +
+	"whose rules decide an organization admin's scope: try again, or set CAIPE_ORG_KEY")
 
 // bypass says whose admins see everything. The zero value is nobody's.
 type bypass struct {
@@ -27,7 +27,9 @@ type bypass struct {
 	unsure bool
 }
 
-// bypass gives nothing by default outside CAIPE, where any user may be able to name an organization "caipe".
+// bypass says whose admins see everything. Outside CAIPE's layout the default is nobody's, since
+// any user may be able to name an organization "caipe" there. applied is nil while the rules are
+// not loaded.
 func (s Settings) bypass(applied *rules.Rules, live *model.Model) bypass {
 	switch {
 	case s.NoBypass || !live.HasRelation(adminType, adminRelation):
@@ -36,7 +38,8 @@ func (s Settings) bypass(applied *rules.Rules, live *model.Model) bypass {
 		return bypass{organization: adminType + ":" + s.OrgKey}
 	}
 	for _, name := range caipeTypes {
-		if !live.HasType(name) || (applied != nil && !slices.Contains(applied.Datasource.Types, name)) {
+		ruledOut := applied != nil && !slices.Contains(applied.Datasource.Types, name)
+		if !live.HasType(name) || ruledOut {
 			return bypass{}
 		}
 	}

@@ -24,9 +24,10 @@ func TestWhoseAdminsSeeEverything(t *testing.T) {
 	own := &rules.Rules{Datasource: rules.Datasource{Types: []string{"knowledge_base"}}}
 	both, one := modelWith(caipeTypes...), modelWith("knowledge_base")
 
-	assert.Equal(t, bypass{organization: "organization:caipe"}, Settings{}.bypass(caipe, both))
-	assert.Equal(t, bypass{organization: "organization:caipe", unsure: true}, Settings{}.bypass(nil, both))
-	assert.Equal(t, bypass{organization: "organization:acme"}, Settings{OrgKey: "acme"}.bypass(nil, one))
+	const byDefault, named = "organization:caipe", "organization:acme"
+	assert.Equal(t, bypass{organization: byDefault}, Settings{}.bypass(caipe, both))
+	assert.Equal(t, bypass{organization: byDefault, unsure: true}, Settings{}.bypass(nil, both))
+	assert.Equal(t, bypass{organization: named}, Settings{OrgKey: "acme"}.bypass(nil, one))
 	assert.Zero(t, Settings{}.bypass(own, both))
 	assert.Zero(t, Settings{}.bypass(caipe, one))
 	assert.Zero(t, Settings{}.bypass(nil, one))

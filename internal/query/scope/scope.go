@@ -15,6 +15,7 @@ import (
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/base/secrets"
 	"github.com/tuplesync/tuplesync/internal/base/usertext"
+	"github.com/tuplesync/tuplesync/internal/core/model"
 	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
@@ -34,7 +35,8 @@ const (
 )
 
 // ErrTooMany says that a scope is past maxIDs.
-var ErrTooMany = fmt.Errorf("the subject can reach more than %d objects, too many for a scope: have the user pick some and check those, "+
+var ErrTooMany = fmt.Errorf("the subject can reach more than %d objects, "+
+	"too many for a scope: have the user pick some and check those, "+
 	"or make the subject an organization admin", maxIDs)
 
 // Settings shapes the answers.
@@ -52,18 +54,35 @@ type Question struct{ StoreID, Subject, Type, Relation string }
 
 // NewQuestion fills in the defaults, and refuses what the model cannot answer.
 func NewQuestion(store *fga.Store, subject, objectType, relation string) (Question, error) {
-	q := Question{StoreID: store.ID, Subject: subject, Type: cmp.Or(objectType, defaultType), Relation: cmp.Or(relation, defaultRelation)}
-	subjectType, id := tuple.Split(subject)
-	plain := id != "" && id != "*" && len(subject) <= tuple.MaxUserBytes && !strings.ContainsAny(id, ":#") && usertext.IsWord(subject)
-	switch {
-	case !plain:
-		return q, fmt.Errorf("subject %.120q is not one subject: write it as type:id, such as user:anne", subject)
-	case !store.Model().HasType(subjectType):
-		return q, fmt.Errorf("subject %.120q has a type that the model lacks: check the spelling", subject)
-	case !store.Model().HasRelation(q.Type, q.Relation):
-		return q, fmt.Errorf("the model has no relation %.60q on the type %.60q: give type and relation", q.Relation, q.Type)
+	q := Question{
+		StoreID:  store.ID,
+		Subject:  subject,
+		Type:     cmp.Or(objectType, defaultType),
+		Relation: cmp.Or(relation, defaultRelation),
 	}
-	return q, nil
+	return q, q.check(store.Model())
+}
+
+func (q Question) check(live *model.Model) error {
+	switch {
+	case !isOneSubject(q.Subject):
+		return fmt.Errorf("subject %.120q is not one subject: "+
+			"write it as type:id, such as user:anne", q.Subject)
+	case !live.HasType(tuple.Type(q.Subject)):
+		return fmt.Errorf("subject %.120q has a type that the model lacks: "+
+			"check the spelling", q.Subject)
+	case !live.HasRelation(q.Type, q.Relation):
+		return fmt.Errorf("the model has no relation %.60q on the type %.60q: "+
+			"give type and relation", q.Relation, q.Type)
+	}
+	return nil
+}
+
+// isOneSubject refuses a wildcard, a userset, and whatever OpenFGA would not take.
+func isOneSubject(subject string) bool {
+	_, id := tuple.Split(subject)
+	oneID := id != "" && id != "*" && !strings.ContainsAny(id, ":#")
+	return oneID && len(subject) <= tuple.MaxUserBytes && usertext.IsWord(subject)
 }
 
 // cacheKey has the bypass, since a change of rules can change that with no bust.
@@ -87,14 +106,17 @@ type Resolver struct {
 
 // NewResolver returns one that caches nothing until it follows busts.
 func NewResolver(settings Settings) (*Resolver, error) {
-	key, err := secrets.Secret("TUPLESYNC_SCOPE_SIGNING_KEY", settings.SigningKey, settings.SigningKeyFile)
+	key, err := secrets.Secret("TUPLESYNC_SCOPE_SIGNING_KEY",
+		settings.SigningKey, settings.SigningKeyFile)
 	if err != nil {
 		return nil, err
 	}
 	if key != "" && (len(key) < minKeyBytes || settings.TokenLife < time.Second) {
-		return nil, fmt.Errorf("TUPLESYNC_SCOPE_SIGNING_KEY needs at least %d bytes (try `openssl rand -hex 32`), and TUPLESYNC_SCOPE_TOKEN_LIFE at least 1s", minKeyBytes)
+		return nil, fmt.Errorf("TUPLESYNC_SCOPE_SIGNING_KEY needs at least %d bytes "+
+			"(try `openssl rand -hex 32`), and TUPLESYNC_SCOPE_TOKEN_LIFE at least 1s",
+			minKeyBytes)
 	}
-	// A TTL of 0 means "do not cache" here, and "the default" to the cache.
+	// A TTL of 0 means "do not cache" here, but "the default" to the cache, so it gets 1ns.
 	cache := client.NewCache[cacheKey, answer](client.CacheOptions{TTL: max(settings.TTL, 1)})
 	return &Resolver{settings: settings, key: []byte(key), cache: cache}, nil
 }
@@ -132,10 +154,13 @@ func (r *Resolver) Resolve(
 		a   answer
 		err error
 	)
-	if live := store.Model(); fresh || live.Conditional(q.Type, q.Relation) || live.Conditional(adminType, adminRelation) {
+	// An answer that rests on a condition can change with no bust, so it is never cached.
+	live := store.Model()
+	if fresh || live.Conditional(q.Type, q.Relation) || live.Conditional(adminType, adminRelation) {
 		a, err = load(ctx)
 	} else {
-		a, err = r.cache.Get(ctx, key, client.Question{Subject: q.Subject, Types: []string{q.Type, adminType}}, load)
+		dependsOn := client.Question{Subject: q.Subject, Types: []string{q.Type, adminType}}
+		a, err = r.cache.Get(ctx, key, dependsOn, load)
 	}
 	if a.tooMany {
 		return client.Scope{}, ErrTooMany
@@ -145,7 +170,8 @@ func (r *Resolver) Resolve(
 
 func ask(ctx context.Context, store *fga.Store, q cacheKey) (answer, error) {
 	if q.bypass.organization != "" {
-		isAdmin, err := store.Check(ctx, tuple.Key{User: q.Subject, Relation: adminRelation, Object: q.bypass.organization})
+		admin := tuple.Key{User: q.Subject, Relation: adminRelation, Object: q.bypass.organization}
+		isAdmin, err := store.Check(ctx, admin)
 		if isAdmin && q.bypass.unsure {
 			return answer{}, errRulesUnknown
 		}
@@ -180,8 +206,17 @@ func (r *Resolver) Sign(q Question, s client.Scope) (string, error) {
 		return "", nil
 	}
 	now := time.Now()
-	return jwt.NewWithClaims(jwt.SigningMethodHS256, jwt.MapClaims{
-		"iss": "tuplesync", "aud": audience, "sub": q.Subject, "iat": now.Unix(), "exp": now.Add(r.settings.TokenLife).Unix(),
-		"store_id": q.StoreID, "type": q.Type, "relation": q.Relation, "scope": Kind(s), "ids": append([]string{}, s.IDs...),
-	}).SignedString(r.key)
+	claims := jwt.MapClaims{
+		"iss":      "tuplesync",
+		"aud":      audience,
+		"sub":      q.Subject,
+		"iat":      now.Unix(),
+		"exp":      now.Add(r.settings.TokenLife).Unix(),
+		"store_id": q.StoreID,
+		"type":     q.Type,
+		"relation": q.Relation,
+		"scope":    Kind(s),
+		"ids":      append([]string{}, s.IDs...), // An empty list, and never null.
+	}
+	return jwt.NewWithClaims(jwt.SigningMethodHS256, claims).SignedString(r.key)
 }

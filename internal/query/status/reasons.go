@@ -15,8 +15,9 @@ func (r *Report) Degrade(format string, args ...any) {
 func (r *Report) Judge() {
 	r.Healthy, r.Reasons = true, []string{}
 	if letter := r.RejectedRemoval; letter != nil {
-		r.Degrade("an event that takes access is a dead letter (#%d, %s), so someone may have kept access: "+
-			"see `tuplesync dlq list`, and redrive or drop it", letter.Number, cmp.Or(letter.ID, "no id"))
+		r.Degrade("an event that takes access is a dead letter (#%d, %s), "+
+			"so someone may have kept access: see `tuplesync dlq list`, and redrive or drop it",
+			letter.Number, cmp.Or(letter.ID, "no id"))
 	}
 	if r.Gap != "" {
 		r.Degrade("history is missing: %s", r.Gap)
@@ -43,6 +44,7 @@ func (r *Report) judgeReplica(replica Replica) {
 		r.Degrade("%s is failing to %s: %s", replica.Host, problem.Step, problem.Error)
 	}
 	if replica.Failing.Count > 0 {
-		r.Degrade("%s has tuples that OpenFGA keeps failing (%d): mend what their errors name", replica.Host, replica.Failing.Count)
+		r.Degrade("%s has tuples that OpenFGA keeps failing (%d): mend what their errors name",
+			replica.Host, replica.Failing.Count)
 	}
 }

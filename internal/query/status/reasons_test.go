@@ -15,17 +15,21 @@ import (
 )
 
 func TestEachTroubleAloneEndsHealth(t *testing.T) {
+	mirror := warn.Mirror{Copies: []tuple.Key{{}}, Remedy: "do this"}
+	problems := []health.Problem{{Step: "write", Error: "no"}}
+	letter := &deadletter.Letter{Number: 7}
 	for reason, spoil := range map[string]func(*status.Report){
-		"(#7, no id)":          func(r *status.Report) { r.RejectedRemoval = &deadletter.Letter{Number: 7} },
+		"(#7, no id)":          func(r *status.Report) { r.RejectedRemoval = letter },
 		"history is missing":   func(r *status.Report) { r.Gap = "events 1 to 2" },
-		"its copy: do this":    func(r *status.Report) { r.Mirror = warn.Mirror{Copies: []tuple.Key{{}}, Remedy: "do this"} },
+		"its copy: do this":    func(r *status.Report) { r.Mirror = mirror },
 		"not synced":           func(r *status.Report) { r.MongoSync.Stopped = "an empty read" },
 		"no replica":           func(r *status.Report) { r.Replicas = nil },
 		"not ready":            func(r *status.Report) { r.Replicas[0].Ready = false },
-		"failing to write: no": func(r *status.Report) { r.Replicas[0].Problems = []health.Problem{{Step: "write", Error: "no"}} },
+		"failing to write: no": func(r *status.Report) { r.Replicas[0].Problems = problems },
 		"keeps failing (2)":    func(r *status.Report) { r.Replicas[0].Failing.Count = 2 },
 	} {
-		report := status.Report{DeadLetters: 1, Replicas: []status.Replica{{Ready: true, Warnings: []audit.Warning{{}}}}}
+		replica := status.Replica{Ready: true, Warnings: []audit.Warning{{}}}
+		report := status.Report{DeadLetters: 1, Replicas: []status.Replica{replica}}
 		report.Judge()
 		require.True(t, report.Healthy)
 		spoil(&report)

@@ -13,15 +13,18 @@ import (
 	"github.com/tuplesync/tuplesync/internal/intake"
 )
 
+// errFound ends a search early.
 var errFound = errors.New("found")
 
-// removalSearch finds the oldest dead letter that takes access. It keeps its place, so it reads each letter once.
+// removalSearch finds the oldest dead letter that takes access. It keeps its place, so it reads
+// each letter once.
 type removalSearch struct {
 	mu sync.Mutex
-	// created and gone tell a stream that was recreated or restored, whose letters must be read again.
+	// created is when the stream was created, and gone is how many letters had left it. They show
+	// a stream that was recreated or restored, whose letters must be read again.
 	created time.Time
 	gone    uint64
-	// Up to the number read, no letter takes access but found.
+	// read is the number of the last letter that was read. Up to there, only found takes access.
 	read  uint64
 	found *deadletter.Letter
 }
@@ -31,7 +34,9 @@ func takesAccess(b *broker.Broker, letter broker.DeadLetter) bool {
 }
 
 // look counts the dead letters, and returns the oldest that takes access, or nil.
-func (s *removalSearch) look(ctx context.Context, b *broker.Broker) (uint64, *deadletter.Letter, error) {
+func (s *removalSearch) look(
+	ctx context.Context, b *broker.Broker,
+) (uint64, *deadletter.Letter, error) {
 	// The stream is looked up under the lock, or an older view of it would pass for a restored one.
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -43,24 +48,34 @@ func (s *removalSearch) look(ctx context.Context, b *broker.Broker) (uint64, *de
 		return 0, nil, b.Wrap("look up the dead letters", err)
 	}
 	info := stream.CachedInfo()
-	gone := info.State.LastSeq - info.State.Msgs
-	if !info.Created.Equal(s.created) || gone < s.gone || info.State.LastSeq < s.read {
-		s.read, s.found = 0, nil
-	}
-	s.created, s.gone = info.Created, gone
-
+	s.follow(info)
 	if s.found != nil {
 		_, err = stream.GetMsg(ctx, s.found.Number)
 		if !errors.Is(err, jetstream.ErrMsgNotFound) {
 			return info.State.Msgs, s.found, b.Wrap("look up a dead letter", err)
 		}
+		// The letter was redriven or dropped.
 		s.found = nil
 	}
 	err = s.readOn(ctx, b, info.State.LastSeq)
 	return info.State.Msgs, s.found, err
 }
 
-// readOn stops at the first letter that takes access. A search that is interrupted keeps its progress.
+// follow notes the state of the stream, and starts the search over if it was recreated or restored.
+func (s *removalSearch) follow(info *jetstream.StreamInfo) {
+	gone := info.State.LastSeq - info.State.Msgs
+	recreated := !info.Created.Equal(s.created)
+	restored := gone < s.gone || info.State.LastSeq < s.read
+	if recreated || restored {
+		s.read = 0
+		s.found = nil
+	}
+	s.created = info.Created
+	s.gone = gone
+}
+
+// readOn stops at the first letter that takes access. A search that is interrupted keeps its
+// progress.
 func (s *removalSearch) readOn(ctx context.Context, b *broker.Broker, last uint64) error {
 	if s.read >= last {
 		return nil

@@ -21,7 +21,8 @@ import (
 	"github.com/tuplesync/tuplesync/internal/upkeep/drift"
 )
 
-// answerWait is how long replicas have to answer. There is no list of them to go stale.
+// answerWait is how long replicas have to answer. All of it is waited out: no list of replicas is
+// kept, since one would go stale.
 const answerWait = 400 * time.Millisecond
 
 // Report is the state of one namespace.
@@ -98,8 +99,9 @@ type Replica struct {
 // Answer has this process answer for itself, until the connection closes.
 func Answer(b *broker.Broker, describe func() Replica) error {
 	_, err := b.Conn.Subscribe(b.StatusSubject(), func(m *nats.Msg) {
-		if body, err := json.Marshal(describe(), jsontext.AllowInvalidUTF8(true)); err == nil && broker.IsInbox(m.Reply) {
-			_ = m.Respond(body) // The asker sees one replica fewer.
+		body, err := json.Marshal(describe(), jsontext.AllowInvalidUTF8(true))
+		if err == nil && broker.IsInbox(m.Reply) {
+			_ = m.Respond(body) // If this fails, the asker sees one replica fewer.
 		}
 	})
 	return b.Wrap("answer status requests", err)
@@ -119,46 +121,76 @@ type Gatherer struct {
 // Gather reads all but the store's name and model, which are OpenFGA's to tell.
 func (g *Gatherer) Gather(ctx context.Context, b *broker.Broker) (Report, error) {
 	report := Report{Namespace: string(b.Namespace)}
-	stream, err := b.StreamInfo(ctx, b.EventStream())
+	err := report.readStream(ctx, b)
 	if err != nil {
-		return report, err
-	}
-	report.Events, report.Lag.Pending = stream.State.Msgs, stream.State.Msgs
-	if consumer, err := b.ConsumerInfo(ctx); err == nil {
-		report.Lag = b.Lag(ctx, consumer)
-	} else if !broker.IsGone(err) {
 		return report, err
 	}
 	report.DeadLetters, report.RejectedRemoval, err = g.removals.look(ctx, b)
 	if err != nil {
 		return report, err
 	}
-	header, err := ledger.ReadHeader(ctx, b)
-	if err != nil {
-		return report, err
-	}
-	report.Store.ID, report.Gap = header.StoreID, header.Gap
-	if applied, err := rules.Parse(header.Rules); err == nil {
-		report.Rules = Rules{Name: applied.Name, Digest: applied.Digest, Migrating: len(header.Former) > 0}
-	}
-	if report.Drift, err = drift.SummaryNote.Read(ctx, b); err != nil {
-		return report, err
-	}
-	if report.Mirror, err = warn.MirrorNote.Read(ctx, b); err != nil {
-		return report, err
-	}
-	if report.MongoSync, err = MongoSyncNote.Read(ctx, b); err != nil {
+	if err := report.readLedger(ctx, b); err != nil {
 		return report, err
 	}
 	report.Replicas, err = replicas(ctx, b)
-	if len(report.Replicas) > 0 && !slices.ContainsFunc(report.Replicas, func(r Replica) bool { return r.SyncsMongo == nil || *r.SyncsMongo }) {
-		// The sync has been turned off, so how it last went is no news.
+	if mongoSyncIsOff(report.Replicas) {
+		// How it last went is no news.
 		report.MongoSync = MongoSync{}
 	}
 	report.Judge()
 	return report, err
 }
 
+func (r *Report) readStream(ctx context.Context, b *broker.Broker) error {
+	stream, err := b.StreamInfo(ctx, b.EventStream())
+	if err != nil {
+		return err
+	}
+	r.Events = stream.State.Msgs
+	// Until there is a consumer, every event is pending.
+	r.Lag.Pending = stream.State.Msgs
+	consumer, err := b.ConsumerInfo(ctx)
+	if broker.IsGone(err) {
+		return nil
+	}
+	if err != nil {
+		return err
+	}
+	r.Lag = b.Lag(ctx, consumer)
+	return nil
+}
+
+// readLedger reads the header and the notes, and loads no facts.
+func (r *Report) readLedger(ctx context.Context, b *broker.Broker) error {
+	header, err := ledger.ReadHeader(ctx, b)
+	if err != nil {
+		return err
+	}
+	r.Store.ID = header.StoreID
+	r.Gap = header.Gap
+	if applied, err := rules.Parse(header.Rules); err == nil {
+		migrating := len(header.Former) > 0
+		r.Rules = Rules{Name: applied.Name, Digest: applied.Digest, Migrating: migrating}
+	}
+	r.Drift, err = drift.SummaryNote.Read(ctx, b)
+	if err != nil {
+		return err
+	}
+	r.Mirror, err = warn.MirrorNote.Read(ctx, b)
+	if err != nil {
+		return err
+	}
+	r.MongoSync, err = MongoSyncNote.Read(ctx, b)
+	return err
+}
+
+// mongoSyncIsOff reports whether there are replicas, and each says that it does not sync.
+func mongoSyncIsOff(replicas []Replica) bool {
+	maySync := func(r Replica) bool { return r.SyncsMongo == nil || *r.SyncsMongo }
+	return len(replicas) > 0 && !slices.ContainsFunc(replicas, maySync)
+}
+
+// replicas asks every replica, and returns those that answer, oldest first.
 func replicas(ctx context.Context, b *broker.Broker) ([]Replica, error) {
 	answers, err := b.Conn.SubscribeSync(b.Conn.NewInbox())
 	if err != nil {
@@ -168,15 +200,26 @@ func replicas(ctx context.Context, b *broker.Broker) ([]Replica, error) {
 	if err := b.Conn.PublishRequest(b.StatusSubject(), answers.Subject, nil); err != nil {
 		return nil, b.Wrap("ask the replicas", err)
 	}
+	return collect(ctx, answers), nil
+}
+
+func collect(ctx context.Context, answers *nats.Subscription) []Replica {
 	ctx, cancel := context.WithTimeout(ctx, answerWait)
 	defer cancel()
 	var all []Replica
-	for answer, err := answers.NextMsgWithContext(ctx); err == nil; answer, err = answers.NextMsgWithContext(ctx) {
+	for {
+		answer, err := answers.NextMsgWithContext(ctx)
+		if err != nil {
+			// The time is up, or nobody is listening.
+			break
+		}
 		var replica Replica
 		if json.Unmarshal(answer.Data, &replica) == nil {
 			all = append(all, replica)
 		}
 	}
-	slices.SortFunc(all, func(a, b Replica) int { return cmp.Or(a.Started.Compare(b.Started), cmp.Compare(a.ID, b.ID)) })
-	return all, nil
+	slices.SortFunc(all, func(a, b Replica) int {
+		return cmp.Or(a.Started.Compare(b.Started), cmp.Compare(a.ID, b.ID))
+	})
+	return all
 }

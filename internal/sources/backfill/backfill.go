@@ -23,9 +23,10 @@ const flushFacts = 2000
 
 // Report hears of a backfill's plan as it is made.
 type Report interface {
-	// Add and Remove are changes to the store. Adopt is a tuple that stays as it is, and joins the ledger.
+	// Add and Remove are changes to the store.
 	Add(tuple.Key)
 	Remove(tuple.Key)
+	// Adopt is a tuple that stays as it is, and joins the ledger.
 	Adopt(tuple.Key)
 	// Gain is an answer that a new link turns to yes.
 	Gain(question tuple.Key)
@@ -63,6 +64,7 @@ type Backfill struct {
 	// Events counts the events that were planned.
 	Events int
 
+	// events and facts are planned, and not yet applied.
 	events []events.Event
 	facts  []fact.Fact
 }
@@ -81,32 +83,38 @@ func (b *Backfill) with(facts []fact.Fact, read func(projection.View)) {
 	b.View(func(v projection.View) { read(v.With(facts)) })
 }
 
+// plan counts an event. If the plan is to be applied, it keeps the event for the next flush.
 func (b *Backfill) plan(ctx context.Context, event events.Event, facts []fact.Fact) error {
-	if b.Events++; b.Apply == nil {
+	b.Events++
+	if b.Apply == nil {
 		return nil
 	}
-	if b.events, b.facts = append(b.events, event), append(b.facts, facts...); len(b.facts) < flushFacts {
+	b.events = append(b.events, event)
+	b.facts = append(b.facts, facts...)
+	if len(b.facts) < flushFacts {
 		return nil
 	}
 	return b.flush(ctx)
 }
 
-// flush publishes, and then does itself what a worker will, so that the backfill is
-// done when the command is, whether or not one runs.
+// flush publishes the planned events. It then merges and settles them as a worker would, so that
+// the backfill is done when the command is, whether or not a worker runs.
 func (b *Backfill) flush(ctx context.Context) error {
 	if len(b.events) == 0 {
 		return nil
 	}
 	target := b.Apply
-	if err := b.Retry.Do(ctx, "publish", func(ctx context.Context) error {
+	err := b.Retry.Do(ctx, "publish", func(ctx context.Context) error {
 		return publish.EventsAgain(ctx, target.Broker, b.events...)
-	}); err != nil {
+	})
+	if err != nil {
 		return err
 	}
-	if err := b.Retry.Do(ctx, "merge", func(ctx context.Context) error {
+	err = b.Retry.Do(ctx, "merge", func(ctx context.Context) error {
 		_, err := target.Ledger.Merge(ctx, b.facts)
 		return err
-	}); err != nil {
+	})
+	if err != nil {
 		return err
 	}
 	keys, err := target.Settler.Affected(ctx, b.facts, target.Ledger.Read)
@@ -117,19 +125,31 @@ func (b *Backfill) flush(ctx context.Context) error {
 	for key, reason := range refused {
 		b.Report.Skip("", key.String(), reason.Error())
 	}
-	b.events, b.facts = nil, nil
+	b.events = nil
+	b.facts = nil
 	return err
 }
 
 // tuplesOn reads the tuples of one object.
 func (b *Backfill) tuplesOn(ctx context.Context, object string) (map[tuple.Key]tuple.State, error) {
 	states := map[tuple.Key]tuple.State{}
-	return states, b.Store.Scan(ctx, b.Retry, tuple.Key{Object: object}, func(page []tuple.Stored) error {
+	err := b.Store.Scan(ctx, b.Retry, tuple.Key{Object: object}, func(page []tuple.Stored) error {
 		for _, stored := range page {
 			states[stored.Key] = stored.State()
 		}
 		return nil
 	})
+	return states, err
+}
+
+// isStored reports whether the store has a tuple.
+func (b *Backfill) isStored(ctx context.Context, key tuple.Key) (stored bool, err error) {
+	err = b.Retry.Do(ctx, "read OpenFGA", func(ctx context.Context) error {
+		state, err := b.Store.State(ctx, key)
+		stored = state.Present
+		return err
+	})
+	return stored, err
 }
 
 func (b *Backfill) scanStore(ctx context.Context, visit func(tuple.Stored) error) error {

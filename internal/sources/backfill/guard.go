@@ -13,20 +13,31 @@ import (
 // IsNews reports whether the ledger has no word on the facts of one row. It also refuses a
 // tie with an earlier backfill, which would be settled by chance.
 func IsNews(v projection.View, facts []fact.Fact) bool {
+	// A row that names a holder is about that, and not about the creation that comes with it.
 	main := facts[0]
 	if last := facts[len(facts)-1]; last.Kind == fact.Holder {
 		main = last
 	}
-	_, held := v.Facts.Get(main.Key)
-	if main.Kind == fact.Holder {
-		sameField := func(f fact.Fact) bool { return f.Kind == fact.Holder && f.Relation == main.Relation }
-		held = slices.ContainsFunc(slices.Collect(v.Facts.About(main.Object)), sameField)
-	}
-	return !held && !v.With(facts).Outranked(main)
+	return !hasWordOn(v, main) && !v.With(facts).Outranked(main)
 }
 
-// Undoes returns a tuple that an event removed, under any rules, and that some facts would bring back. It
-// looks past their own keys, since a revoke, a role or a list of one origin does not end another's fact.
+// hasWordOn reports whether the ledger has a fact's key or, for a holder, any holder of its field.
+func hasWordOn(v projection.View, f fact.Fact) bool {
+	if f.Kind != fact.Holder {
+		_, held := v.Facts.Get(f.Key)
+		return held
+	}
+	for held := range v.Facts.About(f.Object) {
+		if held.Kind == fact.Holder && held.Relation == f.Relation {
+			return true
+		}
+	}
+	return false
+}
+
+// Undoes returns a tuple that an event removed, under any rules, and that some facts would bring
+// back. It looks past their own keys, since a revoke, a role or a list of one origin does not end
+// the fact of another.
 func Undoes(v projection.View, facts []fact.Fact) (tuple.Key, bool) {
 	for _, f := range facts {
 		for key := range v.Gives(f) {
@@ -53,7 +64,8 @@ func RiskyCopy(v projection.View, m *model.Model, key tuple.Key) (tuple.Key, boo
 	key.Object = d.MirrorTo + ":" + id
 	for _, era := range v.Eras() {
 		for _, relation := range m.Writable(d.MirrorTo) {
-			if _, took := era.Took(tuple.Key{User: key.User, Relation: relation, Object: key.Object}); took {
+			onCopy := tuple.Key{User: key.User, Relation: relation, Object: key.Object}
+			if _, took := era.Took(onCopy); took {
 				return key, true
 			}
 		}
@@ -61,10 +73,12 @@ func RiskyCopy(v projection.View, m *model.Model, key tuple.Key) (tuple.Key, boo
 	return tuple.Key{}, false
 }
 
-// Ready refuses a ledger that is between two sets of rules, where no plan could show what a fact gives under each.
+// Ready refuses a ledger that is between two sets of rules, where no plan could show what a fact
+// gives under each.
 func Ready(v projection.View) error {
 	if len(v.Former) > 0 {
-		return errors.New("a change of rules is under way: finish it first, with `tuplesync repair --apply`")
+		return errors.New("a change of rules is under way: " +
+			"finish it first, with `tuplesync repair --apply`")
 	}
 	return nil
 }

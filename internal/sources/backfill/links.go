@@ -18,18 +18,22 @@ func (b *Backfill) Links(ctx context.Context) error {
 	}
 	r := b.rules()
 	if !r.Datasource.HasLink() {
-		return fmt.Errorf("the rules %q have no link: change to rules that do, with `tuplesync repair --rules`", r.Name)
+		return fmt.Errorf("the rules %q have no link: "+
+			"change to rules that do, with `tuplesync repair --rules`", r.Name)
 	}
+	// linked has every datasource that a tuple names, and says whether its link is stored.
 	linked := map[string]bool{}
-	if err := b.scanStore(ctx, func(stored tuple.Stored) error {
+	err := b.scanStore(ctx, func(stored tuple.Stored) error {
 		subject, _ := tuple.SplitUser(stored.User)
 		for _, object := range []string{stored.Object, subject} {
-			if objectType, id := tuple.Split(object); objectType == r.Datasource.Link.SubjectType {
+			objectType, id := tuple.Split(object)
+			if objectType == r.Datasource.Link.SubjectType {
 				linked[id] = linked[id] || stored.Key == r.Datasource.LinkOf(id)
 			}
 		}
 		return nil
-	}); err != nil {
+	})
+	if err != nil {
 		return err
 	}
 	for _, id := range slices.Sorted(maps.Keys(linked)) {
@@ -51,7 +55,8 @@ func (b *Backfill) link(ctx context.Context, id string, link tuple.Key) error {
 		return nil
 	}
 	var deleted bool
-	if b.View(func(v projection.View) { deleted = v.Suspended(link) }); deleted {
+	b.View(func(v projection.View) { deleted = v.Suspended(link) })
+	if deleted {
 		b.Report.Skip("", link.String(), "the datasource was deleted")
 		return nil
 	}
@@ -62,28 +67,20 @@ func (b *Backfill) link(ctx context.Context, id string, link tuple.Key) error {
 	return b.plan(ctx, event, facts)
 }
 
-// reportGains works out from the model whom the link could give anything, and asks
-// OpenFGA only about those, who may have it by another way already.
+// reportGains works out from the model whom the link could give anything. It asks OpenFGA only
+// about those, since they may have the access by another way already.
 func (b *Backfill) reportGains(ctx context.Context, link tuple.Key) error {
-	bySubject := map[string][]tuple.Key{}
-	for _, object := range []string{link.User, link.Object} {
-		states, err := b.tuplesOn(ctx, object)
-		if err != nil {
-			return err
-		}
-		for key := range states {
-			bySubject[key.User] = append(bySubject[key.User], key)
-			// Through a parent, such as a collection, it is the parent's holders who have access.
-			for _, followed := range b.Store.Model().Followed(tuple.Type(object), key.Relation) {
-				bySubject[key.User+"#"+followed] = append(bySubject[key.User+"#"+followed], key)
-			}
-		}
+	bySubject, err := b.tuplesBySubject(ctx, link.User, link.Object)
+	if err != nil {
+		return err
 	}
 	live := b.Store.Model()
 	for _, subject := range slices.Sorted(maps.Keys(bySubject)) {
+		held := bySubject[subject]
+		withLink := append(slices.Clone(held), link)
 		for _, relation := range live.Followed(tuple.Type(link.Object), link.Relation) {
-			question, held := tuple.Key{User: subject, Relation: relation, Object: link.Object}, bySubject[subject]
-			if live.Answers(question, held) || !live.Answers(question, append(slices.Clone(held), link)) {
+			question := tuple.Key{User: subject, Relation: relation, Object: link.Object}
+			if live.Answers(question, held) || !live.Answers(question, withLink) {
 				continue
 			}
 			already, err := b.Store.PlainlyAllows(ctx, b.Retry, question)
@@ -96,4 +93,26 @@ func (b *Backfill) reportGains(ctx context.Context, link tuple.Key) error {
 		}
 	}
 	return nil
+}
+
+// tuplesBySubject reads the tuples of some objects, and groups them by whom they give access.
+func (b *Backfill) tuplesBySubject(
+	ctx context.Context, objects ...string,
+) (map[string][]tuple.Key, error) {
+	bySubject := map[string][]tuple.Key{}
+	for _, object := range objects {
+		states, err := b.tuplesOn(ctx, object)
+		if err != nil {
+			return nil, err
+		}
+		for key := range states {
+			bySubject[key.User] = append(bySubject[key.User], key)
+			// Through a parent, such as a collection, it is the parent's holders who have access.
+			for _, followed := range b.Store.Model().Followed(tuple.Type(object), key.Relation) {
+				holders := key.User + "#" + followed
+				bySubject[holders] = append(bySubject[holders], key)
+			}
+		}
+	}
+	return bySubject, nil
 }

@@ -31,26 +31,49 @@ type mongoRun struct {
 }
 
 // Mongo turns what CAIPE's MongoDB says into events.
-func (b *Backfill) Mongo(ctx context.Context, source *mongosource.Source, options MongoOptions) error {
+func (b *Backfill) Mongo(
+	ctx context.Context, source *mongosource.Source, options MongoOptions,
+) error {
 	if err := b.ready(); err != nil {
 		return err
 	}
+	skip := func(p mongosource.Problem) { b.Report.Skip(p.Collection, p.ID, p.Reason) }
+	reader := mongosource.Reader{Source: source, OnProblem: skip}
 	run := &mongoRun{Backfill: b}
-	reader := mongosource.Reader{Source: source, OnProblem: func(p mongosource.Problem) { b.Report.Skip(p.Collection, p.ID, p.Reason) }}
+	if err := run.read(ctx, reader, options); err != nil {
+		return err
+	}
+	if run.rows == 0 {
+		const reason = "the database has nothing to take: check MONGODB_DATABASE"
+		b.Report.Skip(source.DB.Name(), "*", reason)
+	}
+	return b.flush(ctx)
+}
+
+// read plans each collection in turn.
+func (run *mongoRun) read(
+	ctx context.Context, reader mongosource.Reader, options MongoOptions,
+) error {
 	take := func(said []mongosource.Said) error { return run.take(ctx, said) }
+	takeRoster := func(team mongosource.Team, roster mongosource.Roster) error {
+		return take(memberships(team, roster))
+	}
 
 	teams, err := reader.Teams(ctx)
 	if err != nil {
 		return err
 	}
+	// Archivings go first, so that no grant to an archived team is written.
 	for _, team := range teams.Sorted() {
-		if team.Status == events.StatusArchived {
-			if err := take([]mongosource.Said{{Row: team.Row, Data: events.TeamStatusChanged{Team: team.Slug, Status: team.Status}}}); err != nil {
-				return err
-			}
+		if team.Status != events.StatusArchived {
+			continue
+		}
+		archiving := events.TeamStatusChanged{Team: team.Slug, Status: team.Status}
+		if err := take([]mongosource.Said{{Row: team.Row, Data: archiving}}); err != nil {
+			return err
 		}
 	}
-	if _, err := reader.Rosters(ctx, teams, func(team mongosource.Team, roster mongosource.Roster) error { return take(memberships(team, roster)) }); err != nil {
+	if _, err := reader.Rosters(ctx, teams, takeRoster); err != nil {
 		return err
 	}
 	if err := reader.Datasources(ctx, teams, take); err != nil {
@@ -65,22 +88,21 @@ func (b *Backfill) Mongo(ctx context.Context, source *mongosource.Source, option
 	if err != nil {
 		return err
 	}
-	if err := take(admins); err != nil {
-		return err
-	}
-	if run.rows == 0 {
-		b.Report.Skip(source.DB.Name(), "*", "the database has nothing to take: check MONGODB_DATABASE")
-	}
-	return b.flush(ctx)
+	return take(admins)
 }
 
 func memberships(team mongosource.Team, roster mongosource.Roster) (said []mongosource.Said) {
 	for _, seat := range roster.Seats() {
-		if held := roster[seat]; held.Role != "" {
-			said = append(said, mongosource.Said{Row: held.Row, Data: events.TeamMembershipChanged{
-				Team: team.Slug, Origin: seat.Origin, Members: []events.Member{{Subject: seat.Subject, Role: held.Role}},
-			}})
+		held := roster[seat]
+		if held.Role == "" {
+			continue
 		}
+		membership := events.TeamMembershipChanged{
+			Team:    team.Slug,
+			Origin:  seat.Origin,
+			Members: []events.Member{{Subject: seat.Subject, Role: held.Role}},
+		}
+		said = append(said, mongosource.Said{Row: held.Row, Data: membership})
 	}
 	return said
 }
@@ -148,7 +170,8 @@ func (run *mongoRun) news(said []mongosource.Said) (news []vetted) {
 		})
 		switch {
 		case isNews && revoked:
-			run.Report.Skip(s.Collection, s.ID, "it would bring back "+key.String()+", which an event has revoked")
+			reason := "it would bring back " + key.String() + ", which an event has revoked"
+			run.Report.Skip(s.Collection, s.ID, reason)
 		case isNews:
 			news = append(news, vetted{data: s.Data, facts: facts})
 		}
@@ -157,8 +180,21 @@ func (run *mongoRun) news(said []mongosource.Said) (news []vetted) {
 	return news
 }
 
-// reportUnswept lists an archived team's foreign grants. An archiving sweeps only what was stored before its time.
+// reportUnswept lists an archived team's foreign grants. They stay, since an archiving sweeps only
+// what was stored before its time, and a backfill's time is before everything.
 func (run *mongoRun) reportUnswept(ctx context.Context, archiving fact.Fact) error {
+	const reason = "its team is archived, and it is foreign, so it stays: " +
+		"publish team-status-changed to sweep it"
+	reportForeign := func(page []tuple.Stored) error {
+		for _, stored := range page {
+			var spoken bool
+			run.View(func(v projection.View) { spoken = v.Judge(stored.Key).Spoken })
+			if !spoken {
+				run.Report.Skip("", stored.String(), reason)
+			}
+		}
+		return nil
+	}
 	models, err := run.Store.History(ctx)
 	if err != nil {
 		return err
@@ -166,15 +202,7 @@ func (run *mongoRun) reportUnswept(ctx context.Context, archiving fact.Fact) err
 	var filters []tuple.Key
 	run.View(func(v projection.View) { filters = v.SweepFilters(archiving, models) })
 	for _, filter := range filters {
-		if err := run.Store.Scan(ctx, run.Retry, filter, func(page []tuple.Stored) error {
-			for _, stored := range page {
-				var spoken bool
-				if run.View(func(v projection.View) { spoken = v.Judge(stored.Key).Spoken }); !spoken {
-					run.Report.Skip("", stored.String(), "its team is archived, and it is foreign, so it stays: publish team-status-changed to sweep it")
-				}
-			}
-			return nil
-		}); err != nil {
+		if err := run.Store.Scan(ctx, run.Retry, filter, reportForeign); err != nil {
 			return err
 		}
 	}

@@ -24,9 +24,11 @@ import (
 )
 
 const (
-	// maxFileBytes bounds one file, which is held in memory so that it is checked whole before any of it is sent.
+	// maxFileBytes bounds one file, which is held in memory so that it is checked whole before any
+	// of it is sent.
 	maxFileBytes = 256 << 20
-	maxReported  = 20
+	// maxReported bounds the problems that one error names.
+	maxReported = 20
 )
 
 // Entry is one event of a file.
@@ -35,6 +37,7 @@ type Entry struct {
 	// Where is "file:line".
 	Where string
 
+	// ownID is set where the file gave the id.
 	ownID bool
 }
 
@@ -91,7 +94,8 @@ func readAll(paths []string, stdin io.Reader, source string) ([]Entry, error) {
 		return nil, report(problems)
 	}
 	if len(entries) == 0 {
-		return nil, fmt.Errorf("there are no events in %s: write one JSON object a line, a JSON array, or YAML", strings.Join(paths, ", "))
+		return nil, fmt.Errorf("there are no events in %s: "+
+			"write one JSON object a line, a JSON array, or YAML", strings.Join(paths, ", "))
 	}
 	return entries, nil
 }
@@ -107,10 +111,11 @@ func Check(entries []Entry, r *rules.Rules) error {
 // Encode returns the entries' messages.
 func Encode(entries []Entry, namespace events.Namespace) ([]*nats.Msg, error) {
 	messages := make([]*nats.Msg, len(entries))
-	return messages, checkEach(entries, func(i int) (err error) {
+	err := checkEach(entries, func(i int) (err error) {
 		messages[i], err = publish.Encode(namespace, entries[i].Event)
 		return err
 	})
+	return messages, err
 }
 
 func checkEach(entries []Entry, check func(i int) error) error {
@@ -139,73 +144,54 @@ func load(path string, stdin io.Reader) (name string, text []byte, err error) {
 	return path, text, err
 }
 
+// split tells JSON from YAML by the file's name and its first character.
 func split(name string, text []byte) []item {
 	start := bytes.TrimSpace(text)
 	if len(start) == 0 {
 		return nil
 	}
 	extension := strings.ToLower(filepath.Ext(name))
-	namedJSON, namedYAML := strings.Contains(extension, "json"), extension == ".yaml" || extension == ".yml"
-	if !namedJSON && start[0] != '{' && start[0] != '[' {
+	namedJSON := strings.Contains(extension, "json")
+	namedYAML := extension == ".yaml" || extension == ".yml"
+	startsAsJSON := start[0] == '{' || start[0] == '['
+	if !namedJSON && !startsAsJSON {
 		return splitYAML(text)
 	}
 	items := splitJSON(text)
-	if namedYAML && len(items) > 0 && items[len(items)-1].err != nil {
+	broken := len(items) > 0 && items[len(items)-1].err != nil
+	if namedYAML && broken {
+		// YAML can start with a bracket too.
 		return splitYAML(text)
 	}
 	return items
 }
 
-// splitJSON takes any run of objects and arrays of objects, and stops at the first broken one.
-func splitJSON(text []byte) []item {
-	var items []item
-	decoder := jsontext.NewDecoder(bytes.NewBuffer(text), jsontext.AllowDuplicateNames(true))
-	line, counted := 1, 0
-	for {
-		kind := decoder.PeekKind()
-		next := len(text) - len(bytes.TrimLeft(text[decoder.InputOffset():], " \t\n,"))
-		line, counted = line+bytes.Count(text[counted:next], []byte("\n")), next
-
-		var (
-			value jsontext.Value
-			err   error
-		)
-		if (kind == '[' && decoder.StackDepth() == 0) || kind == ']' {
-			_, err = decoder.ReadToken()
-		} else if value, err = decoder.ReadValue(); err == nil {
-			items = append(items, item{line: line, body: slices.Clone(value)})
-		}
-		if errors.Is(err, io.EOF) {
-			return items
-		}
-		if syntax, ok := errors.AsType[*jsontext.SyntacticError](err); ok {
-			at := bytes.Count(text[:min(int(syntax.ByteOffset), len(text))], []byte("\n")) + 1
-			err = fmt.Errorf("the event that starts here is not valid JSON (%w, on line %d): check its quotes, commas and brackets", syntax.Err, at)
-		}
-		if err != nil {
-			return append(items, item{line: line, err: err})
-		}
-	}
-}
-
+// parse reads one event, with its id and source filled in where it has none.
 func parse(body []byte, source string) (event events.Event, ownID bool, err error) {
 	var attributes map[string]jsontext.Value
 	if json.Unmarshal(body, &attributes) != nil || attributes == nil {
+		// It is not a valid object, and Parse says best what is wrong.
 		_, err = events.Parse(body)
 		return event, false, err
 	}
-	fill := func(key, value string) (given bool) {
-		if given = len(attributes[key]) > 0 && attributes[key].Kind() != 'n'; !given {
-			attributes[key], _ = jsontext.AppendQuote(nil, value) // Broken UTF-8 is replaced, which is all that can be done.
-		}
-		return given
+	ownID = fill(attributes, "id", nuid.Next())
+	fill(attributes, "source", source)
+	body, err = json.Marshal(attributes)
+	if err != nil {
+		return event, ownID, err
 	}
-	ownID = fill("id", nuid.Next())
-	fill("source", source)
-	if body, err = json.Marshal(attributes); err == nil {
-		event, err = events.Parse(body)
-	}
+	event, err = events.Parse(body)
 	return event, ownID, err
+}
+
+// fill sets an attribute that is absent or null. It reports whether the attribute was given.
+func fill(attributes map[string]jsontext.Value, name, value string) (given bool) {
+	if len(attributes[name]) > 0 && attributes[name].Kind() != 'n' {
+		return true
+	}
+	// The only error is for broken UTF-8. That is replaced, which is all that can be done.
+	attributes[name], _ = jsontext.AppendQuote(nil, value)
+	return false
 }
 
 // stamp puts the events that have no time in file order. If one of them has its own id,

@@ -29,9 +29,11 @@ func Doubts(entries []Entry, receipts []events.Receipt) error {
 		item := intake.Item{Event: entries[i].Event}
 		switch {
 		case len(codes) > 0:
-			return fmt.Errorf("has a warning (%s): its message gives the remedy", strings.Join(codes, ", "))
+			return fmt.Errorf("has a warning (%s): its message gives the remedy",
+				strings.Join(codes, ", "))
 		case receipts[i].Outcome == events.Superseded && item.TakesAccess():
-			return errors.New("takes access, and newer facts outrank it: if it should hold, send it with a new id and time")
+			return errors.New("takes access, and newer facts outrank it: " +
+				"if it should hold, send it with a new id and time")
 		}
 		return nil
 	})

@@ -22,11 +22,14 @@ var yamlLine = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
 // splitYAML takes documents that are each an event or a list of events.
 func splitYAML(text []byte) []item {
 	var items []item
-	for decoder := yaml.NewDecoder(bytes.NewReader(text)); ; {
+	decoder := yaml.NewDecoder(bytes.NewReader(text))
+	for {
 		var document yaml.Node
-		if err := decoder.Decode(&document); errors.Is(err, io.EOF) {
+		err := decoder.Decode(&document)
+		if errors.Is(err, io.EOF) {
 			return items
-		} else if err != nil {
+		}
+		if err != nil {
 			return append(items, brokenYAML(err))
 		}
 		nodes := document.Content
@@ -37,14 +40,18 @@ func splitYAML(text []byte) []item {
 			if node.ShortTag() == "!!null" {
 				continue
 			}
-			found := item{line: node.Line}
-			var tree any
-			if tree, found.err = new(converter).convert(node, false, 1); found.err == nil {
-				found.body, found.err = json.Marshal(tree)
-			}
-			items = append(items, found)
+			body, err := toJSON(node)
+			items = append(items, item{line: node.Line, body: body, err: err})
 		}
 	}
+}
+
+func toJSON(event *yaml.Node) ([]byte, error) {
+	tree, err := new(converter).convert(event, false, 1)
+	if err != nil {
+		return nil, err
+	}
+	return json.Marshal(tree)
 }
 
 func brokenYAML(err error) item {
@@ -52,16 +59,22 @@ func brokenYAML(err error) item {
 	if match := yamlLine.FindStringSubmatch(err.Error()); match != nil && match[1] != "" {
 		line, _ = strconv.Atoi(match[1])
 	}
-	return item{line: line, err: fmt.Errorf("this is not valid YAML (%s): indent with spaces, and quote values that hold : or #", yamlLine.ReplaceAllString(err.Error(), ""))}
+	problem := yamlLine.ReplaceAllString(err.Error(), "")
+	err = fmt.Errorf("this is not valid YAML (%s): "+
+		"indent with spaces, and quote values that hold : or #", problem)
+	return item{line: line, err: err}
 }
 
+// converter turns one event into plain values, and counts them.
 type converter struct{ values int }
 
 // convert keeps scalars as they are written unless typed is set, so that the team 007
 // does not become 7, and a time with no zone is not given one.
 func (c *converter) convert(node *yaml.Node, typed bool, depth int) (any, error) {
-	if c.values++; c.values > maxYAMLValues || depth > 2*events.MaxDepth {
-		return nil, fmt.Errorf("the event is past the limits of %d list items and %d levels: make it smaller", events.MaxListItems, events.MaxDepth)
+	c.values++
+	if c.values > maxYAMLValues || depth > 2*events.MaxDepth {
+		return nil, fmt.Errorf("the event is past the limits of %d list items and %d levels: "+
+			"make it smaller", events.MaxListItems, events.MaxDepth)
 	}
 	switch node.Kind {
 	case yaml.AliasNode:
@@ -69,16 +82,13 @@ func (c *converter) convert(node *yaml.Node, typed bool, depth int) (any, error)
 	case yaml.MappingNode:
 		return c.mapping(node, typed, depth)
 	case yaml.SequenceNode:
-		list := make([]any, len(node.Content))
-		for i, child := range node.Content {
-			var err error
-			if list[i], err = c.convert(child, typed, depth+1); err != nil {
-				return nil, err
-			}
-		}
-		return list, nil
+		return c.sequence(node, typed, depth)
 	default:
+		return scalar(node, typed)
 	}
+}
+
+func scalar(node *yaml.Node, typed bool) (any, error) {
 	switch tag := node.ShortTag(); {
 	case tag == "!!null":
 		return nil, nil
@@ -90,11 +100,27 @@ func (c *converter) convert(node *yaml.Node, typed bool, depth int) (any, error)
 	return node.Value, nil
 }
 
+func (c *converter) sequence(node *yaml.Node, typed bool, depth int) (any, error) {
+	list := make([]any, len(node.Content))
+	for i, child := range node.Content {
+		value, err := c.convert(child, typed, depth+1)
+		if err != nil {
+			return nil, err
+		}
+		list[i] = value
+	}
+	return list, nil
+}
+
 func (c *converter) mapping(node *yaml.Node, typed bool, depth int) (any, error) {
-	object, inherited := map[string]any{}, map[string]any{}
+	object := map[string]any{}
+	// inherited has what a "<<" key merges in.
+	var inherited map[string]any
 	for i := 0; i+1 < len(node.Content); i += 2 {
 		key := node.Content[i]
-		value, err := c.convert(node.Content[i+1], typed || key.Value == "complete" || key.Value == "context", depth+1)
+		// Only these two fields of an event hold anything but text.
+		holdsTypes := key.Value == "complete" || key.Value == "context"
+		value, err := c.convert(node.Content[i+1], typed || holdsTypes, depth+1)
 		if err != nil {
 			return nil, err
 		}
@@ -103,7 +129,8 @@ func (c *converter) mapping(node *yaml.Node, typed bool, depth int) (any, error)
 			continue
 		}
 		if _, repeated := object[key.Value]; repeated {
-			return nil, fmt.Errorf("the key %q comes again on line %d: start each event with \"- \", or put --- between them", key.Value, key.Line)
+			return nil, fmt.Errorf("the key %q comes again on line %d: "+
+				"start each event with \"- \", or put --- between them", key.Value, key.Line)
 		}
 		object[key.Value] = value
 	}

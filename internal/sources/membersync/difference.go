@@ -1,11 +1,13 @@
 package membersync
 
 import (
+	"fmt"
 	"slices"
 	"time"
 
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/model"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/edge/mongosource"
@@ -13,20 +15,27 @@ import (
 	"github.com/tuplesync/tuplesync/internal/intake"
 )
 
+// fewRemovals are never a mass removal, whatever their share of a small installation.
+const fewRemovals = 10
+
 // difference collects the events that would bring the ledger in line with one read.
 type difference struct {
-	Sync
+	view  func(func(projection.View))
+	model func() *model.Model
+	// at is the time of the events.
 	at time.Time
 
 	events []events.Event
-	// members counts the ledger's memberships, and removals those that the events end or suspend.
+	// members counts the ledger's memberships. removals counts those that the events end or
+	// suspend.
 	members, removals int
 }
 
-// add reports false for an event that the worker would reject, or that a newer fact outranks.
+// add plans an event. It leaves out one that the worker would reject, or that a newer fact
+// outranks, and then reports false.
 func (d *difference) add(v projection.View, data events.Data) bool {
 	event := publish.MongoSync.Event(publish.StableID("sync", data, d.at.UnixNano()), d.at, data)
-	facts, err := intake.Vet(v.Rules, d.Store.Model(), event)
+	facts, err := intake.Vet(v.Rules, d.model(), event)
 	if err != nil {
 		return false
 	}
@@ -38,22 +47,26 @@ func (d *difference) add(v projection.View, data events.Data) bool {
 }
 
 func (d *difference) compareTeam(team mongosource.Team, roster mongosource.Roster) {
-	d.Ledger.Read(func(v projection.View) {
+	d.view(func(v projection.View) {
 		object := v.Rules.Team.Type + ":" + team.Slug
-		members := d.compareRoster(v, object, roster)
-		archived := v.Suspended(tuple.Key{User: object + "#" + string(events.RoleMember)})
-		if archive := team.Status == events.StatusArchived; archive != archived && d.add(v, events.TeamStatusChanged{Team: team.Slug, Status: team.Status}) && archive {
-			d.removals += members
+		staying := d.compareRoster(v, object, roster)
+		isArchived := v.Suspended(tuple.Key{User: object + "#" + string(events.RoleMember)})
+		shouldBeArchived := team.Status == events.StatusArchived
+		if isArchived == shouldBeArchived {
+			return
+		}
+		added := d.add(v, events.TeamStatusChanged{Team: team.Slug, Status: team.Status})
+		if added && shouldBeArchived {
+			d.removals += staying
 		}
 	})
 }
 
-// compareRoster leaves alone the origins that are not MongoDB's, and returns how many members stay.
-func (d *difference) compareRoster(v projection.View, team string, roster mongosource.Roster) (staying int) {
+// compareRoster plans the changes to one team's members, and returns how many of them stay.
+func (d *difference) compareRoster(
+	v projection.View, team string, roster mongosource.Roster,
+) (staying int) {
 	_, slug := tuple.Split(team)
-	set := func(seat mongosource.Seat, role events.Role) bool {
-		return d.add(v, events.TeamMembershipChanged{Team: slug, Origin: seat.Origin, Members: []events.Member{{Subject: seat.Subject, Role: role}}})
-	}
 	inLedger := map[mongosource.Seat]events.Role{}
 	for f := range v.Facts.About(team) {
 		if f.Kind != fact.Role || f.Level == fact.Removed || v.Ended(f) {
@@ -62,7 +75,11 @@ func (d *difference) compareRoster(v projection.View, team string, roster mongos
 		seat := mongosource.Seat{Origin: f.Origin, Subject: f.Subject}
 		inLedger[seat] = projection.RoleOf(f)
 		d.members++
-		if _, listed := roster[seat]; !listed && tuple.Type(f.Subject) == "user" && slices.Contains(mongosource.Origins, f.Origin) && set(seat, events.RoleNone) {
+		removed := false
+		if _, listed := roster[seat]; !listed && isMongos(seat) {
+			removed = d.add(v, roleChange(slug, seat, events.RoleNone))
+		}
+		if removed {
 			d.removals++
 		} else {
 			staying++
@@ -71,35 +88,64 @@ func (d *difference) compareRoster(v projection.View, team string, roster mongos
 	for _, seat := range roster.Seats() {
 		// A user's id is never used again, so rows that outlive a deleted user are leftovers.
 		_, deleted := v.Facts.Get(fact.Key{Kind: fact.Deleted, Object: seat.Subject})
-		if role := roster[seat].Role; role != "" && role != inLedger[seat] && !deleted {
-			set(seat, role)
+		role := roster[seat].Role
+		if role != "" && role != inLedger[seat] && !deleted {
+			d.add(v, roleChange(slug, seat, role))
 		}
 	}
 	return staying
 }
 
-// compareGoneTeams empties the teams that MongoDB no longer has. Their grants are left to a resource-deleted.
+// isMongos reports whether a seat is of a kind that MongoDB keeps. Any other is left alone.
+func isMongos(seat mongosource.Seat) bool {
+	return tuple.Type(seat.Subject) == "user" && slices.Contains(mongosource.Origins, seat.Origin)
+}
+
+func roleChange(slug string, seat mongosource.Seat, role events.Role) events.TeamMembershipChanged {
+	return events.TeamMembershipChanged{
+		Team:    slug,
+		Origin:  seat.Origin,
+		Members: []events.Member{{Subject: seat.Subject, Role: role}},
+	}
+}
+
+// compareGoneTeams empties the teams that MongoDB no longer has. Their grants stay until someone
+// sends a resource-deleted.
 func (d *difference) compareGoneTeams(teams mongosource.Teams) {
 	var objects []string
-	d.Ledger.Read(func(v projection.View) {
-		objects = slices.DeleteFunc(v.Facts.Objects(), func(object string) bool { return tuple.Type(object) != v.Rules.Team.Type })
+	d.view(func(v projection.View) {
+		notATeam := func(object string) bool { return tuple.Type(object) != v.Rules.Team.Type }
+		objects = slices.DeleteFunc(v.Facts.Objects(), notATeam)
 	})
 	for _, object := range objects {
 		_, slug := tuple.Split(object)
 		if _, exists := teams.BySlug[slug]; !exists && !teams.Unsure[slug] {
-			d.Ledger.Read(func(v projection.View) { d.compareRoster(v, object, nil) })
+			d.view(func(v projection.View) { d.compareRoster(v, object, nil) })
 		}
 	}
 }
 
 // spare takes back the removals of some subjects.
 func (d *difference) spare(subjects map[string]bool) {
+	planned := len(d.events)
 	d.events = slices.DeleteFunc(d.events, func(event events.Event) bool {
 		change, isMembership := event.Data.(events.TeamMembershipChanged)
-		spared := isMembership && change.Members[0].Role == events.RoleNone && subjects[change.Members[0].Subject]
-		if spared {
-			d.removals--
+		if !isMembership {
+			return false
 		}
-		return spared
+		member := change.Members[0]
+		return member.Role == events.RoleNone && subjects[member.Subject]
 	})
+	d.removals -= planned - len(d.events)
+}
+
+// checkRemovals refuses to end more than a percentage of all memberships.
+func (d *difference) checkRemovals(maxPercent int) error {
+	if d.removals <= fewRemovals || d.removals*100 <= d.members*maxPercent {
+		return nil
+	}
+	return fmt.Errorf("MongoDB would end %d of %d memberships, more than %d%%, "+
+		"so nothing was published: "+
+		"if that is right, raise TUPLESYNC_MONGO_SYNC_MAX_REMOVAL for one run",
+		d.removals, d.members, maxPercent)
 }

@@ -5,7 +5,6 @@ package membersync
 import (
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -18,9 +17,6 @@ import (
 	"github.com/tuplesync/tuplesync/internal/observe/metrics"
 	"github.com/tuplesync/tuplesync/internal/query/status"
 )
-
-// fewRemovals are never a mass removal, whatever their share of a small installation.
-const fewRemovals = 10
 
 // Settings turns the comparison on.
 type Settings struct {
@@ -56,44 +52,53 @@ func (s Sync) IfDue(ctx context.Context) error {
 		state.Stopped = err.Error()
 		s.Log.Error().Err(err).Msg("membership was not synced from MongoDB")
 	}
-	return ledger.UnlessConflict(status.MongoSyncNote.Swap(ctx, s.Ledger, state, status.MongoSyncNote.Get(s.Ledger).Revision))
+	revision := status.MongoSyncNote.Get(s.Ledger).Revision
+	return ledger.UnlessConflict(status.MongoSyncNote.Swap(ctx, s.Ledger, state, revision))
 }
 
-// run times its events before the read began, so that whatever happened since outranks them.
+// run compares once. Its events get the time at, which is before the read began, so that whatever
+// happened since outranks them.
 func (s Sync) run(ctx context.Context, at time.Time) error {
 	// A row that cannot be read is no proof that its member or its team is gone.
-	unusable, unsure := 0, map[string]bool{}
-	reader := mongosource.Reader{Source: s.Source, OnProblem: func(p mongosource.Problem) {
-		if unusable++; p.Unsure {
+	unsure := map[string]bool{}
+	unusable := 0
+	onProblem := func(p mongosource.Problem) {
+		unusable++
+		if p.Unsure {
 			unsure["user:"+p.Subject] = true
 		}
-	}}
+	}
+	reader := mongosource.Reader{Source: s.Source, OnProblem: onProblem}
 	teams, err := reader.Teams(ctx)
-	everyTeamRead := len(unsure) == 0
 	if err != nil {
 		return err
 	}
-	d := &difference{Sync: s, at: at}
-	rows, err := reader.Rosters(ctx, teams, func(team mongosource.Team, roster mongosource.Roster) error {
+	// So far only teams were read, so any doubt is about one of them.
+	everyTeamRead := len(unsure) == 0
+
+	d := &difference{view: s.Ledger.Read, model: s.Store.Model, at: at}
+	compare := func(team mongosource.Team, roster mongosource.Roster) error {
 		d.compareTeam(team, roster)
 		return nil
-	})
+	}
+	rows, err := reader.Rosters(ctx, teams, compare)
 	if err != nil {
 		return err
 	}
 	if len(teams.BySlug) == 0 || rows == 0 {
-		return errors.New("MongoDB has no teams or no membership rows, so nobody was removed: check MONGODB_DATABASE")
+		return errors.New("MongoDB has no teams or no membership rows, " +
+			"so nobody was removed: check MONGODB_DATABASE")
 	}
 	if everyTeamRead {
 		d.compareGoneTeams(teams)
 	}
 	d.spare(unsure)
-	if d.removals > fewRemovals && d.removals*100 > d.members*s.MaxRemoval {
-		return fmt.Errorf("MongoDB would end %d of %d memberships, more than %d%%, so nothing was published: "+
-			"if that is right, raise TUPLESYNC_MONGO_SYNC_MAX_REMOVAL for one run", d.removals, d.members, s.MaxRemoval)
+	if err := d.checkRemovals(s.MaxRemoval); err != nil {
+		return err
 	}
 	if len(d.events)+unusable > 0 {
-		s.Log.Info().Int("differences", len(d.events)).Int("unusable_rows", unusable).Msg("compared membership with MongoDB; `tuplesync backfill mongo` lists unusable rows")
+		s.Log.Info().Int("differences", len(d.events)).Int("unusable_rows", unusable).
+			Msg("compared membership with MongoDB; `tuplesync backfill mongo` lists unusable rows")
 	}
 	return publish.Events(ctx, s.Broker, d.events...)
 }

@@ -1,7 +1,8 @@
 // Package outbox moves events from a MongoDB collection to the stream, at least once.
 //
 // It keeps no cursor and takes no lock. A row is deleted only after the stream has it, so
-// one that commits late is found by a later poll, and a row that two replicas move is a duplicate like any other.
+// one that commits late is found by a later poll. A row that two replicas move is a duplicate like
+// any other.
 package outbox
 
 import (
@@ -22,10 +23,12 @@ import (
 )
 
 const (
-	// errorField holds the reason on a row that is set aside. Without it, the row is tried again.
+	// errorField holds the reason on a row that is set aside. Once someone removes it, the row is
+	// tried again.
 	errorField = "tuplesync_error"
-	maxRows    = 500
-	maxBytes   = 8 << 20
+	// maxRows and maxBytes bound one batch.
+	maxRows  = 500
+	maxBytes = 8 << 20
 )
 
 var errFull = errors.New("the batch is full")
@@ -48,50 +51,77 @@ type Relay struct {
 // Drain moves rows until there are none.
 func (r Relay) Drain(ctx context.Context) error {
 	for {
-		if rows, err := r.moveBatch(ctx); err != nil || rows == 0 {
+		rows, err := r.moveBatch(ctx)
+		if err != nil || rows == 0 {
 			return err
 		}
 	}
 }
 
-func (r Relay) moveBatch(ctx context.Context) (rows int, err error) {
+// batch is the rows of one read.
+type batch struct {
+	// rows also counts those that were set aside, which are in neither list.
+	rows     int
+	messages []*nats.Msg
+	ids      bson.A
+	bytes    int
+}
+
+// moveBatch returns how many rows it read.
+func (r Relay) moveBatch(ctx context.Context) (int, error) {
 	ctx, cancel := context.WithTimeout(ctx, mongosource.CallTimeout)
 	defer cancel()
-	var (
-		messages []*nats.Msg
-		ids      bson.A
-		size     int
-	)
-	waiting, inOrder := bson.D{{Key: errorField, Value: nil}}, options.Find().SetSort(bson.D{{Key: "_id", Value: 1}}).SetLimit(maxRows)
-	err = r.Source.Each(ctx, r.Collection, waiting, inOrder, func(row bson.Raw) error {
-		rows++
+	b, err := r.readBatch(ctx)
+	if err != nil || len(b.messages) == 0 {
+		return b.rows, err
+	}
+	if err := publish.Send(ctx, r.Broker, b.messages); err != nil {
+		return b.rows, err
+	}
+	deleted, err := r.Source.DB.Collection(r.Collection).DeleteMany(ctx, whereID("$in", b.ids))
+	if err != nil {
+		return b.rows, r.Source.Wrap(err)
+	}
+	r.Metrics.OutboxRows.WithLabelValues("moved").Add(float64(deleted.DeletedCount))
+	return b.rows, nil
+}
+
+// readBatch reads the first rows that are waiting, and sets aside those that are not events.
+func (r Relay) readBatch(ctx context.Context) (batch, error) {
+	var b batch
+	waiting := bson.D{{Key: errorField, Value: nil}}
+	inOrder := options.Find().SetSort(bson.D{{Key: "_id", Value: 1}}).SetLimit(maxRows)
+	err := r.Source.Each(ctx, r.Collection, waiting, inOrder, func(row bson.Raw) error {
+		b.rows++
 		id := row.Lookup("_id")
+		// The row's bytes are the cursor's, and last only until the next row.
 		id.Value = slices.Clone(id.Value)
 		message, err := encode(r.Broker.Namespace, r.Collection, row)
 		if err != nil {
 			return r.setAside(ctx, id, mongosource.RowID(row), err)
 		}
-		if messages, ids, size = append(messages, message), append(ids, id), size+len(message.Data); size > maxBytes {
+		b.messages = append(b.messages, message)
+		b.ids = append(b.ids, id)
+		b.bytes += len(message.Data)
+		if b.bytes > maxBytes {
 			return errFull
 		}
 		return nil
 	})
-	if (err != nil && !errors.Is(err, errFull)) || len(messages) == 0 {
-		return rows, err
+	if errors.Is(err, errFull) {
+		return b, nil
 	}
-	if err := publish.Send(ctx, r.Broker, messages); err != nil {
-		return rows, err
-	}
-	deleted, err := r.Source.DB.Collection(r.Collection).DeleteMany(ctx, bson.D{{Key: "_id", Value: bson.D{{Key: "$in", Value: ids}}}})
-	if err == nil {
-		r.Metrics.OutboxRows.WithLabelValues("moved").Add(float64(deleted.DeletedCount))
-	}
-	return rows, r.Source.Wrap(err)
+	return b, err
+}
+
+// whereID always uses an operator, so that an _id which is a document is not read as a query.
+func whereID(operator string, operand any) bson.D {
+	return bson.D{{Key: "_id", Value: bson.D{{Key: operator, Value: operand}}}}
 }
 
 func (r Relay) setAside(ctx context.Context, id bson.RawValue, name string, reason error) error {
 	mark := bson.D{{Key: "$set", Value: bson.D{{Key: errorField, Value: reason.Error()}}}}
-	updated, err := r.Source.DB.Collection(r.Collection).UpdateOne(ctx, bson.D{{Key: "_id", Value: bson.D{{Key: "$eq", Value: id}}}}, mark)
+	updated, err := r.Source.DB.Collection(r.Collection).UpdateOne(ctx, whereID("$eq", id), mark)
 	if err == nil && updated.ModifiedCount > 0 {
 		r.Metrics.OutboxRows.WithLabelValues("set_aside").Inc()
 		r.Log.Warn().Str("_id", name).Err(reason).Msg("an outbox row is set aside")

@@ -13,20 +13,24 @@ import (
 	"github.com/tuplesync/tuplesync/internal/edge/publish"
 )
 
+// attributeNames has the fields of a row that go into its event.
+var attributeNames = []string{"specversion", "id", "source", "type", "time", "traceparent", "data"}
+
 // encode makes the same message of a row each time, whichever replica reads it.
 func encode(namespace events.Namespace, collection string, row bson.Raw) (*nats.Msg, error) {
 	attributes := map[string]any{"id": mongosource.RowID(row), "source": "outbox/" + collection}
 	if id, ok := row.Lookup("_id").ObjectIDOK(); ok {
-		// An ObjectId has whole seconds, and ends in a counter that orders one process's rows within them.
-		attributes["time"] = id.Timestamp().Add(time.Duration(id[9])<<16 | time.Duration(id[10])<<8 | time.Duration(id[11])).UTC()
+		attributes["time"] = timeOf(id)
 	}
-	for _, name := range []string{"specversion", "id", "source", "type", "time", "traceparent", "data"} {
+	for _, name := range attributeNames {
 		field, err := row.LookupErr(name)
 		if err != nil || field.Type == bson.TypeNull {
 			continue
 		}
-		if attributes[name], err = plain(field); err != nil {
-			return nil, fmt.Errorf("%s holds %w: use text, numbers, booleans, dates, lists and documents", name, err)
+		attributes[name], err = plain(field)
+		if err != nil {
+			return nil, fmt.Errorf("%s holds %w: "+
+				"use text, numbers, booleans, dates, lists and documents", name, err)
 		}
 	}
 	body, err := json.Marshal(attributes)
@@ -40,6 +44,14 @@ func encode(namespace events.Namespace, collection string, row bson.Raw) (*nats.
 	return publish.Encode(namespace, event)
 }
 
+// timeOf returns when a row was made. An ObjectId has only whole seconds, but it ends in a counter.
+// Taken as nanoseconds, that keeps one process's rows in order within a second.
+func timeOf(id bson.ObjectID) time.Time {
+	counter := time.Duration(id[9])<<16 | time.Duration(id[10])<<8 | time.Duration(id[11])
+	return id.Timestamp().Add(counter).UTC()
+}
+
+// plain turns a BSON value into one that JSON can hold.
 func plain(value bson.RawValue) (any, error) {
 	switch value.Type {
 	case bson.TypeNull:
@@ -63,15 +75,17 @@ func plain(value bson.RawValue) (any, error) {
 	}
 }
 
-// plainChildren reads an array as the document that it is stored as.
+// plainChildren converts an array or a document. BSON stores both alike.
 func plainChildren(value bson.RawValue) (any, error) {
 	elements, err := bson.Raw(value.Value).Elements()
 	if err != nil {
 		return nil, fmt.Errorf("a damaged value (%w)", err)
 	}
-	list, object := make([]any, len(elements)), map[string]any{}
+	list := make([]any, len(elements))
+	object := map[string]any{}
 	for i, element := range elements {
-		if list[i], err = plain(element.Value()); err != nil {
+		list[i], err = plain(element.Value())
+		if err != nil {
 			return nil, err
 		}
 		object[element.Key()] = list[i]

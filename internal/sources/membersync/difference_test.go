@@ -1,0 +1,127 @@
+package membersync
+
+import (
+	"strconv"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/app/modelfile"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/model"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/rules"
+	"github.com/tuplesync/tuplesync/internal/edge/mongosource"
+)
+
+func sampleModel(t *testing.T) *model.Model {
+	file, err := modelfile.Read(modelfile.Sample)
+	require.NoError(t, err)
+	return file.Model
+}
+
+// viewAfter merges some events, one a second from the start of 1970.
+func viewAfter(t *testing.T, history ...events.Data) projection.View {
+	r, err := rules.Load("caipe")
+	require.NoError(t, err)
+	v := projection.View{Facts: fact.NewIndex(), Rules: r}
+	for i, data := range history {
+		event := events.Event{ID: strconv.Itoa(i), Source: "test", Data: data}
+		statements, err := projection.Translate(r, event, fact.At(time.Unix(int64(i+1), 0)))
+		require.NoError(t, err)
+		for _, s := range statements {
+			v.Facts.Merge(s.Fact)
+		}
+	}
+	return v
+}
+
+var active = mongosource.Team{Slug: "t", Status: events.StatusActive}
+
+func seatOf(name string) mongosource.Seat {
+	return mongosource.Seat{Origin: events.DefaultOrigin, Subject: "user:" + name}
+}
+
+func member(name string) events.Data { return roleChange("t", seatOf(name), events.RoleMember) }
+
+func removal(name string) events.Data { return roleChange("t", seatOf(name), events.RoleNone) }
+
+// differenceAfter compares a read that is later than all of a history.
+func differenceAfter(t *testing.T, history ...events.Data) *difference {
+	v, live := viewAfter(t, history...), sampleModel(t)
+	return &difference{
+		view:  func(read func(projection.View)) { read(v) },
+		model: func() *model.Model { return live },
+		at:    time.Unix(1000, 0),
+	}
+}
+
+func (d *difference) planned() (all []events.Data) {
+	for _, event := range d.events {
+		all = append(all, event.Data)
+	}
+	return all
+}
+
+func TestOnlyWhatDiffersIsPublished(t *testing.T) {
+	otherOrigin := mongosource.Seat{Origin: "not-mongos", Subject: "user:other"}
+	d := differenceAfter(t,
+		member("stays"), member("leaves"), member("rises"), member("unreadable"),
+		roleChange("t", otherOrigin, events.RoleMember),
+		events.ResourceDeleted{Resource: "user:deleted"},
+	)
+	d.compareTeam(active, mongosource.Roster{
+		seatOf("stays"):      {Role: events.RoleMember},
+		seatOf("rises"):      {Role: events.RoleAdmin},
+		seatOf("joins"):      {Role: events.RoleMember},
+		seatOf("deleted"):    {Role: events.RoleMember},
+		seatOf("unreadable"): {},
+	})
+	rise := roleChange("t", seatOf("rises"), events.RoleAdmin)
+	assert.ElementsMatch(t, []events.Data{removal("leaves"), rise, member("joins")}, d.planned())
+	assert.Equal(t, 5, d.members)
+	assert.Equal(t, 1, d.removals)
+}
+
+func TestAnEventSinceTheReadWins(t *testing.T) {
+	d := differenceAfter(t, member("joined"), removal("left"))
+	d.at = time.Unix(0, 1)
+	d.compareTeam(active, mongosource.Roster{seatOf("left"): {Role: events.RoleMember}})
+	assert.Empty(t, d.planned())
+	assert.Zero(t, d.removals)
+}
+
+func TestAnArchivingCountsEachMemberOnce(t *testing.T) {
+	d := differenceAfter(t, member("stays"), member("leaves"))
+	archived := mongosource.Team{Slug: "t", Status: events.StatusArchived}
+	d.compareTeam(archived, mongosource.Roster{seatOf("stays"): {Role: events.RoleMember}})
+	archiving := events.TeamStatusChanged{Team: "t", Status: events.StatusArchived}
+	assert.Equal(t, []events.Data{removal("leaves"), archiving}, d.planned())
+	assert.Equal(t, 2, d.removals)
+}
+
+func TestAGoneTeamIsEmptiedOfAllButTheUnsure(t *testing.T) {
+	d := differenceAfter(t, member("anne"), member("bob"))
+	d.compareGoneTeams(mongosource.Teams{BySlug: map[string]mongosource.Team{"t": active}})
+	d.compareGoneTeams(mongosource.Teams{Unsure: map[string]bool{"t": true}})
+	require.Empty(t, d.planned())
+
+	d.compareGoneTeams(mongosource.Teams{})
+	d.spare(map[string]bool{"user:bob": true})
+	assert.Equal(t, []events.Data{removal("anne")}, d.planned())
+	assert.Equal(t, 1, d.removals)
+}
+
+func TestAMassRemovalIsRefused(t *testing.T) {
+	check := func(removals, members int) error {
+		return (&difference{removals: removals, members: members}).checkRemovals(20)
+	}
+	assert.NoError(t, check(10, 10))
+	assert.NoError(t, check(11, 55))
+	assert.EqualError(t, check(11, 54), "MongoDB would end 11 of 54 memberships, more than 20%, "+
+		"so nothing was published: if that is right, "+
+		"raise TUPLESYNC_MONGO_SYNC_MAX_REMOVAL for one run")
+}

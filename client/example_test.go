@@ -113,9 +113,9 @@ func ExampleCache() {
 	cache.Connected(nil)
 
 	readable := []string{"runbooks", "salaries"}
-	listObjects := func(context.Context) ([]string, error) {
+	listObjects := func(ctx context.Context) ([]string, error) {
 		fmt.Println("asking OpenFGA")
-		return readable, nil
+		return readable, ctx.Err()
 	}
 	show := func() {
 		question := client.Question{Subject: "user:anne", Types: []string{"knowledge_base"}}

@@ -72,7 +72,7 @@ func (s *site) scopeWait(workerURL, cacheControl string) float64 {
 }
 
 func fetchScope(request *http.Request) {
-	response, err := http.DefaultClient.Do(request) //nolint:gosec // It asks our own worker.
+	response, err := http.DefaultClient.Do(request)
 	check(err)
 	defer func() { _ = response.Body.Close() }()
 	must(io.Copy(io.Discard, response.Body))

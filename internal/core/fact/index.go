@@ -79,7 +79,8 @@ func (x *Index) Between(object, subject string) iter.Seq[Fact] {
 	return x.walk(first, next)
 }
 
-// About yields the facts whose Object is object.
+// About yields the facts whose Object is object. Those about a datasource as a whole, such as its
+// owner and its deletion, are under Datasource(id) and not under either of its objects.
 func (x *Index) About(object string) iter.Seq[Fact] {
 	first := func(t *table) ref { return t.heads(object).asObject }
 	next := func(e *entry) ref { return e.nextOfObject }

@@ -68,6 +68,8 @@ type Reader struct {
 	Pending uint64
 	// Close stops the reader, and makes a waiting Next fail. It is safe from any goroutine.
 	Close func()
+	// Config is that of the reader's consumer.
+	Config jetstream.ConsumerConfig
 
 	puller    *Puller
 	delivered uint64
@@ -101,7 +103,7 @@ func (b *Broker) NewReader(
 		deletion := jetstream.DefaultAPIPrefix + "CONSUMER.DELETE." + stream + "." + info.Name
 		_ = b.Conn.PublishRequest(deletion, b.Conn.NewInbox(), nil)
 	})
-	return &Reader{Pending: info.NumPending, Close: stop, puller: puller}, nil
+	return &Reader{Pending: info.NumPending, Close: stop, Config: info.Config, puller: puller}, nil
 }
 
 // Next waits for the next message.

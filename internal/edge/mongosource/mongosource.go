@@ -50,8 +50,11 @@ func Open(settings Settings) (*Source, error) {
 	}
 	// The URI may set another time-out, but no other read preference: a secondary that lags would
 	// hand back members who have been removed.
+	// Retryable writes are off unless it asks for them. DocumentDB refuses them, and the outbox
+	// repeats its own writes.
 	client, err := mongo.Connect(options.Client().
 		SetServerSelectionTimeout(connectTimeout).
+		SetRetryWrites(false).
 		ApplyURI(uri).
 		SetReadPreference(readpref.Primary()))
 	if err != nil {
@@ -77,12 +80,21 @@ type Error struct {
 }
 
 func (e *Error) Error() string {
+	// The driver has no type for either of the first two.
+	text, _, _ := strings.Cut(e.cause.Error(), ", current topology")
+	switch {
+	case strings.Contains(text, "reports wire version"):
+		return fmt.Sprintf("MongoDB at %s is too old (%s): wire version 9 is needed, "+
+			"so upgrade to MongoDB 4.4 or Amazon DocumentDB 5.0, or later", e.address, text)
+	case strings.Contains(strings.ToLower(text), "retryable writes"):
+		return fmt.Sprintf("MongoDB at %s refuses (%s): set retryWrites=false in MONGODB_URI, "+
+			"as DocumentDB needs", e.address, text)
+	}
 	_, answered := errors.AsType[mongo.ServerError](e.cause)
 	if answered && !mongo.IsNetworkError(e.cause) {
 		return fmt.Sprintf("MongoDB at %s refuses (%v): check MONGODB_URI and its user's roles",
 			e.address, e.cause)
 	}
-	text, _, _ := strings.Cut(e.cause.Error(), ", current topology")
 	return fmt.Sprintf("MongoDB at %s does not answer (%s): start it, or set MONGODB_URI",
 		e.address, text)
 }

@@ -33,7 +33,7 @@ func (c *consumer) admitEarly(taking, working context.Context, picks *lane) erro
 			return err
 		}
 		admitted := make(chan struct{})
-		a.batch = c.scout.claim(batch, admitted)
+		a.batch = c.scout.claim(a.batch, admitted)
 		if err := c.admit(working, a); err != nil {
 			return err
 		}

@@ -2,13 +2,11 @@ package consumer
 
 import (
 	"context"
-	"sync"
 	"time"
 
 	"github.com/tuplesync/tuplesync/internal/apply/warn"
 	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/core/fact"
-	"github.com/tuplesync/tuplesync/internal/core/model"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
 
@@ -25,7 +23,7 @@ type survey struct {
 // startSurveys keeps later grants back until each has queued its removals, or has failed.
 func (c *consumer) startSurveys(ctx context.Context, a *admission) {
 	a.withholdUnknown()
-	models := sync.OnceValues(func() (*model.History, error) { return c.latestModels(ctx) })
+	models := c.newModelSource(ctx)
 	lookUntil := time.Now().Add(floodPatience)
 	for _, s := range a.surveys {
 		release := c.writer.Hold(a.span)

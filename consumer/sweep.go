@@ -3,16 +3,25 @@ package consumer
 import (
 	"context"
 	"sync"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
+	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
 	"github.com/tuplesync/tuplesync/internal/core/model"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
 
-// modelSource returns the versions of the model, and reads them once for a whole batch.
-type modelSource func() (*model.History, error)
+// pausedModelWait is the time between a sweep's attempts while model reads are paused.
+const pausedModelWait = time.Second
+
+// modelSource gives the versions of the model, and reads them once for a whole batch.
+type modelSource struct {
+	// try makes one attempt, and await goes on until it has them.
+	try, await func() (*model.History, error)
+}
 
 func (a *admission) planSweep(s *scope, keys []tuple.Key) {
 	if !projection.Sweeps(s.facts[0]) {
@@ -25,46 +34,64 @@ func (a *admission) planSweep(s *scope, keys []tuple.Key) {
 	a.surveys = append(a.surveys, survey{delivery: s.owner, mark: s.facts[0], queued: queued})
 }
 
-// latestModels asks the store, since a version that is seconds old may already have tuples.
-func (c *consumer) latestModels(ctx context.Context) (models *model.History, err error) {
-	err = c.retry.Do(ctx, "read the model", func(ctx context.Context) error {
-		if _, err := c.store.Refresh(ctx); err != nil {
-			return err
+// newModelSource asks the store, since a version that is seconds old may already have tuples.
+func (c *consumer) newModelSource(ctx context.Context) modelSource {
+	since := time.Now()
+	latest := func(ctx context.Context) (*model.History, error) {
+		if !c.store.RefreshedSince(since) {
+			if _, err := c.store.Refresh(ctx); err != nil {
+				return nil, err
+			}
 		}
-		models, err = c.store.History(ctx)
-		return err
-	})
-	return models, err
+		return c.store.History(ctx)
+	}
+	await := func() (models *model.History, err error) {
+		err = c.retry.Do(ctx, "read the model", func(ctx context.Context) error {
+			models, err = latest(ctx)
+			// A pause is not reported as a failure, which would make the replica unready.
+			for isPaused(err) && ctx.Err() == nil {
+				select {
+				case <-ctx.Done():
+				case <-time.After(pausedModelWait):
+				}
+				models, err = latest(ctx)
+			}
+			return err
+		})
+		return models, err
+	}
+	return modelSource{
+		try:   sync.OnceValues(func() (*model.History, error) { return latest(ctx) }),
+		await: sync.OnceValues(await),
+	}
 }
 
 // sweep queues the foreign tuples that a deletion or an archiving removes, a page at a time.
+// If the model cannot be read, it starts with the versions that are known, and only the event's
+// answer waits for the rest.
 func (c *consumer) sweep(
 	ctx context.Context, a *admission, s survey, models modelSource, release func(),
 ) error {
-	versions, err := models()
+	// A read that fails is like a tuple that fails, and holds up no grant.
+	giveWay := func() {
+		release()
+		s.delivery.work.markStuck()
+	}
+	policy := c.retryWith(giveWay)
+	read := map[tuple.Key]bool{}
+	versions, err := models.try()
+	if err != nil {
+		known := c.newFilters(s.mark, c.store.KnownHistory(), read)
+		if err := c.sweepFilters(ctx, a, s, policy, known); err != nil {
+			return err
+		}
+		giveWay()
+		versions, err = models.await()
+	}
 	if err != nil {
 		return err
 	}
-	var filters []tuple.Key
-	c.ledger.Read(func(v projection.View) { filters = v.SweepFilters(s.mark, versions) })
-	// A read that fails is like a tuple that fails, and holds up no grant.
-	policy := c.retryWith(func() {
-		release()
-		s.delivery.work.markStuck()
-	})
-
-	var onePage sync.Mutex
-	reads, ctx := errgroup.WithContext(ctx)
-	reads.SetLimit(c.store.Concurrency())
-	visit := func(page []tuple.Stored) error {
-		onePage.Lock()
-		defer onePage.Unlock()
-		return c.sweepPage(ctx, a, s, page)
-	}
-	for _, filter := range filters {
-		reads.Go(func() error { return c.store.ScanWithin(ctx, policy, c.sweeps, filter, visit) })
-	}
-	if err := reads.Wait(); err != nil {
+	if err := c.sweepFilters(ctx, a, s, policy, c.newFilters(s.mark, versions, read)); err != nil {
 		return err
 	}
 	if check := s.delivery.surveyed; check != nil {
@@ -73,23 +100,66 @@ func (c *consumer) sweep(
 	return nil
 }
 
-func (c *consumer) sweepPage(
-	ctx context.Context, a *admission, s survey, page []tuple.Stored,
-) error {
-	d := s.delivery
-	var keys []tuple.Key
-	firstFind := d.surveyed != nil && len(d.surveyed.Stored) == 0
+// newFilters returns those of a mark's filters that are not among the read, and adds them there.
+func (c *consumer) newFilters(
+	mark fact.Fact, versions *model.History, read map[tuple.Key]bool,
+) (filters []tuple.Key) {
 	c.ledger.Read(func(v projection.View) {
-		for _, stored := range page {
-			if d.surveyed != nil {
-				d.surveyed.Swept(v, stored)
-			}
-			_, swept := v.SweptBy(stored)
-			if swept && !s.queued[stored.Key] && !v.Judge(stored.Key).Present {
-				keys = append(keys, stored.Key)
+		for _, filter := range v.SweepFilters(mark, versions) {
+			if !read[filter] {
+				read[filter] = true
+				filters = append(filters, filter)
 			}
 		}
 	})
+	return filters
+}
+
+func (c *consumer) sweepFilters(
+	ctx context.Context, a *admission, s survey, policy retry.Policy, filters []tuple.Key,
+) error {
+	var onePage sync.Mutex
+	reads, ctx := errgroup.WithContext(ctx)
+	reads.SetLimit(c.store.Concurrency())
+	for _, filter := range filters {
+		visit := func(page []tuple.Stored) error {
+			onePage.Lock()
+			defer onePage.Unlock()
+			return c.sweepPage(ctx, a, s, filter, page)
+		}
+		reads.Go(func() error { return c.store.ScanWithin(ctx, policy, c.sweeps, filter, visit) })
+	}
+	return reads.Wait()
+}
+
+func (c *consumer) sweepPage(
+	ctx context.Context, a *admission, s survey, filter tuple.Key, page []tuple.Stored,
+) error {
+	d := s.delivery
+	var keys, inDoubt []tuple.Key
+	firstFind := d.surveyed != nil && len(d.surveyed.Stored) == 0
+	grain := c.store.Grain()
+	c.ledger.Read(func(v projection.View) {
+		for _, stored := range page {
+			if d.surveyed != nil {
+				d.surveyed.Found(v, filter, stored)
+			}
+			_, swept := v.SweptBy(stored)
+			if !swept || s.queued[stored.Key] || v.Judge(stored.Key).Present {
+				continue
+			}
+			keys = append(keys, stored.Key)
+			if v.SweptInDoubt(stored, grain) {
+				inDoubt = append(inDoubt, stored.Key)
+			}
+		}
+	})
+	if len(inDoubt) > 0 {
+		c.log.Warn().Str("event_id", d.Event.ID).Stringer("tuple", inDoubt[0]).
+			Int("tuples", len(inDoubt)).
+			Msg("sweeping what was stored in the same second as the event, perhaps after it, " +
+				"since the store's times are whole seconds: if it is wanted, grant it by an event")
+	}
 	if len(keys) == 0 {
 		return nil
 	}

@@ -39,6 +39,8 @@ type lateSearch struct {
 	pass int
 	// readTo is how far the feed has been read, on the server's clock.
 	readTo time.Time
+	// rationed is set once the store has limited the reads, until no suspect is left.
+	rationed bool
 }
 
 // find takes the suspects of each record, and returns the tuples to settle.
@@ -53,7 +55,8 @@ func (s *lateSearch) find(
 			recordOf[key] = record
 		}
 	}
-	if len(recordOf) <= fewSuspects {
+	s.rationed = s.rationed && len(recordOf) > 0
+	if len(recordOf) <= fewSuspects && !s.rationed {
 		s.readTo = time.Time{}
 		return s.differing(ctx, distinct(all))
 	}
@@ -100,7 +103,14 @@ func (s *lateSearch) sample(byRecord map[string][]tuple.Key) (sample []tuple.Key
 func (s *lateSearch) changed(
 	ctx context.Context, suspects map[tuple.Key]string,
 ) ([]tuple.Key, error) {
+	// Under a rate limit the sample must do, and the feed is left to the drift watch.
+	if s.rationed {
+		return nil, nil
+	}
 	shown, err := s.readFeed(ctx, suspects)
+	if fga.CauseOf(err) == fga.CauseRateLimited {
+		return nil, nil
+	}
 	if err != nil {
 		return nil, err
 	}
@@ -161,6 +171,7 @@ func (s *lateSearch) readFeed(
 // differing returns the tuples that settling would change.
 func (s *lateSearch) differing(ctx context.Context, keys []tuple.Key) ([]tuple.Key, error) {
 	states, err := s.store.States(ctx, retry.Once, keys)
+	s.rationed = s.rationed || fga.CauseOf(err) == fga.CauseRateLimited
 	if err != nil {
 		return nil, err
 	}

@@ -17,7 +17,8 @@ import (
 	"github.com/tuplesync/tuplesync/internal/observe/metrics"
 )
 
-const modelInterval = 2 * time.Second
+// modelInterval is the time between a modelFollower's ticks. Most of them make no call.
+const modelInterval = 500 * time.Millisecond
 
 // modelNote is the modelMark of the last model whose bust was published. It is in the ledger so
 // that a model which is written while no worker runs gets its bust too.
@@ -46,13 +47,11 @@ type modelFollower struct {
 	// checked names the model and the rules of the last check, and misfit is its result.
 	checked string
 	misfit  error
+	poll    modelPoll
 }
 
 func (f *modelFollower) follow(ctx context.Context) error {
-	if err := f.store.Exists(ctx); err != nil {
-		return err
-	}
-	if _, err := f.store.Refresh(ctx); err != nil {
+	if err := f.pollStore(ctx); err != nil {
 		return err
 	}
 	return f.announce(ctx)

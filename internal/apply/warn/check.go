@@ -48,6 +48,9 @@ type Finding struct {
 	// NewerCount foreign tuples were stored too late to be swept, and Newer has the first few.
 	Newer      []tuple.Key `json:"newer,omitempty"`
 	NewerCount int         `json:"newer_count,omitzero"`
+	// The store takes AlikeCount tuples for ones that a sweep removes, and Alike has the first few.
+	Alike      []tuple.Key `json:"alike,omitempty"`
+	AlikeCount int         `json:"alike_count,omitzero"`
 }
 
 // Add takes in what another replica found of the same event.
@@ -59,6 +62,9 @@ func (f *Finding) Add(other Finding) {
 	f.Looked = f.Looked || other.Looked
 	if other.NewerCount > f.NewerCount {
 		f.Newer, f.NewerCount = other.Newer, other.NewerCount
+	}
+	if other.AlikeCount > f.AlikeCount {
+		f.Alike, f.AlikeCount = other.Alike, other.AlikeCount
 	}
 }
 
@@ -73,6 +79,8 @@ type Check struct {
 	kept, still remarks
 	// unmatched has the removals that the ledger had nothing for.
 	unmatched []miss
+	// removed has the tuples that have lost all backing.
+	removed []tuple.Key
 	// twins may repeat a removed tuple, and are foreign if they do.
 	twins []twin
 	// copies has those that do.

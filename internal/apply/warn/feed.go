@@ -22,6 +22,10 @@ func (c *Check) askFeed(ctx context.Context, store *fga.Store, view Ledger) erro
 		return nil
 	}
 	deleted, err := deletedSince(ctx, store, c.Arrived)
+	if fga.CauseOf(err) == fga.CauseRateLimited {
+		// As when it is hurried, the receipt does not wait for the feed.
+		return nil
+	}
 	if err != nil {
 		return err
 	}

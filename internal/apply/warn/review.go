@@ -110,6 +110,7 @@ func (r review) gone(keys []tuple.Key) bool {
 			return false
 		}
 	}
+	r.removed = append(r.removed, keys...)
 	for _, key := range keys {
 		other, isCopy, exists := r.v.Rules.Datasource.Twin(key)
 		if !exists {

@@ -50,15 +50,16 @@ func (c *Check) LookForSweeps(ctx context.Context, store *fga.Store, view Ledger
 	var filters []tuple.Key
 	view(func(v projection.View) { filters = v.SweepFilters(mark, models) })
 	c.Newer, c.NewerCount = nil, 0
-	visit := func(page []tuple.Stored) error {
-		view(func(v projection.View) {
-			for _, stored := range page {
-				c.Swept(v, stored)
-			}
-		})
-		return nil
-	}
+	c.Alike, c.AlikeCount = nil, 0
 	for _, filter := range filters {
+		visit := func(page []tuple.Stored) error {
+			view(func(v projection.View) {
+				for _, stored := range page {
+					c.Found(v, filter, stored)
+				}
+			})
+			return nil
+		}
 		if err := store.Scan(ctx, retry.Once, filter, visit); err != nil {
 			return err
 		}
@@ -126,6 +127,9 @@ func (c *Check) misses() (misses []*miss) {
 // Ask looks in the store for what the review could not rule out. It is safe to repeat.
 func (c *Check) Ask(ctx context.Context, store *fga.Store, view Ledger) error {
 	if err := c.askTwins(ctx, store, view); err != nil {
+		return err
+	}
+	if err := c.askAlikes(ctx, store); err != nil {
 		return err
 	}
 	if err := c.askFeed(ctx, store, view); err != nil {

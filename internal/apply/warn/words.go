@@ -55,6 +55,11 @@ func (c *Check) Warnings() events.Warnings {
 		kept.add(c.names(key), func() string { return keptForeign(key) })
 	}
 	kept.count += c.NewerCount - len(c.Newer)
+	still := c.still
+	for _, key := range c.Alike {
+		still.add(c.names(key), func() string { return stillAlike(key) })
+	}
+	still.count += c.AlikeCount - len(c.Alike)
 	var unmatched remarks
 	for _, m := range c.misses() {
 		unmatched.add(true, func() string { return m.words(c.Discreet) })
@@ -64,7 +69,7 @@ func (c *Check) Warnings() events.Warnings {
 		kept.warning(events.NewerKept, "%s of the tuples stay, "+
 			"since they are newer than this event: "+
 			"check the publisher's clock, and send it again with a new id and time"),
-		c.still.warning(events.StillGranted, "%s of the removed are still granted "+
+		still.warning(events.StillGranted, "%s of the removed are still granted "+
 			"by another origin, an ownership or a copy: `tuplesync explain` shows which"),
 		unmatched.warning(events.NothingMatched, "%s of the removals found nothing: "+
 			"check their spelling"),

@@ -9,6 +9,7 @@ import (
 	"github.com/cenkalti/backoff/v4"
 
 	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
 	"github.com/tuplesync/tuplesync/internal/observe/health"
 )
@@ -19,6 +20,8 @@ const (
 	// down. Finding one tuple among a hundred takes seven.
 	freeFailures = 32
 	longestPause = time.Second
+	// alikePatience is how long a tuple waits for an unwanted look-alike to be deleted.
+	alikePatience = 10 * time.Second
 )
 
 // isFault reports whether a failure lies with a call's tuples. If not it is an outage, and
@@ -108,17 +111,25 @@ func (w *Writer) solve(ctx context.Context, c *call, fault error) (solved bool, 
 	e := c.entries[0]
 	switch fga.CauseOf(fault) {
 	case fga.CauseRefused:
-		retry.Pulse(ctx)
-		w.Log.Error().Stringer("tuple", e.key).Err(fault).Msg("OpenFGA refuses a tuple")
-		e.refusal, e.refusedAs = fault, e.wanted.State
-		// If not even a delete is taken, there is nothing more to try.
-		e.cleared = e.cleared || !e.sent.Present
-		return true, w.attempt(ctx, c)
+		return true, w.refuse(ctx, c, fault)
 	case fga.CauseConflict:
 		return w.solveConflict(ctx, c)
-	default:
-		return false, nil
 	}
+	if unfit := w.Store.Unfit(e.key); unfit != nil && e.sent.Present {
+		return true, w.refuse(ctx, c, unfit)
+	}
+	return false, nil
+}
+
+// refuse gives up the state that was sent for a call's one tuple.
+func (w *Writer) refuse(ctx context.Context, c *call, refusal error) error {
+	e := c.entries[0]
+	retry.Pulse(ctx)
+	w.Log.Error().Stringer("tuple", e.key).Err(refusal).Msg("OpenFGA refuses a tuple")
+	e.refusal, e.refusedAs = refusal, e.wanted.State
+	// If not even a delete is taken, there is nothing more to try.
+	e.cleared = e.cleared || !e.sent.Present
+	return w.attempt(ctx, c)
 }
 
 // solveConflict tells a race from a tuple that is stored with another condition. OpenFGA
@@ -134,8 +145,30 @@ func (w *Writer) solveConflict(ctx context.Context, c *call) (solved bool, err e
 	case known && stored.Present && e.sent.Present:
 		e.displaces = true
 		return true, w.attempt(ctx, c)
+	case known && e.sent.Present && w.Store.IgnoresCase():
+		return w.solveCollision(ctx, c)
 	}
 	return false, nil
+}
+
+// solveCollision refuses a tuple whose place in the database is taken by a look-alike. Left to
+// fail, it would keep its event unanswered for ever, and the drift watch waiting for that.
+func (w *Writer) solveCollision(ctx context.Context, c *call) (solved bool, err error) {
+	e := c.entries[0]
+	alike, _ := w.Store.LookAlike(ctx, e.key) // After a failure, the tuple is tried again.
+	if alike == nil {
+		return false, nil
+	}
+	if c.collided.IsZero() {
+		c.collided = time.Now()
+	}
+	var verdict projection.Verdict
+	w.Ledger.Read(func(v projection.View) { verdict = v.Judge(*alike) })
+	leaving := verdict.Spoken && !verdict.Present
+	if leaving && time.Since(c.collided) < alikePatience {
+		return false, nil
+	}
+	return true, w.refuse(ctx, c, w.Store.Collision(e.key, *alike))
 }
 
 // setAside lets the grants that waited for a tuple go on without it.

@@ -107,8 +107,8 @@ func (w *Writer) dropNeedless(ctx context.Context, entries []*entry) []*entry {
 			continue
 		}
 		stored := make(map[string]bool, len(page))
-		for _, t := range page {
-			stored[t.User] = true
+		for _, key := range page {
+			stored[key.User] = true
 		}
 		answer := reading{horizon: horizon, stored: stored}
 		w.update(func() { w.precautions.readings[filter] = answer })

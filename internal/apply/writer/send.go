@@ -30,7 +30,9 @@ type call struct {
 	urgent bool
 	// alone is set once its one tuple has failed by itself.
 	alone bool
-	trace trace.SpanContext
+	// collided is when that tuple first met a look-alike in the store.
+	collided time.Time
+	trace    trace.SpanContext
 
 	record *ledger.Record
 	// attempts has every change that was recorded, in order.

@@ -2,6 +2,7 @@ package projection
 
 import (
 	"slices"
+	"time"
 
 	"github.com/tuplesync/tuplesync/internal/core/fact"
 	"github.com/tuplesync/tuplesync/internal/core/model"
@@ -63,6 +64,18 @@ func (v View) SweptBy(stored tuple.Stored) (fact.Fact, bool) {
 	}
 	archiving, found := v.current().mark(fact.Archived, subject)
 	return archiving, found && userset != "" && archiving.Time >= storedAt
+}
+
+// SweptInDoubt reports whether a foreign tuple is swept only because its time is taken as exact.
+// It may have been stored up to a grain later, and so after the deletion or the archiving.
+func (v View) SweptInDoubt(stored tuple.Stored, grain time.Duration) bool {
+	if grain == 0 || v.Judge(stored.Key).Spoken {
+		return false
+	}
+	_, swept := v.SweptBy(stored)
+	stored.At = stored.At.Add(grain - time.Nanosecond)
+	_, surely := v.SweptBy(stored)
+	return swept && !surely
 }
 
 // Drift is a way in which a store differs from the facts.

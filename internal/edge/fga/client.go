@@ -9,7 +9,6 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -25,8 +24,8 @@ const CallTimeout = 10 * time.Second
 
 const (
 	idleConnections = 32
-	// maxQuiet keeps one wild Retry-After from holding up revocations for days.
-	maxQuiet = 10 * time.Minute
+	// defaultModelInterval makes 20 reads a minute. Auth0 FGA allows a store 30.
+	defaultModelInterval = 3 * time.Second
 )
 
 // Settings says how to reach OpenFGA.
@@ -48,6 +47,7 @@ type Settings struct {
 	MaxTuplesPerWrite int           `name:"max-tuples-per-write" env:"OPENFGA_MAX_TUPLES_PER_WRITE" default:"100" help:"The server's limit. A lower one is found by itself."`
 	Concurrency       int           `name:"write-concurrency" env:"TUPLESYNC_WRITE_CONCURRENCY" default:"3" help:"Calls to OpenFGA in flight at once."`
 	ListDeadline      time.Duration `name:"list-deadline" env:"OPENFGA_LIST_OBJECTS_DEADLINE" default:"3s" help:"The server's own setting of that name. A listing that takes about as long is taken to be cut short."`
+	ModelInterval     time.Duration `name:"model-interval" env:"TUPLESYNC_MODEL_INTERVAL" default:"3s" help:"Time between looks for a new model. The replicas take turns, so it is for all of them together."`
 }
 
 // Client calls one OpenFGA server.
@@ -57,8 +57,9 @@ type Client struct {
 	transport *http.Transport
 	// secrets are scrubbed from the messages of errors.
 	secrets []string
-	// quietUntil holds every call back after a Retry-After, in Unix nanoseconds.
-	quietUntil atomic.Int64
+	// tokens is nil where there are no credentials.
+	tokens *tokens
+	pauses pauses
 }
 
 // New checks the settings. It makes no call.
@@ -67,9 +68,8 @@ func New(settings Settings) (*Client, error) {
 	if err != nil || address.Host == "" || (address.Scheme != "http" && address.Scheme != "https") {
 		return nil, badURL(settings.URL)
 	}
-	if settings.MaxTuplesPerWrite < 1 || settings.Concurrency < 1 {
-		return nil, errors.New(
-			"--max-tuples-per-write and --write-concurrency must each be at least 1")
+	if err := settings.checkRanges(); err != nil {
+		return nil, err
 	}
 	tlsConfig, err := secrets.ClientTLS(settings.CAFile)
 	if err != nil {
@@ -83,13 +83,13 @@ func New(settings Settings) (*Client, error) {
 	}
 	password, _ := address.User.Password()
 	c := &Client{settings: settings, transport: transport, secrets: []string{password}}
-	httpClient, err := c.httpClient()
+	c.tokens, err = c.newTokens()
 	if err != nil {
 		return nil, err
 	}
 	config, err := openfga.NewConfiguration(openfga.Configuration{
 		ApiUrl:      address.String(),
-		HTTPClient:  httpClient,
+		HTTPClient:  &http.Client{Transport: transport, CheckRedirect: refuseRedirect},
 		RetryParams: &openfga.RetryParams{MaxRetry: 0, MinWaitInMs: 1},
 		// Nothing exports the SDK's metrics, and labelling them costs as much as encoding a call.
 		Telemetry: &telemetry.Configuration{},
@@ -106,24 +106,18 @@ func badURL(given string) error {
 		secrets.Address(given))
 }
 
-// httpClient adds the credentials, if there are any, to each call.
-func (c *Client) httpClient() (*http.Client, error) {
-	tokens, err := c.tokenSource()
-	if err != nil {
-		return nil, err
+func (s Settings) checkRanges() error {
+	if s.MaxTuplesPerWrite < 1 || s.Concurrency < 1 {
+		return errors.New("--max-tuples-per-write and --write-concurrency must each be at least 1")
 	}
-	client := &http.Client{
-		Transport: c.transport,
-		// A redirect would turn a write into a GET of some page, whose 200 means nothing.
-		CheckRedirect: func(*http.Request, []*http.Request) error {
-			return http.ErrUseLastResponse
-		},
+	if s.ModelInterval < 0 {
+		return fmt.Errorf("TUPLESYNC_MODEL_INTERVAL is %s: use a time such as 3s", s.ModelInterval)
 	}
-	if tokens != nil {
-		client.Transport = &oauth2.Transport{Base: c.transport, Source: tokens}
-	}
-	return client, nil
+	return nil
 }
+
+// A redirect would turn a write into a GET of some page, whose 200 means nothing.
+func refuseRedirect(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 
 // Close releases idle connections.
 func (c *Client) Close() { c.transport.CloseIdleConnections() }
@@ -140,46 +134,76 @@ type request struct {
 	into any
 }
 
+type response = openfga.APIExecutorResponse
+
+// call returns the reply's header, even with an error.
 func (c *Client) call(ctx context.Context, r request) (http.Header, error) {
 	// This fails instead of waiting, since what the caller wants to write may change meanwhile.
-	if wait := time.Until(time.Unix(0, c.quietUntil.Load())); wait > 0 {
-		return nil, &Error{
-			Cause:   CauseRateLimited,
-			Status:  http.StatusTooManyRequests,
-			Message: "it asked for no calls in the next " + wait.Round(time.Millisecond).String(),
-			address: secrets.Address(c.settings.URL),
-		}
+	if wait := c.pauses.left(r.operation); wait > 0 {
+		return nil, c.scrubbed(&Error{
+			Cause:  CauseRateLimited,
+			Status: http.StatusTooManyRequests,
+			Message: fmt.Sprintf("it asked for no %s calls in the next %s",
+				r.operation, wait.Round(time.Millisecond)),
+			operation: r.operation,
+		})
 	}
 	ctx, cancel := context.WithTimeout(ctx, CallTimeout)
 	defer cancel()
-	response, err := c.api.Execute(ctx, openfga.APIExecutorRequest{
+	var (
+		reply   *response
+		failure *Error
+	)
+	if c.tokens == nil {
+		reply, failure = c.send(ctx, r, nil)
+	} else {
+		reply, failure = c.sendWithToken(ctx, r)
+	}
+	switch {
+	case failure == nil:
+		return reply.Headers, c.decode(reply.Body, r.into)
+	case reply == nil:
+		return nil, failure
+	}
+	c.pauses.note(failure)
+	return reply.Headers, failure
+}
+
+// send takes nil for no token.
+func (c *Client) send(ctx context.Context, r request, token *oauth2.Token) (*response, *Error) {
+	sent := openfga.APIExecutorRequest{
 		OperationName:   r.operation,
 		Method:          r.method,
 		Path:            r.path,
 		QueryParameters: r.query,
 		Body:            r.body,
-	})
-	if err != nil {
-		failure := c.classify(response, err)
-		if failure.RetryAfter > 0 {
-			c.quietUntil.Store(time.Now().Add(min(failure.RetryAfter, maxQuiet)).UnixNano())
-		}
-		return nil, failure
 	}
-	if raw, ok := r.into.(*rawBody); ok {
-		*raw = response.Body
-		return response.Headers, nil
+	if token != nil {
+		sent.Headers = map[string]string{"Authorization": token.Type() + " " + token.AccessToken}
 	}
-	if r.into == nil {
-		r.into = &struct{}{}
+	reply, err := c.api.Execute(ctx, sent)
+	if err == nil {
+		return reply, nil
 	}
-	if json.Unmarshal(response.Body, r.into) != nil {
-		return nil, &Error{
+	failure := c.classify(reply, err)
+	failure.operation = r.operation
+	return reply, failure
+}
+
+func (c *Client) decode(body []byte, into any) error {
+	if raw, ok := into.(*rawBody); ok {
+		*raw = body
+		return nil
+	}
+	if into == nil {
+		into = &struct{}{}
+	}
+	if json.Unmarshal(body, into) != nil {
+		return c.scrubbed(&Error{
 			Cause:         CauseServer,
 			Message:       "the reply is not OpenFGA's JSON",
 			MayHaveLanded: true,
-			address:       secrets.Address(c.settings.URL),
-		}
+		})
 	}
-	return response.Headers, nil
+	return nil
 }

@@ -7,13 +7,11 @@ import (
 	"net"
 	"net/http"
 	"net/url"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
 	openfga "github.com/openfga/go-sdk"
-	"golang.org/x/oauth2"
 
 	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/base/secrets"
@@ -66,10 +64,15 @@ type Error struct {
 	// MayHaveLanded is set unless it is certain that the call changed nothing, now or later.
 	MayHaveLanded bool
 
-	address string
+	address, operation string
+	// found is set on a refusal that was worked out here, since the server's answer hides it.
+	found bool
 }
 
 func (e *Error) Error() string {
+	if e.found {
+		return "OpenFGA cannot store it, since " + e.Message
+	}
 	text := fmt.Sprintf("OpenFGA at %s does not answer (%s)", e.address, e.Message)
 	if e.Status != 0 {
 		text = fmt.Sprintf("OpenFGA at %s answered %d (%s)", e.address, e.Status, e.Message)
@@ -84,9 +87,11 @@ func (e *Error) Error() string {
 		return text + ": check OPENFGA_API_TOKEN, or OPENFGA_CLIENT_ID and OPENFGA_CLIENT_SECRET"
 	case CauseNotFound:
 		return text + ": check OPENFGA_HTTP and OPENFGA_STORE_ID"
-	default:
-		return text
 	}
+	if interval, polled := intervalOf[e.operation]; polled && e.Cause == CauseRateLimited {
+		return text + ": if this lasts, raise " + interval
+	}
+	return text
 }
 
 // RetryCause labels the failure in status and metrics.
@@ -106,18 +111,19 @@ func (c *Client) classify(response *openfga.APIExecutorResponse, err error) *Err
 	if response != nil && response.StatusCode >= http.StatusMultipleChoices {
 		failure = answered(response)
 	}
+	return c.scrubbed(failure)
+}
+
+// scrubbed gives a failure the server's address, and makes its message safe to log.
+func (c *Client) scrubbed(failure *Error) *Error {
 	failure.address = secrets.Address(c.settings.URL)
-	message := secrets.Scrub(failure.Message, c.secrets...)
+	message := secrets.Scrub(failure.Message, c.tokens.hidden()...)
+	message = secrets.Scrub(message, c.secrets...)
 	failure.Message = usertext.Printable(message[:min(len(message), maxMessageBytes)])
 	return failure
 }
 
 func unanswered(err error) *Error {
-	if refusal, ok := errors.AsType[*oauth2.RetrieveError](err); ok {
-		message := fmt.Sprintf("no token: its issuer answered %d %s",
-			refusal.Response.StatusCode, refusal.ErrorCode)
-		return &Error{Cause: CauseAuth, Message: message}
-	}
 	if wrapped, ok := errors.AsType[*url.Error](err); ok {
 		err = wrapped.Err
 	}
@@ -139,12 +145,16 @@ func answered(response *openfga.APIExecutorResponse) *Error {
 		body.Message = http.StatusText(response.StatusCode)
 	}
 	cause := causeOfReply(response.StatusCode, body.Code, body.Message)
+	wait := retryAfter(response.Headers)
+	if wait <= 0 && cause == CauseRateLimited {
+		wait = limitReset(response.Headers)
+	}
 	return &Error{
 		Cause:         cause,
 		Status:        response.StatusCode,
 		Code:          body.Code,
 		Message:       body.Message,
-		RetryAfter:    retryAfter(response.Headers),
+		RetryAfter:    wait,
 		MayHaveLanded: cause == CauseTimeout || cause == CauseServer,
 	}
 }
@@ -172,15 +182,4 @@ func causeOfReply(status int, code, message string) Cause {
 		return CauseTimeout
 	}
 	return CauseServer
-}
-
-func retryAfter(header http.Header) time.Duration {
-	value := header.Get("Retry-After")
-	if seconds, err := strconv.ParseUint(value, 10, 31); err == nil {
-		return time.Duration(seconds) * time.Second
-	}
-	if at, err := http.ParseTime(value); err == nil {
-		return time.Until(at)
-	}
-	return 0
 }

@@ -53,13 +53,11 @@ func TestAReplyTellsItsCauseAndWhetherAWriteMayHaveLanded(t *testing.T) {
 }
 
 func TestWithNoReplyOnlyACallThatWasNeverSentIsKnownNotToLand(t *testing.T) {
-	noToken := &oauth2.RetrieveError{Response: &http.Response{StatusCode: 401}}
 	for _, c := range []struct {
 		err    error
 		cause  Cause
 		landed bool
 	}{
-		{noToken, CauseAuth, false},
 		{&net.OpError{Op: "dial", Err: errors.New("refused")}, CauseUnreachable, false},
 		{&net.OpError{Op: "read", Err: errors.New("reset")}, CauseUnreachable, true},
 		{io.EOF, CauseUnreachable, true},
@@ -70,6 +68,10 @@ func TestWithNoReplyOnlyACallThatWasNeverSentIsKnownNotToLand(t *testing.T) {
 		assert.Equal(t, c.landed, failure.MayHaveLanded, c.err)
 	}
 	assert.Empty(t, CauseOf(io.EOF))
+
+	unsent := noToken(&oauth2.RetrieveError{Response: &http.Response{StatusCode: 401}})
+	assert.Equal(t, CauseAuth, unsent.Cause)
+	assert.False(t, unsent.MayHaveLanded)
 }
 
 func TestAMessageIsSafeToLog(t *testing.T) {

@@ -35,15 +35,38 @@ func (s *Store) History(ctx context.Context) (*model.History, error) {
 	return history, nil
 }
 
-// versionsBetween reads the versions that are older than latest and newer than the known ones.
+// KnownHistory is as much of History as takes no call. It may lack earlier versions.
+func (s *Store) KnownHistory() *model.History {
+	versions := []*model.Model{s.Model()}
+	if held := s.history.Load(); held != nil {
+		versions = append(versions, held.Versions...)
+	}
+	return model.NewHistory(slices.Compact(versions)...)
+}
+
+// versionReading is how far the versions before one have been read.
+type versionReading struct {
+	latest   *model.Model
+	versions []*model.Model
+	next     string
+}
+
+// versionsBetween reads the versions that are older than latest and newer than the known ones. It
+// goes on where a failure stopped it, since a rate limit may never allow all the pages at once.
 func (s *Store) versionsBetween(
 	ctx context.Context, latest *model.Model, known []*model.Model,
 ) ([]*model.Model, error) {
-	var versions []*model.Model
-	query := url.Values{"page_size": {"10"}}
-	for len(versions) < maxVersions {
+	reading := versionReading{latest: latest}
+	if earlier := s.unfinished.Swap(nil); earlier != nil && earlier.latest == latest {
+		reading = *earlier
+	}
+	for len(reading.versions) < maxVersions {
+		query := url.Values{"page_size": {"10"}, "continuation_token": {reading.next}}
 		page, next, err := s.readModels(ctx, query)
 		if err != nil {
+			if reading.next != "" && CauseOf(err) == CauseRateLimited {
+				s.unfinished.Store(&reading)
+			}
 			return nil, err
 		}
 		for _, source := range page {
@@ -52,17 +75,17 @@ func (s *Store) versionsBetween(
 			case err != nil:
 				return nil, err
 			case len(known) > 0 && m.ID <= known[0].ID:
-				return versions, nil
+				return reading.versions, nil
 			case m.ID < latest.ID:
-				versions = append(versions, m)
+				reading.versions = append(reading.versions, m)
 			}
 		}
 		if next == "" {
 			break
 		}
-		query.Set("continuation_token", next)
+		reading.next = next
 	}
-	return versions, nil
+	return reading.versions, nil
 }
 
 // readModels returns a page of versions, the newest first.
@@ -74,7 +97,7 @@ func (s *Store) readModels(
 		Next   string           `json:"continuation_token"`
 	}
 	_, err = s.client.call(ctx, request{
-		operation: "ReadAuthorizationModels",
+		operation: opReadModels,
 		method:    http.MethodGet,
 		path:      "/stores/" + s.ID + "/authorization-models",
 		query:     query,

@@ -1,10 +1,13 @@
 package fga
 
 import (
+	"cmp"
 	"context"
 	stdjson "encoding/json"
 	"fmt"
+	"net/http"
 	"net/url"
+	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -16,28 +19,92 @@ import (
 // Model is the latest model that Refresh has read.
 func (s *Store) Model() *model.Model { return s.model.Load() }
 
+// ModelInterval is the time between looks for a new model.
+func (s *Store) ModelInterval() time.Duration {
+	return cmp.Or(s.client.settings.ModelInterval, defaultModelInterval)
+}
+
 // Refresh reads the store's latest model.
 func (s *Store) Refresh(ctx context.Context) (*model.Model, error) {
-	models, _, err := s.readModels(ctx, url.Values{"page_size": {"1"}})
+	began := time.Now()
+	err := s.readLatest(ctx)
+	if CauseOf(err) == CauseRateLimited && s.readNamed(ctx) {
+		err = nil
+	}
 	if err != nil {
 		return nil, err
 	}
+	s.refreshed.Store(&began)
+	return s.Model(), nil
+}
+
+// RefreshedSince reports whether Model is as new as any model that the store had at some time.
+func (s *Store) RefreshedSince(at time.Time) bool {
+	refreshed := s.refreshed.Load()
+	return refreshed != nil && refreshed.After(at)
+}
+
+func (s *Store) readLatest(ctx context.Context) error {
+	models, next, err := s.readModels(ctx, url.Values{"page_size": {"1"}})
+	if err != nil {
+		return err
+	}
 	if len(models) == 0 {
-		return nil, fmt.Errorf("a model in the OpenFGA store %s %w: write one", s.ID, ErrAbsent)
+		return fmt.Errorf("a model in the OpenFGA store %s %w: write one", s.ID, ErrAbsent)
 	}
 	if held := s.Model(); held != nil && isNoNewer(models[0], held) {
-		return held, nil
+		return nil
 	}
 	read, err := s.decodeModel(models[0])
 	if err != nil {
-		return nil, err
+		return err
 	}
-	// Two refreshes may finish out of order, and the model must never go back.
-	for {
-		held := s.Model()
-		if held != nil && held.ID >= read.ID {
-			return held, nil
-		}
+	s.hold(read)
+	if next == "" {
+		s.history.CompareAndSwap(nil, model.NewHistory(read))
+	}
+	return nil
+}
+
+// readNamed is for when the models cannot be listed, and reports whether it has the latest all the
+// same. A check that names no model is answered with the id of the latest, even if it is refused.
+func (s *Store) readNamed(ctx context.Context) bool {
+	header, _ := s.client.call(ctx, request{
+		operation: "Check",
+		method:    http.MethodPost,
+		path:      "/stores/" + s.ID + "/check",
+		body:      map[string]any{"tuple_key": encodeTuple(probeKey, ""), "consistency": fresh},
+	})
+	id := header.Get("Openfga-Authorization-Model-Id")
+	if !validID.MatchString(id) {
+		return false
+	}
+	if held := s.Model(); held != nil && held.ID >= id {
+		return true
+	}
+	var reply struct {
+		Model jsontext.Value `json:"authorization_model"`
+	}
+	_, err := s.client.call(ctx, request{
+		operation: "ReadAuthorizationModel",
+		method:    http.MethodGet,
+		path:      "/stores/" + s.ID + "/authorization-models/" + id,
+		into:      &reply,
+	})
+	if err != nil {
+		return false
+	}
+	read, err := s.decodeModel(reply.Model)
+	if err != nil {
+		return false
+	}
+	s.hold(read)
+	return true
+}
+
+// hold never lets the model go back, though two refreshes may finish out of order.
+func (s *Store) hold(read *model.Model) {
+	for held := s.Model(); held == nil || held.ID < read.ID; held = s.Model() {
 		s.model.CompareAndSwap(held, read)
 	}
 }

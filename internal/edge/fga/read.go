@@ -50,6 +50,9 @@ func (s *Store) ScanWithin(
 				if err != nil {
 					return err
 				}
+				if err := s.correctTimes(ctx, read); err != nil {
+					return err
+				}
 				page, token = read, next
 				return nil
 			})
@@ -64,16 +67,32 @@ func (s *Store) ScanWithin(
 	}
 }
 
-// FirstPage makes one attempt to read the tuples that match a filter, and reports whether it got
+// FirstPage makes one attempt to read the keys that match a filter, and reports whether it got
 // them all.
 func (s *Store) FirstPage(
 	ctx context.Context, filter tuple.Key,
-) (page []tuple.Stored, whole bool, err error) {
+) (keys []tuple.Key, whole bool, err error) {
 	page, next, err := s.read(ctx, filter, "")
-	return page, err == nil && next == "", err
+	for _, stored := range page {
+		keys = append(keys, stored.Key)
+	}
+	return keys, err == nil && next == "", err
 }
 
-// read returns one page, and the token of the next, which is "" after the last.
+// correctTimes gives each tuple its true time. On MySQL that takes reads of the feed, so it is left
+// out where no time is handed on.
+func (s *Store) correctTimes(ctx context.Context, page []tuple.Stored) (err error) {
+	for i := range page {
+		page[i].At, err = s.timestamps.correct(ctx, page[i].At)
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// read returns one page, and the token of the next, which is "" after the last. It leaves the times
+// as the store shows them.
 func (s *Store) read(
 	ctx context.Context, filter tuple.Key, token string,
 ) ([]tuple.Stored, string, error) {
@@ -94,13 +113,30 @@ func (s *Store) read(
 	tuples := make([]tuple.Stored, len(page.Tuples))
 	for i, t := range page.Tuples {
 		tuples[i] = t.Key.stored(t.Timestamp)
+		s.timestamps.notice(t.Timestamp)
+		if s.timestamps.wholeSeconds() && Mistakes(filter, tuples[i].Key) {
+			s.ignoresCase.Store(true)
+		}
 	}
 	return tuples, page.Next, nil
 }
 
 // Get returns one tuple, or nil when the store lacks it.
 func (s *Store) Get(ctx context.Context, key tuple.Key) (*tuple.Stored, error) {
-	// Some back ends also return the usersets of the user that is asked for.
+	stored, err := s.find(ctx, key)
+	if stored == nil {
+		return nil, err
+	}
+	stored.At, err = s.timestamps.correct(ctx, stored.At)
+	if err != nil {
+		return nil, err
+	}
+	return stored, nil
+}
+
+// find is Get with the time as the store shows it.
+func (s *Store) find(ctx context.Context, key tuple.Key) (*tuple.Stored, error) {
+	// Some back ends also return the usersets of the user that is asked for, or a look-alike.
 	page, _, err := s.read(ctx, key, "")
 	for i := range page {
 		if page[i].Key == key {
@@ -112,7 +148,7 @@ func (s *Store) Get(ctx context.Context, key tuple.Key) (*tuple.Stored, error) {
 
 // State returns what the store holds for one key.
 func (s *Store) State(ctx context.Context, key tuple.Key) (tuple.State, error) {
-	stored, err := s.Get(ctx, key)
+	stored, err := s.find(ctx, key)
 	if stored == nil {
 		return tuple.State{}, err
 	}
@@ -123,13 +159,30 @@ func (s *Store) State(ctx context.Context, key tuple.Key) (tuple.State, error) {
 func (s *Store) GetEach(
 	ctx context.Context, policy retry.Policy, keys []tuple.Key,
 ) ([]*tuple.Stored, error) {
-	found := make([]*tuple.Stored, len(keys))
+	return readEach(ctx, policy, s.Concurrency(), keys, s.Get)
+}
+
+// States is GetEach for callers that do not need to know when a tuple was stored.
+func (s *Store) States(
+	ctx context.Context, policy retry.Policy, keys []tuple.Key,
+) ([]tuple.State, error) {
+	return readEach(ctx, policy, s.Concurrency(), keys, s.State)
+}
+
+func readEach[T any](
+	ctx context.Context,
+	policy retry.Policy,
+	atOnce int,
+	keys []tuple.Key,
+	read func(context.Context, tuple.Key) (T, error),
+) ([]T, error) {
+	found := make([]T, len(keys))
 	reads, ctx := errgroup.WithContext(ctx)
-	reads.SetLimit(s.Concurrency())
+	reads.SetLimit(atOnce)
 	for i, key := range keys {
 		reads.Go(func() error {
 			return policy.Do(ctx, "read OpenFGA", func(ctx context.Context) (err error) {
-				found[i], err = s.Get(ctx, key)
+				found[i], err = read(ctx, key)
 				if err == nil {
 					retry.Pulse(ctx)
 				}
@@ -138,20 +191,6 @@ func (s *Store) GetEach(
 		})
 	}
 	return found, reads.Wait()
-}
-
-// States is GetEach for callers that do not need to know when a tuple was stored.
-func (s *Store) States(
-	ctx context.Context, policy retry.Policy, keys []tuple.Key,
-) ([]tuple.State, error) {
-	found, err := s.GetEach(ctx, policy, keys)
-	states := make([]tuple.State, len(keys))
-	for i, stored := range found {
-		if stored != nil {
-			states[i] = stored.State()
-		}
-	}
-	return states, err
 }
 
 // Check asks whether a user has a relation to an object.

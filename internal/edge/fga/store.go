@@ -9,6 +9,7 @@ import (
 	"regexp"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/core/model"
@@ -24,7 +25,8 @@ func (absentError) Error() string { return "does not exist" }
 // RetryCause labels the failure in status and metrics.
 func (absentError) RetryCause() string { return string(CauseNotFound) }
 
-var storeID = regexp.MustCompile(`^[0-9A-HJKMNP-TV-Z]{26}$`)
+// validID matches the id of a store or a model.
+var validID = regexp.MustCompile(`^[0-9A-HJKMNP-TV-Z]{26}$`)
 
 // Store is one store, and the latest version of its model that has been read.
 type Store struct {
@@ -34,11 +36,20 @@ type Store struct {
 	model      atomic.Pointer[model.Model]
 	history    atomic.Pointer[model.History]
 	writeLimit atomic.Int64
+	// refreshed is when the last Refresh that succeeded began.
+	refreshed atomic.Pointer[time.Time]
+	// unfinished is a reading of the history that was interrupted.
+	unfinished atomic.Pointer[versionReading]
+	timestamps timestamps
+	// opaqueTokens is set where the feed's tokens do not tell when a change was made.
+	opaqueTokens atomic.Bool
+	ignoresCase  atomic.Bool
 }
 
 type storeJSON struct {
-	ID   string `json:"id"`
-	Name string `json:"name"`
+	ID        string    `json:"id"`
+	Name      string    `json:"name"`
+	CreatedAt time.Time `json:"created_at"`
 }
 
 // Open finds the store by id, or else by name, and reads its model.
@@ -64,11 +75,18 @@ func (c *Client) Find(ctx context.Context) (*Store, error) {
 func (c *Client) store(found storeJSON) *Store {
 	store := &Store{ID: found.ID, Name: found.Name, client: c}
 	store.writeLimit.Store(int64(c.settings.MaxTuplesPerWrite))
+	store.timestamps.firstChange = store.firstChange
+	store.timestamps.notice(found.CreatedAt)
+	// A store that was given an id by hand has one that says nothing of its creation.
+	creation := sampleOf(found.ID, found.CreatedAt)
+	if creation.skew().Abs() < time.Minute && creation.offset().Abs() <= maxOffset {
+		store.timestamps.learn(creation)
+	}
 	return store
 }
 
 func (c *Client) byID(ctx context.Context, id string) (*Store, error) {
-	if !storeID.MatchString(id) {
+	if !validID.MatchString(id) {
 		return nil, retry.Terminal(fmt.Errorf("OPENFGA_STORE_ID is %q: "+
 			"a store's id has 26 capitals and digits; for a name, set OPENFGA_STORE_NAME", id))
 	}
@@ -90,24 +108,28 @@ func (c *Client) byID(ctx context.Context, id string) (*Store, error) {
 }
 
 func (c *Client) byName(ctx context.Context, name string) (*Store, error) {
-	ids, err := c.idsNamed(ctx, name)
+	named, err := c.storesNamed(ctx, name)
 	if err != nil {
 		return nil, err
 	}
-	switch len(ids) {
+	switch len(named) {
 	case 0:
 		return nil, fmt.Errorf("an OpenFGA store named %q %w: "+
 			"create it, or set OPENFGA_STORE_NAME or OPENFGA_STORE_ID", name, ErrAbsent)
 	case 1:
-		return c.store(storeJSON{ID: ids[0], Name: name}), nil
+		return c.store(named[0]), nil
+	}
+	ids := make([]string, len(named))
+	for i, store := range named {
+		ids[i] = store.ID
 	}
 	return nil, retry.Terminal(fmt.Errorf(
 		"%d OpenFGA stores are named %q (%s): set OPENFGA_STORE_ID to the right one",
 		len(ids), name, strings.Join(ids, ", ")))
 }
 
-func (c *Client) idsNamed(ctx context.Context, name string) ([]string, error) {
-	var ids []string
+func (c *Client) storesNamed(ctx context.Context, name string) ([]storeJSON, error) {
+	var named []storeJSON
 	query := url.Values{"page_size": {"100"}}
 	for {
 		var page struct {
@@ -126,11 +148,11 @@ func (c *Client) idsNamed(ctx context.Context, name string) ([]string, error) {
 		}
 		for _, store := range page.Stores {
 			if store.Name == name {
-				ids = append(ids, store.ID)
+				named = append(named, store)
 			}
 		}
 		if page.Next == "" {
-			return ids, nil
+			return named, nil
 		}
 		query.Set("continuation_token", page.Next)
 	}

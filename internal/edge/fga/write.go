@@ -15,6 +15,22 @@ import (
 // probeID is the id of objects that no application has.
 const probeID = "tuplesync-probe-6f1d0c"
 
+// probeKey is a tuple that no store holds.
+var probeKey = tuple.Key{
+	User:     "tuplesync:" + probeID,
+	Relation: "probe",
+	Object:   "tuplesync:" + probeID,
+}
+
+// OldestVersion is the first OpenFGA that can ignore a repeated write.
+const OldestVersion = "v1.10.0"
+
+// ErrTooOld says that the server is older than OldestVersion.
+var ErrTooOld = errors.New(
+	"this OpenFGA is too old to ignore duplicate writes and missing deletes, " +
+		"without which no event can be retried safely: " +
+		"upgrade it to " + OldestVersion + " or later")
+
 var statedLimit = regexp.MustCompile(`limit of (\d+)`)
 
 type tupleJSON struct {
@@ -81,21 +97,14 @@ func (s *Store) lowerWriteLimit(refused int, message string) {
 	s.writeLimit.Store(int64(min(limit, s.WriteLimit())))
 }
 
-// CheckIdempotent fails terminally on a server that cannot ignore a repeated write.
-// OpenFGA does not tell its version, and an old one drops the options that it does
-// not know, so this deletes a tuple that cannot exist and looks at the answer.
+// CheckIdempotent fails terminally, with ErrTooOld, on a server that cannot ignore a repeated
+// write. OpenFGA does not tell its version, and an old one drops the options that it does not
+// know, so this deletes a tuple that cannot exist and looks at the answer. That changes nothing.
 func (s *Store) CheckIdempotent(ctx context.Context) error {
-	probe := tuple.Key{
-		User:     "tuplesync:" + probeID,
-		Relation: "probe",
-		Object:   "tuplesync:" + probeID,
-	}
-	err := s.Write(ctx, []tuple.Change{{Key: probe}})
+	err := s.Write(ctx, []tuple.Change{{Key: probeKey}})
 	failure, failed := errors.AsType[*Error](err)
 	if failed && failure.Code == "write_failed_due_to_invalid_input" {
-		return retry.Terminal(errors.New(
-			"this OpenFGA is too old to ignore duplicate writes and missing deletes, " +
-				"without which no event can be retried safely: upgrade it to v1.10.0 or later"))
+		return retry.Terminal(ErrTooOld)
 	}
 	return err
 }

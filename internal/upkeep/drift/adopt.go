@@ -18,7 +18,7 @@ func (w *Watch) healLinks(ctx context.Context, changes []direct) error {
 	applied := w.Ledger.Rules()
 	hasGap := w.Ledger.Header().Gap != ""
 	links := neededLinks(applied, w.Policy, hasGap, changes)
-	states, err := w.Store.States(ctx, retry.Once, links)
+	states, err := w.Store.States(ctx, readPolicy, links)
 	if err != nil {
 		return err
 	}

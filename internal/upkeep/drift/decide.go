@@ -2,6 +2,7 @@ package drift
 
 import (
 	"context"
+	"time"
 
 	"github.com/rs/zerolog"
 
@@ -14,6 +15,10 @@ import (
 
 // maxDecisions bounds one tick's reads, so that the lease is renewed during a flood of changes.
 const maxDecisions = 500
+
+// readPolicy sits out a limit on reads per second. A tick that gave up would start its reads again,
+// and never get to the last.
+var readPolicy = retry.Policy{Patience: 4 * time.Second}
 
 // suspect is a direct change that the policy has yet to act on.
 type suspect struct {
@@ -45,7 +50,7 @@ func (w *Watch) decide(ctx context.Context) error {
 	for i, s := range ripe {
 		keys[i] = s.Key
 	}
-	states, err := w.Store.States(ctx, retry.Once, keys)
+	states, err := w.Store.States(ctx, readPolicy, keys)
 	if err != nil {
 		return err
 	}
@@ -69,6 +74,12 @@ func (w *Watch) decide(ctx context.Context) error {
 	}
 	if err := w.publish(ctx, d.adopt); err != nil {
 		return err
+	}
+	for _, s := range d.inDoubt {
+		w.Log.Warn().Stringer("tuple", s.Key).
+			Msg("a direct change fell in the same second as an event, and the store's times are " +
+				"whole seconds, so the removal counts as the later: " +
+				"if the tuple is wanted, grant it by an event")
 	}
 	for s, kind := range d.decided {
 		w.close(s, kind)

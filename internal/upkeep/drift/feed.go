@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
 )
 
@@ -39,6 +40,19 @@ type pass struct {
 	cautious bool
 	// latest is just after the newest change that the pass has seen.
 	latest time.Time
+	// passed counts the changes in the last pages before token, if their times are whole seconds.
+	passed map[sighting]int
+}
+
+// sighting is all that the feed tells of a change. With times in whole seconds, a tuple that is
+// written, deleted and written again can show the same one twice.
+type sighting struct {
+	change tuple.Change
+	at     int64
+}
+
+func sightingOf(change fga.Change) sighting {
+	return sighting{change: change.Change, at: change.At.UnixNano()}
 }
 
 // feed yields each change of a store once.
@@ -55,8 +69,8 @@ type pageReader func(ctx context.Context, from time.Time, token string) (fga.Cha
 func newFeed(page pageReader, near, far time.Time) *feed {
 	return &feed{
 		page: page,
-		near: pass{from: near},
-		far:  pass{from: far, cautious: true},
+		near: pass{from: near, passed: map[sighting]int{}},
+		far:  pass{from: far, cautious: true, passed: map[sighting]int{}},
 		seed: maphash.MakeSeed(),
 		seen: map[uint64]int64{},
 	}
@@ -91,15 +105,13 @@ func (f *feed) advance(
 	for p.behind && time.Since(began) < passBudget {
 		page, err := f.page(ctx, p.from, p.token)
 		if err != nil {
-			p.token = ""
+			// Under a rate limit, a pass that went back on each pause might never get on.
+			if fga.CauseOf(err) != fga.CauseRateLimited {
+				p.token = ""
+			}
 			return fresh, err
 		}
-		for _, change := range page.Changes {
-			p.latest = later(p.latest, change.At.Add(time.Millisecond))
-			if f.isNew(change) {
-				fresh = append(fresh, change)
-			}
-		}
+		fresh = append(fresh, f.newIn(p, page)...)
 		horizon := horizonAt(page.Now)
 		if p.canLeave(page, horizon) {
 			p.leave(page)
@@ -110,10 +122,31 @@ func (f *feed) advance(
 	return fresh, nil
 }
 
+// newIn returns the changes of a pass's next page that were not seen before.
+func (f *feed) newIn(p *pass, page fga.ChangePage) (fresh []fga.Change) {
+	if p.token == "" {
+		clear(p.passed)
+	}
+	inPage := map[sighting]int{}
+	for _, change := range page.Changes {
+		p.latest = later(p.latest, change.At.Add(time.Millisecond))
+		repeats := 0
+		if change.Grain > 0 {
+			s := sightingOf(change)
+			repeats = p.passed[s] + inPage[s]
+			inPage[s]++
+		}
+		if f.isNew(change, repeats) {
+			fresh = append(fresh, change)
+		}
+	}
+	return fresh
+}
+
 // canLeave reports whether a page lies wholly before the horizon, and leads on to another.
 func (p *pass) canLeave(page fga.ChangePage, horizon time.Time) bool {
 	leadsOn := len(page.Changes) > 0 && page.Next != "" && page.Next != p.token
-	tooNew := func(change fga.Change) bool { return change.At.After(horizon) }
+	tooNew := func(change fga.Change) bool { return change.Latest().After(horizon) }
 	return leadsOn && !slices.ContainsFunc(page.Changes, tooNew)
 }
 
@@ -122,6 +155,14 @@ func (p *pass) leave(page fga.ChangePage) {
 	last := page.Changes[len(page.Changes)-1]
 	p.token = page.Next
 	p.from = later(p.from, last.At.Add(-nearLag))
+	if last.Grain == 0 {
+		return
+	}
+	for _, change := range page.Changes {
+		p.passed[sightingOf(change)]++
+	}
+	oldest := last.At.Add(-nearLag).UnixNano()
+	maps.DeleteFunc(p.passed, func(s sighting, _ int) bool { return s.at < oldest })
 }
 
 // stopAt ends the pass on the page that reaches the horizon. The next pass reads that page again.
@@ -140,10 +181,11 @@ func (p *pass) stopAt(page fga.ChangePage, horizon time.Time) {
 	}
 }
 
-// isNew reports whether a change was not seen before, and remembers it.
-func (f *feed) isNew(change fga.Change) bool {
+// isNew reports whether a change was not seen before, and remembers it. repeats is how many just
+// like it come before it in the feed.
+func (f *feed) isNew(change fga.Change, repeats int) bool {
 	at := change.At.UnixNano()
-	id := maphash.Comparable(f.seed, change.Change) ^ maphash.Comparable(f.seed, at)
+	id := maphash.Comparable(f.seed, change.Change) ^ maphash.Comparable(f.seed, at+int64(repeats))
 	_, seen := f.seen[id]
 	f.seen[id] = at
 	return !seen

@@ -50,3 +50,59 @@ func TestTheFeedYieldsEachChangeOnceAtAnyRate(t *testing.T) {
 		assert.Len(t, yielded, len(log.changes), "a change every %d ticks", ticksApart)
 	}
 }
+
+// wholeSeconds shows a changelog as MySQL does.
+func wholeSeconds(log *changelog) pageReader {
+	return func(ctx context.Context, from time.Time, token string) (fga.ChangePage, error) {
+		page, err := log.page(ctx, from, token)
+		page.Changes = slices.Clone(page.Changes)
+		for i := range page.Changes {
+			page.Changes[i].At = page.Changes[i].At.Truncate(time.Second)
+			page.Changes[i].Grain = time.Second
+		}
+		return page, err
+	}
+}
+
+func TestATupleThatChangesBackWithinASecondIsYieldedEachTime(t *testing.T) {
+	for _, perTick := range []int{1, 7, 130} {
+		log := &changelog{now: time.Unix(1e9, 0)}
+		f := newFeed(wholeSeconds(log), log.now, log.now)
+		yielded := 0
+		for tick := range 400 {
+			log.now = log.now.Add(tickInterval)
+			for i := 0; tick%50 < 20 && tick < 300 && i < perTick; i++ {
+				change := fga.Change{At: log.now}
+				change.Present = len(log.changes)%2 == 0
+				log.changes = append(log.changes, change)
+			}
+			changes, err := f.read(t.Context())
+			require.NoError(t, err)
+			yielded += len(changes)
+		}
+		assert.Equal(t, len(log.changes), yielded, "%d changes a tick", perTick)
+	}
+}
+
+func TestTheFeedGetsThroughABurstUnderARateLimit(t *testing.T) {
+	log := &changelog{now: time.Unix(1e9, 0)}
+	calls := 0
+	limited := func(ctx context.Context, from time.Time, token string) (fga.ChangePage, error) {
+		calls++
+		if calls%3 == 0 {
+			return fga.ChangePage{}, &fga.Error{Cause: fga.CauseRateLimited}
+		}
+		return log.page(ctx, from, token)
+	}
+	f := newFeed(limited, log.now, log.now)
+	for i := range 1000 {
+		log.changes = append(log.changes, fga.Change{At: log.now.Add(time.Duration(i))})
+	}
+	yielded := 0
+	for range 20 {
+		log.now = log.now.Add(tickInterval)
+		changes, _ := f.read(t.Context())
+		yielded += len(changes)
+	}
+	assert.Equal(t, len(log.changes), yielded)
+}

@@ -9,6 +9,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/core/model"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
 	"github.com/tuplesync/tuplesync/internal/edge/publish"
 )
 
@@ -34,6 +35,8 @@ type decision struct {
 	decided map[*suspect]projection.Drift
 	undo    []tuple.Key
 	adopt   []events.Event
+	// inDoubt has the changes that a fact of the same second may have come before or after.
+	inDoubt []*suspect
 }
 
 // consider decides one suspect, whose tuple is now in the state stored. If the verdict has moved,
@@ -54,6 +57,9 @@ func (d *decision) consider(v projection.View, live *model.Model, s *suspect, st
 	maybeLostEvent := d.hasGap && !s.certain && s.Present
 	if !maybeLostEvent && !d.mirrorsAnother(v, s) {
 		d.act(v, live, s, kind)
+	}
+	if orderInDoubt(v, s, d.policy) {
+		d.inDoubt = append(d.inDoubt, s)
 	}
 }
 
@@ -79,8 +85,28 @@ func (d *decision) act(v projection.View, live *model.Model, s *suspect, kind pr
 		// Someone has tidied up after a change of model. As an event, that would be rejected as
 		// a typo.
 	default:
-		d.adopt = append(d.adopt, publish.Drift.Adoption(s.Change.Change, s.At))
+		d.adopt = append(d.adopt, publish.Drift.Adoption(s.Change.Change, adoptedAt(s.Change)))
 	}
+}
+
+// adoptedAt is the time that leaves less access, of those that a change may have. A grant yields
+// to a removal of the same second, and a removal ends a grant of the same second.
+func adoptedAt(change fga.Change) time.Time {
+	if change.Present {
+		return change.At
+	}
+	return change.Latest()
+}
+
+// orderInDoubt reports whether what is made of a change rests on its place within its second.
+func orderInDoubt(v projection.View, s *suspect, policy Policy) bool {
+	if s.Present && v.SweptInDoubt(tuple.Stored{Key: s.Key, At: s.At}, s.Grain) {
+		return true
+	}
+	opposed := s.verdict.Spoken && s.verdict.Present != s.Present
+	cause := s.verdict.Cause.Time
+	sameSecond := s.Grain > 0 && cause >= fact.At(s.At) && cause <= fact.At(s.Latest())
+	return policy == Adopt && opposed && sameSecond
 }
 
 // mirrorsAnother reports whether a write only repeats another suspect under mirror rules. Such a

@@ -22,8 +22,9 @@ import (
 
 // Settings tunes the watch.
 type Settings struct {
-	Policy   Policy        `name:"drift" env:"TUPLESYNC_DRIFT" default:"${drift}" help:"What to do about changes made straight in OpenFGA: report, adopt or enforce."`
-	Interval time.Duration `name:"drift-interval" env:"TUPLESYNC_DRIFT_INTERVAL" default:"1h" help:"Time between full comparisons of ledger and store. 0s turns them off."`
+	Policy       Policy        `name:"drift" env:"TUPLESYNC_DRIFT" default:"${drift}" help:"What to do about changes made straight in OpenFGA: report, adopt or enforce."`
+	Interval     time.Duration `name:"drift-interval" env:"TUPLESYNC_DRIFT_INTERVAL" default:"1h" help:"Time between full comparisons of ledger and store. 0s turns them off."`
+	FeedInterval time.Duration `name:"feed-interval" env:"TUPLESYNC_FEED_INTERVAL" default:"400ms" help:"Time between reads of OpenFGA's change feed, up to 30s. One replica reads it for all."`
 }
 
 // Check refuses settings that mean nothing.
@@ -35,11 +36,17 @@ func (s Settings) Check() error {
 		return fmt.Errorf("TUPLESYNC_DRIFT_INTERVAL is %s: "+
 			"use a time such as 1h, or 0s for never", s.Interval)
 	}
+	if s.FeedInterval < 0 || s.FeedInterval > maxFeedInterval {
+		return fmt.Errorf("TUPLESYNC_FEED_INTERVAL is %s: use a time from %s to %s",
+			s.FeedInterval, tickInterval, maxFeedInterval)
+	}
 	return nil
 }
 
 const (
 	tickInterval = 400 * time.Millisecond
+	// maxFeedInterval is well within the time for which tuplesync's own writes are remembered.
+	maxFeedInterval = farLag / 2
 	// maxSuspects bounds memory: the feed is not read while so many changes are undecided. If none
 	// can be decided, it is read all the same, since every change needs its bust. At most twice
 	// as many are kept then.
@@ -72,6 +79,8 @@ type Watch struct {
 	// stuck is set while no suspect can be decided, and saved is when the place was last stored.
 	stuck bool
 	saved time.Time
+	// polled is when the feed was last read to its end.
+	polled time.Time
 }
 
 // direct is a change that tuplesync did not make, or may not have.
@@ -88,7 +97,10 @@ func (w *Watch) Start(ctx context.Context) error {
 	if held.Value.Near.IsZero() {
 		// Only the server's time is wanted of this page.
 		page, err := w.Store.Changes(ctx, time.Now().Add(-time.Hour), "")
-		if err != nil {
+		if fga.CauseOf(err) == fga.CauseRateLimited {
+			// Events must not wait for the feed, so this machine's clock has to do.
+			page.Now = time.Now()
+		} else if err != nil {
 			return err
 		}
 		// The feed's clock counts in milliseconds.
@@ -128,10 +140,13 @@ func (w *Watch) tick(ctx context.Context) error {
 	}
 	defer func() { w.authors.forget(w.feed.near.from) }()
 	ctx = retry.WithPulse(ctx, w.keepLease(ctx))
-	if w.hasRoom() {
-		if err := w.readFeed(ctx); err != nil {
-			return err
-		}
+	var feedErr error
+	if w.hasRoom() && time.Since(w.polled) >= w.FeedInterval {
+		feedErr = w.readFeed(ctx)
+	}
+	// A pause of the feed holds nothing else, and another replica would be paused too.
+	if feedErr != nil && fga.CauseOf(feedErr) != fga.CauseRateLimited {
+		return feedErr
 	}
 	if err := w.announce(ctx); err != nil {
 		return err
@@ -139,7 +154,7 @@ func (w *Watch) tick(ctx context.Context) error {
 	if err := w.decide(ctx); err != nil {
 		return err
 	}
-	return w.savePlace(ctx)
+	return errors.Join(w.savePlace(ctx), feedErr)
 }
 
 // hasRoom reports whether more of the feed may be read. See maxSuspects.
@@ -150,6 +165,9 @@ func (w *Watch) hasRoom() bool {
 // readFeed adds to unannounced the new changes that are not known to be tuplesync's own.
 func (w *Watch) readFeed(ctx context.Context) error {
 	changes, err := w.feed.read(ctx)
+	if err == nil && !w.feed.near.behind && !w.feed.far.behind {
+		w.polled = time.Now()
+	}
 	if len(changes) == 0 {
 		return err
 	}

@@ -127,7 +127,7 @@ func TestDamageThatCouldHideARevocationIsTerminal(t *testing.T) {
 }
 
 func TestANewerFormatIsRefusedWhateverElseItHolds(t *testing.T) {
-	_, err := decodeHeader([]byte(`{"format": 2, "rules": {"now": "an object"}}`))
+	_, err := decodeHeader([]byte(`{"format": 99, "rules": {"now": "an object"}}`))
 	require.ErrorContains(t, err, "upgrade it")
 	assert.True(t, retry.IsTerminal(err))
 }

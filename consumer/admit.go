@@ -54,7 +54,7 @@ func (c *consumer) decide(ctx context.Context, a *admission) error {
 		if a.scouting {
 			unmerged = c.scout.firstTimes(items)
 		}
-		a.clocks, err = c.history.Decide(ctx, items, unmerged...)
+		a.clocks, err = c.decideOrPostpone(ctx, a, items, unmerged)
 		return err
 	})
 }

@@ -12,7 +12,9 @@ import (
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/apply/warn"
 	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
 )
 
@@ -54,7 +56,7 @@ func (c *consumer) askFirst(ctx context.Context, d *delivery) bool {
 	if d.early != nil && d.early.begun != nil {
 		d.check.Add(*d.early.finding.Load())
 	}
-	if !d.check.HasQuestions() {
+	if !d.check.HasQuestionsFor(c.store) {
 		return false
 	}
 	d.check.Hurried = !c.thorough.Allow()
@@ -100,14 +102,22 @@ func (c *consumer) conclude(ctx context.Context, batch []*delivery) {
 // blame rejects an event whose tuple the server refuses, though the model allows it.
 func blame(v projection.View, d *delivery) {
 	for key, refusal := range d.work.refused {
-		cause := v.Judge(key).Cause
-		if d.Rejection == nil && cause.ID == d.Event.ID && cause.Source == d.Event.Source {
+		if d.Rejection == nil && callsFor(v, d, key) {
 			d.blamed = true
 			d.Rejection = fmt.Errorf(
 				"the tuple %q is refused (%w), and the event's other tuples are written: "+
 					"mend the cause and redrive it, or send an event that ends it", key, refusal)
 		}
 	}
+}
+
+// callsFor reports whether an event decides a tuple, or is one of several that back it.
+func callsFor(v projection.View, d *delivery, key tuple.Key) bool {
+	isOwn := func(s fact.Stamp) bool { return s.ID == d.Event.ID && s.Source == d.Event.Source }
+	backs := func(e projection.Evidence) bool {
+		return e.Standing == projection.Backs && isOwn(e.Fact.Stamp)
+	}
+	return isOwn(v.Judge(key).Cause) || slices.ContainsFunc(v.Explain(key), backs)
 }
 
 // deadLetter makes one attempt. An event that cannot be stored is handed back, so

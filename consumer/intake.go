@@ -33,6 +33,12 @@ func (c *consumer) takeIn(ctx context.Context, batch []*delivery, release func()
 	if err := c.decide(ctx, a); err != nil {
 		return err
 	}
+	// Some may have been postponed.
+	batch = a.batch
+	if len(batch) == 0 {
+		release()
+		return nil
+	}
 	if err := c.admit(ctx, a); err != nil {
 		return err
 	}

@@ -110,7 +110,7 @@ func (c *consumer) factsOfOthers(
 			items = append(items, intake.Parse(c.broker.Namespace, m))
 		}
 	}
-	if _, err := c.history.Decide(ctx, items); err != nil {
+	if _, _, err := c.decideMost(ctx, items); err != nil {
 		return nil, err
 	}
 	var facts []earlierFact

@@ -25,10 +25,13 @@ var scenarioID = regexp.MustCompile(
 	`((?:user|team|service_account|knowledge_base|data_source|agent|skill|tool|organization|` +
 		`admin_surface):[\w/]+|"(?:datasource_id|team|id)":"[^"]+)`)
 
+func TestScenariosInEveryOrderOnTheRealModel(t *testing.T) {
+	holdsScenarios(t, realRig(t, withLink))
+}
+
 // Each order gets ids of its own in one store, and its events go in one round at a
 // time, so that no batch holds two of them.
-func TestScenariosInEveryOrderOnTheRealModel(t *testing.T) {
-	r := realRig(t, withLink)
+func holdsScenarios(t *testing.T, r *rig.Rig) {
 	r.Start()
 	var (
 		rounds [][]events.Event

@@ -15,10 +15,23 @@ import (
 
 // NATS starts a server with JetStream in dir, and with more configuration if any is given.
 func NATS(dir, config string) (*Process, error) {
-	binary, err := Tool("nats-server")
+	binary, err := NATSBinary()
 	if err != nil {
 		return nil, err
 	}
+	return NATSFrom(binary, dir, config)
+}
+
+// NATSBinary is the server that TUPLESYNC_TEST_NATS names, or else the pinned one.
+func NATSBinary() (string, error) {
+	if binary := os.Getenv("TUPLESYNC_TEST_NATS"); binary != "" {
+		return binary, nil
+	}
+	return Tool("nats-server")
+}
+
+// NATSFrom is NATS with a given binary.
+func NATSFrom(binary, dir, config string) (*Process, error) {
 	if !strings.Contains(config, "jetstream") {
 		config += "\njetstream {}"
 	}

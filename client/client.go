@@ -3,9 +3,11 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"strings"
 	"time"
 
@@ -34,6 +36,9 @@ type Options struct {
 	// Strict makes a warning on a receipt a *WarningError. Only receipts have warnings,
 	// so Publish then waits as PublishAndWait does.
 	Strict bool
+	// JetStreamDomain is the domain of a JetStream that is behind a leaf node. The default is
+	// the variable NATS_JETSTREAM_DOMAIN, as it is for the worker.
+	JetStreamDomain string
 }
 
 // Client publishes events and follows cache-busts. It is safe for concurrent use.
@@ -48,7 +53,8 @@ func New(conn *nats.Conn, options Options) (*Client, error) {
 	if options.Namespace == "" {
 		options.Namespace = events.DefaultNamespace
 	}
-	b, err := broker.New(conn, options.Namespace)
+	domain := cmp.Or(options.JetStreamDomain, os.Getenv("NATS_JETSTREAM_DOMAIN"))
+	b, err := broker.New(conn, options.Namespace, domain)
 	if err != nil {
 		return nil, err
 	}
@@ -64,7 +70,8 @@ func (c *Client) Event(data events.Data) events.Event {
 }
 
 // Publish returns once the events are stored. If any is malformed it sends none, and the
-// error is an *events.InvalidError. Publishing an event twice does no harm.
+// error is an *events.InvalidError. Nor does it if one is past the server's max_payload.
+// Publishing an event twice does no harm.
 // With Options.Strict, it waits and fails as PublishAndWait does.
 func (c *Client) Publish(ctx context.Context, all ...events.Event) error {
 	if c.strict {
@@ -135,7 +142,7 @@ func (c *Client) send(
 			return retry.Terminal(err)
 		}
 		err = store(messages)
-		if c.broker.Conn.IsClosed() {
+		if c.broker.Conn.IsClosed() || broker.IsTooLarge(err) {
 			return retry.Terminal(err)
 		}
 		return err

@@ -6,9 +6,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/go-json-experiment/json"
-	"github.com/nats-io/nats.go/jetstream"
-
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/apply/warn"
 	"github.com/tuplesync/tuplesync/internal/base/retry"
@@ -123,20 +120,17 @@ func callsFor(v projection.View, d *delivery, key tuple.Key) bool {
 // deadLetter makes one attempt. An event that cannot be stored is handed back, so
 // that a full dead-letter stream loses nothing and holds up nobody.
 func (c *consumer) deadLetter(ctx context.Context, rejected []*delivery) {
-	stored := make([]jetstream.PubAckFuture, len(rejected))
-	failures := make([]error, len(rejected))
+	letters := make([]broker.DeadLetter, len(rejected))
 	for i, d := range rejected {
-		stored[i], failures[i] = c.broker.StoreDeadLetter(broker.DeadLetter{
+		letters[i] = broker.DeadLetter{
 			Original:    d.Message,
 			Reason:      d.Rejection.Error(),
 			Merged:      d.blamed,
 			TakesAccess: d.TakesAccess(),
-		})
-	}
-	for i, d := range rejected {
-		if failures[i] == nil {
-			_, failures[i] = broker.Await(ctx, stored[i])
 		}
+	}
+	failures := c.broker.StoreDeadLetters(ctx, letters)
+	for i, d := range rejected {
 		if failures[i] == nil {
 			c.reply(d, events.Rejected)
 			continue
@@ -160,7 +154,7 @@ func (c *consumer) reply(d *delivery, outcome events.Outcome) {
 	c.report(d, receipt)
 	c.letGo(d)
 	if inbox := d.Header.Get(events.HeaderReplyTo); broker.IsInbox(inbox) {
-		body, err := json.Marshal(receipt)
+		body, err := encodeReceipt(receipt, int(c.broker.Conn.MaxPayload()))
 		if err == nil && c.broker.Conn.Publish(inbox, body) != nil {
 			return
 		}

@@ -68,6 +68,8 @@ type consumer struct {
 	others   others
 	position position
 	revived  revivals
+	// throttled is set while the consumer's limit on pending acks holds events back.
+	throttled atomic.Bool
 
 	// Only the intake uses these, for its reviews.
 	following following

@@ -71,7 +71,10 @@ func (c *consumer) fetchOnce(ctx context.Context, puller *broker.Puller) error {
 	if !errors.Is(err, broker.ErrPullEnded) {
 		return err
 	}
-	if pending == 0 {
+	switch {
+	case c.throttled.Load():
+		c.scout.sendAhead(true)
+	case pending == 0:
 		c.scout.sendAhead(false)
 	}
 	return nil

@@ -2,6 +2,7 @@ package consumer
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -24,11 +25,19 @@ const (
 func (c *consumer) monitor(ctx context.Context) error {
 	feeding := feeding{fed: time.Now()}
 	check := func(ctx context.Context) error {
+		if err := c.broker.Unfit(); err != nil {
+			return err
+		}
 		info, err := c.inspect(ctx)
 		if err != nil {
 			return err
 		}
-		return feeding.check(info, c.held.count())
+		c.throttled.Store(broker.Throttled(info))
+		return errors.Join(
+			c.broker.KeepConsumer(ctx, info.Config),
+			c.broker.UnsafeStream(),
+			feeding.check(info, c.held.count()),
+		)
 	}
 	return retry.Every(ctx, monitorInterval, "watch the stream", c.retry.Observer, check)
 }
@@ -98,7 +107,9 @@ type feeding struct {
 }
 
 func (f *feeding) check(info *jetstream.ConsumerInfo, held int) error {
-	if held > 0 || info.NumPending == 0 || info.Delivered.Consumer != f.delivered {
+	// Events that are held and stuck must not hide those that wait behind them.
+	busy := held > 0 && !broker.Throttled(info)
+	if busy || info.NumPending == 0 || info.Delivered.Consumer != f.delivered {
 		f.fed = time.Now()
 		f.delivered = info.Delivered.Consumer
 	}
@@ -106,7 +117,7 @@ func (f *feeding) check(info *jetstream.ConsumerInfo, held int) error {
 		return nil
 	}
 	return fmt.Errorf("%d events wait and NATS delivers none: "+
-		"see whether the consumer %s is paused, or at its limit of pending acks",
+		"see whether the consumer %s is paused, or at its limit of pending acks (max_ack_pending)",
 		info.NumPending, info.Name)
 }
 

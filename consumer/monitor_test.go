@@ -15,6 +15,10 @@ func TestAConsumerThatDeliversNothingIsReported(t *testing.T) {
 
 	assert.NoError(t, longAgo().check(waiting, 1), "this replica has work")
 	assert.NoError(t, longAgo().check(&jetstream.ConsumerInfo{}, 0), "nothing waits")
+	throttled := *waiting
+	throttled.NumAckPending = 1
+	throttled.Config.MaxAckPending = 1
+	assert.ErrorContains(t, longAgo().check(&throttled, 1), "max_ack_pending")
 	waiting.Delivered.Consumer++
 	assert.NoError(t, longAgo().check(waiting, 0), "another replica got an event")
 }

@@ -9,6 +9,7 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
 )
 
 // problem is an RFC 9457 problem document. A handler returns one as its error.
@@ -44,7 +45,11 @@ func (c call) answer(status int, body any) error {
 
 func writeProblem(w http.ResponseWriter, err error) {
 	p, known := errors.AsType[*problem](err)
-	if !known {
+	switch {
+	case known:
+	case broker.IsTooLarge(err):
+		p = &problem{Status: http.StatusRequestEntityTooLarge, Detail: err.Error()}
+	default:
 		// Any other error counts as an outage, so that the caller fails closed and tries again.
 		p = &problem{Status: http.StatusServiceUnavailable, Detail: err.Error()}
 	}

@@ -50,6 +50,7 @@ func (s *running) startServers(ctx context.Context) (stop func(), err error) {
 		}
 		stops = append(stops, server.Stop)
 		s.NATS.URL = server.URL
+		s.NATS.Domain = ""
 	}
 	if !s.realOpenFGA {
 		server, err := embedOpenFGA(ctx, s.OpenFGAListen, s.Data)

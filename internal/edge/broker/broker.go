@@ -2,9 +2,8 @@
 package broker
 
 import (
-	"context"
-	"errors"
 	"fmt"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -27,18 +26,25 @@ const MaxInFlight = 2048
 // Broker is a connection to NATS, within one namespace.
 type Broker struct {
 	Conn *nats.Conn
-	JS   jetstream.JetStream
+	// JS manages streams and consumers. Messages go in through Store, which checks their acks.
+	JS jetstream.JetStream
 	Names
 
 	address string
+	// configs has each stream's jetstream.StreamConfig as it was last seen, by name.
+	configs sync.Map
+	budget  pullBudget
+	replies replies
 }
 
-// New wraps a connection that the caller owns.
-func New(conn *nats.Conn, namespace events.Namespace) (*Broker, error) {
-	if err := checkNamespace(string(namespace)); err != nil {
+// New wraps a connection that the caller owns. A domain of "" is the JetStream of the server that
+// it is connected to.
+func New(conn *nats.Conn, namespace events.Namespace, domain string) (*Broker, error) {
+	names := Names{Namespace: namespace, Domain: domain}
+	if err := names.check(); err != nil {
 		return nil, err
 	}
-	js, err := jetstream.New(conn,
+	js, err := jetstream.NewWithAPIPrefix(conn, names.APISubject(""),
 		jetstream.WithDefaultTimeout(timeout),
 		jetstream.WithPublishAsyncTimeout(timeout),
 		jetstream.WithPublishAsyncMaxPending(maxPendingPublishes),
@@ -47,7 +53,7 @@ func New(conn *nats.Conn, namespace events.Namespace) (*Broker, error) {
 		return nil, fmt.Errorf("use JetStream: %w", err)
 	}
 	address := secrets.Address(conn.ConnectedUrl())
-	return &Broker{Conn: conn, JS: js, Names: Names{namespace}, address: address}, nil
+	return &Broker{Conn: conn, JS: js, Names: names, address: address}, nil
 }
 
 // Close sends what is buffered, if it can, and closes the connection.
@@ -58,35 +64,4 @@ func (b *Broker) Close() {
 	}
 	b.JS.CleanupPublisher()
 	b.Conn.Close()
-}
-
-// Wrap says what a failed request to JetStream means, and what to do.
-func (b *Broker) Wrap(doing string, err error) error {
-	switch {
-	case err == nil || errors.Is(err, context.Canceled):
-		return err
-	case !b.Conn.IsConnected():
-		return fmt.Errorf("NATS at %s does not answer (%s: %w): start it, or set NATS_URL",
-			b.address, doing, err)
-	case lacksJetStream(err):
-		return fmt.Errorf("NATS at %s has no JetStream (%s: %w): start it with --jetstream",
-			b.address, doing, err)
-	case errors.Is(err, jetstream.ErrStreamNotFound), errors.Is(err, jetstream.ErrNoStreamResponse):
-		return fmt.Errorf(
-			"%s: %w: start `tuplesync run` once, or check TUPLESYNC_NAMESPACE (now %q)",
-			doing, err, b.Namespace)
-	}
-	return fmt.Errorf("%s: %w", doing, err)
-}
-
-// Await waits for the ack of an asynchronous publish.
-func Await(ctx context.Context, future jetstream.PubAckFuture) (*jetstream.PubAck, error) {
-	select {
-	case ack := <-future.Ok():
-		return ack, nil
-	case err := <-future.Err():
-		return nil, err
-	case <-ctx.Done():
-		return nil, ctx.Err()
-	}
 }

@@ -17,7 +17,7 @@ import (
 )
 
 func TestANamespaceGivesEveryName(t *testing.T) {
-	n := Names{"eu-1"}
+	n := Names{Namespace: "eu-1"}
 	assert.Equal(t, "EU-1_EVENTS", n.EventStream())
 	assert.Equal(t, "EU-1_BUSTS", n.BustStream())
 	assert.Equal(t, "EU-1_DEAD_LETTERS", n.DeadLetterStream())
@@ -110,10 +110,11 @@ func TestATopologyThatWouldLoseEventsIsRefused(t *testing.T) {
 	good := Topology{Replicas: 1, BustRetention: time.Hour, AckWait: time.Second}
 	require.NoError(t, good.Check())
 	for setting, spoil := range map[string]func(*Topology){
-		"TUPLESYNC_STREAM_REPLICAS": func(t *Topology) { t.Replicas = maxReplicas + 1 },
-		"TUPLESYNC_RETENTION":       func(t *Topology) { t.Retention = time.Minute },
-		"TUPLESYNC_BUST_RETENTION":  func(t *Topology) { t.BustRetention = 0 },
-		"TUPLESYNC_ACK_WAIT":        func(t *Topology) { t.AckWait = time.Millisecond },
+		"TUPLESYNC_STREAM_REPLICAS":  func(t *Topology) { t.Replicas = maxReplicas + 1 },
+		"TUPLESYNC_STREAM_MAX_BYTES": func(t *Topology) { t.MaxBytes = 10 },
+		"TUPLESYNC_RETENTION":        func(t *Topology) { t.Retention = time.Minute },
+		"TUPLESYNC_BUST_RETENTION":   func(t *Topology) { t.BustRetention = 0 },
+		"TUPLESYNC_ACK_WAIT":         func(t *Topology) { t.AckWait = time.Millisecond },
 	} {
 		bad := good
 		spoil(&bad)
@@ -123,11 +124,17 @@ func TestATopologyThatWouldLoseEventsIsRefused(t *testing.T) {
 
 func TestAStreamThatCouldLoseMessagesIsRefused(t *testing.T) {
 	type config = jetstream.StreamConfig
-	b := &Broker{Names: Names{"t"}}
+	b := &Broker{Names: Names{Namespace: "t"}}
+	describe := func(c config) string {
+		if found := b.streamProblem(c); found != nil {
+			return found.String()
+		}
+		return ""
+	}
 	problem := func(name string, c config) string {
 		c.Name = name
-		c.Subjects = []string{"subject"}
-		return b.streamProblem(c, "subject")
+		c.Subjects = []string{b.subjectOf(name)}
+		return describe(c)
 	}
 	for want, c := range map[string]config{
 		"sealed":              {Sealed: true},
@@ -135,6 +142,7 @@ func TestAStreamThatCouldLoseMessagesIsRefused(t *testing.T) {
 		"in memory":           {Storage: jetstream.MemoryStorage},
 		"discards old":        {MaxBytes: 1},
 		"limits the messages": {MaxMsgsPerSubject: 1},
+		"acks before":         {PersistMode: jetstream.AsyncPersistMode},
 		"roll-ups":            {AllowRollup: true},
 	} {
 		assert.Contains(t, problem(b.EventStream(), c), want)
@@ -143,10 +151,13 @@ func TestAStreamThatCouldLoseMessagesIsRefused(t *testing.T) {
 	assert.Empty(t, problem(b.BustStream(), config{Storage: jetstream.MemoryStorage, MaxMsgs: 1}))
 	assert.Empty(t, problem(b.LedgerStream(), config{MaxMsgsPerSubject: 1, AllowRollup: true}))
 	assert.Contains(t, problem(b.LedgerStream(), config{MaxAge: time.Hour}), "TTL")
+	assert.Contains(t, problem(b.LedgerStream(), config{DiscardNewPerSubject: true}), "new value")
+	renaming := config{SubjectTransform: &jetstream.SubjectTransformConfig{}}
+	assert.Contains(t, problem(b.LedgerStream(), renaming), "renames")
+	assert.Empty(t, problem(b.JournalStream(), config{AllowRollup: true}))
 
 	takes := func(subject string) string {
-		c := config{Name: b.EventStream(), Subjects: []string{subject}}
-		return b.streamProblem(c, "t.events.>")
+		return describe(config{Name: b.EventStream(), Subjects: []string{subject}})
 	}
 	assert.Empty(t, takes("t.events.*"))
 	assert.Contains(t, takes("t.events.grant-changed"), "does not take the subject")
@@ -154,7 +165,7 @@ func TestAStreamThatCouldLoseMessagesIsRefused(t *testing.T) {
 
 func TestAConsumerThatCouldSkipEventsIsRefused(t *testing.T) {
 	type config = jetstream.ConsumerConfig
-	b := &Broker{Names: Names{"t"}}
+	b := &Broker{Names: Names{Namespace: "t"}}
 	for want, c := range map[string]config{
 		"explicit acks":     {AckPolicy: jetstream.AckAllPolicy},
 		"all of the stream": {DeliverPolicy: jetstream.DeliverNewPolicy},

@@ -2,9 +2,11 @@ package broker
 
 import (
 	"crypto/tls"
+	"errors"
 	"fmt"
 	"os"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -18,6 +20,7 @@ import (
 type Settings struct {
 	URL       string `name:"nats-url" env:"NATS_URL" default:"${nats_url}" help:"NATS servers, with commas between."`
 	Namespace string `name:"namespace" env:"TUPLESYNC_NAMESPACE" default:"tuplesync" help:"The prefix of subjects and names. Use one for each store."`
+	Domain    string `name:"nats-jetstream-domain" env:"NATS_JETSTREAM_DOMAIN" help:"The domain of a JetStream that is behind a leaf node."`
 
 	CredsFile string `name:"nats-creds" env:"NATS_CREDS" help:"A credentials file."`
 	NKeyFile  string `name:"nats-nkey" env:"NATS_NKEY" help:"A file that holds an NKey seed."`
@@ -40,7 +43,7 @@ func Connect(settings Settings, more ...nats.Option) (*Broker, error) {
 	if err != nil {
 		return nil, connectError(address, err)
 	}
-	b, err := New(conn, events.Namespace(settings.Namespace))
+	b, err := New(conn, events.Namespace(settings.Namespace), settings.Domain)
 	if err != nil {
 		conn.Close()
 		return nil, retry.Terminal(err)
@@ -56,7 +59,8 @@ func (s Settings) Check() error {
 }
 
 func (s Settings) options() ([]nats.Option, error) {
-	if err := checkNamespace(s.Namespace); err != nil {
+	names := Names{Namespace: events.Namespace(s.Namespace), Domain: s.Domain}
+	if err := names.check(); err != nil {
 		return nil, err
 	}
 	credentials, err := s.credentials()
@@ -137,6 +141,12 @@ func connectError(address string, err error) error {
 	case strings.HasPrefix(lower, "parse "):
 		// The parser's message repeats the URL, credentials and all.
 		return retry.Terminal(fmt.Errorf("NATS_URL is %q: write it as nats://host:port", address))
+	case isConnectionLimit(err):
+		return fmt.Errorf("NATS at %s refuses the connection (%s): %s",
+			address, text, raiseConnections)
+	case strings.Contains(lower, "control line"):
+		return retry.Terminal(fmt.Errorf("NATS at %s refuses the connection (%s): %s",
+			address, text, remedyIn(lastingRefusals, err)))
 	case strings.Contains(lower, "authorization") || strings.Contains(lower, "authentication"):
 		return fmt.Errorf(
 			"NATS at %s refuses the connection (%s): set NATS_CREDS, NATS_NKEY or NATS_TOKEN",
@@ -144,6 +154,10 @@ func connectError(address string, err error) error {
 	case strings.Contains(lower, "tls") || strings.Contains(lower, "secure connection"):
 		return fmt.Errorf("NATS at %s fails TLS (%s): check NATS_CA, NATS_CERT and NATS_KEY",
 			address, text)
+	case errors.Is(err, syscall.EPIPE), errors.Is(err, syscall.ECONNRESET):
+		// A server that is full often closes before its reason can be read.
+		return fmt.Errorf("NATS at %s hangs up (%s), as it does with its maximum connections "+
+			"exceeded: check NATS_URL, or %s", address, text, raiseConnections)
 	}
 	return fmt.Errorf("NATS at %s does not answer (%s): start it, or set NATS_URL", address, text)
 }

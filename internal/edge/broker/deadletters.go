@@ -2,6 +2,7 @@ package broker
 
 import (
 	"context"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -29,8 +30,8 @@ const (
 	// JetStream refuses more than 64 KiB of headers.
 	maxKeptHeaderBytes = 32 << 10
 	maxReasonBytes     = 4 << 10
-	// storageOverhead covers the subject and the framing of the headers.
-	storageOverhead = 512
+	// truncatedBytes is the room for headerTruncated.
+	truncatedBytes = 48
 )
 
 // DeadLetter is a rejected event.
@@ -63,20 +64,31 @@ func (m Message) FirstArrival() time.Time {
 	return m.Arrived
 }
 
-// StoreDeadLetter starts to store a rejected message, with its body unchanged unless
-// that would not fit. It takes the letter's Original, Reason, Merged and TakesAccess.
-func (b *Broker) StoreDeadLetter(d DeadLetter) (jetstream.PubAckFuture, error) {
-	letter := d.encode(b.DeadLetterSubject(), int(b.Conn.MaxPayload()))
-	future, err := b.JS.PublishMsgAsync(letter)
-	return future, b.Wrap("store a dead letter", err)
+// StoreDeadLetters stores rejected messages, each with its body unchanged unless that would not
+// fit. It takes a letter's Original, Reason, Merged and TakesAccess, and returns an error or nil
+// for each.
+func (b *Broker) StoreDeadLetters(ctx context.Context, letters []DeadLetter) []error {
+	failures := make([]error, 0, len(letters))
+	for part := range slices.Chunk(letters, MaxInFlight) {
+		limit := b.Room(b.DeadLetterStream())
+		messages := make([]*nats.Msg, len(part))
+		for i, letter := range part {
+			messages[i] = letter.encode(b.DeadLetterSubject(), limit)
+		}
+		for _, result := range b.StoreAll(ctx, messages) {
+			failures = append(failures, b.Wrap("store a dead letter", result.Err))
+		}
+	}
+	return failures
 }
 
-func (d DeadLetter) encode(subject string, maxPayload int) *nats.Msg {
+// encode gives the reason and the publisher's headers only a share of a small limit.
+func (d DeadLetter) encode(subject string, limit int) *nats.Msg {
 	m := d.Original
-	reason := d.Reason[:min(len(d.Reason), maxReasonBytes)]
-	header, allHeaders := eventHeaders(m.Header)
+	reason := d.Reason[:min(len(d.Reason), maxReasonBytes, limit/4)]
+	header, allHeaders := eventHeaders(m.Header, min(maxKeptHeaderBytes, limit/4))
 	header.Set(events.HeaderError, strings.ToValidUTF8(reason, ""))
-	header.Set(headerSubject, m.Subject)
+	header.Set(headerSubject, m.Subject[:min(len(m.Subject), limit/4)])
 	header.Set(headerArrived, m.FirstArrival().UTC().Format(time.RFC3339Nano))
 	header.Set(headerFingerprint, m.Fingerprint())
 	header.Set(jetstream.MsgIDHeader, m.Fingerprint())
@@ -88,16 +100,16 @@ func (d DeadLetter) encode(subject string, maxPayload int) *nats.Msg {
 	}
 
 	letter := &nats.Msg{Subject: subject, Header: header}
-	room := max(maxPayload-letter.Size()-storageOverhead, 0)
+	room := max(limit-sizeOf(letter)-truncatedBytes, 0)
 	letter.Data = m.Body[:min(len(m.Body), room)]
-	if !allHeaders || len(m.Body) > room {
+	if !allHeaders || len(m.Body) > room || len(m.Subject) > limit/4 {
 		header.Set(headerTruncated, strconv.Itoa(len(m.Body)))
 	}
 	return letter
 }
 
 func decodeDeadLetter(m Message) DeadLetter {
-	header, _ := eventHeaders(m.Header)
+	header, _ := eventHeaders(m.Header, maxKeptHeaderBytes)
 	return DeadLetter{
 		Sequence: m.Sequence,
 		Original: Message{
@@ -116,7 +128,7 @@ func decodeDeadLetter(m Message) DeadLetter {
 
 // eventHeaders keeps the publisher's own headers, and reports whether they all fitted. It drops
 // those of NATS, which would be acted on again, and those of tuplesync, which would be believed.
-func eventHeaders(all nats.Header) (kept nats.Header, whole bool) {
+func eventHeaders(all nats.Header, room int) (kept nats.Header, whole bool) {
 	kept, whole = nats.Header{}, true
 	size := 0
 	for name, values := range all {
@@ -126,7 +138,7 @@ func eventHeaders(all nats.Header) (kept nats.Header, whole bool) {
 		}
 		cost := len(values)*(len(name)+len(": \r\n")) + len(strings.Join(values, ""))
 		switch {
-		case size+cost > maxKeptHeaderBytes:
+		case size+cost > room:
 			whole = false
 		case isHeaderName(name):
 			kept[name] = values
@@ -164,7 +176,7 @@ func (b *Broker) DeadLetters(
 // Redriven is the message that tries a dead letter again. It has no Nats-Msg-Id, so the
 // duplicate window cannot swallow it.
 func (d DeadLetter) Redriven() *nats.Msg {
-	header, _ := eventHeaders(d.Original.Header)
+	header, _ := eventHeaders(d.Original.Header, maxKeptHeaderBytes)
 	header.Set(headerArrived, d.Original.Arrived.UTC().Format(time.RFC3339Nano))
 	return &nats.Msg{Subject: d.Original.Subject, Header: header, Data: d.Original.Body}
 }

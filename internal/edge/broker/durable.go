@@ -9,12 +9,15 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
-
-	"github.com/tuplesync/tuplesync/internal/base/retry"
 )
 
-// resumedKey marks a consumer that a worker recreated where the lost one had got to.
-const resumedKey = "tuplesync.resumed"
+const (
+	// resumedKey marks a consumer that a worker recreated where the lost one had got to.
+	resumedKey = "tuplesync.resumed"
+
+	isPush          = "is a push consumer"
+	replaceConsumer = "delete it, and the worker makes its own"
+)
 
 // EnsureConsumer creates the durable consumer, to start after the stream sequence
 // done. Of one that exists it corrects what can be changed, and refuses the rest.
@@ -24,14 +27,31 @@ func (b *Broker) EnsureConsumer(ctx context.Context, ackWait time.Duration, done
 	case errors.Is(err, jetstream.ErrConsumerNotFound):
 		return b.createConsumer(ctx, ackWait, done)
 	case errors.Is(err, jetstream.ErrNotPullConsumer):
-		return b.refuseConsumer("is a push consumer")
+		return b.consumerFault(isPush).refusal()
 	case err != nil:
 		return b.Wrap("look up the consumer "+b.Durable(), err)
 	}
 
-	found := consumer.CachedInfo().Config
+	return b.correctConsumer(ctx, consumer.CachedInfo().Config, ackWait)
+}
+
+// KeepConsumer is EnsureConsumer for a change that is made while the worker runs. It acts only on
+// one that would lose events.
+func (b *Broker) KeepConsumer(ctx context.Context, found jetstream.ConsumerConfig) error {
+	if !losesEvents(found) && b.consumerProblem(found) == "" {
+		return nil
+	}
+	return b.correctConsumer(ctx, found, found.AckWait)
+}
+
+// losesEvents reports whether a consumer would give up on an event, or leave out its body.
+func losesEvents(c jetstream.ConsumerConfig) bool { return c.MaxDeliver > 0 || c.HeadersOnly }
+
+func (b *Broker) correctConsumer(
+	ctx context.Context, found jetstream.ConsumerConfig, ackWait time.Duration,
+) error {
 	if problem := b.consumerProblem(found); problem != "" {
-		return b.refuseConsumer(problem)
+		return b.consumerFault(problem).refusal()
 	}
 	corrected := found
 	corrected.AckWait = ackWait
@@ -45,7 +65,7 @@ func (b *Broker) EnsureConsumer(ctx context.Context, ackWait time.Duration, done
 	if reflect.DeepEqual(corrected, found) {
 		return nil
 	}
-	_, err = b.JS.UpdateConsumer(ctx, b.EventStream(), corrected)
+	_, err := b.JS.UpdateConsumer(ctx, b.EventStream(), corrected)
 	return b.Wrap("correct the consumer "+b.Durable(), err)
 }
 
@@ -66,11 +86,9 @@ func (b *Broker) createConsumer(ctx context.Context, ackWait time.Duration, done
 	return b.Wrap("create the consumer "+b.Durable(), err)
 }
 
-func (b *Broker) refuseConsumer(problem string) error {
-	return retry.Terminal(fmt.Errorf(
-		"the consumer %s on %s %s, which would lose or hold up events: "+
-			"delete it, and the worker makes its own",
-		b.Durable(), b.EventStream(), problem))
+func (b *Broker) consumerFault(problem string) *Finding {
+	return fatal(fmt.Sprintf("the consumer %s on %s %s, which would lose or hold up events",
+		b.Durable(), b.EventStream(), problem), replaceConsumer)
 }
 
 // consumerProblem says what is wrong with a consumer and cannot be corrected, or returns "".
@@ -89,6 +107,12 @@ func (b *Broker) consumerProblem(c jetstream.ConsumerConfig) string {
 		return "has priority groups"
 	}
 	return ""
+}
+
+// Throttled reports whether events wait because a consumer is at its limit of pending acks.
+func Throttled(info *jetstream.ConsumerInfo) bool {
+	limit := info.Config.MaxAckPending
+	return limit > 0 && info.NumAckPending >= limit && info.NumPending > 0
 }
 
 // ConsumerInfo describes the durable consumer.
@@ -122,7 +146,7 @@ func (b *Broker) Lag(ctx context.Context, info *jetstream.ConsumerInfo) Lag {
 		return lag
 	}
 	firstPending := max(info.AckFloor.Stream+1, info.Config.OptStartSeq)
-	if oldest, _ := b.nextMessage(ctx, b.EventStream(), "", firstPending); oldest != nil {
+	if oldest, _ := b.Peek(ctx, b.EventStream(), firstPending); oldest != nil {
 		lag.OldestSeconds = max(info.TimeStamp.Sub(oldest.Arrived).Seconds(), 0)
 	}
 	return lag

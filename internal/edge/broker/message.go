@@ -15,6 +15,9 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 )
 
+// messageGet starts the request for one message of a stream.
+const messageGet = "STREAM.MSG.GET."
+
 // Message is one message of a stream.
 type Message struct {
 	Subject  string      `json:"subject"`
@@ -53,6 +56,31 @@ func (b *Broker) LastMessage(ctx context.Context, stream, subject string) (*Mess
 	return message, err
 }
 
+// Peek returns the sequence and the arrival of the first message from a sequence on, or nil.
+func (b *Broker) Peek(ctx context.Context, stream string, first uint64) (*Message, error) {
+	if b.Domain == "" {
+		return b.nextMessage(ctx, stream, "", first)
+	}
+	// The leader would send the body too, in base64. Past max_payload, that breaks a leaf's link.
+	config := readerConfig("", max(first, 1))
+	config.HeadersOnly = true
+	reader, err := b.openReader(ctx, stream, config)
+	if err != nil {
+		return nil, err
+	}
+	defer reader.Close()
+	if reader.Pending == 0 {
+		return nil, nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	message, err := reader.Next(ctx)
+	if err != nil {
+		return nil, b.Wrap("read the stream "+stream, err)
+	}
+	return &message, nil
+}
+
 // nextMessage returns the first message from a sequence on, without its header, or nil.
 // A subject of "" matches any.
 func (b *Broker) nextMessage(
@@ -77,7 +105,7 @@ func (b *Broker) askLeader(
 		Message *Message            `json:"message"`
 		Error   *jetstream.APIError `json:"error"`
 	}
-	subject := jetstream.DefaultAPIPrefix + "STREAM.MSG.GET." + stream
+	subject := b.APISubject(messageGet + stream)
 	reply, err := b.Conn.RequestWithContext(ctx, subject, body)
 	if err == nil {
 		err = json.Unmarshal(reply.Data, &answer, jsontext.AllowInvalidUTF8(true))
@@ -94,7 +122,9 @@ func (b *Broker) StreamInfo(ctx context.Context, name string) (*jetstream.Stream
 	if err != nil {
 		return nil, b.Wrap("look up the stream "+name, err)
 	}
-	return stream.CachedInfo(), nil
+	info := stream.CachedInfo()
+	b.configs.Store(name, info.Config)
+	return info, nil
 }
 
 // Lacks reports whether a stream is known not to exist. A failed publish does not show that, since

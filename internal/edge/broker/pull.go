@@ -10,16 +10,16 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
-	"github.com/nats-io/nats.go/jetstream"
 )
 
 const (
-	pullBytes = 4 << 20
 	// pullGrace is how long a request may stay silent after it has expired. The server ends every
 	// request with a status, so a longer silence means that the connection or consumer is dead.
 	pullGrace = 1500 * time.Millisecond
 	// statusRoom is the room in a puller's channel for statuses, beside a full batch.
 	statusRoom = 16
+	// exceedsBytes is in the status of a request that has no room for the next message.
+	exceedsBytes = "Exceeds MaxBytes"
 )
 
 // ErrPullEnded says that a request has brought all that it will.
@@ -60,13 +60,20 @@ type Puller struct {
 	// left is how many messages the present request may still bring, until ends.
 	left int
 	ends time.Time
+	// brought is set once the present request has brought a message.
+	brought bool
+
+	limits pullLimits
+	// oversized is set when the next message alone is past the bytes that a request asks for.
+	oversized bool
 }
 
 // NewPuller takes up to maxBatch messages a request.
 func (b *Broker) NewPuller(stream, consumer string, maxBatch int) (*Puller, error) {
 	p := &Puller{
 		broker:  b,
-		subject: jetstream.DefaultAPIPrefix + "CONSUMER.MSG.NEXT." + stream + "." + consumer,
+		subject: b.APISubject("CONSUMER.MSG.NEXT." + stream + "." + consumer),
+		limits:  noPullLimits,
 		inbox:   b.Conn.NewInbox() + ".",
 		inbound: make(chan *nats.Msg, maxBatch+statusRoom),
 		closed:  make(chan struct{}),
@@ -83,13 +90,22 @@ func (b *Broker) NewPuller(stream, consumer string, maxBatch int) (*Puller, erro
 	return p, nil
 }
 
-// Request asks for up to count messages, as they come during wait.
+// Request asks for up to count messages, as they come during wait. It asks for less where the
+// server allows less.
 func (p *Puller) Request(count int, wait time.Duration) error {
+	count = min(count, p.limits.batch)
+	wait = min(wait, p.limits.wait)
+	maxBytes := min(p.broker.budget.bytes(p.broker.Conn.Stats().Reconnects), p.limits.bytes)
+	if p.oversized {
+		// A request that names no bytes is held to none.
+		count = 1
+		maxBytes = 0
+	}
 	p.requests++
 	p.left = count
 	p.ends = time.Now().Add(wait)
-	// The limit must admit the largest message that the server takes, or that one would never come.
-	maxBytes := max(pullBytes, 2*p.broker.Conn.MaxPayload())
+	p.brought = false
+	p.oversized = false
 	body := fmt.Appendf(nil, `{"batch":%d,"max_bytes":%d,"expires":%d}`,
 		count, maxBytes, wait.Nanoseconds())
 	return p.broker.Conn.PublishRequest(p.subject, p.inbox+strconv.Itoa(p.requests), body)
@@ -104,12 +120,18 @@ func (p *Puller) Next(ctx context.Context) (Delivery, error) {
 		}
 		if meta, err := msg.Metadata(); err == nil {
 			p.left--
+			p.brought = true
 			return newDelivery(msg, meta), nil
 		}
 		if msg.Subject != p.inbox+strconv.Itoa(p.requests) {
 			continue // It is the status of an earlier request.
 		}
 		p.left = 0
+		description := msg.Header.Get("Description")
+		p.oversized = !p.brought && strings.Contains(description, exceedsBytes)
+		if p.limits.learn(description) {
+			break
+		}
 		if err := statusError(msg.Header); err != nil {
 			return Delivery{}, err
 		}
@@ -140,7 +162,7 @@ func statusError(header nats.Header) error {
 	case status == "503":
 		return errNoResponder
 	case status == "408", // The request expired.
-		strings.Contains(description, "Exceeds MaxBytes"),
+		strings.Contains(description, exceedsBytes),
 		strings.Contains(description, "Batch Completed"):
 		return nil
 	}

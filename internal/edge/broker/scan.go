@@ -80,7 +80,11 @@ type Reader struct {
 func (b *Broker) NewReader(
 	ctx context.Context, stream, subject string, first uint64,
 ) (*Reader, error) {
-	consumer, err := b.JS.CreateConsumer(ctx, stream, jetstream.ConsumerConfig{
+	return b.openReader(ctx, stream, readerConfig(subject, first))
+}
+
+func readerConfig(subject string, first uint64) jetstream.ConsumerConfig {
+	return jetstream.ConsumerConfig{
 		DeliverPolicy:     jetstream.DeliverByStartSequencePolicy,
 		OptStartSeq:       first,
 		FilterSubject:     subject,
@@ -88,7 +92,35 @@ func (b *Broker) NewReader(
 		MemoryStorage:     true,
 		Replicas:          1,
 		InactiveThreshold: time.Minute,
-	})
+	}
+}
+
+// createReader takes the stream's own value for a setting that the server refuses.
+func (b *Broker) createReader(
+	ctx context.Context, stream string, config jetstream.ConsumerConfig,
+) (jetstream.Consumer, error) {
+	for {
+		consumer, err := b.JS.CreateConsumer(ctx, stream, config)
+		switch code := ErrorCode(err); {
+		case code == errIdleTooLong && config.InactiveThreshold != 0:
+			config.InactiveThreshold = 0
+		case code == errNoTier && config.Replicas == 1:
+			// The account may have only the stream's own tier.
+			info, lookErr := b.StreamInfo(ctx, stream)
+			if lookErr != nil || info.Config.Replicas <= 1 {
+				return nil, err
+			}
+			config.Replicas = info.Config.Replicas
+		default:
+			return consumer, err
+		}
+	}
+}
+
+func (b *Broker) openReader(
+	ctx context.Context, stream string, config jetstream.ConsumerConfig,
+) (*Reader, error) {
+	consumer, err := b.createReader(ctx, stream, config)
 	if err != nil {
 		return nil, b.Wrap("read the stream "+stream, err)
 	}
@@ -100,7 +132,7 @@ func (b *Broker) NewReader(
 	stop := sync.OnceFunc(func() {
 		puller.Close()
 		// This waits for no answer. If it fails, the server removes the idle consumer by itself.
-		deletion := jetstream.DefaultAPIPrefix + "CONSUMER.DELETE." + stream + "." + info.Name
+		deletion := b.APISubject("CONSUMER.DELETE." + stream + "." + info.Name)
 		_ = b.Conn.PublishRequest(deletion, b.Conn.NewInbox(), nil)
 	})
 	return &Reader{Pending: info.NumPending, Close: stop, Config: info.Config, puller: puller}, nil

@@ -15,11 +15,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"strconv"
 	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 	"github.com/nats-io/nuid"
 
@@ -55,7 +57,8 @@ type Ledger struct {
 	ID string
 
 	broker *broker.Broker
-	prefix string
+	// prefix starts the subject of a key that is read, and putPrefix of one that is written.
+	prefix, putPrefix string
 	// version counts the changes that can alter a verdict.
 	version atomic.Uint64
 	watch   watch
@@ -96,17 +99,16 @@ func Open(b *broker.Broker) *Ledger {
 
 func newLedger(b *broker.Broker) *Ledger {
 	return &Ledger{
-		ID:      nuid.Next(),
-		broker:  b,
-		prefix:  keyPrefix(b),
-		view:    projection.View{Facts: fact.NewIndex()},
-		entries: map[string]entry{},
-		writes:  map[string]entry{},
-		memos:   map[uint64]map[string]entry{},
+		ID:        nuid.Next(),
+		broker:    b,
+		prefix:    b.KeySubject(""),
+		putPrefix: b.PutSubject(""),
+		view:      projection.View{Facts: fact.NewIndex()},
+		entries:   map[string]entry{},
+		writes:    map[string]entry{},
+		memos:     map[uint64]map[string]entry{},
 	}
 }
-
-func keyPrefix(b *broker.Broker) string { return "$KV." + b.LedgerBucket() + "." }
 
 // Close stops the watch.
 func (l *Ledger) Close() { l.watch.stop() }
@@ -191,12 +193,27 @@ func (l *Ledger) Load(ctx context.Context) error {
 func (l *Ledger) put(
 	ctx context.Context, key string, value []byte, revision uint64,
 ) (uint64, error) {
-	expected := jetstream.WithExpectLastSequencePerSubject(revision)
-	ack, err := l.broker.JS.Publish(ctx, l.prefix+key, value, expected)
-	if err != nil {
-		return 0, l.writeError(err)
+	stored, err := l.broker.Store(ctx, expecting(revision, l.message(key, value)))
+	if key == headerKey && broker.IsTooLarge(err) {
+		err = retry.Terminal(fmt.Errorf("the header holds the text of the rules: %w", err))
 	}
-	return ack.Sequence, nil
+	return stored, l.writeError(err)
+}
+
+// overwrite stores a value, whatever the key has.
+func (l *Ledger) overwrite(ctx context.Context, key string, value []byte) error {
+	_, err := l.broker.Store(ctx, l.message(key, value))
+	return l.writeError(err)
+}
+
+func (l *Ledger) message(key string, value []byte) *nats.Msg {
+	return &nats.Msg{Subject: l.putPrefix + key, Header: nats.Header{}, Data: value}
+}
+
+// expecting has NATS refuse a message unless its key is at a revision.
+func expecting(revision uint64, m *nats.Msg) *nats.Msg {
+	m.Header.Set(jetstream.ExpectedLastSubjSeqHeader, strconv.FormatUint(revision, 10))
+	return m
 }
 
 // writeError says what a failed write means. Nil stays nil.
@@ -212,7 +229,7 @@ func (l *Ledger) writeError(err error) error {
 
 // lastMessage returns nil for a key that the bucket lacks.
 func lastMessage(ctx context.Context, b *broker.Broker, key string) (*broker.Message, error) {
-	return b.LastMessage(ctx, b.LedgerStream(), keyPrefix(b)+key)
+	return b.LastMessage(ctx, b.LedgerStream(), b.KeySubject(key))
 }
 
 // apply takes one message of the bucket into memory.

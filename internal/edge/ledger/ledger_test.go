@@ -172,9 +172,11 @@ func TestARecordIsOpenUntilItIsDeleted(t *testing.T) {
 	}
 	l := newFedLedger()
 	record := l.NewRecord()
-	value, err := record.encode(attempts)
+	values, err := record.encode(attempts, 1<<20)
 	require.NoError(t, err)
-	assert.JSONEq(t, `{"name": "`+record.name+`", "attempts": [
+	require.Len(t, values, 1)
+	value, part := values[0], record.parts[0]
+	assert.JSONEq(t, `{"name": "`+part.name+`", "attempts": [
 		"- team:a#member reader agent:a",
 		"+ team:a#member reader agent:a",
 		"+89a2a7d863e4811d team:a#member reader agent:a"
@@ -186,15 +188,15 @@ func TestARecordIsOpenUntilItIsDeleted(t *testing.T) {
 		assert.Len(t, l.Writes(), 1)
 		told = append(told, w)
 	})
-	require.NoError(t, l.feed(record.key(), value, nil))
-	require.NoError(t, l.unset(record.key()))
+	require.NoError(t, l.feed(l.recordKey(part.slot), value, nil))
+	require.NoError(t, l.unset(l.recordKey(part.slot)))
 	assert.Empty(t, l.Writes())
 
 	require.Len(t, told, 1)
 	name, decoded := told[0].Decode()
-	assert.Equal(t, record.name, name)
+	assert.Equal(t, part.name, name)
 	assert.Equal(t, attempts, decoded)
-	assert.NotEqual(t, record.key(), l.NewRecord().key())
+	assert.NotEqual(t, part.slot, l.takeSlot())
 }
 
 func TestADamagedRecordOrNoteHoldsNothing(t *testing.T) {
@@ -259,6 +261,7 @@ func TestAfterAGapTheIndexIsWholeOnlyOnceNothingIsPending(t *testing.T) {
 func TestAWaitLastsAsLongAsTheReaderMoves(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		w := &watch{waiters: map[chan struct{}]uint64{}}
+		w.wrap = func(_ string, err error) error { return err }
 		go func() {
 			for sequence := range uint64(5) {
 				time.Sleep(watchPatience * 3 / 4)
@@ -267,6 +270,8 @@ func TestAWaitLastsAsLongAsTheReaderMoves(t *testing.T) {
 		}()
 		require.NoError(t, w.reach(t.Context(), 5))
 		require.ErrorContains(t, w.reach(t.Context(), 6), "NATS sends nothing")
+		w.unopened = errors.New("maximum consumers limit reached")
+		require.ErrorIs(t, w.reach(t.Context(), 6), w.unopened)
 
 		ended, cancel := context.WithCancel(t.Context())
 		cancel()

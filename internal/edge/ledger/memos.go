@@ -5,6 +5,8 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
 )
 
 const (
@@ -37,11 +39,15 @@ func (l *Ledger) Alone() bool {
 	return time.Since(l.othersSeen) > aloneAfter
 }
 
-// LeaveMemo stores something about an event for whichever replica will answer it.
+// LeaveMemo stores something about an event for whichever replica will answer it. One that is
+// too large for NATS is left out, and the event is then answered as a duplicate is.
 func (l *Ledger) LeaveMemo(ctx context.Context, sequence uint64, value []byte) error {
 	key := memoPrefix + strconv.FormatUint(sequence, 10) + "." + l.ID
-	_, err := l.broker.JS.Publish(ctx, l.prefix+key, value)
-	return l.writeError(err)
+	err := l.overwrite(ctx, key, value)
+	if broker.IsTooLarge(err) {
+		return nil
+	}
+	return err
 }
 
 // Memos returns what has been left about an event.

@@ -14,7 +14,6 @@ import (
 
 	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/core/fact"
-	"github.com/tuplesync/tuplesync/internal/edge/broker"
 )
 
 // mergeChunk is how many facts are sent at once. It is small, since the fact of an urgent removal
@@ -110,7 +109,9 @@ func (l *Ledger) sendWithoutAcks(updates []update) error {
 		if err := l.fill(msg, &updates[i]); err != nil {
 			return err
 		}
-		if err := l.broker.Conn.PublishMsg(msg); err != nil {
+		// One that is too large is sent again with the rest, and its error then names the limit.
+		err := l.broker.Conn.PublishMsg(msg)
+		if err != nil && !errors.Is(err, nats.ErrMaxPayload) {
 			return l.writeError(err)
 		}
 	}
@@ -160,7 +161,7 @@ func (l *Ledger) fill(msg *nats.Msg, u *update) error {
 	if err := json.MarshalWrite(value, &u.value); err != nil {
 		return fmt.Errorf("encode a fact: %w", err)
 	}
-	msg.Subject = l.prefix + u.key
+	msg.Subject = l.putPrefix + u.key
 	msg.Data = value.Bytes()
 	msg.Header[jetstream.ExpectedLastSubjSeqHeader][0] = strconv.FormatUint(u.revision, 10)
 	return nil
@@ -171,20 +172,15 @@ func (l *Ledger) fill(msg *nats.Msg, u *update) error {
 func (l *Ledger) compareAndSet(
 	ctx context.Context, updates []update,
 ) (lost []fact.Fact, err error) {
-	acks := make([]jetstream.PubAckFuture, len(updates))
+	messages := make([]*nats.Msg, len(updates))
 	for i := range updates {
-		msg := newUpdateMessage()
-		if err := l.fill(msg, &updates[i]); err != nil {
+		messages[i] = newUpdateMessage()
+		if err := l.fill(messages[i], &updates[i]); err != nil {
 			return nil, err
 		}
-		acks[i], err = l.broker.JS.PublishMsgAsync(msg)
-		if err != nil {
-			return nil, l.writeError(err)
-		}
 	}
-	for i, ack := range acks {
-		_, err := broker.Await(ctx, ack)
-		err = l.writeError(err)
+	for i, result := range l.broker.StoreAll(ctx, messages) {
+		err := l.writeError(result.Err)
 		if errors.Is(err, ErrConflict) {
 			lost = append(lost, updates[i].value.Fact)
 		} else if err != nil {

@@ -2,9 +2,11 @@ package ledger
 
 import (
 	"context"
-	"errors"
+	"fmt"
 	"sync"
 	"time"
+
+	"github.com/nats-io/nats.go"
 
 	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
@@ -19,6 +21,8 @@ const (
 // watch tracks how much of the bucket the index holds.
 type watch struct {
 	stop func()
+	// wrap adds to an error what the server has said apart from it.
+	wrap func(doing string, err error) error
 
 	mu sync.Mutex
 	// read is the last sequence that was applied.
@@ -29,6 +33,8 @@ type watch struct {
 	whole uint64
 	// failure is the terminal error that ended the watch.
 	failure error
+	// unopened is why there is no reader, or nil.
+	unopened error
 	// waiters has the sequence that each waits for. Its channel is closed to wake it.
 	waiters map[chan struct{}]uint64
 	reader  *broker.Reader
@@ -38,6 +44,7 @@ func (l *Ledger) startWatch() {
 	ctx, cancel := context.WithCancel(context.Background())
 	done := make(chan struct{})
 	l.watch.waiters = map[chan struct{}]uint64{}
+	l.watch.wrap = l.broker.Wrap
 	l.watch.stop = func() {
 		cancel()
 		<-done
@@ -61,6 +68,7 @@ func (l *Ledger) startWatch() {
 func (l *Ledger) follow(ctx context.Context) error {
 	w := &l.watch
 	reader, err := l.broker.NewReader(ctx, l.broker.LedgerStream(), "", w.position()+1)
+	w.update(func(w *watch) { w.unopened = err })
 	if err != nil {
 		return err
 	}
@@ -111,6 +119,16 @@ func (w *watch) position() uint64 {
 	return w.read
 }
 
+func (w *watch) whySilent() error {
+	w.mu.Lock()
+	unopened := w.unopened
+	w.mu.Unlock()
+	if unopened != nil {
+		return unopened
+	}
+	return w.wrap("read the ledger", fmt.Errorf("NATS sends nothing (%w)", nats.ErrTimeout))
+}
+
 // reach waits until the index is whole at a sequence, for as long as the reader moves.
 func (w *watch) reach(ctx context.Context, sequence uint64) error {
 	woken := make(chan struct{})
@@ -129,7 +147,7 @@ func (w *watch) reach(ctx context.Context, sequence uint64) error {
 				before = now
 				continue
 			}
-			err = errors.New("read the ledger: NATS sends nothing")
+			err = w.whySilent()
 		}
 		w.update(func(w *watch) {
 			delete(w.waiters, woken)

@@ -4,15 +4,11 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
-	"fmt"
-	"strconv"
 	"strings"
 	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/nats-io/nats.go"
-	"github.com/nats-io/nats.go/jetstream"
-	"github.com/nats-io/nuid"
 
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
@@ -102,63 +98,10 @@ func (l *Ledger) OnWrite(notify func(Write)) {
 
 // Expire closes a record whose changes can no longer land, unless it has changed.
 func (l *Ledger) Expire(ctx context.Context, w Write) error {
-	expected := jetstream.WithExpectLastSequencePerSubject(w.Revision)
-	_, err := l.broker.JS.PublishMsg(ctx, l.deletion(w.Key), expected)
+	_, err := l.broker.Store(ctx, expecting(w.Revision, l.deletion(w.Key)))
 	return UnlessConflict(l.writeError(err))
 }
 
 func (l *Ledger) deletion(key string) *nats.Msg {
-	return &nats.Msg{Subject: l.prefix + key, Header: nats.Header{operationHeader: {"DEL"}}}
-}
-
-// Record is this process's side of a Write. One that is never cleared stays open.
-type Record struct {
-	ledger *Ledger
-	slot   int
-	name   string
-}
-
-// NewRecord takes a key for a record. Keys are used again, since NATS keeps a marker for each.
-func (l *Ledger) NewRecord() *Record {
-	l.slotMu.Lock()
-	defer l.slotMu.Unlock()
-	if last := len(l.freeSlots) - 1; last >= 0 {
-		slot := l.freeSlots[last]
-		l.freeSlots = l.freeSlots[:last]
-		return &Record{ledger: l, name: nuid.Next(), slot: slot}
-	}
-	l.slots++
-	return &Record{ledger: l, name: nuid.Next(), slot: l.slots}
-}
-
-func (r *Record) key() string { return writePrefix + r.ledger.ID + "." + strconv.Itoa(r.slot) }
-
-func (r *Record) encode(attempts []Attempt) ([]byte, error) {
-	lines := make([]string, len(attempts))
-	for i, attempt := range attempts {
-		lines[i] = attempt.State + " " + attempt.Key.String()
-	}
-	return json.Marshal(writeJSON{Name: r.name, Attempts: lines})
-}
-
-// Store replaces the record's attempts. None may be sent to OpenFGA before it returns.
-func (r *Record) Store(ctx context.Context, attempts []Attempt) error {
-	value, err := r.encode(attempts)
-	if err != nil {
-		return fmt.Errorf("encode a write's record: %w", err)
-	}
-	_, err = r.ledger.broker.JS.Publish(ctx, r.ledger.prefix+r.key(), value)
-	return r.ledger.writeError(err)
-}
-
-// Clear closes the record, once every attempt was answered and announced. It does
-// not wait: a record that stays open costs a few reads and nothing else.
-func (r *Record) Clear() {
-	l := r.ledger
-	if l.broker.Conn.PublishMsg(l.deletion(r.key())) != nil {
-		return
-	}
-	l.slotMu.Lock()
-	defer l.slotMu.Unlock()
-	l.freeSlots = append(l.freeSlots, r.slot)
+	return &nats.Msg{Subject: l.putPrefix + key, Header: nats.Header{operationHeader: {"DEL"}}}
 }

@@ -40,8 +40,8 @@ func Events(ctx context.Context, b *broker.Broker, all ...events.Event) error {
 	return Send(ctx, b, messages)
 }
 
-// EventsAgain is Events for those whose facts also go straight into the ledger. NATS remembers
-// duplicates even after a purge, so Events could leave the stream without what the ledger has.
+// EventsAgain is Events for those that the duplicate window must not drop, since their facts also
+// go straight into the ledger.
 func EventsAgain(ctx context.Context, b *broker.Broker, all ...events.Event) error {
 	messages, err := encodeAll(b.Namespace, all)
 	if err != nil {
@@ -62,49 +62,54 @@ func encodeAll(namespace events.Namespace, all []events.Event) ([]*nats.Msg, err
 	return messages, nil
 }
 
-// Send stores messages. The stream drops an exact repeat within its duplicate window;
-// an event that only shares another's id is kept, since it may be a revocation.
+// Send stores messages. The stream drops an exact repeat of one that it has lately stored and still
+// holds; an event that only shares another's id is kept, since it may be a revocation.
 func Send(ctx context.Context, b *broker.Broker, messages []*nats.Msg) error {
 	for _, m := range messages {
-		sum := sha256.Sum256(m.Data)
-		m.Header.Set(jetstream.MsgIDHeader, base64.RawURLEncoding.EncodeToString(sum[:18]))
+		setID(m)
 	}
 	return SendAgain(ctx, b, messages)
 }
 
-// SendAgain is Send for messages that the duplicate window must not drop.
+// CheckSize returns the *broker.TooLargeError that Send would for one message.
+func CheckSize(b *broker.Broker, m *nats.Msg) error {
+	setID(m)
+	return b.CheckSize(m)
+}
+
+func setID(m *nats.Msg) {
+	sum := sha256.Sum256(m.Data)
+	m.Header.Set(jetstream.MsgIDHeader, base64.RawURLEncoding.EncodeToString(sum[:18]))
+}
+
+// SendAgain is Send for messages that the duplicate window must not drop. If one is known to be too
+// large for NATS, it sends none.
 func SendAgain(ctx context.Context, b *broker.Broker, messages []*nats.Msg) error {
+	for i, m := range messages {
+		if err := b.CheckSize(m); err != nil {
+			return fmt.Errorf("event %d: %w; nothing was stored", i+1, err)
+		}
+	}
 	for stored := 0; stored < len(messages); {
-		window, err := sendWindow(b, messages[stored:])
-		for _, future := range window {
-			if _, ackErr := broker.Await(ctx, future); ackErr != nil {
-				err = ackErr
-				break
+		for _, result := range b.StoreAll(ctx, window(messages[stored:])) {
+			if result.Err != nil {
+				doing := fmt.Sprintf("store event %d of %d", stored+1, len(messages))
+				return b.Wrap(doing, result.Err)
 			}
 			stored++
-		}
-		if err != nil {
-			return b.Wrap(fmt.Sprintf("store event %d of %d", stored+1, len(messages)), err)
 		}
 	}
 	return nil
 }
 
-// sendWindow sends as many of the messages as may wait for their acks at once. With an error, it
-// still returns the acks to come for those that it sent.
-func sendWindow(b *broker.Broker, messages []*nats.Msg) ([]jetstream.PubAckFuture, error) {
-	var window []jetstream.PubAckFuture
+// window returns as many of the first messages as may wait for their acks at once.
+func window(messages []*nats.Msg) []*nats.Msg {
 	size := 0
-	for _, m := range messages {
-		if len(window) >= broker.MaxInFlight || size >= maxInFlightBytes {
-			break
+	for i, m := range messages {
+		if i >= broker.MaxInFlight || size >= maxInFlightBytes {
+			return messages[:i]
 		}
-		future, err := b.JS.PublishMsgAsync(m)
-		if err != nil {
-			return window, err
-		}
-		window = append(window, future)
 		size += len(m.Data)
 	}
-	return window, nil
+	return messages
 }

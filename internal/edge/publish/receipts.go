@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
-	"strings"
 	"sync"
 
 	"github.com/go-json-experiment/json"
@@ -17,8 +16,8 @@ import (
 
 // Receipts collects the answers to some messages.
 type Receipts struct {
-	subscription *nats.Subscription
-	complete     chan struct{}
+	stop     func()
+	complete chan struct{}
 
 	mu       sync.Mutex
 	receipts []events.Receipt
@@ -29,16 +28,11 @@ type Receipts struct {
 // one that the stream drops is never answered. Close the result.
 func Request(ctx context.Context, b *broker.Broker, messages []*nats.Msg) (*Receipts, error) {
 	r := newReceipts(len(messages))
-	inbox := newInbox(b.Conn) + "."
-	subscription, err := b.Conn.Subscribe(inbox+"*", func(m *nats.Msg) {
-		r.take(strings.TrimPrefix(m.Subject, inbox), m.Data)
-	})
+	inbox, stop, err := b.Listen(r.take)
 	if err != nil {
 		return nil, b.Wrap("listen for receipts", err)
 	}
-	r.subscription = subscription
-	// This fails only on a closed connection, and then the sending fails too.
-	_ = subscription.SetPendingLimits(-1, -1)
+	r.stop = stop
 	for i, m := range messages {
 		m.Header.Set(events.HeaderReplyTo, inbox+strconv.Itoa(i))
 	}
@@ -59,15 +53,6 @@ func newReceipts(count int) *Receipts {
 		close(r.complete)
 	}
 	return r
-}
-
-// newInbox uses the connection's own prefix only if it is under _INBOX, since the worker answers
-// nowhere else.
-func newInbox(conn *nats.Conn) string {
-	if own := conn.NewInbox(); strings.HasPrefix(own, nats.InboxPrefix) {
-		return own
-	}
-	return nats.NewInbox()
 }
 
 // take keeps the first receipt for a message. The token is that message's index.
@@ -107,4 +92,4 @@ func (r *Receipts) Wait(ctx context.Context) ([]events.Receipt, error) {
 }
 
 // Close stops listening.
-func (r *Receipts) Close() { _ = r.subscription.Unsubscribe() }
+func (r *Receipts) Close() { r.stop() }

@@ -40,19 +40,18 @@ func (s *removalSearch) look(
 	// The stream is looked up under the lock, or an older view of it would pass for a restored one.
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	stream, err := b.JS.Stream(ctx, b.DeadLetterStream())
+	info, err := b.StreamInfo(ctx, b.DeadLetterStream())
 	if broker.IsGone(err) {
 		return 0, nil, nil
 	}
 	if err != nil {
-		return 0, nil, b.Wrap("look up the dead letters", err)
+		return 0, nil, err
 	}
-	info := stream.CachedInfo()
 	s.follow(info)
 	if s.found != nil {
-		_, err = stream.GetMsg(ctx, s.found.Number)
-		if !errors.Is(err, jetstream.ErrMsgNotFound) {
-			return info.State.Msgs, s.found, b.Wrap("look up a dead letter", err)
+		next, err := b.Peek(ctx, b.DeadLetterStream(), s.found.Number)
+		if err != nil || (next != nil && next.Sequence == s.found.Number) {
+			return info.State.Msgs, s.found, err
 		}
 		// The letter was redriven or dropped.
 		s.found = nil

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
 	"github.com/nats-io/nats.go"
 
 	"github.com/tuplesync/tuplesync/internal/apply/warn"
@@ -99,7 +98,7 @@ type Replica struct {
 // Answer has this process answer for itself, until the connection closes.
 func Answer(b *broker.Broker, describe func() Replica) error {
 	_, err := b.Conn.Subscribe(b.StatusSubject(), func(m *nats.Msg) {
-		body, err := json.Marshal(describe(), jsontext.AllowInvalidUTF8(true))
+		body, err := describe().encode(int(b.Conn.MaxPayload()))
 		if err == nil && broker.IsInbox(m.Reply) {
 			_ = m.Respond(body) // If this fails, the asker sees one replica fewer.
 		}

@@ -86,7 +86,7 @@ func (r Relay) moveBatch(ctx context.Context) (int, error) {
 	return b.rows, nil
 }
 
-// readBatch reads the first rows that are waiting, and sets aside those that are not events.
+// readBatch reads the first rows that are waiting, and sets aside those that cannot be stored.
 func (r Relay) readBatch(ctx context.Context) (batch, error) {
 	var b batch
 	waiting := bson.D{{Key: errorField, Value: nil}}
@@ -97,6 +97,10 @@ func (r Relay) readBatch(ctx context.Context) (batch, error) {
 		// The row's bytes are the cursor's, and last only until the next row.
 		id.Value = slices.Clone(id.Value)
 		message, err := encode(r.Broker.Namespace, r.Collection, row)
+		if err == nil {
+			// Such a row would hold up all that follow it.
+			err = publish.CheckSize(r.Broker, message)
+		}
 		if err != nil {
 			return r.setAside(ctx, id, mongosource.RowID(row), err)
 		}

@@ -35,6 +35,7 @@ config:
   OPENFGA_STORE_NAME: %s
   TUPLESYNC_NAMESPACE: %[3]s
   OPENFGA_MAX_TUPLES_PER_WRITE: 1000000
+  TUPLESYNC_STREAM_MAX_BYTES: 67108864
   RAG_ADMIN_BYPASS_DISABLED: true
 rules: %q
 existingSecret: tokens
@@ -51,7 +52,12 @@ func TestHelmChart(t *testing.T) {
 	values := writeValues(t, r)
 	run(t, nil, "helm", "lint", "--strict", chart)
 	run(t, nil, "helm", "lint", "--strict", chart, "--values", values)
-	wrongValues := []string{"replicas=2", "config.TUPLESYNC_READ_TOKEN=s", "backfill.kind=all"}
+	wrongValues := []string{
+		"replicas=2", "config.TUPLESYNC_READ_TOKEN=s", "backfill.kind=all",
+		"config.NATS_JETSTREAM_DOMAIN=a.b", "config.TUPLESYNC_STREAM_MAX_BYTES=lots",
+	}
+	run(t, nil, "helm", "template", chart,
+		"--set", "config.NATS_JETSTREAM_DOMAIN=hub,config.TUPLESYNC_STREAM_MAX_BYTES=10Gi")
 	for _, wrong := range wrongValues {
 		assert.Error(t, servers.Command("helm", "template", chart, "--set", wrong).Run(), wrong)
 	}
@@ -138,6 +144,9 @@ func runAsInTheCluster(t *testing.T, r *rig.Rig, made *manifests) {
 	r.Apply(rig.Grant(granted))
 	r.Holds(granted, foreign, "knowledge_base:old parent_kb data_source:old")
 	assert.Contains(t, r.Exits(0, "status").Out, "ours")
+	stream, err := r.Broker.StreamInfo(t.Context(), r.Broker.EventStream())
+	require.NoError(t, err)
+	assert.EqualValues(t, 64<<20, stream.Config.MaxBytes)
 }
 
 // variables is a container's environment, with a file in place of the mounted rules.

@@ -13,6 +13,10 @@ config:
   NATS_URL: nats://nats:4222
   OPENFGA_HTTP: http://openfga:8080
   OPENFGA_STORE_NAME: caipe-openfga
+  # The domain of a JetStream that is behind a leaf node.
+  NATS_JETSTREAM_DOMAIN: ""
+  # The most that each stream may hold, such as 10Gi. A full one refuses new events.
+  TUPLESYNC_STREAM_MAX_BYTES: ""
 
 # A Secret whose keys are environment variables, such as TUPLESYNC_PUBLISH_TOKEN.
 existingSecret: ""

@@ -64,6 +64,16 @@ func selfSigned(t *testing.T) (certFile, keyFile string) {
 
 // operatorMode returns the settings of a NATS that trusts one operator, and a user's credentials.
 func operatorMode(t *testing.T) (config, credsFile string) {
+	return operatorModeWith(t, func(limits *natsjwt.OperatorLimits) {
+		limits.DiskStorage = -1
+		limits.MemoryStorage = -1
+	})
+}
+
+// operatorModeWith is operatorMode with the account's limits left to the caller.
+func operatorModeWith(
+	t *testing.T, limit func(*natsjwt.OperatorLimits),
+) (config, credsFile string) {
 	operator := must(nkeys.CreateOperator())
 	operatorJWT := must(natsjwt.NewOperatorClaims(must(operator.PublicKey())).Encode(operator))
 
@@ -72,8 +82,7 @@ func operatorMode(t *testing.T) (config, credsFile string) {
 
 	account := must(nkeys.CreateAccount())
 	claims := natsjwt.NewAccountClaims(must(account.PublicKey()))
-	claims.Limits.DiskStorage = -1
-	claims.Limits.MemoryStorage = -1
+	limit(&claims.Limits)
 	accountJWT := must(claims.Encode(operator))
 
 	user := must(nkeys.CreateUser())

@@ -32,6 +32,9 @@ func loseLedger(r *rig.Rig) {
 
 // pauseDelivery keeps events from every replica, for longer than any test runs.
 func pauseDelivery(r *rig.Rig) {
+	if isNATS210(r) {
+		r.T.Skip("NATS 2.10 cannot pause a consumer")
+	}
 	until := time.Now().Add(time.Hour)
 	must(r.Broker.JS.PauseConsumer(r.T.Context(), r.Broker.EventStream(), r.Namespace, until))
 }

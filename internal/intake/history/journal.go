@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
 	"strconv"
 	"strings"
 
@@ -45,8 +44,7 @@ type journal struct {
 
 func (h History) openJournal(ctx context.Context) (journal, error) {
 	info, err := h.Broker.EnsureJournal(ctx)
-	refusal, refused := errors.AsType[*jetstream.APIError](err)
-	if refused && refusal.Code == http.StatusBadRequest {
+	if broker.IsRefusal(err) {
 		return journal{}, fmt.Errorf("%w (%w)", errNoJournal, err)
 	}
 	if err != nil {
@@ -104,7 +102,7 @@ func (h History) writeJournal(
 		return fmt.Errorf("encode an entry of the journal: %w", err)
 	}
 	message := &nats.Msg{Subject: h.Broker.JournalSubject(kind), Data: body, Header: header}
-	_, err = h.Broker.JS.PublishMsg(ctx, message)
+	_, err = h.Broker.Store(ctx, message)
 	return h.Broker.Wrap("write to the journal", err)
 }
 

@@ -27,8 +27,9 @@ type Node struct {
 	LeafAddress string
 
 	routeAddress string
-	// outbound carries the routes that it dials, and links has those that others dial as well.
-	outbound, links []*Link
+	// The nodes dial each other in a ring. If two dialled each other through proxies, NATS 2.10
+	// would go on dropping the duplicates and dialling again.
+	outbound, inbound *Link
 }
 
 // NATSCluster starts a cluster in dir, each node with more configuration if any is given. It does
@@ -55,10 +56,13 @@ func (c *Cluster) start(dir, config string) (err error) {
 		return err
 	}
 	c.nowhere.Cut()
-	for _, node := range c.Nodes {
-		if err := node.linkTo(c.Nodes); err != nil {
+	for i, node := range c.Nodes {
+		next := c.Nodes[(i+1)%clusterSize]
+		node.outbound, err = NewLink(next.routeAddress)
+		if err != nil {
 			return err
 		}
+		next.inbound = node.outbound
 		home := filepath.Join(dir, node.Name)
 		if err := os.MkdirAll(home, 0o700); err != nil {
 			return err
@@ -72,34 +76,14 @@ func (c *Cluster) start(dir, config string) (err error) {
 	return nil
 }
 
-func (n *Node) linkTo(nodes []*Node) error {
-	for _, peer := range nodes {
-		if peer == n {
-			continue
-		}
-		link, err := NewLink(peer.routeAddress)
-		if err != nil {
-			return err
-		}
-		n.outbound = append(n.outbound, link)
-		n.links = append(n.links, link)
-		peer.links = append(peer.links, link)
-	}
-	return nil
-}
-
 // config has no_advertise, so that a client stays with the nodes that it was given.
 func (n *Node) config(advertised string) string {
-	var routes []string
-	for _, link := range n.outbound {
-		routes = append(routes, fmt.Sprintf("%q", "nats://"+link.Address))
-	}
 	const format = `server_name: %s
-cluster { name: test, listen: %q, advertise: %q, no_advertise: true, routes: [%s] }
+cluster { name: test, listen: %q, advertise: %q, no_advertise: true, routes: [%q] }
 leafnodes { listen: %q, no_advertise: true }
 `
 	return fmt.Sprintf(format,
-		n.Name, n.routeAddress, advertised, strings.Join(routes, ", "), n.LeafAddress)
+		n.Name, n.routeAddress, advertised, "nats://"+n.outbound.Address, n.LeafAddress)
 }
 
 // URL names every node, as NATS_URL does.
@@ -117,8 +101,8 @@ func (c *Cluster) Kill() {
 		if node.Process != nil {
 			node.Kill()
 		}
-		for _, link := range node.outbound {
-			link.Close()
+		if node.outbound != nil {
+			node.outbound.Close()
 		}
 	}
 	if c.nowhere != nil {
@@ -136,7 +120,6 @@ func (n *Node) Silence() { n.eachLink((*Link).Silence) }
 func (n *Node) Heal() { n.eachLink((*Link).Heal) }
 
 func (n *Node) eachLink(change func(*Link)) {
-	for _, link := range n.links {
-		change(link)
-	}
+	change(n.outbound)
+	change(n.inbound)
 }

@@ -8,8 +8,6 @@ import (
 	"github.com/tuplesync/tuplesync/internal/edge/busts"
 )
 
-const resubscribeWait = 250 * time.Millisecond
-
 // Listener holds something that cache-busts bear on. A Cache is one. Its methods are
 // called from one goroutine, and should return at once.
 type Listener interface {
@@ -22,38 +20,43 @@ type Listener interface {
 
 // Subscribe tells listeners of busts until ctx ends, and resumes by itself after an
 // outage. It blocks, so run it in a goroutine.
+//
+// Listeners are told within 5 s if the NATS node in use is cut off from its cluster, though the
+// connection stays up. That needs no running worker, and costs about one request a second.
 func (c *Client) Subscribe(ctx context.Context, listeners ...Listener) {
 	cursor := ""
 	for ctx.Err() == nil {
-		err := c.follow(ctx, &cursor, listeners)
-		for _, listener := range listeners {
-			listener.Connected(err)
-		}
+		cursor = c.follow(ctx, cursor, listeners)
 		select {
 		case <-ctx.Done():
-		case <-time.After(resubscribeWait):
+		case <-time.After(busts.RetryWait):
 		}
 	}
 }
 
-// follow passes busts on, and moves the cursor, until it fails.
-func (c *Client) follow(ctx context.Context, cursor *string, listeners []Listener) error {
-	follower, err := busts.Follow(ctx, c.broker, *cursor, "")
+// follow passes on the busts after a cursor until it fails, and returns the cursor that it got to.
+func (c *Client) follow(ctx context.Context, cursor string, listeners []Listener) string {
+	follower, err := busts.Follow(ctx, c.broker, cursor, "")
+	tellConnected(listeners, err)
 	if err != nil {
-		return err
+		return cursor
 	}
 	defer follower.Close()
-	for _, listener := range listeners {
-		listener.Connected(nil)
-	}
 	for {
 		bust, err := follower.Next(ctx)
 		if err != nil {
-			return err
+			tellConnected(listeners, err)
+			return cursor
 		}
-		*cursor = bust.Cursor
+		cursor = bust.Cursor
 		for _, listener := range listeners {
 			listener.Bust(bust.Data)
 		}
+	}
+}
+
+func tellConnected(listeners []Listener, lost error) {
+	for _, listener := range listeners {
+		listener.Connected(lost)
 	}
 }

@@ -145,7 +145,10 @@ export class Tuplesync {
    * ones would outrank what happened in between.
    */
   send(events: CloudEvent[], options?: PublishOptions): Promise<Receipt[]>;
-  /** Tells listeners of busts, and reconnects and resumes until it is closed. */
+  /**
+   * Tells listeners of busts, and reconnects and resumes until it is closed. They are told within
+   * 5 s if busts can no longer come, as when the worker's NATS node is cut off from its cluster.
+   */
   subscribe(...listeners: Listener[]): { close(): Promise<void> };
   /**
    * Asks what a subject may read. It goes past the worker's own cache unless `cached` is set,

@@ -17,11 +17,9 @@ const (
 	listenerTimeout = 5 * time.Second
 )
 
-// busts gives each listener a reader of its own on the stream, so that none can hold up the
-// worker or another listener. The response ends whenever a bust could be missed.
+// busts feeds a listener from the replica's hub. The response ends whenever a bust could be missed.
 func (s *Server) busts(c call) error {
-	b := s.Broker()
-	if b == nil {
+	if s.Broker() == nil {
 		return notYet("NATS")
 	}
 	select {
@@ -31,18 +29,15 @@ func (s *Server) busts(c call) error {
 		return refuse(http.StatusServiceUnavailable,
 			"this replica has its %d listeners: add replicas", maxListeners)
 	}
-	storeID := ""
-	if store := s.Store(); store != nil {
-		storeID = store.ID
-	}
+	// A listener need not wait for OpenFGA, as the worker does before it asks for busts.
+	s.wantBusts()
 	ctx, cancel := s.untilStopping(c.Context())
 	defer cancel()
-	follower, err := busts.Follow(ctx, b, c.Header.Get("Last-Event-ID"), storeID)
+	listener, err := s.hub.Listen(ctx, c.Header.Get("Last-Event-ID"))
 	if err != nil {
 		return err
 	}
-	defer follower.Close()
-	streamFrames(c.reply, frames(ctx, follower))
+	streamFrames(c.reply, frames(ctx, listener))
 	return nil
 }
 
@@ -77,26 +72,29 @@ func streamFrames(reply http.ResponseWriter, frames <-chan string) {
 }
 
 // frames turns busts into server-sent events. The channel is closed at the first failure.
-func frames(ctx context.Context, follower *busts.Follower) <-chan string {
+func frames(ctx context.Context, listener *busts.Listener) <-chan string {
 	out := make(chan string)
 	go func() {
 		defer close(out)
 		for {
-			bust, err := follower.Next(ctx)
-			if err != nil {
-				return
-			}
-			// A frame's data must be one line, and the bust's publisher may have used several.
-			data, err := bust.MarshalJSON()
+			notice, err := listener.Next(ctx)
 			if err != nil {
 				return
 			}
 			select {
-			case out <- fmt.Sprintf("id: %s\ndata: %s\n\n", bust.Cursor, data):
+			case out <- frame(notice):
 			case <-ctx.Done():
 				return
 			}
 		}
 	}()
 	return out
+}
+
+func frame(notice busts.Notice) string {
+	if notice.Cursor == "" {
+		// An empty id would have a browser forget the one before.
+		return fmt.Sprintf("data: %s\n\n", notice.JSON)
+	}
+	return fmt.Sprintf("id: %s\ndata: %s\n\n", notice.Cursor, notice.JSON)
 }

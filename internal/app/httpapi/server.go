@@ -10,11 +10,13 @@ import (
 	stdlog "log"
 	"net"
 	"net/http"
+	"sync"
 	"time"
 
 	"github.com/tuplesync/tuplesync/internal/base/secrets"
 	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/busts"
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
 	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 	"github.com/tuplesync/tuplesync/internal/observe/health"
@@ -69,6 +71,11 @@ type Server struct {
 	// listeners is a semaphore that bounds memory.
 	listeners chan struct{}
 	stopping  <-chan struct{}
+
+	// hub feeds the listeners and the scope cache, once bustsWanted is closed.
+	hub         *busts.Hub
+	bustsWanted chan struct{}
+	wantOnce    sync.Once
 }
 
 // New checks the settings.
@@ -89,14 +96,18 @@ func New(settings Settings, backend Backend) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &Server{
+	s := &Server{
 		Backend:   backend,
 		tokens:    map[string]tokenSet{publishToken: publishers, readToken: readers},
 		scopes:    scopes,
 		tls:       tlsConfig,
 		uploads:   newUploads(uploadBudget),
 		listeners: make(chan struct{}, maxListeners),
-	}, nil
+
+		bustsWanted: make(chan struct{}),
+	}
+	s.hub = busts.NewHub(s.storeID)
+	return s, nil
 }
 
 // tlsConfig returns nil if TLS is off.
@@ -116,6 +127,11 @@ func (s Settings) tlsConfig() (*tls.Config, error) {
 
 // Serve serves until ctx ends.
 func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
+	ctx, stop := context.WithCancel(ctx)
+	var following sync.WaitGroup
+	defer following.Wait()
+	defer stop()
+	following.Go(func() { s.runHub(ctx) })
 	s.stopping = ctx.Done()
 	server := &http.Server{
 		Handler:           http.HandlerFunc(s.route),
@@ -165,12 +181,4 @@ func (s *Server) appliedRules() *rules.Rules {
 		return l.Rules()
 	}
 	return nil
-}
-
-// FollowBusts keeps the scope route's cache fresh until ctx ends.
-func (s *Server) FollowBusts(ctx context.Context, b *broker.Broker) error {
-	if len(s.tokens[readToken]) == 0 {
-		return nil
-	}
-	return s.scopes.Follow(ctx, b)
 }

@@ -5,129 +5,208 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strconv"
-	"strings"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
-	"github.com/nats-io/nuid"
 
-	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
 )
 
-// maxLag is how many busts a listener may be behind. Past that it would serve stale
-// answers while it catches up, and dropping everything is both safer and cheaper.
-const maxLag = 1000
+// RetryWait is the time between a follower's failure and the next one's start.
+const RetryWait = 250 * time.Millisecond
 
-// errTooSlow ends a follower that fell behind. It has been told to drop everything.
-var errTooSlow = errors.New("the listener is too far behind the cache-busts")
-
-// Bust is one bust, and the cursor that resumes after it.
-type Bust struct {
-	events.BustEvent
-	Cursor string
-}
+var (
+	errDisconnected = errors.New("the connection to NATS is lost")
+	errReplaced     = errors.New("the stream of cache-busts was replaced")
+)
 
 // Follower yields every bust after a cursor, or one with All set in place of any that it cannot.
+// It fails within leaseLength of the last moment at which it is known to have had them all.
 type Follower struct {
+	position
 	broker  *broker.Broker
-	reader  *broker.Reader
 	storeID string
-	// epoch tells this stream from an earlier one with the same sequences.
-	epoch string
-	// last is the sequence of the last bust that was yielded or skipped.
-	last uint64
-	// flush has Next begin with a bust of everything, since the cursor could not be resumed.
-	flush bool
-	// slow has Next fail, since the listener fell behind.
-	slow bool
+	// end is the stream's last sequence when the follower started.
+	end uint64
+	// failure has Next fail from now on.
+	failure error
 
-	lost chan nats.Status
+	source  *source
+	lease   lease
+	answers chan answer
+	renewal *time.Ticker
+	expiry  *time.Timer
+	lost    chan nats.Status
+
+	// spawn runs a function beside Next. Close ends its context, and waits for it.
+	spawn   func(func(context.Context))
+	stop    context.CancelFunc
+	running sync.WaitGroup
+}
+
+// answer is what came of asking for a proof.
+type answer struct {
+	proof
+	err error
 }
 
 // Follow starts after a cursor, which may be "". The busts that the follower makes itself name
 // storeID.
 func Follow(ctx context.Context, b *broker.Broker, cursor, storeID string) (*Follower, error) {
+	seek := func(p *position, info *jetstream.StreamInfo) { p.seek(cursor, info) }
+	return follow(ctx, b, storeID, seek)
+}
+
+func follow(
+	ctx context.Context, b *broker.Broker, storeID string,
+	place func(*position, *jetstream.StreamInfo),
+) (*Follower, error) {
+	ctx, stop := context.WithCancel(ctx)
 	f := &Follower{
 		broker:  b,
 		storeID: storeID,
+		answers: make(chan answer),
+		renewal: time.NewTicker(renewTick),
+		expiry:  time.NewTimer(leaseLength),
 		lost:    b.Conn.StatusChanged(nats.RECONNECTING, nats.DISCONNECTED, nats.CLOSED),
+		stop:    stop,
 	}
-	info, err := b.StreamInfo(ctx, b.BustStream())
-	if err == nil {
-		f.seek(cursor, info)
-		f.reader, err = b.NewReader(ctx, b.BustStream(), "", f.last+1)
-	}
-	if err != nil {
-		b.Conn.RemoveStatusListener(f.lost)
+	f.spawn = func(work func(context.Context)) { f.running.Go(func() { work(ctx) }) }
+	if err := f.start(ctx, place); err != nil {
+		f.Close()
 		return nil, err
 	}
-	go func() {
-		// The reader would wait quietly for the connection to return.
-		<-f.lost
-		f.reader.Close()
-	}()
 	return f, nil
 }
 
-// seek goes to a cursor. If the busts after it cannot all be had, or are too many, it goes to the
-// stream's end instead, and the first bust will be one of everything.
-func (f *Follower) seek(cursor string, info *jetstream.StreamInfo) {
-	f.epoch = strconv.FormatInt(info.Created.UnixMilli(), 36)
-	text, sameStream := strings.CutPrefix(cursor, f.epoch+"-")
-	last, err := strconv.ParseUint(text, 10, 64)
-	state := info.State
-	inStream := sameStream && err == nil && last <= state.LastSeq && last+1 >= state.FirstSeq
-	if inStream && state.LastSeq-last <= maxLag {
-		f.last = last
-		return
+// start needs no bust to have come, since whoever starts to follow holds nothing yet.
+func (f *Follower) start(ctx context.Context, place func(*position, *jetstream.StreamInfo)) error {
+	first, err := prove(ctx, f.broker)
+	if err != nil && f.broker.Conn.IsConnected() && !broker.IsGone(err) {
+		return unproven(err)
 	}
-	f.last = state.LastSeq
-	f.flush = true
+	if err != nil {
+		return err
+	}
+	if time.Since(first.at) > maxStartAge {
+		return unproven(errNoQuorum)
+	}
+	place(&f.position, first.info)
+	f.end = first.info.State.LastSeq
+	f.lease = newLease(first)
+	f.source, err = openSource(ctx, f.broker, f.position)
+	if err != nil {
+		return err
+	}
+	f.spawn(f.source.run)
+	if time.Since(first.at) > maxStartAge {
+		return unproven(errors.New("it was slow to answer"))
+	}
+	return nil
 }
 
 // Next waits for the next bust. After an error, busts may be missed until the next Follow.
 func (f *Follower) Next(ctx context.Context) (Bust, error) {
+	for {
+		switch {
+		case f.flush:
+			return f.everything(f.storeID), nil
+		case f.failure != nil:
+			return Bust{}, fmt.Errorf("follow the cache-busts: %w", f.failure)
+		}
+		if bust, found := f.step(ctx); found {
+			return bust, nil
+		}
+	}
+}
+
+// step waits for one thing to happen, which may be that a bust comes.
+func (f *Follower) step(ctx context.Context) (bust Bust, found bool) {
+	left := f.lease.left(f.last)
+	if left <= 0 {
+		f.lapse()
+		return Bust{}, false
+	}
+	f.expiry.Reset(left)
+	select {
+	case item := <-f.source.items:
+		return f.take(item)
+	case answer := <-f.answers:
+		f.weigh(answer)
+	case <-f.renewal.C:
+		// Requests overlap, since one that is lost would otherwise use up the lease.
+		if f.lease.isDue() {
+			f.spawn(f.renew)
+		}
+	case <-f.expiry.C:
+	case <-f.lost:
+		f.failure = errDisconnected
+	case <-ctx.Done():
+		f.failure = ctx.Err()
+	}
+	return Bust{}, false
+}
+
+func (f *Follower) take(item item) (bust Bust, found bool) {
 	switch {
-	case f.flush:
-		f.flush = false
-		return f.everything(), nil
-	case f.slow:
-		return Bust{}, errTooSlow
+	case item.err != nil:
+		f.failure = item.err
+	case item.sequence <= f.last:
+		// It was skipped already.
+	case item.sequence == f.last+1 && bust.UnmarshalJSON(item.body) == nil:
+		f.last = item.sequence
+		bust.Cursor = f.cursor()
+		return bust, true
+	default:
+		f.skipTo(item.sequence)
 	}
-	m, err := f.reader.Next(ctx)
-	if err != nil {
-		return Bust{}, fmt.Errorf("follow the cache-busts: %w", err)
-	}
-	missed := m.Sequence != f.last+1
-	f.last = m.Sequence
-	f.slow = f.reader.Pending > maxLag
-	if f.slow {
-		f.last += f.reader.Pending
-	}
-	bust := Bust{Cursor: f.cursor()}
-	readable := bust.UnmarshalJSON(m.Body) == nil
-	if missed || f.slow || !readable {
-		return f.everything(), nil
-	}
-	return bust, nil
+	return Bust{}, false
 }
 
-func (f *Follower) cursor() string { return f.epoch + "-" + strconv.FormatUint(f.last, 10) }
-
-func (f *Follower) everything() Bust {
-	return Bust{Cursor: f.cursor(), BustEvent: events.BustEvent{
-		ID:     nuid.Next(),
-		Source: "tuplesync",
-		Time:   time.Now(),
-		Data:   events.Bust{StoreID: f.storeID, All: true},
-	}}
+func (f *Follower) renew(ctx context.Context) {
+	p, err := prove(ctx, f.broker)
+	if err == nil && p.isLocal(f.broker) {
+		err = reachCluster(ctx, f.broker, f.source.reader.Load())
+	}
+	select {
+	case f.answers <- answer{proof: p, err: err}:
+	case <-ctx.Done():
+	}
 }
 
-// Close releases the follower.
+func (f *Follower) weigh(a answer) {
+	switch {
+	case errors.Is(a.err, jetstream.ErrStreamNotFound):
+		f.failure = a.err
+	case a.err != nil:
+		f.lease.failure = a.err
+	case epochOf(a.info) != f.epoch:
+		f.failure = errReplaced
+	default:
+		f.lease.add(a.proof)
+		if first := a.info.State.FirstSeq; first > f.last+1 {
+			// They were purged or expired unread, and will never come.
+			f.skipTo(first - 1)
+		}
+	}
+}
+
+// lapse skips what a follower that is behind has not read, so that the next does not try again.
+func (f *Follower) lapse() {
+	end, err := f.lease.lapse()
+	f.failure = err
+	if end > f.last {
+		f.skipTo(end)
+	}
+}
+
+// Close releases the follower. It can wait for a stalled connection, so tell of a failure first.
 func (f *Follower) Close() {
+	f.stop()
+	f.running.Wait()
+	f.renewal.Stop()
+	f.expiry.Stop()
 	f.broker.Conn.RemoveStatusListener(f.lost)
-	f.reader.Close()
 }

@@ -33,6 +33,8 @@ type Problem struct {
 	logged time.Time
 	// minor leaves the worker ready.
 	minor bool
+	// overdue has had its grace already.
+	overdue bool
 }
 
 // Board is a retry.Observer that is safe for concurrent use.
@@ -43,11 +45,13 @@ type Board struct {
 	mu       sync.Mutex
 	working  bool
 	problems map[string]Problem
+	// awaited has the steps that have neither worked nor failed yet.
+	awaited map[string]bool
 }
 
 // NewBoard returns a board that is not ready.
 func NewBoard(log zerolog.Logger, m *metrics.Metrics) *Board {
-	return &Board{log: log, metrics: m, problems: map[string]Problem{}}
+	return &Board{log: log, metrics: m, problems: map[string]Problem{}, awaited: map[string]bool{}}
 }
 
 // SetWorking says whether the worker has started to take events.
@@ -57,18 +61,40 @@ func (b *Board) SetWorking(working bool) {
 	b.working = working
 }
 
-// Failed implements retry.Observer.
-func (b *Board) Failed(step string, err error) { b.record(step, err, false) }
+// Await keeps the worker from being ready until a step is cleared, or fails in a minor way.
+func (b *Board) Await(step string) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.awaited[step] = true
+}
 
-func (b *Board) record(step string, err error, minor bool) {
+// weight is how a failure bears on readiness.
+type weight int
+
+const (
+	minor weight = iota
+	ordinary
+	overdue
+)
+
+// Failed implements retry.Observer.
+func (b *Board) Failed(step string, err error) { b.record(step, err, ordinary) }
+
+// Overdue is Failed for a failure that took seconds to show. It ends readiness at once.
+func (b *Board) Overdue(step string, err error) { b.record(step, err, overdue) }
+
+func (b *Board) record(step string, err error, w weight) {
 	cause := causeOf(err)
 	b.metrics.Retries.WithLabelValues(cause).Inc()
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	p, known := b.problems[step]
 	if !known {
-		p = Problem{Step: step, Since: time.Now(), minor: minor}
+		p = Problem{Step: step, Since: time.Now()}
 	}
+	p.minor = w == minor
+	p.overdue = p.overdue || w == overdue || b.awaited[step]
+	delete(b.awaited, step)
 	// A lost race is routine, and is news only when it lasts.
 	routine := cause == retry.CauseConflict && time.Since(p.Since) < grace
 	due := p.Cause != cause || time.Since(p.logged) > logEvery
@@ -98,13 +124,14 @@ func (b *Board) Cleared(step string) {
 		b.log.Info().Str("step", step).Int("attempts", p.Attempts).Msg("no longer waiting")
 	}
 	delete(b.problems, step)
+	delete(b.awaited, step)
 }
 
 // Minor is an observer for side jobs, whose failures are shown but leave the worker ready.
 type Minor struct{ *Board }
 
 // Failed implements retry.Observer.
-func (m Minor) Failed(step string, err error) { m.record(step, err, true) }
+func (m Minor) Failed(step string, err error) { m.record(step, err, minor) }
 
 // State reports whether the worker can apply events, and what is failing.
 func (b *Board) State() (ready bool, problems []Problem) {
@@ -114,7 +141,7 @@ func (b *Board) State() (ready bool, problems []Problem) {
 		return a.Since.Compare(b.Since)
 	})
 	blocked := slices.ContainsFunc(problems, func(p Problem) bool {
-		return !p.minor && time.Since(p.Since) > grace
+		return !p.minor && (p.overdue || time.Since(p.Since) > grace)
 	})
-	return b.working && !blocked, problems
+	return b.working && !blocked && len(b.awaited) == 0, problems
 }

@@ -51,6 +51,26 @@ func TestOnlyAFailureThatLastsEndsReadiness(t *testing.T) {
 	})
 }
 
+func TestAnAwaitedOrOverdueStepHasNoGrace(t *testing.T) {
+	b := NewBoard(zerolog.Nop(), metrics.New())
+	b.SetWorking(true)
+	down := errors.New("down")
+
+	b.Await("follow")
+	assert.False(t, isReady(b))
+	b.Failed("follow", down)
+	assert.False(t, isReady(b))
+	Minor{b}.Failed("follow", down)
+	assert.True(t, isReady(b))
+
+	b.Cleared("follow")
+	b.Overdue("follow", down)
+	b.Failed("follow", down)
+	assert.False(t, isReady(b))
+	b.Cleared("follow")
+	assert.True(t, isReady(b))
+}
+
 func TestEveryFailureIsCountedAndFewAreLogged(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var log strings.Builder

@@ -121,10 +121,12 @@ func NewResolver(settings Settings) (*Resolver, error) {
 	return &Resolver{settings: settings, key: []byte(key), cache: cache}, nil
 }
 
-// Follow keeps the cache fresh until ctx ends.
-func (r *Resolver) Follow(ctx context.Context, b *broker.Broker) error {
-	// The stream is what guarantees every bust. A plain subscription hears of each a moment
-	// sooner, ahead of its receipt, so that a publisher reads its own write.
+// Cache is what must be told of every bust.
+func (r *Resolver) Cache() client.Listener { return r.cache }
+
+// HearEarly adds a plain subscription to the busts. It guarantees nothing, but hears of each a
+// moment before the stream does, ahead of its receipt, so that a publisher reads its own write.
+func (r *Resolver) HearEarly(b *broker.Broker) (stop func(), err error) {
 	early, err := b.Conn.Subscribe(b.BustSubject(), func(m *nats.Msg) {
 		var bust events.BustEvent
 		if bust.UnmarshalJSON(m.Data) == nil {
@@ -132,15 +134,9 @@ func (r *Resolver) Follow(ctx context.Context, b *broker.Broker) error {
 		}
 	})
 	if err != nil {
-		return b.Wrap("follow the cache-busts", err)
+		return nil, b.Wrap("follow the cache-busts", err)
 	}
-	defer func() { _ = early.Unsubscribe() }()
-	listener, err := client.New(b.Conn, client.Options{Namespace: b.Namespace})
-	if err != nil {
-		return err
-	}
-	listener.Subscribe(ctx, r.cache)
-	return nil
+	return func() { _ = early.Unsubscribe() }, nil
 }
 
 // Resolve returns the whole scope or an error, never a part. fresh goes past the cache.

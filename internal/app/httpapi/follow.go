@@ -1,0 +1,76 @@
+package httpapi
+
+import (
+	"context"
+	"errors"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/busts"
+	"github.com/tuplesync/tuplesync/internal/observe/health"
+)
+
+const followStep = "follow the cache-busts"
+
+// FollowBusts has the server follow the busts until it stops, which is after the worker's drain.
+// A replica with no read token follows them too, since that is how it learns that it is cut off.
+func (s *Server) FollowBusts(context.Context, *broker.Broker) error {
+	s.wantBusts()
+	return nil
+}
+
+// wantBusts may be called again and again, once there is a broker.
+func (s *Server) wantBusts() {
+	s.wantOnce.Do(func() {
+		s.Board.Await(followStep)
+		close(s.bustsWanted)
+	})
+}
+
+func (s *Server) runHub(ctx context.Context) {
+	select {
+	case <-s.bustsWanted:
+	case <-ctx.Done():
+		return
+	}
+	if len(s.tokens[readToken]) > 0 {
+		stop, err := s.scopes.HearEarly(s.Broker())
+		if err != nil {
+			s.Board.Failed(followStep, err)
+			return
+		}
+		defer stop()
+	}
+	s.hub.Run(ctx, s.Broker(), reporter{Holder: s.scopes.Cache(), board: s.Board})
+}
+
+func (s *Server) storeID() string {
+	if store := s.Store(); store != nil {
+		return store.ID
+	}
+	return ""
+}
+
+// reporter tells the board what a holder is told of the connection.
+type reporter struct {
+	busts.Holder
+	board *health.Board
+}
+
+func (r reporter) Connected(lost error) {
+	r.Holder.Connected(lost)
+	switch {
+	case lost == nil:
+		r.board.Cleared(followStep)
+	case errors.Is(lost, context.Canceled):
+		// The server is stopping.
+	case errors.Is(lost, busts.ErrUnproven):
+		r.board.Overdue(followStep, lost)
+	case broker.ErrorCode(lost) == jetstream.JSErrCodeMaximumConsumersLimit:
+		// The cluster answers, so events can be applied.
+		health.Minor{Board: r.board}.Failed(followStep, lost)
+	default:
+		r.board.Failed(followStep, lost)
+	}
+}

@@ -53,7 +53,7 @@ paths:
         - {name: Last-Event-ID, in: header, description: "Resume after this bust. Where that cannot be done, the first bust has all set.", schema: {type: string}}
       responses:
         "200":
-          description: Server-sent events, each a cache-bust as events/cache-bust.json has it, and a comment every second. It ends whenever a bust could be missed.
+          description: Server-sent events, each a cache-bust as events/cache-bust.json has it, and a comment every second. It ends whenever a bust could be missed, as within 5 s of the NATS node being cut off from its cluster. The last bust then has all set.
           content: {text/event-stream: {schema: {type: string}}}
         "401": {$ref: "#/components/responses/Unauthorized"}
         "404": {$ref: "#/components/responses/Off"}

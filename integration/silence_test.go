@@ -296,3 +296,26 @@ func TestAReplicaResumesWhatBeganBeforeItAndNeedsNoOpenFGAForThat(t *testing.T) 
 	_, bust := second.listen(id)()
 	assert.Equal(t, []string{"user:anne"}, bust.Subjects)
 }
+
+func TestAReplicaThatIsRefusedItsConsumerOfBustsStillAppliesEvents(t *testing.T) {
+	r := newRig(t)
+	stream := must(r.Broker.JS.CreateStream(t.Context(), jetstream.StreamConfig{
+		Name:         r.Broker.BustStream(),
+		Subjects:     []string{r.Broker.BustSubject()},
+		MaxConsumers: 1,
+	}))
+	must(stream.CreateConsumer(t.Context(), jetstream.ConsumerConfig{Durable: "other"}))
+	a := startAPI(t, r)
+	r.Apply(rig.Grant(anne))
+	refusal, _ := a.expect(503, "reader", "/v1/cache-busts", "")
+	assert.Contains(t, refusal, "raise max_consumers")
+
+	require.NoError(t, stream.DeleteConsumer(t.Context(), "other"))
+	r.Eventually(func(t *assert.CollectT) {
+		_, problems, _ := rig.Do(http.MethodGet, a.URL+"/v1/status", "",
+			"Authorization", "Bearer reader")
+		assert.NotContains(t, problems, "follow the cache-busts")
+	})
+	_, bust := a.listen("")()
+	assert.True(t, bust.All)
+}

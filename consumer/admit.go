@@ -62,6 +62,9 @@ func (c *consumer) decide(ctx context.Context, a *admission) error {
 // admit merges a decided batch and queues its tuples.
 func (c *consumer) admit(ctx context.Context, a *admission) error {
 	facts := a.facts()
+	if err := c.leaveFirstMemos(ctx, a, facts); err != nil {
+		return err
+	}
 	c.ledger.Read(func(v projection.View) { a.prior = v.Before(facts) })
 	merge := func(ctx context.Context) error { return c.merge(ctx, a, facts) }
 	if err := c.retry.Do(ctx, mergeStep, merge); err != nil {
@@ -73,9 +76,7 @@ func (c *consumer) admit(ctx context.Context, a *admission) error {
 		c.findTuples(v, a)
 		a.beginChecks(v, facts)
 	})
-	if err := c.handOnChecks(ctx, a); err != nil {
-		return err
-	}
+	c.handOnChecks(a)
 	c.startSurveys(ctx, a)
 	c.writer.Submit(a.span, a.jobs...)
 	return nil
@@ -131,20 +132,16 @@ func (a *admission) beginChecks(v projection.View, facts []fact.Fact) {
 	}
 }
 
-// handOnChecks passes on what each event displaced, which only its first merge can see. The scout
-// leaves that, and the intake, perhaps of another replica, picks it up.
-func (c *consumer) handOnChecks(ctx context.Context, a *admission) error {
+// handOnChecks passes on what only an event's first merge can see. The scout keeps that for its own
+// intake, and an intake adds what any scout has left in a memo.
+func (c *consumer) handOnChecks(a *admission) {
 	for _, d := range a.batch {
 		switch {
 		case d.check == nil:
 		case a.scouting:
 			d.early.keep(d)
-			if err := c.leaveMemo(ctx, a, d, d.check.Finding); err != nil {
-				return err
-			}
 		default:
 			d.check.Add(c.memosOn(d))
 		}
 	}
-	return nil
 }

@@ -2,14 +2,20 @@ package consumer
 
 import (
 	"context"
+	"slices"
 
 	"github.com/go-json-experiment/json"
+	"golang.org/x/sync/errgroup"
 
 	"github.com/tuplesync/tuplesync/internal/apply/warn"
 	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
 )
 
-const maxMemoBytes = 64 << 10
+const (
+	maxMemoBytes = 64 << 10
+	memosAtOnce  = 128
+)
 
 // memo is what one replica's scout found of an event that may be delivered to another.
 type memo struct {
@@ -18,13 +24,49 @@ type memo struct {
 	Finding warn.Finding `json:"finding"`
 }
 
-// leaveMemo must come before the deletes that would hide the finding.
+// leaveFirstMemos stores what only the first merge of each event can see. It comes before that
+// merge, since another replica may answer the event at any time after it.
+func (c *consumer) leaveFirstMemos(ctx context.Context, a *admission, facts []fact.Fact) error {
+	if !a.scouting || !slices.ContainsFunc(facts, warn.NeedsFirstSight) {
+		return nil
+	}
+	findings := map[*delivery]warn.Finding{}
+	c.ledger.Read(func(v projection.View) {
+		prior, merged := v.Before(facts), v.With(facts)
+		for _, d := range a.batch {
+			if slices.ContainsFunc(d.Facts, warn.NeedsFirstSight) {
+				findings[d] = warn.FirstSight(merged, warn.EventOf(d.Item), prior)
+			}
+			for _, f := range d.Facts {
+				prior.Advance(f)
+			}
+		}
+	})
+	memos, ctx := errgroup.WithContext(ctx)
+	memos.SetLimit(memosAtOnce)
+	for d, finding := range findings {
+		if finding.Fresh {
+			memos.Go(func() error { return c.storeMemo(ctx, d, finding) })
+		}
+	}
+	return memos.Wait()
+}
+
+// leaveMemo stores what a read of the store has found. It must come before the deletes that would
+// hide that.
 func (c *consumer) leaveMemo(
 	ctx context.Context, a *admission, d *delivery, finding warn.Finding,
 ) error {
-	if !a.scouting || !finding.Worth() || c.ledger.Alone() {
+	if !a.scouting || !finding.Worth() {
 		return nil
 	}
+	// This replaces the replica's first memo on the event, so it keeps what that one had.
+	finding.Add(c.memosOn(d))
+	return c.storeMemo(ctx, d, finding)
+}
+
+// storeMemo does so even for a replica that is alone, since the one that answers may start later.
+func (c *consumer) storeMemo(ctx context.Context, d *delivery, finding warn.Finding) error {
 	// Facts and keys always encode.
 	value, _ := json.Marshal(memo{Arrived: fact.At(d.Arrived), Finding: finding})
 	if len(value) > maxMemoBytes {

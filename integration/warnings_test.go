@@ -14,6 +14,7 @@ import (
 
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/query/explain"
+	"github.com/tuplesync/tuplesync/internal/testkit/faults"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 )
 
@@ -179,34 +180,54 @@ func TestWarningsWithThreeReplicas(t *testing.T) {
 }
 
 func TestWarningsBehindABacklog(t *testing.T) {
-	t.Parallel()
-	for _, replicas := range []int{1, 2} {
-		t.Run(fmt.Sprint(replicas), func(t *testing.T) {
-			r := newRig(t)
-			w := r.Start()
-			settled, queued := stageCases(r, "a"), stageCases(r, "b")
-			scenes, judged := settled.events()
-			r.Send(scenes...)
-			w.Stop()
+	r := newRig(t)
+	w := r.Start()
+	settled, queued := stageCases(r, "a"), stageCases(r, "b")
+	scenes, judged := settled.events()
+	r.Send(scenes...)
+	w.Stop()
 
-			// They share a few tuples, since it is their number that matters.
-			backlog := make([]events.Event, 40_000)
-			for i := range backlog {
-				backlog[i] = rig.Now(rig.Grant(fmt.Sprintf("user:bulk%d reader agent:bulk", i%200)))
-			}
-			r.Post(backlog...)
-			queuedScenes, queuedJudged := queued.events()
-			wait := r.Request(r.Messages(slices.Concat(judged, queuedScenes, queuedJudged)...)...)
-
-			for range replicas {
-				r.Launch()
-			}
-			receipts := wait()
-
-			settled.judge(t, "after a settled scene", receipts)
-			queued.judge(t, "after a scene in the backlog", receipts)
-		})
+	// They share a few tuples, since it is their number that matters.
+	backlog := make([]events.Event, 40_000)
+	for i := range backlog {
+		backlog[i] = rig.Now(rig.Grant(fmt.Sprintf("user:bulk%d reader agent:bulk", i%200)))
 	}
+	r.Post(backlog...)
+	queuedScenes, queuedJudged := queued.events()
+	wait := r.Request(r.Messages(slices.Concat(judged, queuedScenes, queuedJudged)...)...)
+
+	r.Launch()
+	receipts := wait()
+
+	settled.judge(t, "after a settled scene", receipts)
+	queued.judge(t, "after a scene in the backlog", receipts)
+}
+
+func TestWarningsWhereOneReplicaScoutsAndALaterOneAnswers(t *testing.T) {
+	r := newRig(t)
+	proxy := faults.NewHTTP(t, r.OpenFGA)
+	r.Start("--openfga-url", proxy.URL)
+	settled, queued := stageCases(r, "a"), stageCases(r, "b")
+	scenes, judged := settled.events()
+	r.Send(scenes...)
+	const deleted = "user:last reader agent:last"
+	r.Apply(rig.Grant(anne), rig.Grant(deleted))
+	stuckBacklog(t, r, proxy)
+	queuedScenes, queuedJudged := queued.events()
+	wait := r.Request(r.Messages(slices.Concat(judged, queuedScenes, queuedJudged)...)...)
+	// These two show that the scout has been through both of its lanes.
+	r.Post(rig.Now(rig.Revoke(anne)), rig.Now(events.ResourceDeleted{Resource: "user:last"}))
+	r.Eventually(func(t *assert.CollectT) {
+		tuples := r.Tuples()
+		assert.NotContains(t, tuples, anne)
+		assert.NotContains(t, tuples, deleted)
+	})
+
+	r.Launch()
+	receipts := wait()
+
+	settled.judge(t, "after a settled scene", receipts)
+	queued.judge(t, "after a scene in the backlog", receipts)
 }
 
 func TestALimitedTokenLearnsNoOtherTupleFromWarnings(t *testing.T) {

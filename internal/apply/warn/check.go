@@ -112,7 +112,13 @@ func Begin(v projection.View, event Event, prior projection.Prior) *Check {
 	if !slices.ContainsFunc(event.Facts, takesAccess) {
 		return nil
 	}
-	c := &Check{Event: event}
+	return &Check{Event: event, Finding: FirstSight(v, event, prior)}
+}
+
+// FirstSight is what only an event's first merge can see. It also serves an event that takes no
+// access yet, since an earlier one that is still to be merged may give it something to take.
+func FirstSight(v projection.View, event Event, prior projection.Prior) Finding {
+	c := Check{Event: event}
 	for _, f := range event.Facts {
 		c.Fresh = c.Fresh || (f.Kind != fact.Named && prior.IsNews(f))
 		if displaced, found := displacedBy(f, prior); found {
@@ -122,7 +128,7 @@ func Begin(v projection.View, event Event, prior projection.Prior) *Check {
 			c.noteListed(v, f, prior)
 		}
 	}
-	return c
+	return c.Finding
 }
 
 // demotes reports whether a role of member follows one of admin.
@@ -240,10 +246,13 @@ func (c *Check) Copies() []tuple.Key { return c.copies }
 // names reports whether a warning may show a tuple.
 func (c *Check) names(key tuple.Key) bool { return !c.Discreet || c.named[key] }
 
-// Worth reports whether the finding can bear on a warning, so that another replica needs it.
-func (f Finding) Worth() bool {
-	return len(f.Displaced)+len(f.Stored) > 0 || slices.Contains(f.Stood, 1) || f.Looked
-}
+// Worth reports whether the store's part of a finding can bear on a warning, so that another
+// replica needs it.
+func (f Finding) Worth() bool { return len(f.Stored) > 0 || f.Looked }
+
+// NeedsFirstSight reports whether a fact's warnings need what only its first merge can see, even if
+// that is just that the fact was news.
+func NeedsFirstSight(f fact.Fact) bool { return Replaces(f) || projection.Sweeps(f) }
 
 // EventOf describes an accepted item for its check.
 func EventOf(item *intake.Item) Event {

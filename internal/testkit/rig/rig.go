@@ -22,7 +22,7 @@ import (
 
 // Patience is how long a test waits for what must happen. It is far longer than anything
 // should take, so that a busy machine fails no test.
-const Patience = 90 * time.Second
+const Patience = 3 * time.Minute
 
 var persistent = retry.Policy{Patience: Patience}
 

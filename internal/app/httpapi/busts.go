@@ -30,7 +30,7 @@ func (s *Server) busts(c call) error {
 			"this replica has its %d listeners: add replicas", maxListeners)
 	}
 	// A listener need not wait for OpenFGA, as the worker does before it asks for busts.
-	s.wantBusts()
+	s.FollowBusts()
 	ctx, cancel := s.untilStopping(c.Context())
 	defer cancel()
 	listener, err := s.hub.Listen(ctx, c.Header.Get("Last-Event-ID"))

@@ -15,13 +15,8 @@ const followStep = "follow the cache-busts"
 
 // FollowBusts has the server follow the busts until it stops, which is after the worker's drain.
 // A replica with no read token follows them too, since that is how it learns that it is cut off.
-func (s *Server) FollowBusts(context.Context, *broker.Broker) error {
-	s.wantBusts()
-	return nil
-}
-
-// wantBusts may be called again and again, once there is a broker.
-func (s *Server) wantBusts() {
+// It returns at once, and may be called again and again once there is a broker.
+func (s *Server) FollowBusts() {
 	s.wantOnce.Do(func() {
 		s.Board.Await(followStep)
 		close(s.bustsWanted)

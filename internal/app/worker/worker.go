@@ -192,8 +192,8 @@ func (w *Worker) work(ctx context.Context) error {
 	if err := starts.Wait(); err != nil {
 		return err
 	}
+	w.server.FollowBusts()
 	jobs, ctx := errgroup.WithContext(ctx)
-	jobs.Go(func() error { return w.server.FollowBusts(ctx, w.broker.Load()) })
 	jobs.Go(func() error { return w.runSessions(ctx) })
 	if w.settings.relaysOutbox() {
 		jobs.Go(func() error { return w.relayOutbox(ctx) })

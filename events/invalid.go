@@ -34,7 +34,11 @@ func (e *InvalidError) Error() string {
 
 func quote(value string) string {
 	if len(value) > maxQuotedBytes {
-		return strconv.Quote(strings.ToValidUTF8(value[:maxQuotedBytes], "")) + "..."
+		return strconv.Quote(clip(value)) + "..."
 	}
 	return strconv.Quote(value)
+}
+
+func clip(text string) string {
+	return strings.ToValidUTF8(text[:min(len(text), maxQuotedBytes)], "")
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
 
-// This package imports nothing of ours, so it has its own copy of OpenFGA's limits.
+// This package is below the core, so it has its own copy of OpenFGA's limits.
 func TestASubjectMayBeAsLongAsATuplesUser(t *testing.T) {
 	for over, accepted := range []bool{true, false} {
 		subject := "user:" + strings.Repeat("a", tuple.MaxUserBytes-len("user:")+over)

@@ -17,65 +17,85 @@ const (
 // object reads typed fields from decoded JSON. It keeps the first failure and
 // carries on with zero values, so that callers check once, at the end.
 type object struct {
-	path    string
-	values  map[string]any
-	failure *error
+	path   string
+	values value
+	*findings
+}
+
+// findings is what the readers of one event's fields have found.
+type findings struct {
+	failure error
+	// format and doubt are as in a Reading.
+	format int
+	doubt  error
+}
+
+// needs notes that only the workers of some format or later take what was just read.
+func (f *findings) needs(format int) { f.format = max(f.format, format) }
+
+func (o object) invalid(key, value, problem, remedy string) error {
+	return &InvalidError{Field: o.path + key, Value: value, Problem: problem, Remedy: remedy}
 }
 
 func (o object) fail(key, value, problem, remedy string) {
-	if *o.failure == nil {
-		*o.failure = &InvalidError{
-			Field:   o.path + key,
-			Value:   value,
-			Problem: problem,
-			Remedy:  remedy,
-		}
+	if o.failure == nil {
+		o.failure = o.invalid(key, value, problem, remedy)
+	}
+}
+
+// suspect is fail for what the workers of the first format accept.
+func (o object) suspect(key, value, problem, remedy string) {
+	if o.doubt == nil {
+		o.doubt = o.invalid(key, value, problem, remedy)
 	}
 }
 
 // child reads the object under a key, which may have only the known keys.
 func (o object) child(key string, known ...string) object {
-	return o.nested(key, o.values[key], known...)
+	return o.nested(key, o.values.get(key), known...)
 }
 
 // nested is child for a value that the caller already has, such as an item of a list.
-func (o object) nested(key string, value any, known ...string) object {
-	values, ok := value.(map[string]any)
-	if !ok {
-		o.fail(key, "", "is "+describe(value), "send an object with "+strings.Join(known, ", "))
+func (o object) nested(key string, values value, known ...string) object {
+	if values.kind() != kindObject {
+		o.fail(key, "", "is "+values.describe(), "send an object with "+strings.Join(known, ", "))
+		values = nil
 	}
 	var unknown []string
-	for name := range values {
-		if !slices.Contains(known, name) {
-			unknown = append(unknown, name)
+	for _, member := range values.children() {
+		if !slices.Contains(known, string(member[0].key)) {
+			unknown = append(unknown, string(member[0].key))
 		}
 	}
 	if len(unknown) > 0 {
-		// The least is named, so that the reason does not depend on the order of a map.
+		// The least is named, so that the reason does not depend on the order of the keys.
 		problem := "has the unknown key " + quote(slices.Min(unknown))
 		o.fail(key, "", problem, "the keys are "+strings.Join(known, ", "))
 	}
-	return object{path: o.path + key + ".", values: values, failure: o.failure}
+	return object{path: o.path + key + ".", values: values, findings: o.findings}
 }
 
 func (o object) text(key string, isRequired bool) string {
-	if o.values[key] == nil && !isRequired {
+	field := o.values.get(key)
+	if field.kind() == kindNull && !isRequired {
 		return ""
 	}
-	return o.checked(key, anyText)
+	return o.check(key, field, anyText)
 }
 
 // checked reads required text that must pass a rule.
-func (o object) checked(key string, rule rule) string { return o.check(key, o.values[key], rule) }
+func (o object) checked(key string, rule rule) string {
+	return o.check(key, o.values.get(key), rule)
+}
 
 // check is checked for a value that the caller already has, such as an item of a list.
-func (o object) check(key string, value any, rule rule) string {
-	text, ok := value.(string)
+func (o object) check(key string, field value, rule rule) string {
+	text := field.text()
 	switch {
-	case value == nil:
+	case field.kind() == kindNull:
 		o.fail(key, "", "is missing", "add it")
-	case !ok:
-		o.fail(key, "", "is "+describe(value), "send it once, as text in quotes")
+	case field.kind() != kindText:
+		o.fail(key, "", "is "+field.describe(), "send it once, as text in quotes")
 	case text == "":
 		o.fail(key, "", "is empty", "give it a value")
 	default:
@@ -103,19 +123,21 @@ func (o object) label(key string, isRequired bool) string {
 }
 
 func (o object) flag(key string) bool {
-	flag, ok := o.values[key].(bool)
-	if !ok && o.values[key] != nil {
-		o.fail(key, "", "is "+describe(o.values[key]), "send true or false, without quotes")
+	field := o.values.get(key)
+	kind := field.kind()
+	if kind != kindTrue && kind != kindFalse && kind != kindNull {
+		o.fail(key, "", "is "+field.describe(), "send true or false, without quotes")
 	}
-	return flag
+	return kind == kindTrue
 }
 
-func (o object) list(key, remedy string) []any {
-	items, ok := o.values[key].([]any)
-	if !ok {
-		o.fail(key, "", "is "+describe(o.values[key]), remedy)
+func (o object) list(key, remedy string) (items value, length int) {
+	items = o.values.get(key)
+	if items.kind() != kindList {
+		o.fail(key, "", "is "+items.describe(), remedy)
+		return nil, 0
 	}
-	return items
+	return items, int(items[0].length)
 }
 
 // word reads one of a few words, in any letter case. It is no method, since it is generic.
@@ -132,22 +154,4 @@ func word[T ~string](o object, key string, words ...T) T {
 	}
 	o.fail(key, text, "is unknown", "use one of "+strings.Join(choices, ", "))
 	return ""
-}
-
-// describe names a decoded JSON value, to follow "is" in a problem.
-func describe(value any) string {
-	switch value := value.(type) {
-	case nil:
-		return "missing or null"
-	case string:
-		return "the text " + quote(value)
-	case []any:
-		return "a list"
-	case map[string]any:
-		return "an object"
-	case float64:
-		return fmt.Sprintf("the number %v", value)
-	default:
-		return fmt.Sprint(value)
-	}
 }

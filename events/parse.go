@@ -2,96 +2,128 @@ package events
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
-	"net/url"
-	"strings"
-	"time"
 
-	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
+
+	"github.com/tuplesync/tuplesync/internal/base/usertext"
 )
 
-// byteOrderMark is what some editors put before UTF-8.
-const byteOrderMark = "\ufeff"
+// The formats of the ledger, by what their workers read. A type, a field or a form that an earlier
+// worker would reject or misread gets the next one, and its reader calls needs.
+const (
+	firstFormat = 1
+	// everyFormFormat added the other ways to write a time, the data and the headers.
+	everyFormFormat = 2
+)
+
+// Reading is an event, and what a worker must know of the way in which it was written.
+type Reading struct {
+	Event Event
+	// Format is the first format of the ledger whose workers read this message. It is 1 for one
+	// that every release reads.
+	Format int
+	// Doubt is an *InvalidError if the message can be taken in two ways, or has a number that
+	// would change. Event is then what the first release took it for, which a replay needs.
+	Doubt error
+}
 
 // Parse reads one event in the structured form. The error is an *InvalidError,
 // and comes with as much of the envelope as could be read, so that a receipt
 // can name the event.
-func Parse(body []byte) (Event, error) {
-	if len(body) > MaxBytes {
-		return Event{ID: leadingID(body)}, tooLarge(body)
-	}
-	tree, err := decodeJSON("event", body)
-	if err != nil {
-		return Event{ID: leadingID(body)}, err
-	}
-	attributes, ok := tree.(map[string]any)
-	if !ok {
-		return Event{}, &InvalidError{
-			Field:   "event",
-			Problem: "is " + describe(tree),
-			Remedy:  "send one JSON object a message",
-		}
-	}
-	return read(attributes)
-}
+func Parse(body []byte) (Event, error) { return ParseMessage(nil, body) }
 
 // ParseMessage reads a message in either mode: binary when it has ce-* headers
 // and no CloudEvents content type, and otherwise as Parse does.
 func ParseMessage(header map[string][]string, body []byte) (Event, error) {
-	attributes := binaryAttributes(header)
-	if attributes == nil {
-		return Parse(body)
+	reading, err := Inspect(header, body)
+	if err == nil && reading.Doubt != nil {
+		reading.Event.Data = nil
+		err = reading.Doubt
 	}
-	id, _ := attributes["id"].(string)
-	if len(body) > MaxBytes {
-		return Event{ID: id}, tooLarge(body)
-	}
-	data, err := decodeJSON("data", body)
-	if err != nil {
-		return Event{ID: id}, err
-	}
-	attributes["data"] = data
-	return read(attributes)
+	return reading.Event, err
 }
 
-// binaryAttributes returns the attributes in ce-* headers, or nil for a structured message.
-func binaryAttributes(header map[string][]string) map[string]any {
-	const prefix = "ce-"
-	var attributes map[string]any
-	for name, values := range header {
-		if len(values) == 0 {
-			continue
-		}
-		if strings.EqualFold(name, "content-type") && isStructured(values[0]) {
-			return nil
-		}
-		if len(name) < len(prefix) || !strings.EqualFold(name[:len(prefix)], prefix) {
-			continue
-		}
-		// The bindings ask for percent-encoding, but not every SDK applies it.
-		value, err := url.PathUnescape(values[0])
-		if err != nil {
-			value = values[0]
-		}
-		if attributes == nil {
-			attributes = map[string]any{}
-		}
-		attribute := strings.ToLower(name[len(prefix):])
-		if _, repeated := attributes[attribute]; repeated || len(values) > 1 {
-			// A repeated header becomes a list, which is refused wherever text is read.
-			// Otherwise chance would pick one of its values.
-			attributes[attribute] = []any{}
-			continue
-		}
-		attributes[attribute] = value
+// Inspect is ParseMessage for a reader of the stream, which has what earlier releases judged.
+func Inspect(header map[string][]string, body []byte) (Reading, error) {
+	m := message{decoder: newDecoder(), headers: sortHeaders(header), body: body}
+	defer m.release()
+	switch {
+	case m.isStructured():
+		return m.readStructured(firstFormat)
+	case !m.namesEvent():
+		// A relay added some attribute, such as ce-traceparent, to a structured message.
+		return m.readStructured(everyFormFormat)
 	}
-	return attributes
+	// The first release took a header's quotes as part of its value. What it accepted must keep
+	// its id and source, or a copy would pass for a new event.
+	reading, err := m.readBinary(m.attributes(asSent), firstFormat)
+	if (err == nil && reading.Format == firstFormat) || !m.hasQuotesOrRepeats() {
+		return reading, err
+	}
+	return m.readBinary(m.attributes(unquoted), everyFormFormat)
 }
 
-func isStructured(contentType string) bool {
-	return strings.HasPrefix(strings.ToLower(contentType), "application/cloudevents")
+// message is one that is being read.
+type message struct {
+	*decoder
+	headers
+	body []byte
+}
+
+func (m message) readStructured(format int) (Reading, error) {
+	if len(m.body) > MaxBytes {
+		return Reading{Event: Event{ID: leadingID(m.body)}}, tooLarge(m.body)
+	}
+	top := object{findings: &findings{format: format}}
+	top.values = m.decodeDeclared(top, "event", m.body, m.contentTypes)
+	if top.failure != nil {
+		return Reading{Event: Event{ID: leadingID(m.body)}}, top.failure
+	}
+	if top.values.kind() != kindObject {
+		problem := "is " + top.values.describe()
+		return Reading{}, top.invalid("event", "", problem, "send one JSON object a message")
+	}
+	event, eventType := readEnvelope(top)
+	top.values = m.withPayload(top)
+	return finish(event, eventType, top)
+}
+
+func (m message) readBinary(attributes value, format int) (Reading, error) {
+	named := Reading{Event: Event{ID: attributes.get("id").text()}}
+	if len(m.body) > MaxBytes {
+		return named, tooLarge(m.body)
+	}
+	top := object{findings: &findings{format: format}}
+	contentTypes := append([]string{attributes.get("datacontenttype").text()}, m.contentTypes...)
+	data := m.decodeDeclared(top, "data", m.body, contentTypes)
+	if top.failure != nil {
+		return named, top.failure
+	}
+	top.values = attributes.with("data", data)
+	event, eventType := readEnvelope(top)
+	return finish(event, eventType, top)
+}
+
+// decodeDeclared decodes JSON that is in UTF-8, or else in the charset of its content types.
+func (d *decoder) decodeDeclared(top object, key string, body []byte, contentTypes []string) value {
+	decoded, err := d.decode(key, body)
+	if err == nil {
+		return decoded
+	}
+	converted, charsetErr := usertext.FromCharset(body, usertext.Charset(contentTypes...))
+	if charsetErr != nil {
+		top.fail(key, "", charsetErr.Error(), "send it in UTF-8")
+		return nil
+	}
+	if !bytes.Equal(converted, body) {
+		top.needs(everyFormFormat)
+		decoded, err = d.decode(key, converted)
+	}
+	if top.failure == nil {
+		top.failure = err
+	}
+	return decoded
 }
 
 func tooLarge(body []byte) error {
@@ -102,114 +134,75 @@ func tooLarge(body []byte) error {
 	}
 }
 
-// decodeJSON refuses repeated keys and broken UTF-8, which two readers could take differently.
-func decodeJSON(field string, body []byte) (any, error) {
-	var tree any
-	err := json.Unmarshal(bytes.TrimPrefix(body, []byte(byteOrderMark)), &tree)
-	if err == nil {
-		return tree, nil
-	}
-	problem := "is not valid JSON (a number is out of range)"
-	var syntax *jsontext.SyntacticError
-	if errors.As(err, &syntax) {
-		problem = fmt.Sprintf("is not valid JSON (%v at byte %d)", syntax.Err, syntax.ByteOffset)
-	}
-	return nil, &InvalidError{
-		Field:   field,
-		Value:   string(body),
-		Problem: problem,
-		Remedy:  "send one JSON object, in UTF-8, with each key once",
-	}
-}
-
 // leadingID finds the id in the readable start of a body that is refused whole.
 func leadingID(body []byte) string {
-	decoder := jsontext.NewDecoder(bytes.NewReader(body))
-	if open, err := decoder.ReadToken(); err != nil || open.Kind() != '{' {
+	in := jsontext.NewDecoder(bytes.NewReader(body))
+	if open, err := in.ReadToken(); err != nil || open.Kind() != '{' {
 		return ""
 	}
 	for {
-		key, err := decoder.ReadToken()
+		key, err := in.ReadToken()
 		if err != nil || key.Kind() != '"' {
 			return ""
 		}
 		if key.String() == "id" {
-			id, err := decoder.ReadToken()
+			id, err := in.ReadToken()
 			if err != nil || id.Kind() != '"' || len(id.String()) > MaxLabelBytes {
 				return ""
 			}
 			return id.String()
 		}
-		if decoder.SkipValue() != nil {
+		if in.SkipValue() != nil {
 			return ""
 		}
 	}
 }
 
-// read makes an event of its attributes. On a failure it returns the envelope without the data.
-func read(attributes map[string]any) (Event, error) {
-	var failure error
-	top := object{values: attributes, failure: &failure}
-	event := Event{ID: top.label("id", required), Source: top.label("source", required)}
-	event.TraceParent, _ = attributes["traceparent"].(string)
-	eventType := top.text("type", required)
+// readEnvelope returns the event without its data.
+func readEnvelope(top object) (event Event, eventType string) {
+	event = Event{ID: top.label("id", required), Source: top.label("source", required)}
+	event.TraceParent = top.values.get("traceparent").text()
+	eventType = top.text("type", required)
 	if version := top.text("specversion", optional); version != "" && version != SpecVersion {
 		top.fail("specversion", version, "is not supported", `send "1.0"`)
 	}
-	event.Time = readTime(top)
-	if err := checkShape(attributes, 1); err != nil && failure == nil {
-		failure = err
-	}
-	if failure != nil {
-		return event, failure
-	}
-	data := readData(eventType, top)
-	if failure != nil {
-		return event, failure
-	}
-	event.Data = data
-	return event, nil
+	event.Time = readTime(top, "time")
+	return event, eventType
 }
 
-func readTime(top object) time.Time {
-	text := top.text("time", optional)
-	if text == "" {
-		return time.Time{}
+// finish adds the data to an envelope. On a failure it returns the envelope alone.
+func finish(event Event, eventType string, top object) (Reading, error) {
+	if top.failure == nil {
+		top.failure = checkShape(top.values, 1)
 	}
-	// RFC 3339 allows a space for the T, and lower case, which time.Parse does not.
-	strict := strings.ToUpper(strings.Replace(text, " ", "T", 1))
-	at, err := time.Parse(time.RFC3339Nano, strict)
-	if err != nil {
-		const remedy = "write it as RFC 3339, ending in Z or an offset with a colon, " +
-			"such as 2026-03-01T10:00:00+01:00"
-		top.fail("time", text, "is not a time with a zone", remedy)
+	if top.failure != nil {
+		return Reading{Event: event}, top.failure
 	}
-	return at
+	data := readData(eventType, top)
+	if top.failure == nil && top.format > firstFormat {
+		// No release has accepted this message, so there is no meaning to keep.
+		top.failure = top.doubt
+	}
+	if top.failure != nil {
+		return Reading{Event: event}, top.failure
+	}
+	event.Data = data
+	return Reading{Event: event, Format: top.format, Doubt: top.doubt}, nil
 }
 
 // checkShape holds a decoded value to MaxDepth and MaxListItems.
-func checkShape(value any, depth int) error {
-	switch value := value.(type) {
-	case map[string]any:
-		if depth > MaxDepth {
-			return tooDeep()
-		}
-		for _, child := range value {
-			if err := checkShape(child, depth+1); err != nil {
-				return err
-			}
-		}
-	case []any:
-		if depth > MaxDepth {
-			return tooDeep()
-		}
-		if len(value) > MaxListItems {
-			return tooManyItems(len(value))
-		}
-		for _, child := range value {
-			if err := checkShape(child, depth+1); err != nil {
-				return err
-			}
+func checkShape(v value, depth int) error {
+	switch {
+	case v.kind() != kindObject && v.kind() != kindList:
+		return nil
+	case depth > MaxDepth:
+		return tooDeep()
+	case v.kind() == kindList && v[0].length > MaxListItems:
+		return tooManyItems(int(v[0].length))
+	}
+	for _, child := range v.children() {
+		if err := checkShape(child, depth+1); err != nil {
+			return err
 		}
 	}
 	return nil

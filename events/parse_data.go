@@ -41,11 +41,11 @@ func readDatasourceCreated(top object) DatasourceCreated {
 		Owner:        readHolder(data, "owner"),
 		Origin:       data.label("origin", optional),
 	}
-	if _, present := data.values["shared_with"]; present {
+	if data.values.get("shared_with") != nil {
 		const remedy = "send the whole list, [] to un-share, or leave the key out to change nothing"
-		items := data.list("shared_with", remedy)
-		created.SharedWith = make([]string, len(items))
-		for i, item := range items {
+		items, length := data.list("shared_with", remedy)
+		created.SharedWith = make([]string, length)
+		for i, item := range items.children() {
 			place := "shared_with[" + strconv.Itoa(i) + "]"
 			created.SharedWith[i] = data.check(place, item, checkSubject)
 		}
@@ -54,11 +54,11 @@ func readDatasourceCreated(top object) DatasourceCreated {
 }
 
 func readHolder(data object, key string) Holder {
-	value, present := data.values[key]
+	holder := data.values.get(key)
 	switch {
-	case !present:
+	case holder == nil:
 		return Holder{}
-	case value == nil:
+	case holder.kind() == kindNull:
 		return Nobody()
 	}
 	return HeldBy(data.checked(key, checkSubject))
@@ -72,9 +72,9 @@ func readMembership(top object) TeamMembershipChanged {
 		Origin:   data.label("origin", optional),
 	}
 	const remedy = `send a list such as [{"subject": "user:anne", "role": "member"}]`
-	items := data.list("members", remedy)
-	changed.Members = make([]Member, len(items))
-	for i, item := range items {
+	items, length := data.list("members", remedy)
+	changed.Members = make([]Member, length)
+	for i, item := range items.children() {
 		member := data.nested("members["+strconv.Itoa(i)+"]", item, "subject", "role")
 		changed.Members[i] = Member{
 			Subject: member.checked("subject", checkSubject),
@@ -86,7 +86,7 @@ func readMembership(top object) TeamMembershipChanged {
 
 func readGrant(top object) GrantChanged {
 	data := top.child("data", "subject", "relation", "resource", "action", "origin", "condition")
-	return GrantChanged{
+	grant := GrantChanged{
 		Subject:   data.checked("subject", checkSubject),
 		Relation:  data.checked("relation", checkRelation),
 		Resource:  data.checked("resource", checkObject),
@@ -94,6 +94,11 @@ func readGrant(top object) GrantChanged {
 		Origin:    data.label("origin", optional),
 		Condition: readCondition(data),
 	}
+	// A revoke stores no condition, so nothing of one can be lost.
+	if grant.Action == ActionGrant {
+		checkNumbers(data, keepsValue)
+	}
+	return grant
 }
 
 func readTeamStatus(top object) TeamStatusChanged {
@@ -106,30 +111,35 @@ func readTeamStatus(top object) TeamStatusChanged {
 
 func readAdoption(top object) TupleAdopted {
 	data := top.child("data", "user", "relation", "object", "action", "condition")
-	return TupleAdopted{
+	adopted := TupleAdopted{
 		User:      data.checked("user", checkTupleUser),
 		Relation:  data.checked("relation", checkRelation),
 		Object:    data.checked("object", checkObject),
 		Action:    word(data, "action", ActionGrant, ActionRevoke),
 		Condition: readCondition(data),
 	}
+	// These numbers are doubles already, as OpenFGA printed them.
+	if adopted.Action == ActionGrant {
+		checkNumbers(data, keepsDigits)
+	}
+	return adopted
 }
 
 func readCondition(data object) *Condition {
-	if data.values["condition"] == nil {
+	if data.values.get("condition").kind() == kindNull {
 		return nil
 	}
 	fields := data.child("condition", "name", "context")
 	condition := &Condition{Name: fields.checked("name", checkConditionName)}
-	switch context := fields.values["context"].(type) {
-	case nil:
-	case map[string]any:
-		if len(context) > 0 {
-			condition.Context = context
+	switch context := fields.values.get("context"); context.kind() {
+	case kindNull:
+	case kindObject:
+		if context[0].length > 0 {
+			condition.Context, _ = context.plain().(map[string]any)
 		}
 	default:
 		const remedy = "send an object of the condition's parameters"
-		fields.fail("context", "", "is "+describe(context), remedy)
+		fields.fail("context", "", "is "+context.describe(), remedy)
 	}
 	return condition
 }

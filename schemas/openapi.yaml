@@ -19,7 +19,7 @@ paths:
           description: Answer 422 if an event is rejected or, with warning, also if one has a warning. It needs wait or dry_run.
           schema: {enum: [rejection, warning]}
       requestBody:
-        description: Up to 4 MiB and 10,000 events. With ce-* headers, the body is one event's data.
+        description: Up to 4 MiB and 10,000 events. With ce-* headers, the body is one event's data. An event in any form is stored in the usual one.
         required: true
         content:
           application/cloudevents+json: {schema: {$ref: "#/components/schemas/Event"}}

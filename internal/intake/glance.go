@@ -26,6 +26,7 @@ type glance struct {
 		Owner    jsontext.Value  `json:"owner"`
 		Shared   jsontext.Value  `json:"shared_with"`
 	} `json:"data"`
+	Encoded string `json:"data_base64"`
 }
 
 // Pass reports whether a message states a usable time and would not be picked, and then does as
@@ -36,7 +37,7 @@ func (l *Lookout) Pass(m broker.Message) bool {
 	if json.Unmarshal(m.Body, &g) != nil {
 		return false
 	}
-	if !usable(g.Time, m) || !strings.HasSuffix(m.Subject, g.Type) {
+	if g.Encoded != "" || !usable(g.Time, m) || !strings.HasSuffix(m.Subject, g.Type) {
 		return false
 	}
 	var data events.Data

@@ -27,6 +27,8 @@ type Item struct {
 
 	// malformed is the rejection that needs neither rules nor a model.
 	malformed error
+	// doubt is a rejection that the first release did not make, as in events.Reading.
+	doubt error
 	// rules are those of the event's arrival.
 	rules *rules.Rules
 	// demotes is set on a rejected event that would have lowered someone's role.
@@ -38,8 +40,15 @@ type Item struct {
 
 // Parse reads a message, as far as that needs neither rules nor a model.
 func Parse(namespace events.Namespace, m broker.Message) *Item {
-	item := &Item{Message: m}
-	item.Event, item.malformed = events.ParseMessage(m.Header, m.Body)
+	reading, malformed := events.Inspect(m.Header, m.Body)
+	if malformed == nil && reading.Format > ledger.Format {
+		malformed = &events.InvalidError{
+			Field:   "event",
+			Problem: "is in a form that the last release rejects",
+			Remedy:  "send it over HTTP, or with an RFC 3339 time and plain data",
+		}
+	}
+	item := &Item{Message: m, Event: reading.Event, malformed: malformed, doubt: reading.Doubt}
 	if item.malformed == nil && m.Subject != namespace.EventSubject(item.Event.Type()) {
 		item.malformed = &events.InvalidError{
 			Field:   "type",
@@ -59,6 +68,7 @@ func (item *Item) Copy() *Item {
 		Event:     item.Event,
 		Rejection: item.malformed,
 		malformed: item.malformed,
+		doubt:     item.doubt,
 	}
 }
 
@@ -74,6 +84,8 @@ type Intake struct {
 	// Finished is the stream sequence up to which every event was judged before. Those
 	// stay accepted unless their rejection is on record, whatever the model says now.
 	Finished uint64
+	// Delivered is the sequence up to which a ledger that is now lost may have taken events.
+	Delivered uint64
 }
 
 // Decide fills in each item's Facts or Rejection, and changes nothing else. An error
@@ -93,6 +105,9 @@ func (in Intake) Decide(
 	check := &modelCheck{Intake: in}
 	for _, item := range items {
 		item.translate(in.finished(item))
+		if item.Rejection == nil {
+			item.Rejection = in.doubtOf(item)
+		}
 		if item.Rejection != nil {
 			continue
 		}

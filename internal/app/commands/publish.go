@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -102,13 +101,11 @@ func (c publishCommand) read(console terminal.Console) ([]eventfile.Entry, error
 }
 
 func parsePastTime(text string) (time.Time, error) {
-	// Like an event's own time, it may be in lower case and have a space for the T.
-	normal := strings.ToUpper(strings.Replace(text, " ", "T", 1))
-	at, err := time.Parse(time.RFC3339Nano, normal)
+	at, err := events.ParseTime(text)
 	switch {
 	case err != nil:
-		return at, fmt.Errorf("--time %.60q is not a time with a zone: "+
-			"write it as RFC 3339, such as 2026-03-01T10:00:00Z", text)
+		// The reason starts with the field, "time".
+		return at, fmt.Errorf("--%w", err)
 	case at.After(time.Now()):
 		return at, fmt.Errorf("--time %q is in the future, so the events would count as new: "+
 			"give the time of the export", text)

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
+	"fmt"
 	"io"
 	"net/http"
 	"slices"
@@ -131,7 +132,7 @@ func (p eventParser) parse(number int, body []byte) (*nats.Msg, error) {
 // splitBody takes an array as a batch, whatever its content type says. It returns the header
 // to read the events with, which is nil for a batch.
 func splitBody(whole io.Reader, header http.Header) ([]jsontext.Value, http.Header, error) {
-	body, err := usertext.Decode("the body", whole, maxBodyBytes)
+	body, err := decodeBody(whole, header)
 	if err != nil {
 		return nil, nil, badRequest("%v", err)
 	}
@@ -147,4 +148,25 @@ func splitBody(whole io.Reader, header http.Header) ([]jsontext.Value, http.Head
 		return nil, nil, requestTooLarge()
 	}
 	return bodies, nil, nil
+}
+
+// decodeBody returns the body in UTF-8.
+func decodeBody(whole io.Reader, header http.Header) ([]byte, error) {
+	charset := usertext.Charset(header.Get("Content-Type"), header.Get("Ce-Datacontenttype"))
+	if charset == "" {
+		return usertext.Decode("the body", whole, maxBodyBytes)
+	}
+	body, err := io.ReadAll(whole)
+	if err != nil {
+		return nil, err
+	}
+	// What is plainly Unicode is read as that, whatever is declared.
+	if text, err := usertext.Decode("the body", bytes.NewReader(body), maxBodyBytes); err == nil {
+		return text, nil
+	}
+	body, err = usertext.FromCharset(body, charset)
+	if err != nil {
+		return nil, fmt.Errorf("the body %w: send it in UTF-8", err)
+	}
+	return usertext.Decode("the body", bytes.NewReader(body), maxBodyBytes)
 }

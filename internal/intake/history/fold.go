@@ -66,6 +66,9 @@ func (h History) fold(
 		switch {
 		case err == nil:
 			h.Finished = max(h.Finished, consumer.AckFloor.Stream)
+			if !h.Ledger.Header().Built {
+				h.Delivered = consumer.Delivered.Stream
+			}
 		case !broker.IsGone(err):
 			return err
 		}
@@ -128,7 +131,9 @@ func (h History) foldPage(ctx context.Context, page []broker.Message, folded *Fo
 func (h History) foldRejections(ctx context.Context, last uint64) error {
 	var records []fact.Fact
 	err := h.Broker.DeadLetters(ctx, 1, func(letter broker.DeadLetter) error {
-		if !letter.Merged && intake.Parse(h.Broker.Namespace, letter.Original).Rejection == nil {
+		// A letter that was cut to fit does not show whether its event is well formed.
+		wellFormed := intake.Parse(h.Broker.Namespace, letter.Original).Rejection == nil
+		if !letter.Merged && (wellFormed || letter.Truncated) {
 			records = append(records, fact.Fact{Key: fact.RejectedKey(letter.Fingerprint)})
 		}
 		return nil

@@ -92,10 +92,12 @@ func scalar(node *yaml.Node, typed bool) (any, error) {
 	switch tag := node.ShortTag(); {
 	case tag == "!!null":
 		return nil, nil
-	case typed && (tag == "!!bool" || tag == "!!int" || tag == "!!float"):
-		var value any
-		err := node.Decode(&value)
-		return value, err
+	case typed && tag == "!!bool":
+		var flag bool
+		err := node.Decode(&flag)
+		return flag, err
+	case typed && isNumber(node):
+		return number(node)
 	}
 	return node.Value, nil
 }
@@ -114,30 +116,66 @@ func (c *converter) sequence(node *yaml.Node, typed bool, depth int) (any, error
 
 func (c *converter) mapping(node *yaml.Node, typed bool, depth int) (any, error) {
 	object := map[string]any{}
-	// inherited has what a "<<" key merges in.
-	var inherited map[string]any
+	// inherited has the mappings that a "<<" key merges in.
+	var inherited []map[string]any
 	for i := 0; i+1 < len(node.Content); i += 2 {
-		key := node.Content[i]
+		key, line := node.Content[i], node.Content[i].Line
+		if key.Kind == yaml.AliasNode {
+			key = key.Alias
+		}
 		// Only these two fields of an event hold anything but text.
 		holdsTypes := key.Value == "complete" || key.Value == "context"
 		value, err := c.convert(node.Content[i+1], typed || holdsTypes, depth+1)
+		_, repeated := object[key.Value]
+		switch isMerge := key.ShortTag() == "!!merge"; {
+		case err != nil:
+		case key.Kind != yaml.ScalarNode:
+			err = fmt.Errorf("the key on line %d is not text: put it in quotes", line)
+		case isMerge && inherited != nil:
+			// YAML forbids it, and the readers that take it differ on which one wins.
+			err = fmt.Errorf(`the key "<<" comes again on line %d: `+
+				`merge several with "<<: [*first, *second]"`, line)
+		case isMerge:
+			inherited, err = mappingsToMerge(value, line)
+		case repeated:
+			err = fmt.Errorf("the key %q comes again on line %d: "+
+				"start each event with \"- \", or put --- between them", key.Value, line)
+		default:
+			object[key.Value] = value
+		}
 		if err != nil {
 			return nil, err
 		}
-		if merged, isMapping := value.(map[string]any); isMapping && key.ShortTag() == "!!merge" {
-			inherited = merged
-			continue
-		}
-		if _, repeated := object[key.Value]; repeated {
-			return nil, fmt.Errorf("the key %q comes again on line %d: "+
-				"start each event with \"- \", or put --- between them", key.Value, key.Line)
-		}
-		object[key.Value] = value
 	}
-	for key, value := range inherited {
-		if _, overridden := object[key]; !overridden {
-			object[key] = value
-		}
-	}
+	inherit(object, inherited)
 	return object, nil
+}
+
+// mappingsToMerge takes one mapping or a list of them. Without an error it never returns nil.
+func mappingsToMerge(value any, line int) ([]map[string]any, error) {
+	list, isList := value.([]any)
+	if !isList {
+		list = []any{value}
+	}
+	mappings := make([]map[string]any, len(list))
+	for i, item := range list {
+		mapping, isMapping := item.(map[string]any)
+		if !isMapping {
+			return nil, fmt.Errorf(`the key "<<" on line %d merges something that has no keys: `+
+				`give it a mapping, or a list of them`, line)
+		}
+		mappings[i] = mapping
+	}
+	return mappings, nil
+}
+
+// inherit lets the object's own keys win, and then those of the earlier mapping.
+func inherit(object map[string]any, mappings []map[string]any) {
+	for _, mapping := range mappings {
+		for key, value := range mapping {
+			if _, overridden := object[key]; !overridden {
+				object[key] = value
+			}
+		}
+	}
 }

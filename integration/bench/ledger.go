@@ -58,8 +58,9 @@ func (s *site) seed(all []events.Event) {
 type seeded struct {
 	*site
 	facts int
-	// cost is the microseconds that an event took, and cpu the worker's processor time in them.
-	cost, cpu samples
+	// cost is the microseconds that an event took, and spent the processor time in them.
+	cost  samples
+	spent []usage
 	// ready is the seconds that a worker took to start.
 	ready samples
 	// memory is the peak resident bytes for each fact.
@@ -72,13 +73,11 @@ func (s *seeded) round(all []events.Event) {
 	startUp := timed(func() { s.startWorker() })
 	s.ready = append(s.ready, startUp.Seconds())
 	messages := s.encode(all[s.facts : s.facts+more])
-	pid := s.workers[0].PID()
-	used := cpuMicroseconds(pid)
-	took := timed(func() { s.apply(messages) })
-	s.cost = append(s.cost, microsecondsEach(took, more))
-	s.cpu = append(s.cpu, (cpuMicroseconds(pid)-used)/float64(more))
+	rate, each := s.rate(more, func() { s.apply(messages) })
+	s.cost = append(s.cost, 1e6/rate)
+	s.spent = append(s.spent, each)
 	s.facts += more
-	s.memory = append(s.memory, peakResident(pid)/float64(s.facts))
+	s.memory = append(s.memory, peakResident(s.workers[0].PID())/float64(s.facts))
 	s.stopWorkers()
 }
 
@@ -118,8 +117,9 @@ func (b *bench) compareLedgers(small, large *seeded, all []events.Event) {
 	stream := must(large.broker.StreamInfo(b.ctx, large.broker.EventStream())).State
 	b.atMost(name+"the cost of an event, against a tenth as many",
 		large.cost.text("%.0f")+" µs", large.cost.over(small.cost), 1.2)
-	b.compare(name+"the worker's own processor time of that",
-		large.cpu.text("%.0f")+" µs", large.cpu.over(small.cpu))
+	b.usageRows = append(b.usageRows,
+		usageRow("a membership, in a ledger a tenth as large", small.spent),
+		usageRow(name+"a membership", large.spent))
 	b.within(name+"peak resident memory a fact",
 		large.memory.text("%.0f")+" bytes", large.memory, 500)
 	b.within(name+"ready in", large.ready.text("%.1f")+" s", large.ready, 15)

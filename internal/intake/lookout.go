@@ -22,7 +22,6 @@ const (
 )
 
 const (
-	lookoutSlots = 1 << 19
 	// A picked event is worked on twice, so unsure picks are rationed. unsureBurst of them may
 	// come at once, and after that one for every unsureShare events of the stream.
 	unsureBurst = 200
@@ -33,10 +32,10 @@ const (
 // stream. It is safe for concurrent use.
 type Lookout struct {
 	view func(func(projection.View))
-	// gave has the sequence of the last event that gave something, by a hash of that thing. Two
-	// things may share a slot, which only makes an ordinary event unsure.
-	gave []atomic.Uint64
-	seed maphash.Seed
+	// gave has the objects to which an event gave any access, and promoted the admins of teams.
+	// A false match only makes an ordinary event unsure.
+	gave, promoted sightings
+	seed           maphash.Seed
 	// merged is the sequence up to which the ledger has the stream.
 	merged atomic.Uint64
 	// paidUpTo is the sequence that the stream must reach for the unsure picks so far to be
@@ -48,9 +47,10 @@ type Lookout struct {
 // NewLookout reads the ledger through view.
 func NewLookout(view func(func(projection.View))) *Lookout {
 	return &Lookout{
-		view: view,
-		gave: make([]atomic.Uint64, lookoutSlots),
-		seed: maphash.MakeSeed(),
+		view:     view,
+		gave:     newSightings(),
+		promoted: newSightings(),
+		seed:     maphash.MakeSeed(),
 	}
 }
 
@@ -60,34 +60,23 @@ func (l *Lookout) MergedUpTo(sequence uint64) {
 	l.picked.forgetUpTo(sequence)
 }
 
-// slot is the place in gave for one subject's being admin of the object with some id. With an
-// admin of "", it is the place for any access to that object.
-func (l *Lookout) slot(id, admin string) *atomic.Uint64 {
-	return &l.gave[maphash.Comparable(l.seed, [2]string{id, admin})%lookoutSlots]
-}
-
-// waiting reports whether an event that is not yet merged gives what a slot stands for.
-func (l *Lookout) waiting(id, admin string) bool {
-	return l.slot(id, admin).Load() > l.merged.Load()
-}
-
 // Note remembers what an event gives, until it is merged.
 func (l *Lookout) Note(data events.Data, sequence uint64) {
 	switch data := data.(type) {
 	case events.GrantChanged:
 		_, id := tuple.Split(data.Resource)
-		l.slot(id, "").Store(sequence)
+		l.gave.note(sighting{id: id}, sequence)
 	case events.TupleAdopted:
 		_, id := tuple.Split(data.Object)
-		l.slot(id, "").Store(sequence)
-		l.slot(id, data.User).Store(sequence)
+		l.gave.note(sighting{id: id}, sequence)
+		l.promoted.note(sighting{id, data.User}, sequence)
 	case events.DatasourceCreated:
-		l.slot(data.DatasourceID, "").Store(sequence)
+		l.gave.note(sighting{id: data.DatasourceID}, sequence)
 	case events.TeamMembershipChanged:
-		l.slot(data.Team, "").Store(sequence)
+		l.gave.note(sighting{id: data.Team}, sequence)
 		for _, member := range data.Members {
 			if member.Role == events.RoleAdmin {
-				l.slot(data.Team, member.Subject).Store(sequence)
+				l.promoted.note(sighting{data.Team, member.Subject}, sequence)
 			}
 		}
 	}
@@ -139,7 +128,7 @@ func (l *Lookout) weigh(item *Item) urgency {
 
 // weighReplacement is for a complete list, an owner or a creator.
 func (l *Lookout) weighReplacement(item *Item, id string) (weight urgency) {
-	if l.waiting(id, "") {
+	if l.gave.since(sighting{id: id}, l.merged.Load()) {
 		weight = unsure
 	}
 	l.view(func(v projection.View) {
@@ -165,7 +154,8 @@ func (l *Lookout) weighRevoke(item *Item) (weight urgency) {
 func (l *Lookout) weighRoles(change events.TeamMembershipChanged, sequence uint64) urgency {
 	weight := ordinary
 	for _, member := range change.Members {
-		if member.Role == events.RoleMember && l.waiting(change.Team, member.Subject) {
+		seat := sighting{change.Team, member.Subject}
+		if member.Role == events.RoleMember && l.promoted.since(seat, l.merged.Load()) {
 			weight = unsure
 		}
 	}

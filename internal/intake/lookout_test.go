@@ -1,9 +1,11 @@
 package intake
 
 import (
+	"strconv"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
 
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
@@ -119,4 +121,16 @@ func TestAGlancePassesOnlyWhatIsTimedAndGivesAccess(t *testing.T) {
 	}
 	untimed := s.message(events.Event{ID: "1", Source: "s", Data: grant})
 	assert.False(t, s.lookout().Pass(untimed))
+}
+
+// One pick would have every replica read the events of the others, for its warnings.
+func TestAnImportOfPlainMembersHasNoPick(t *testing.T) {
+	s := newScene(t)
+	l := s.lookout()
+	for i := range 5000 {
+		change := roles(events.RoleMember, "user:u"+strconv.Itoa(i))
+		change.Team = "t" + strconv.Itoa(i)
+		require.Equal(t, ordinary, l.weighRoles(change, uint64(i+1)))
+		l.Note(change, uint64(i+1))
+	}
 }

@@ -38,6 +38,8 @@ func (b *Broker) Scan(ctx context.Context, span *Span, visit func([]Message) err
 	}
 	defer reader.Close()
 	for span.First <= span.Last {
+		// Ask for no more than the span can hold, or NATS would send a page beyond it.
+		reader.batch = int(min(span.Last-span.First, pageMessages-1)) + 1 //nolint:gosec // It fits.
 		if reader.Pending == 0 {
 			// The reader's server may just be behind the others, so ask the leader.
 			next, err := b.nextMessage(ctx, span.Stream, span.Subject, span.First)
@@ -71,7 +73,9 @@ type Reader struct {
 	// Config is that of the reader's consumer.
 	Config jetstream.ConsumerConfig
 
-	puller    *Puller
+	puller *Puller
+	// batch is how many messages a request asks for.
+	batch     int
 	delivered uint64
 	early     int
 }
@@ -135,7 +139,13 @@ func (b *Broker) openReader(
 		deletion := b.APISubject("CONSUMER.DELETE." + stream + "." + info.Name)
 		_ = b.Conn.PublishRequest(deletion, b.Conn.NewInbox(), nil)
 	})
-	return &Reader{Pending: info.NumPending, Close: stop, Config: info.Config, puller: puller}, nil
+	return &Reader{
+		Pending: info.NumPending,
+		Close:   stop,
+		Config:  info.Config,
+		puller:  puller,
+		batch:   pageMessages,
+	}, nil
 }
 
 // Next waits for the next message.
@@ -146,7 +156,7 @@ func (r *Reader) Next(ctx context.Context) (Message, error) {
 			r.early++
 			time.Sleep(time.Duration(r.early) * 5 * time.Millisecond)
 		}
-		err = r.puller.Request(pageMessages, readerWait)
+		err = r.puller.Request(r.batch, readerWait)
 		if err == nil {
 			delivery, err = r.puller.Next(ctx)
 		}

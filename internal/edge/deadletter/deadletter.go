@@ -144,8 +144,10 @@ func Redrive(ctx context.Context, b *broker.Broker, letter Letter) error {
 // that was merged.
 func Drop(ctx context.Context, b *broker.Broker, letter Letter) error {
 	stored := letter.Stored
-	_, malformed := events.ParseMessage(stored.Original.Header, stored.Original.Body)
-	if malformed == nil && stored.Fingerprint != "" && !stored.Merged {
+	_, malformed := events.Inspect(stored.Original.Header, stored.Original.Body)
+	// A letter that was cut to fit does not show whether its event is well formed.
+	mayBeRead := malformed == nil || stored.Truncated
+	if mayBeRead && stored.Fingerprint != "" && !stored.Merged {
 		data := events.DeadLetterDropped{Message: stored.Fingerprint}
 		record := publish.DeadLetters.Event("dropped-"+stored.Fingerprint, letter.Arrived, data)
 		if err := publish.Events(ctx, b, record); err != nil {

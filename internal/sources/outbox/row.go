@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 	"github.com/nats-io/nats.go"
 	"go.mongodb.org/mongo-driver/v2/bson"
 
@@ -14,13 +15,18 @@ import (
 )
 
 // attributeNames has the fields of a row that go into its event.
-var attributeNames = []string{"specversion", "id", "source", "type", "time", "traceparent", "data"}
+var attributeNames = []string{
+	"specversion", "id", "source", "type", "time", "traceparent", "data", "data_base64",
+}
 
 // encode makes the same message of a row each time, whichever replica reads it.
 func encode(namespace events.Namespace, collection string, row bson.Raw) (*nats.Msg, error) {
 	attributes := map[string]any{"id": mongosource.RowID(row), "source": "outbox/" + collection}
 	if id, ok := row.Lookup("_id").ObjectIDOK(); ok {
 		attributes["time"] = timeOf(id)
+	}
+	if contentType, ok := row.Lookup("datacontenttype").StringValueOK(); ok {
+		attributes["datacontenttype"] = contentType
 	}
 	for _, name := range attributeNames {
 		field, err := row.LookupErr(name)
@@ -30,7 +36,7 @@ func encode(namespace events.Namespace, collection string, row bson.Raw) (*nats.
 		attributes[name], err = plain(field)
 		if err != nil {
 			return nil, fmt.Errorf("%s holds %w: "+
-				"use text, numbers, booleans, dates, lists and documents", name, err)
+				"use text, numbers, booleans, dates, lists and documents, with each key once", name, err)
 		}
 	}
 	body, err := json.Marshal(attributes)
@@ -64,6 +70,9 @@ func plain(value bson.RawValue) (any, error) {
 		return value.AsInt64(), nil
 	case bson.TypeDouble:
 		return value.Double(), nil
+	case bson.TypeDecimal128:
+		// It keeps its digits, so that the parser can tell whether a double would.
+		return jsontext.Value(value.Decimal128().String()), nil
 	case bson.TypeDateTime:
 		return value.Time().UTC(), nil
 	case bson.TypeObjectID:
@@ -87,6 +96,9 @@ func plainChildren(value bson.RawValue) (any, error) {
 		list[i], err = plain(element.Value())
 		if err != nil {
 			return nil, err
+		}
+		if _, repeated := object[element.Key()]; repeated && value.Type != bson.TypeArray {
+			return nil, fmt.Errorf("the key %.40q twice", element.Key())
 		}
 		object[element.Key()] = list[i]
 	}

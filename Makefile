@@ -12,13 +12,15 @@ ROUNDS ?= $(if $(filter 0,$(EVENTS)),5,2)
 RELEASE := 0d8975d
 # The tests that run the last release skip where git lacks its commit, as in a shallow clone.
 RELEASED := $(shell git cat-file -e $(RELEASE)^{commit} 2>/dev/null && echo $(TOOLS)/tuplesync-$(RELEASE))
+# The oldest line of NATS that is supported.
+OLD_NATS := $(TOOLS)/nats-server
 MODULES := . integration/extra tools
 PACKAGES := ./...
 # The tools never need a debugger, and link faster without its tables.
 INSTALL := GOBIN=$(TOOLS) go install -ldflags '-s -w'
 
-.PHONY: build run bff-demo test-short test test-all test-containers chaos lint apidiff \
-	record-release tidy bench dist
+.PHONY: build run bff-demo test-short test test-all test-old-nats test-containers chaos lint \
+	apidiff record-release tidy bench dist
 
 build:
 	go build -o bin/ ./cmd/...
@@ -33,19 +35,26 @@ bff-demo: build
 test-short:
 	go test -short $(TESTFLAGS) ./...
 
-# It needs only Go. A test that needs Postgres, Node, Chromium or Helm skips without it.
+# It needs only Go. A test that needs Postgres, MariaDB, Node, Chromium or Helm skips without it.
 # Go's test cache sees no change to files outside a module, such as the chart, hence -count 1.
 test:
 	go test -timeout 25m $(TESTFLAGS) $(PACKAGES)
 	go test -C integration/extra -count 1 $(TESTFLAGS) ./...
 
-# The race detector, Helm, OpenFGA v1.15.1, the last release and the tests that wait for minutes.
-# It leaves out packages with no tests, or the sandbox's servers would be compiled a second time.
-test-all: TESTED = $(shell go list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./...)
-test-all: $(TOOLS)/helm $(TOOLS)/openfga $(RELEASED)
+# The race detector, Helm, older servers, the last release and the tests that wait for minutes.
+# The sandbox and the packages with no tests stay out of the race build, or the sandbox's two servers
+# would be compiled a second time. Its own tests start no goroutine.
+test-all: SANDBOX := ./internal/app/sandbox
+test-all: TESTED = $(filter-out %/sandbox, \
+	$(shell go list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./...))
+test-all: $(TOOLS)/helm $(TOOLS)/openfga $(OLD_NATS) $(RELEASED)
+	go test $(TESTFLAGS) $(SANDBOX)
 	PATH="$(TOOLS):$$PATH" TUPLESYNC_TEST_OLD_OPENFGA=$(TOOLS)/openfga TUPLESYNC_TEST_SLOW=1 \
-		TUPLESYNC_TEST_RELEASE=$(RELEASED) \
+		TUPLESYNC_TEST_OLD_NATS=$(OLD_NATS) TUPLESYNC_TEST_RELEASE=$(RELEASED) \
 		$(MAKE) test CGO_ENABLED=1 TESTFLAGS="-race $(TESTFLAGS)" PACKAGES="$(TESTED)"
+
+test-old-nats: $(OLD_NATS)
+	TUPLESYNC_TEST_NATS=$(OLD_NATS) go test -timeout 25m $(TESTFLAGS) ./integration
 
 test-containers:
 	go test -tags containers -timeout 20m -count 1 -v $(TESTFLAGS) ./integration/containers
@@ -85,6 +94,9 @@ $(TOOLS)/helm:
 
 $(TOOLS)/openfga:
 	$(INSTALL) github.com/openfga/openfga/cmd/openfga@v1.15.1
+
+$(OLD_NATS):
+	$(INSTALL) github.com/nats-io/nats-server/v2@v2.10.29
 
 $(TOOLS)/tuplesync-$(RELEASE):
 	mkdir -p $@.src

@@ -1,5 +1,6 @@
 export interface Condition {
   name: string;
+  /** Give a whole number past 2^53 as a BigInt or a string. As a number, it is refused. */
   context?: Record<string, unknown>;
 }
 

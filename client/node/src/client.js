@@ -1,4 +1,5 @@
 import { backOff, request, TuplesyncError } from "./http.js";
+import { withExactNumbers } from "./numbers.js";
 import { follow } from "./subscribe.js";
 
 const REQUEST_MS = 15_000;
@@ -97,7 +98,7 @@ export class Tuplesync {
     const init = {
       method: "POST",
       headers: { "Content-Type": "application/cloudevents-batch+json" },
-      body: JSON.stringify(events),
+      body: JSON.stringify(events.map(withExactNumbers)),
     };
     const giveUp = performance.now() + retryMs;
     for (let failures = 0; ; failures++) {

@@ -44,6 +44,25 @@ test("failures say what is wrong", async () => {
   await assert.rejects(scopeWith("se\ncret"), (error) => !error.message.includes("cret"));
 });
 
+test("a number keeps its value, or nothing is sent", async (t) => {
+  const fetched = t.mock.method(globalThis, "fetch");
+  const send = (action, n) => {
+    const condition = { name: "quota", context: { limits: [n] } };
+    return direct.publish("grant-changed", { ...change("user:n", "x", action), condition });
+  };
+  for (const n of [2 ** 53, -(2 ** 63), NaN, Infinity]) {
+    await assert.rejects(send("grant", n), { name: "TypeError", message: /context is/ });
+  }
+  assert.equal(fetched.mock.callCount(), 0);
+
+  await send("grant", 9007199254740993n);
+  await send("grant", 7n);
+  await send("revoke", 2 ** 53);
+  const sent = fetched.mock.calls.map((call) => JSON.parse(call.arguments[1].body)[0]);
+  const limits = sent.flatMap((event) => event.data.condition.context.limits);
+  assert.deepEqual(limits, ["9007199254740993", 7, 2 ** 53]);
+});
+
 test("publishing rides out an outage", async (t) => {
   const proxy = await startProxy(sandbox.url);
   t.after(() => proxy.stop());

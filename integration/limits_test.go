@@ -260,6 +260,11 @@ func TestALimitThatCannotBeMetIsNamed(t *testing.T) {
 			says:   "insufficient storage.*lower TUPLESYNC_STREAM_MAX_BYTES",
 			found:  "would reserve",
 		},
+		"bytes of the server": {
+			config: "jetstream {max_file_store: 5MB}",
+			size:   "2MiB",
+			says:   "insufficient storage.*max_file_store",
+		},
 		"streams": {
 			config: accountWith("max_streams: 3"),
 			says:   "maximum number of streams reached.*max_streams",

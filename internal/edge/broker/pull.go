@@ -62,6 +62,8 @@ type Puller struct {
 	ends time.Time
 	// brought is set once the present request has brought a message.
 	brought bool
+	// reconnects is how often the connection had been made again at that request.
+	reconnects uint64
 
 	limits pullLimits
 	// oversized is set when the next message alone is past the bytes that a request asks for.
@@ -95,7 +97,8 @@ func (b *Broker) NewPuller(stream, consumer string, maxBatch int) (*Puller, erro
 func (p *Puller) Request(count int, wait time.Duration) error {
 	count = min(count, p.limits.batch)
 	wait = min(wait, p.limits.wait)
-	maxBytes := min(p.broker.budget.bytes(p.broker.Conn.Stats().Reconnects), p.limits.bytes)
+	p.reconnects = p.broker.Conn.Stats().Reconnects
+	maxBytes := min(p.broker.budget.bytes(p.reconnects), p.limits.bytes)
 	if p.oversized {
 		// A request that names no bytes is held to none.
 		count = 1
@@ -183,10 +186,18 @@ func (p *Puller) receive(ctx context.Context) (*nats.Msg, error) {
 	case msg := <-p.inbound:
 		return msg, nil
 	case <-p.silence.C:
-		return nil, nats.ErrTimeout
+		return nil, p.timeoutError()
 	case <-p.closed:
 		return nil, nats.ErrBadSubscription
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
+}
+
+func (p *Puller) timeoutError() error {
+	if p.broker.Conn.Stats().Reconnects == p.reconnects {
+		return nats.ErrTimeout
+	}
+	return fmt.Errorf("%w, since the connection was lost: "+
+		"if the server logs a slow consumer, raise its max_pending", nats.ErrTimeout)
 }

@@ -40,23 +40,45 @@ func spanOf(batch []*delivery) writer.Span {
 
 // decide accepts or rejects each event of a batch, and works out its facts.
 func (c *consumer) decide(ctx context.Context, a *admission) error {
-	items := make([]*intake.Item, len(a.batch))
-	for i, d := range a.batch {
-		items[i] = d.Item
+	for _, d := range a.batch {
 		// A model that has narrowed since the scout's merge must not reject the event.
 		d.Redelivered = d.Redelivered || d.early != nil
 	}
-	return c.retry.Do(ctx, mergeStep, func(ctx context.Context) (err error) {
+	// The scout also reads events that another replica has answered, or will.
+	isOurs := func(item *intake.Item) bool {
+		return !a.scouting || c.held.hasInOrder(item.Sequence)
+	}
+	return c.retry.Do(ctx, mergeStep, func(ctx context.Context) error {
 		if err := c.lookBack(ctx, a.batch); err != nil {
 			return err
 		}
-		var unmerged []fact.FirstTime
-		if a.scouting {
-			unmerged = c.scout.firstTimes(items)
+		if err := c.decideOnce(ctx, a); err != nil {
+			return err
 		}
-		a.clocks, err = c.decideOrPostpone(ctx, a, items, unmerged)
-		return err
+		again, err := c.history.Clear(ctx, a.items(), isOurs)
+		if err != nil || !again {
+			return err
+		}
+		return c.decideOnce(ctx, a)
 	})
+}
+
+func (c *consumer) decideOnce(ctx context.Context, a *admission) (err error) {
+	items := a.items()
+	var unmerged []fact.FirstTime
+	if a.scouting {
+		unmerged = c.scout.firstTimes(items)
+	}
+	a.clocks, err = c.decideOrPostpone(ctx, a, items, unmerged)
+	return err
+}
+
+func (a *admission) items() []*intake.Item {
+	items := make([]*intake.Item, len(a.batch))
+	for i, d := range a.batch {
+		items[i] = d.Item
+	}
+	return items
 }
 
 // admit merges a decided batch and queues its tuples.

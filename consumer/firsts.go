@@ -24,12 +24,7 @@ func (f *firstTimes) add(first fact.FirstTime, sequence uint64) {
 	f.newerEnd = sequence
 }
 
-// forgetUpTo is told how far the intake has merged.
-func (s *scout) forgetUpTo(merged uint64) {
-	s.lookout.MergedUpTo(merged)
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	f := &s.firsts
+func (f *firstTimes) forgetUpTo(merged uint64) {
 	if f.olderEnd <= merged {
 		f.older, f.olderEnd = f.newer, f.newerEnd
 		f.newer = nil
@@ -39,11 +34,9 @@ func (s *scout) forgetUpTo(merged uint64) {
 	}
 }
 
-// firstTimes returns the arrivals of the earlier copies of some events.
-func (s *scout) firstTimes(items []*intake.Item) (firsts []fact.FirstTime) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for _, index := range []*fact.Index{s.firsts.older, s.firsts.newer} {
+// of returns the arrivals of the earlier copies of some events.
+func (f *firstTimes) of(items ...*intake.Item) (firsts []fact.FirstTime) {
+	for _, index := range []*fact.Index{f.older, f.newer} {
 		if index == nil {
 			continue
 		}
@@ -56,4 +49,32 @@ func (s *scout) firstTimes(items []*intake.Item) (firsts []fact.FirstTime) {
 		}
 	}
 	return firsts
+}
+
+// noteFirstTime remembers the arrival of an untimed event. The caller holds s.mu.
+func (s *scout) noteFirstTime(item *intake.Item) {
+	first, needed := item.Clock()
+	switch {
+	case !needed:
+	case item.NeedsClearance():
+		s.unsure.add(first, item.Sequence)
+	default:
+		s.firsts.add(first, item.Sequence)
+	}
+}
+
+// forgetUpTo is told how far the intake has merged.
+func (s *scout) forgetUpTo(merged uint64) {
+	s.lookout.MergedUpTo(merged)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.firsts.forgetUpTo(merged)
+	s.unsure.forgetUpTo(merged)
+}
+
+// firstTimes returns the arrivals of the earlier copies of some events.
+func (s *scout) firstTimes(items []*intake.Item) []fact.FirstTime {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.firsts.of(items...)
 }

@@ -47,6 +47,8 @@ type scout struct {
 	// ahead has the sequences of the early events, by the stamps of their facts.
 	ahead  map[fact.Stamp]uint64
 	firsts firstTimes
+	// unsure has the first times of events that count only if they get a clearance.
+	unsure firstTimes
 	// lastReplacement is the last early event with a list, a holder or a lesser role.
 	lastReplacement uint64
 }
@@ -75,9 +77,9 @@ func (s *scout) consider(item *intake.Item, missed uint64, behindMuch bool) {
 		return
 	}
 	s.seen = item.Sequence
-	if first, needed := item.Clock(); needed {
-		s.firsts.add(first, item.Sequence)
-	}
+	// The time of such a copy is known only in its turn.
+	picked = picked && len(s.unsure.of(item)) == 0
+	s.noteFirstTime(item)
 	if !picked {
 		return
 	}

@@ -52,13 +52,15 @@ func writeFixture(t *testing.T, r *rig.Rig) {
 		Action:   events.ActionGrant,
 	}
 	r.Send(untimedGrant(), rig.Now(rig.Grant("user:a reader dashboard:d")), rig.Now(adopted))
-	r.Apply(rig.Revoke(fixtureGrant))
+	// This raises the format.
+	r.Request(otherForms(r, rig.Now(rig.Revoke(fixtureGrant)))...)()
 	w.Says("compacted the ledger")
 	w.Stop()
 
 	saved := fixture{Namespace: r.Namespace, StoreID: r.Store.ID, Tuples: r.Tuples()}
 	streams := []string{
 		r.Broker.LedgerStream(), r.Broker.EventStream(), r.Broker.DeadLetterStream(),
+		r.Broker.JournalStream(),
 	}
 	for _, stream := range streams {
 		for _, m := range r.Stream(stream) {
@@ -86,6 +88,7 @@ func loadFixture(t *testing.T, r *rig.Rig, path string) fixture {
 
 	topology := broker.Topology{Replicas: 1, BustRetention: time.Hour}
 	require.NoError(t, r.Broker.EnsureStreams(t.Context(), topology))
+	must(r.Broker.EnsureJournal(t.Context()))
 	for _, m := range saved.Messages {
 		message := &nats.Msg{Subject: m.Subject, Header: m.Header, Data: []byte(m.Body)}
 		must(r.Broker.JS.PublishMsg(t.Context(), message))

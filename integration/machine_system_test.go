@@ -2,6 +2,7 @@ package integration
 
 import (
 	"context"
+	"math/rand/v2"
 	"slices"
 	"testing"
 	"time"
@@ -34,6 +35,8 @@ type installation struct {
 	firstRules, policy string
 	// seen is the last sequence that a look returned.
 	seen uint64
+	// forms picks the events that are written in another form.
+	forms *rand.Rand
 }
 
 // watchLease is the part of the drift watch's note that shows who reads the feed,
@@ -46,7 +49,7 @@ type watchLease struct {
 func newInstallation(t *testing.T) *installation {
 	r := rig.Bare(t, sharedNATS, sharedOpenFGA)
 	r.Store = r.CreateStore()
-	return &installation{Rig: r, t: t, policy: "report"}
+	return &installation{Rig: r, t: t, policy: "report", forms: oracle.Random(1)}
 }
 
 // Now returns a time that is well apart from the writes before and after it,
@@ -91,9 +94,12 @@ func (s *installation) Restart(policy string) {
 	s.start()
 }
 
-func (s *installation) Send(event events.Event) { s.Rig.Send(event) }
-func (s *installation) Redrive(id string)       { s.Exits(0, "dlq redrive", id) }
-func (s *installation) Drop(id string)          { s.Exits(0, "dlq drop", id) }
+func (s *installation) Send(event events.Event) {
+	s.Request(someOtherForms(s.Rig, s.forms, 5, event)...)()
+}
+
+func (s *installation) Redrive(id string) { s.Exits(0, "dlq redrive", id) }
+func (s *installation) Drop(id string)    { s.Exits(0, "dlq drop", id) }
 
 func (s *installation) Direct(tuple string, present bool) {
 	before := directChanges(s.worker)

@@ -80,12 +80,12 @@ func holdsRandomHistory(t *testing.T, r *rig.Rig, seed uint64, replicas int) {
 	for range replicas {
 		r.Start()
 	}
-	random := oracle.Random(seed)
+	random, forms := oracle.Random(seed), oracle.Random(seed)
 	history := oracle.World{Things: 5, Instants: 40}.History(random, 250)
 
 	for left := oracle.Scramble(random, history); len(left) > 0; {
 		batch := min(1+random.IntN(40), len(left))
-		r.Send(left[:batch]...)
+		r.Request(someOtherForms(r, forms, 4, left[:batch]...)...)()
 		left = left[batch:]
 	}
 

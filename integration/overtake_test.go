@@ -80,8 +80,9 @@ func TestEveryKindOfRemovalPassesABacklogAndStaysRemoved(t *testing.T) {
 	roster.Complete = true
 	// Bob's grant is behind the backlog too, and his revoke passes it.
 	overtaken := submit(r, rig.Grant(bob))
+	// The scout must raise the format for this one.
+	inOtherForm := r.Request(otherForms(r, rig.Now(rig.Revoke(anne)))...)
 	wait := submit(r,
-		rig.Revoke(anne),
 		rig.Revoke(bob),
 		rig.Revoke("user:foreign reader agent:a"),
 		rig.Roles("a", events.RoleMember, "user:demoted"),
@@ -101,7 +102,7 @@ func TestEveryKindOfRemovalPassesABacklogAndStaysRemoved(t *testing.T) {
 	assert.Less(t, bookmark(t, r).Merged, uint64(33_000), "what was overtaken could still be lost")
 
 	letGo()
-	for _, receipt := range wait() {
+	for _, receipt := range append(wait(), inOtherForm()...) {
 		assert.Equal(t, events.Receipt{ID: receipt.ID, Outcome: events.Applied}, receipt)
 	}
 	assert.Equal(t, events.Superseded, overtaken()[0].Outcome)

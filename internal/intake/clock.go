@@ -12,16 +12,20 @@ import (
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
 )
 
-// ClockOf is Item.Clock for a message that is not parsed. Most messages state a usable time, and
-// then nothing else of them is parsed.
-func ClockOf(namespace events.Namespace, m broker.Message) (_ fact.FirstTime, needed bool) {
+// ParseUntimed is Parse for a message that needs its Clock, and returns nil for any other. Most
+// messages state a usable time, and then nothing else of them is parsed.
+func ParseUntimed(namespace events.Namespace, m broker.Message) *Item {
 	var envelope struct {
 		Time time.Time `json:"time"`
 	}
 	if json.Unmarshal(m.Body, &envelope) == nil && usable(envelope.Time, m) {
-		return fact.FirstTime{}, false
+		return nil
 	}
-	return Parse(namespace, m).Clock()
+	item := Parse(namespace, m)
+	if _, needed := item.Clock(); !needed {
+		return nil
+	}
+	return item
 }
 
 // usable reports whether an event states a time, and one that is not after its arrival.
@@ -68,7 +72,9 @@ func assignTimes(v projection.View, items []*Item, earlier []fact.FirstTime) []f
 		item.at = fact.At(item.Event.Time)
 		if first, needed := item.Clock(); needed {
 			item.at = first.Time
-			firsts = append(firsts, first)
+			if !item.uncleared {
+				firsts = append(firsts, first)
+			}
 		}
 	}
 	clocks, known := Remember(v, firsts)

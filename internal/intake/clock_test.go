@@ -15,6 +15,8 @@ func TestTheShortCutFindsTheSameClocks(t *testing.T) {
 	for stated, want := range map[string]bool{
 		`"time": "2026-01-01T00:00:00Z",`:      false,
 		`"time": "2026-01-01 00:00:00z",`:      false,
+		`"time": "2026-01-01 00:00+00",`:       false,
+		`"time": "2026-03-01 00:00-01",`:       true,
 		`"time": "soon",`:                      false,
 		`"time": "2026-03-01T00:00:00-01:00",`: true,
 		`"time": "0001-01-01T00:00:00Z",`:      true,
@@ -29,9 +31,8 @@ func TestTheShortCutFindsTheSameClocks(t *testing.T) {
 			Arrived: time.Date(2026, 3, 1, 0, 0, 0, 0, time.UTC),
 			Body:    []byte(body),
 		}
-		clock, needed := intake.ClockOf(events.DefaultNamespace, m)
-		parsed, _ := intake.Parse(events.DefaultNamespace, m).Clock()
+		_, needed := intake.Parse(events.DefaultNamespace, m).Clock()
 		assert.Equal(t, want, needed, stated)
-		assert.Equal(t, parsed, clock, stated)
+		assert.Equal(t, want, intake.ParseUntimed(events.DefaultNamespace, m) != nil, stated)
 	}
 }

@@ -28,7 +28,10 @@ type Item struct {
 	// malformed is the rejection that needs neither rules nor a model.
 	malformed error
 	// doubt is a rejection that the first release did not make, as in events.Reading.
-	doubt error
+	doubt  error
+	format int
+	// uncleared is set on an item that needs a clearance and has none.
+	uncleared, awaitsClearance bool
 	// rules are those of the event's arrival.
 	rules *rules.Rules
 	// demotes is set on a rejected event that would have lowered someone's role.
@@ -41,14 +44,13 @@ type Item struct {
 // Parse reads a message, as far as that needs neither rules nor a model.
 func Parse(namespace events.Namespace, m broker.Message) *Item {
 	reading, malformed := events.Inspect(m.Header, m.Body)
-	if malformed == nil && reading.Format > ledger.Format {
-		malformed = &events.InvalidError{
-			Field:   "event",
-			Problem: "is in a form that the last release rejects",
-			Remedy:  "send it over HTTP, or with an RFC 3339 time and plain data",
-		}
+	item := &Item{
+		Message:   m,
+		Event:     reading.Event,
+		malformed: malformed,
+		doubt:     reading.Doubt,
+		format:    reading.Format,
 	}
-	item := &Item{Message: m, Event: reading.Event, malformed: malformed, doubt: reading.Doubt}
 	if item.malformed == nil && m.Subject != namespace.EventSubject(item.Event.Type()) {
 		item.malformed = &events.InvalidError{
 			Field:   "type",
@@ -69,6 +71,7 @@ func (item *Item) Copy() *Item {
 		Rejection: item.malformed,
 		malformed: item.malformed,
 		doubt:     item.doubt,
+		format:    item.format,
 	}
 }
 
@@ -95,6 +98,9 @@ type Intake struct {
 func (in Intake) Decide(
 	ctx context.Context, items []*Item, earlier ...fact.FirstTime,
 ) (clocks []fact.Fact, err error) {
+	if err := in.markUncleared(items); err != nil {
+		return nil, err
+	}
 	in.Ledger.Read(func(v projection.View) {
 		clocks = assignTimes(v, items, earlier)
 		for _, item := range items {
@@ -118,6 +124,7 @@ func (in Intake) Decide(
 	in.Ledger.Read(func(v projection.View) {
 		for _, item := range items {
 			item.holdToRecord(v)
+			item.holdToFormat(v)
 		}
 	})
 	return clocks, nil
@@ -134,6 +141,7 @@ func (in Intake) finished(item *Item) bool {
 func (item *Item) translate(finished bool) {
 	item.Facts = nil
 	item.statements = nil
+	item.demotes = false
 	item.Rejection = item.malformed
 	if item.malformed != nil {
 		return

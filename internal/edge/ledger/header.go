@@ -12,8 +12,15 @@ import (
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
 )
 
-// Format is the version of the bucket's layout that this build reads and writes.
-const Format = 1
+// A ledger starts in FirstFormat, which every release reads. It is raised only by the first event
+// that needs a later one, so that until then earlier releases can work beside this one.
+//
+//	2  events in every form, and clearances
+const (
+	FirstFormat = 1
+	// Format is the latest that this build reads and writes.
+	Format = 2
+)
 
 // Header describes the ledger as a whole. Its Format is 0 in an empty bucket.
 type Header struct {
@@ -22,6 +29,9 @@ type Header struct {
 	// Built is set once the stream has been folded in. Until then, nothing may be written to
 	// the store.
 	Built bool `json:"built"`
+	// Refold is set from when a lost or restored ledger gets its format back, until the whole
+	// stream has been folded under it.
+	Refold bool `json:"refold,omitzero"`
 	// Gap says which events the ledger never saw. While it is set, nothing is repaired.
 	Gap string `json:"gap,omitempty"`
 	// Rules is the text of the rules that every replica uses, whatever it was started with.
@@ -33,15 +43,23 @@ type Header struct {
 	revision uint64
 }
 
+// CheckFormat refuses a format that is later than this build.
+func CheckFormat(format int) error {
+	if format <= Format {
+		return nil
+	}
+	return retry.Terminal(fmt.Errorf(
+		"the ledger has format %d, and this tuplesync knows formats up to %d: upgrade it",
+		format, Format))
+}
+
 func decodeHeader(value []byte) (Header, error) {
 	// The format is read alone first, since the rest of a newer header may not decode.
 	var version struct {
 		Format int `json:"format"`
 	}
 	if json.Unmarshal(value, &version) == nil && version.Format > Format {
-		return Header{}, retry.Terminal(fmt.Errorf(
-			"the ledger has format %d, and this tuplesync knows formats up to %d: upgrade it",
-			version.Format, Format))
+		return Header{}, CheckFormat(version.Format)
 	}
 	var header Header
 	if err := json.Unmarshal(value, &header); err != nil {
@@ -121,7 +139,7 @@ func (l *Ledger) Claim(ctx context.Context, storeID string, r *rules.Rules) erro
 		err := l.UpdateHeader(ctx, func(h *Header) {
 			// Another process may have claimed it meanwhile.
 			if h.Format == 0 {
-				h.Format = Format
+				h.Format = FirstFormat
 				h.StoreID = storeID
 				h.Rules = r.Text
 			}

@@ -5,6 +5,7 @@ package history
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -25,6 +26,9 @@ type History struct {
 	Broker *broker.Broker
 	Retry  retry.Policy
 	Log    zerolog.Logger
+
+	// closed is the sequence up to which an event without a clearance gets none. A fold sets it.
+	closed uint64
 }
 
 // New returns the history of a ledger. The store's model judges the events that it folds.
@@ -50,57 +54,87 @@ type Folded struct {
 	lastArrival time.Time
 }
 
+// folding is one fold. Its History is a copy, so what it sets there holds only for that fold.
+type folding struct {
+	History
+	Folded
+	// unknownUntil is set where the consumer is lost. An event that had arrived by then may have
+	// been rejected, and its dead letter dropped.
+	unknownUntil time.Time
+	// guessing is set where the clearances are lost. Removals are then taken, and nothing else.
+	guessing bool
+}
+
 // fold merges the events from one sequence to another into the ledger. It writes
 // nothing to the store. progress may be nil.
 func (h History) fold(
 	ctx context.Context, first, last uint64, progress func(Folded),
 ) (Folded, error) {
-	var folded Folded
 	if max(first, 1) > last {
-		return folded, nil
+		return Folded{}, nil
 	}
+	f := &folding{History: h, guessing: h.clearancesLost()}
 	err := h.Retry.Do(ctx, "read the rejections", func(ctx context.Context) error {
-		// h is a copy, so Finished holds only for this fold.
-		h.Finished = max(h.Finished, h.Position().Floor)
-		consumer, err := h.Broker.ConsumerInfo(ctx)
-		switch {
-		case err == nil:
-			h.Finished = max(h.Finished, consumer.AckFloor.Stream)
-			if !h.Ledger.Header().Built {
-				h.Delivered = consumer.Delivered.Stream
-			}
-		case !broker.IsGone(err):
-			return err
+		err := f.findFinished(ctx)
+		if err == nil {
+			err = f.foldRejections(ctx, last)
 		}
-		return broker.TerminalIfGone(h.foldRejections(ctx, last))
+		return broker.TerminalIfGone(err)
 	})
 	if err != nil {
-		return folded, err
+		return Folded{}, err
 	}
 	// The span keeps its place, so a retry goes on from the page that failed.
 	span := &broker.Span{Stream: h.Broker.EventStream(), First: first, Last: last}
 	err = h.Retry.Do(ctx, "fold the stream into the ledger", func(ctx context.Context) error {
 		err := h.Broker.Scan(ctx, span, func(page []broker.Message) error {
-			if err := h.foldPage(ctx, page, &folded); err != nil {
+			if err := f.foldPage(ctx, page); err != nil {
 				return err
 			}
 			retry.Pulse(ctx)
 			if progress != nil {
-				progress(folded)
+				progress(f.Folded)
 			}
 			return nil
 		})
 		return broker.TerminalIfGone(err)
 	})
-	return folded, err
+	return f.Folded, err
 }
 
-func (h History) foldPage(ctx context.Context, page []broker.Message, folded *Folded) error {
+// findFinished works out how much of the stream was judged before.
+func (f *folding) findFinished(ctx context.Context) error {
+	f.Finished = max(f.Finished, f.Position().Floor)
+	consumer, err := f.Broker.ConsumerInfo(ctx)
+	switch {
+	case err == nil:
+		f.Finished = max(f.Finished, consumer.AckFloor.Stream)
+		if !f.Ledger.Header().Built {
+			f.Delivered = consumer.Delivered.Stream
+		}
+	case broker.IsGone(err):
+		f.unknownUntil, err = f.lettersWholeSince(ctx)
+	}
+	f.closed = f.Finished
+	return err
+}
+
+func (h History) parseAll(page []broker.Message) []*intake.Item {
 	items := make([]*intake.Item, len(page))
 	for i, m := range page {
 		items[i] = intake.Parse(h.Broker.Namespace, m)
 	}
-	facts, err := h.Decide(ctx, items)
+	return items
+}
+
+func (f *folding) foldPage(ctx context.Context, page []broker.Message) error {
+	for _, m := range page {
+		if !m.Arrived.After(f.unknownUntil) {
+			f.closed = max(f.closed, m.Sequence)
+		}
+	}
+	items := f.parseAll(page)
+	facts, err := f.decide(ctx, items)
 	if err != nil {
 		return err
 	}
@@ -111,18 +145,51 @@ func (h History) foldPage(ctx context.Context, page []broker.Message, folded *Fo
 			skipped++
 		}
 	}
-	changed, err := h.Ledger.Merge(ctx, facts)
+	changed, err := f.Ledger.Merge(ctx, facts)
 	// A merge that fails may have stored some facts, and those are no news to the next try.
-	folded.Changed += changed
+	f.Changed += changed
 	if err != nil {
 		return err
 	}
-	folded.Events += len(items)
-	folded.Skipped += skipped
+	f.Events += len(items)
+	f.Skipped += skipped
 	if len(page) > 0 {
-		folded.lastArrival = page[len(page)-1].Arrived
+		f.lastArrival = page[len(page)-1].Arrived
 	}
 	return nil
+}
+
+func (f *folding) decide(ctx context.Context, items []*intake.Item) ([]fact.Fact, error) {
+	clocks, err := f.Decide(ctx, items)
+	if err != nil {
+		return nil, err
+	}
+	vouches := func(item *intake.Item) bool { return f.guessing && item.OnlyRemoves() }
+	again, err := f.Clear(ctx, items, vouches)
+	if err != nil || !again {
+		return clocks, err
+	}
+	clocks, err = f.Decide(ctx, items)
+	if err != nil {
+		return nil, err
+	}
+	return clocks, f.keepClosed(ctx, items)
+}
+
+// keepClosed records the rejection of events that will never have a clearance. A new consumer
+// may deliver them again, and their replica would then vouch for them.
+func (f *folding) keepClosed(ctx context.Context, items []*intake.Item) error {
+	var records []fact.Fact
+	for _, item := range items {
+		if item.AwaitsClearance() && item.Sequence <= f.closed {
+			records = append(records, fact.Fact{Key: fact.RejectedKey(item.Fingerprint())})
+		}
+	}
+	if len(records) == 0 {
+		return nil
+	}
+	_, err := f.Ledger.Merge(ctx, records)
+	return err
 }
 
 // foldRejections notes which events were rejected: those that are dead letters, and those whose
@@ -150,7 +217,16 @@ func (h History) foldRejections(ctx context.Context, last uint64) error {
 		Last:    last,
 	}
 	return h.Broker.Scan(ctx, drops, func(page []broker.Message) error {
-		return h.foldPage(ctx, page, &Folded{})
+		items := h.parseAll(page)
+		facts, err := h.Decide(ctx, items)
+		if err != nil {
+			return err
+		}
+		for _, item := range items {
+			facts = append(facts, item.Facts...)
+		}
+		_, err = h.Ledger.Merge(ctx, facts)
+		return err
 	})
 }
 
@@ -159,18 +235,51 @@ func (h History) foldRejections(ctx context.Context, last uint64) error {
 func (h History) FoldClocks(
 	ctx context.Context, first, last uint64, skip func(sequence uint64) bool,
 ) error {
+	span := broker.Span{Stream: h.Broker.EventStream(), First: first, Last: last}
+	return h.foldClocks(ctx, span, skip, func(untimed []*intake.Item) ([]*intake.Item, error) {
+		return h.withoutUncleared(ctx, untimed)
+	})
+}
+
+// withoutUncleared leaves out the items that an earlier worker may have rejected.
+func (h History) withoutUncleared(
+	ctx context.Context, items []*intake.Item,
+) ([]*intake.Item, error) {
+	uncleared, err := h.Uncleared(items)
+	if err != nil || len(uncleared) == 0 {
+		return items, err
+	}
+	if err := h.Ledger.Sync(ctx); err != nil {
+		return nil, err
+	}
+	uncleared, err = h.Uncleared(uncleared)
+	return only(items, func(item *intake.Item) bool {
+		return !slices.Contains(uncleared, item)
+	}), err
+}
+
+// foldClocks shows choose the untimed events of each page, and keeps the times of those it returns.
+func (h History) foldClocks(
+	ctx context.Context, span broker.Span, skip func(sequence uint64) bool,
+	choose func(untimed []*intake.Item) ([]*intake.Item, error),
+) error {
 	var firsts []fact.FirstTime
-	span := &broker.Span{Stream: h.Broker.EventStream(), First: first, Last: last}
-	err := h.Broker.Scan(ctx, span, func(page []broker.Message) error {
+	err := h.Broker.Scan(ctx, &span, func(page []broker.Message) error {
+		var untimed []*intake.Item
 		for _, m := range page {
 			if skip(m.Sequence) {
 				continue
 			}
-			if clock, needed := intake.ClockOf(h.Broker.Namespace, m); needed {
-				firsts = append(firsts, clock)
+			if item := intake.ParseUntimed(h.Broker.Namespace, m); item != nil {
+				untimed = append(untimed, item)
 			}
 		}
-		return nil
+		chosen, err := choose(untimed)
+		for _, item := range chosen {
+			first, _ := item.Clock()
+			firsts = append(firsts, first)
+		}
+		return err
 	})
 	if err != nil {
 		return err

@@ -25,8 +25,10 @@ const (
 	// positionKind has the last Position in each event stream. The time at which that stream was
 	// created follows it.
 	positionKind = "position."
-	// doubtsKind has the doubtful removals of rejected events.
+	// doubtsKind has the facts of rejected events that a rebuilt ledger could not work out.
 	doubtsKind = "doubts"
+	// clearanceKind has each ledger.Clearance.
+	clearanceKind = "formats"
 )
 
 // errNoJournal says that NATS refuses to create the journal.
@@ -35,18 +37,35 @@ var errNoJournal = errors.New("there is no journal, " +
 
 // journal is the stream as it was read.
 type journal struct {
+	exists bool
 	// stages has the oldest first, and lastStage is the sequence of the last that was stored.
-	stages    []ledger.Stage
-	lastStage uint64
-	positions []Position
-	doubts    []fact.Fact
+	stages     []ledger.Stage
+	lastStage  uint64
+	positions  []Position
+	doubts     []fact.Fact
+	clearances []ledger.Clearance
+}
+
+// reached returns how far some ledger had merged a stream.
+func (j *journal) reached(stream *jetstream.StreamInfo) (merged uint64) {
+	for _, position := range j.positions {
+		if !position.Outside(stream) {
+			merged = max(merged, position.Merged)
+		}
+	}
+	return merged
+}
+
+func (h History) ensureJournal(ctx context.Context) (*jetstream.StreamInfo, error) {
+	info, err := h.Broker.EnsureJournal(ctx)
+	if broker.IsRefusal(err) {
+		return nil, fmt.Errorf("%w (%w)", errNoJournal, err)
+	}
+	return info, err
 }
 
 func (h History) openJournal(ctx context.Context) (journal, error) {
-	info, err := h.Broker.EnsureJournal(ctx)
-	if broker.IsRefusal(err) {
-		return journal{}, fmt.Errorf("%w (%w)", errNoJournal, err)
-	}
+	info, err := h.ensureJournal(ctx)
 	if err != nil {
 		return journal{}, err
 	}
@@ -54,7 +73,7 @@ func (h History) openJournal(ctx context.Context) (journal, error) {
 }
 
 func (h History) readJournal(ctx context.Context, info *jetstream.StreamInfo) (journal, error) {
-	var read journal
+	read := journal{exists: true}
 	span := &broker.Span{
 		Stream: h.Broker.JournalStream(),
 		First:  info.State.FirstSeq,
@@ -86,6 +105,10 @@ func (j *journal) take(kind string, m broker.Message) (err error) {
 		var doubt fact.Fact
 		err = json.Unmarshal(m.Body, &doubt)
 		j.doubts = append(j.doubts, doubt)
+	case kind == clearanceKind:
+		var clearance ledger.Clearance
+		err = json.Unmarshal(m.Body, &clearance)
+		j.clearances = append(j.clearances, clearance)
 	case strings.HasPrefix(kind, positionKind):
 		var position Position
 		err = json.Unmarshal(m.Body, &position)
@@ -164,7 +187,11 @@ func (k *keeper) keep(ctx context.Context) error {
 	}
 	lost := err != nil || info.State.Msgs == 0 || info.Created.UnixMilli() != k.created
 	if lost || !h.rulesRecorded() {
-		if _, err := h.alignRules(ctx); err != nil {
+		read, err := h.alignRules(ctx)
+		if err == nil {
+			err = h.journalClearances(ctx, read)
+		}
+		if err != nil {
 			return err
 		}
 		if info == nil {

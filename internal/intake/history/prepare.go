@@ -32,6 +32,8 @@ type backlog struct {
 	first, last uint64
 	// judged is how far an earlier ledger had got, by the journal.
 	judged uint64
+	// refold is the header's, from before the fold.
+	refold bool
 }
 
 func (h History) catchUp(ctx context.Context, whole bool, progress func(Folded)) (Folded, error) {
@@ -45,7 +47,8 @@ func (h History) catchUp(ctx context.Context, whole bool, progress func(Folded))
 		return Folded{}, err
 	}
 	state := todo.stream.State
-	if whole || !built {
+	todo.refold = h.Ledger.Header().Refold
+	if whole || !built || todo.refold {
 		todo.first, todo.last = 1, state.LastSeq
 	}
 	if !built && state.LastSeq > 0 {
@@ -87,10 +90,11 @@ func (h History) survey(ctx context.Context, built bool) (todo backlog, err erro
 	if err := h.checkEarlierStreams(ctx, todo.stream, read.positions); err != nil {
 		return todo, err
 	}
-	for _, reached := range read.positions {
-		if !reached.Outside(todo.stream) && reached.Merged > h.Position().Merged {
-			todo.judged = max(todo.judged, reached.Merged)
-		}
+	if err := h.alignFormat(ctx, read, todo.stream); err != nil {
+		return todo, err
+	}
+	if reached := read.reached(todo.stream); reached > h.Position().Merged {
+		todo.judged = reached
 	}
 	if !built {
 		return todo, nil
@@ -155,8 +159,11 @@ func (h History) conclude(ctx context.Context, todo backlog, folded Folded, buil
 	if err := h.Advance(ctx, reached); err != nil {
 		return err
 	}
-	if built {
+	if built && !todo.refold {
 		return nil
 	}
-	return h.Ledger.UpdateHeader(ctx, func(header *ledger.Header) { header.Built = true })
+	return h.Ledger.UpdateHeader(ctx, func(header *ledger.Header) {
+		header.Built = true
+		header.Refold = header.Refold && !todo.refold
+	})
 }

@@ -6,6 +6,7 @@
 //	header        the format, the store and the rules
 //	n.<name>      a note: small shared state, such as how far the stream was read
 //	r.<time>      a stage: the rules from some time on
+//	c.<n>         a clearance: the messages that are read under a later format
 //	w.<id>.<n>    a write to OpenFGA that is not yet confirmed
 //	m.<n>.<id>    a memo on an event that one replica took in ahead of its turn
 //	s.<id>        one process's marker for catching up

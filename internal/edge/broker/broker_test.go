@@ -142,7 +142,6 @@ func TestAStreamThatCouldLoseMessagesIsRefused(t *testing.T) {
 		"in memory":           {Storage: jetstream.MemoryStorage},
 		"discards old":        {MaxBytes: 1},
 		"limits the messages": {MaxMsgsPerSubject: 1},
-		"acks before":         {PersistMode: jetstream.AsyncPersistMode},
 		"roll-ups":            {AllowRollup: true},
 	} {
 		assert.Contains(t, problem(b.EventStream(), c), want)
@@ -182,4 +181,15 @@ func TestAConsumerThatCouldSkipEventsIsRefused(t *testing.T) {
 	for _, c := range []config{{}, {FilterSubject: "t.events.>"}, resumed} {
 		assert.Empty(t, b.consumerProblem(c))
 	}
+}
+
+func TestAsyncPersistenceFailsTheCheckAndStillOpens(t *testing.T) {
+	b := &Broker{Names: Names{Namespace: "t"}}
+	config := jetstream.StreamConfig{
+		Name:        b.EventStream(),
+		Subjects:    []string{b.EventSubject(">")},
+		PersistMode: jetstream.AsyncPersistMode,
+	}
+	assert.Nil(t, b.streamProblem(config))
+	assert.True(t, b.asyncProblem(config).Fatal)
 }

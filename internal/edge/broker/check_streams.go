@@ -34,6 +34,7 @@ func (b *Broker) CheckStreams(ctx context.Context, t Topology) ([]Finding, error
 		}
 		all.add(hostProblem(info))
 		all.add(b.streamProblem(info.Config))
+		all.add(b.asyncProblem(info.Config))
 		b.checkFill(&all, info)
 		b.checkLimits(&all, info.Config)
 		b.checkTopology(&all, info, t)
@@ -77,9 +78,6 @@ func (b *Broker) streamProblem(c jetstream.StreamConfig) *Finding {
 	case c.Storage != jetstream.FileStorage:
 		return streamFault(c, "is kept in memory, which would lose it in a restart",
 			"recreate it with file storage")
-	case c.PersistMode == jetstream.AsyncPersistMode:
-		return streamFault(c, "sends acks before it writes, which would lose messages in a crash",
-			"recreate it with the default persist_mode")
 	case c.Discard == jetstream.DiscardOld && (c.MaxMsgs > 0 || c.MaxBytes > 0):
 		return streamFault(c, "discards old messages when it is full, which would lose them unread",
 			"set its discard policy to new")
@@ -93,6 +91,16 @@ func (b *Broker) streamProblem(c jetstream.StreamConfig) *Finding {
 			"turn that off")
 	}
 	return nil
+}
+
+// asyncProblem does not stop the worker. NATS cannot change that mode, so a stream that an earlier
+// release filled could then not be opened at all.
+func (b *Broker) asyncProblem(c jetstream.StreamConfig) *Finding {
+	if c.PersistMode != jetstream.AsyncPersistMode || c.Name == b.BustStream() {
+		return nil
+	}
+	return streamFault(c, "sends acks before it writes, which would lose messages in a crash",
+		"recreate it with the default persist_mode")
 }
 
 func ledgerProblem(c jetstream.StreamConfig) *Finding {

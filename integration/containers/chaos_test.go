@@ -80,8 +80,14 @@ func (c *cluster) suffer(number int, f fault) {
 	} else {
 		c.t.Log(f.name)
 	}
+	if f.witness != nil {
+		f.witness.notices(made)
+	}
 	time.Sleep(time.Until(made.Add(faultLength)))
 	docker(c.t, f.mend...)
+	if f.witness != nil {
+		f.witness.recovers()
+	}
 	c.allReady()
 }
 
@@ -89,6 +95,8 @@ func (c *cluster) suffer(number int, f fault) {
 type fault struct {
 	name       string
 	make, mend []string
+	// witness is nil unless the fault is one that listeners must notice.
+	witness *witness
 }
 
 // onContainer is a fault that two docker commands make and mend, each with the container last.
@@ -114,7 +122,8 @@ func (c *cluster) faults(random *rand.Rand) []func() fault {
 	}
 	killLeader := func(stream string) func() fault {
 		return func() fault {
-			return onContainer("kill the leader of "+stream, "kill", "start", c.leaderOf(stream))
+			leader := c.nats[c.leaderOf(stream)]
+			return onContainer("kill the leader of "+stream, "kill", "start", leader)
 		}
 	}
 	faults := []func() fault{
@@ -124,6 +133,7 @@ func (c *cluster) faults(random *rand.Rand) []func() fault {
 		cutOff("OpenFGA", c.fgaNet),
 		killLeader(c.Broker.EventStream()),
 		killLeader(c.Broker.LedgerStream()),
+		c.cutOffNode,
 		func() fault { return onContainer("restart OpenFGA", "kill", "start", c.openFGA) },
 	}
 	if c.postgres != "" {
@@ -136,12 +146,12 @@ func (c *cluster) faults(random *rand.Rand) []func() fault {
 	return faults
 }
 
-// leaderOf returns the container of the NATS server that leads a stream.
+// leaderOf returns the name of the NATS server that leads a stream.
 func (c *cluster) leaderOf(stream string) (leader string) {
 	c.Eventually(func(t *assert.CollectT) {
 		info, err := c.Broker.StreamInfo(context.Background(), stream)
 		require.NoError(t, err)
-		leader = c.nats[info.Cluster.Leader]
+		leader = info.Cluster.Leader
 		assert.NotEmpty(t, leader)
 	})
 	return leader

@@ -25,15 +25,22 @@ import (
 // A name under .test resolves nowhere once a container is off its network.
 const natsServers = "nats://n0.test:4222,nats://n1.test:4222,nats://n2.test:4222"
 
+// The routes have a network of their own, so that a node can lose its peers and keep its clients.
+const natsRoutes = "nats://n0.routes.test:6222,nats://n1.routes.test:6222," +
+	"nats://n2.routes.test:6222"
+
+func routeHost(name string) string { return name + ".routes.test" }
+
 // cluster is an installation in Docker, with the ids of its containers. NATS and OpenFGA are on
 // networks of their own, so that a worker can be cut off from either.
 type cluster struct {
 	*rig.Rig
-	t               *testing.T
-	nats            map[string]string
-	openFGA         string
-	workers         []string
-	natsNet, fgaNet string
+	t *testing.T
+	// nats and natsURLs are by the server's name.
+	nats, natsURLs            map[string]string
+	openFGA                   string
+	workers                   []string
+	natsNet, routeNet, fgaNet string
 	// Both are "" on SQLite.
 	postgres, postgresURL string
 }
@@ -41,8 +48,17 @@ type cluster struct {
 func startCluster(t *testing.T, onPostgres bool) *cluster {
 	natsNet := newNetwork(t)
 	fgaNet := newNetwork(t)
-	c := &cluster{t: t, nats: map[string]string{}, natsNet: natsNet.Name, fgaNet: fgaNet.Name}
-	natsURLs := c.startNATS(natsNet)
+	// An internal network carries no published port, so leaving it ends no client's connection.
+	routeNet := newNetwork(t, network.WithInternal())
+	c := &cluster{
+		t:        t,
+		nats:     map[string]string{},
+		natsURLs: map[string]string{},
+		natsNet:  natsNet.Name,
+		routeNet: routeNet.Name,
+		fgaNet:   fgaNet.Name,
+	}
+	natsURLs := c.startNATS(natsNet, routeNet)
 	openFGAURL := c.startOpenFGA(fgaNet, onPostgres)
 	c.Rig = rig.New(t, strings.Join(natsURLs, ","), openFGAURL, modelfile.Sample)
 	c.startWorkers(natsNet, fgaNet)
@@ -51,13 +67,15 @@ func startCluster(t *testing.T, onPostgres bool) *cluster {
 }
 
 // startNATS returns the URLs at which the test reaches the three servers.
-func (c *cluster) startNATS(natsNet *testcontainers.DockerNetwork) (urls []string) {
+func (c *cluster) startNATS(natsNet, routeNet *testcontainers.DockerNetwork) (urls []string) {
 	image := serverImage(c.t, "TUPLESYNC_TEST_NATS_IMAGE", "nats-server")
 	for _, name := range []string{"n0", "n1", "n2"} {
 		address := servers.FreeAddress()
-		urls = append(urls, "nats://"+address)
+		c.natsURLs[name] = "nats://" + address
+		urls = append(urls, c.natsURLs[name])
 		server := start(c.t, name, image,
 			network.WithNetwork([]string{name + ".test"}, natsNet),
+			network.WithNetwork([]string{routeHost(name)}, routeNet),
 			onLoopback("4222", address),
 			testcontainers.WithCmd(
 				"--jetstream",
@@ -66,7 +84,8 @@ func (c *cluster) startNATS(natsNet *testcontainers.DockerNetwork) (urls []strin
 				"--no_advertise",
 				"--cluster_name", "test",
 				"--cluster", "nats://0.0.0.0:6222",
-				"--routes", strings.ReplaceAll(natsServers, "4222", "6222"),
+				"--cluster_advertise", routeHost(name)+":6222",
+				"--routes", natsRoutes,
 			),
 		)
 		c.nats[name] = server.ID

@@ -75,8 +75,8 @@ func serverImage(t *testing.T, variable, tool string) string {
 	return imageOf(t, binary)
 }
 
-func newNetwork(t *testing.T) *testcontainers.DockerNetwork {
-	made, err := network.New(t.Context())
+func newNetwork(t *testing.T, options ...network.NetworkCustomizer) *testcontainers.DockerNetwork {
+	made, err := network.New(t.Context(), options...)
 	require.NoError(t, err)
 	testcontainers.CleanupNetwork(t, made)
 	return made

@@ -13,6 +13,7 @@ import (
 	"time"
 
 	natsjwt "github.com/nats-io/jwt/v2"
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -341,7 +342,7 @@ func TestTheWorkerFitsAnAccountWithOnlyAReplicatedTier(t *testing.T) {
 		limits.JetStreamTieredLimits["R3"] = natsjwt.JetStreamLimits{DiskStorage: -1}
 	})
 	r := rig.New(t, sharedNATS, sharedOpenFGA, modelfile.Sample)
-	r.NATS = clusterOf(t, must(servers.NATSBinary()), config)
+	r.NATS = clusterOf(t, must(servers.NATSBinary()), config, nats.UserCredentials(creds))
 
 	r.Start("--nats-creds", creds, "--stream-replicas", "3")
 	assert.Zero(t, r.Run(oneEvent, "publish --wait", "--nats-creds", creds).Code)

@@ -67,7 +67,7 @@ func TestOnMySQL(t *testing.T) {
 		run("adoption at "+zone.String(), openFGA, adoptsByWholeSeconds)
 	}
 	run("the watch", west, watchesByWholeSeconds)
-	run("ids", east, keepsIdsApart)
+	run("ids", east, keepsIDsApart)
 	run("scenarios", east, func(t *testing.T, r *rig.Rig) {
 		if os.Getenv("TUPLESYNC_TEST_SLOW") == "" {
 			t.Skip("set TUPLESYNC_TEST_SLOW, as `make test-all` does")
@@ -144,7 +144,7 @@ func adoptsByWholeSeconds(t *testing.T, r *rig.Rig) {
 	r.Reaches(regranted, anne)
 }
 
-func watchesByWholeSeconds(t *testing.T, r *rig.Rig) {
+func watchesByWholeSeconds(_ *testing.T, r *rig.Rig) {
 	w := r.Start("--drift", "enforce")
 	began := nextSecond()
 
@@ -158,7 +158,7 @@ func watchesByWholeSeconds(t *testing.T, r *rig.Rig) {
 	r.Announced(began)
 }
 
-func keepsIdsApart(t *testing.T, r *rig.Rig) {
+func keepsIDsApart(t *testing.T, r *rig.Rig) {
 	w := r.Start()
 	alike := []string{bob, "user:Bob reader agent:a", "user:böb reader agent:a"}
 	for _, text := range alike {

@@ -24,8 +24,8 @@ import (
 	"github.com/tuplesync/tuplesync/internal/testkit/servers"
 )
 
-func cuttableCluster(t *testing.T, config string) *servers.Cluster {
-	cluster, err := servers.NATSCluster(t.TempDir(), config)
+func cuttableCluster(t *testing.T, config string, client ...nats.Option) *servers.Cluster {
+	cluster, err := servers.NATSCluster(t.TempDir(), config, client...)
 	require.NoError(t, err)
 	t.Cleanup(cluster.Kill)
 	return cluster
@@ -128,7 +128,7 @@ func TestAGoSubscriberNoticesThatItsNodeIsCutOff(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			cluster := cuttableCluster(t, users)
+			cluster := cuttableCluster(t, users, nats.UserInfo("worker", "test"))
 			r := rigAsWorker(t, cluster.URL())
 			createBusts(r, c.copies)
 			node, others := splitAtBusts(r, cluster)

@@ -2,7 +2,6 @@ package integration
 
 import (
 	"context"
-	"fmt"
 	"net/http"
 	"os"
 	"testing"
@@ -21,18 +20,11 @@ import (
 )
 
 // clusterOf starts three servers of one binary, and returns the URL of one.
-func clusterOf(t *testing.T, binary, config string) (url string) {
-	const layout = "server_name: n%d\ncluster {name: c, listen: %q, routes: [%q, %q, %q]}\n%s"
-	routes := []string{servers.FreeAddress(), servers.FreeAddress(), servers.FreeAddress()}
-	for i, route := range routes {
-		own := fmt.Sprintf(layout, i, route,
-			"nats://"+routes[0], "nats://"+routes[1], "nats://"+routes[2], config)
-		node, err := servers.NATSFrom(binary, t.TempDir(), own)
-		require.NoError(t, err)
-		t.Cleanup(node.Kill)
-		url = node.URL
-	}
-	return url
+func clusterOf(t *testing.T, binary, config string, client ...nats.Option) (url string) {
+	cluster, err := servers.NATSClusterFrom(binary, t.TempDir(), config, client...)
+	require.NoError(t, err)
+	t.Cleanup(cluster.Kill)
+	return cluster.Nodes[0].URL
 }
 
 func editStream(r *rig.Rig, name string, edit func(*jetstream.StreamConfig)) {

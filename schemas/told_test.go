@@ -31,7 +31,8 @@ func TestEveryFieldIsInTheExampleTheNodeTypesAndTheManual(t *testing.T) {
 	for _, eventType := range events.Types() {
 		schema := compile(t, eventType)
 		example := schema.Examples[0].(map[string]any)["data"]
-		onlyOurs := eventType == events.TypeTupleAdopted || eventType == events.TypeDeadLetterDropped
+		onlyOurs := eventType == events.TypeTupleAdopted ||
+			eventType == events.TypeDeadLetterDropped
 		for field := range schema.Properties["data"].Properties {
 			// The parser is held against the schema only in the fields of this example.
 			assert.Contains(t, example, field, "the first example of %s", eventType)

@@ -39,7 +39,7 @@ func (b *Broker) Scan(ctx context.Context, span *Span, visit func([]Message) err
 	defer reader.Close()
 	for span.First <= span.Last {
 		// Ask for no more than the span can hold, or NATS would send a page beyond it.
-		reader.batch = int(min(span.Last-span.First, pageMessages-1)) + 1 //nolint:gosec // It fits.
+		reader.batch = int(min(span.Last-span.First, pageMessages-1)) + 1
 		if reader.Pending == 0 {
 			// The reader's server may just be behind the others, so ask the leader.
 			next, err := b.nextMessage(ctx, span.Stream, span.Subject, span.First)

@@ -36,7 +36,8 @@ func encode(namespace events.Namespace, collection string, row bson.Raw) (*nats.
 		attributes[name], err = plain(field)
 		if err != nil {
 			return nil, fmt.Errorf("%s holds %w: "+
-				"use text, numbers, booleans, dates, lists and documents, with each key once", name, err)
+				"use text, numbers, booleans, dates, lists and documents, with each key once",
+				name, err)
 		}
 	}
 	body, err := json.Marshal(attributes)

@@ -1,13 +1,24 @@
 package servers
 
 import (
+	"context"
 	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/tuplesync/tuplesync/internal/base/retry"
 )
 
-const clusterSize = 3
+const (
+	clusterSize  = 3
+	formAttempts = 8
+	formPatience = 12 * time.Second
+)
 
 // Cluster is three NATS servers with JetStream, whose routes can be cut.
 type Cluster struct {
@@ -32,9 +43,34 @@ type Node struct {
 	outbound, inbound *Link
 }
 
-// NATSCluster starts a cluster in dir, each node with more configuration if any is given. It does
-// not wait for JetStream to choose a leader, so the first requests must be tried again.
-func NATSCluster(dir, config string) (*Cluster, error) {
+// NATSCluster starts a cluster in dir, each node with more configuration if any is given. It
+// returns once the cluster takes a stream with three copies, from a client with these options.
+func NATSCluster(dir, config string, client ...nats.Option) (*Cluster, error) {
+	binary, err := NATSBinary()
+	if err != nil {
+		return nil, err
+	}
+	return NATSClusterFrom(binary, dir, config, client...)
+}
+
+// NATSClusterFrom is NATSCluster with a given binary. A new 2.10 cluster sometimes never places a
+// stream on all three nodes, and is then started afresh.
+func NATSClusterFrom(binary, dir, config string, client ...nats.Option) (c *Cluster, err error) {
+	for attempt := range formAttempts {
+		c = newCluster()
+		err = c.start(binary, filepath.Join(dir, fmt.Sprint(attempt)), config)
+		if err == nil {
+			err = c.awaitFormed(client)
+		}
+		if err == nil {
+			return c, nil
+		}
+		c.Kill()
+	}
+	return nil, err
+}
+
+func newCluster() *Cluster {
 	c := &Cluster{}
 	for i := range clusterSize {
 		c.Nodes = append(c.Nodes, &Node{
@@ -43,14 +79,30 @@ func NATSCluster(dir, config string) (*Cluster, error) {
 			routeAddress: FreeAddress(),
 		})
 	}
-	if err := c.start(dir, config); err != nil {
-		c.Kill()
-		return nil, err
-	}
-	return c, nil
+	return c
 }
 
-func (c *Cluster) start(dir, config string) (err error) {
+func (c *Cluster) awaitFormed(client []nats.Option) error {
+	conn, err := nats.Connect(c.URL(), client...)
+	if err != nil {
+		return err
+	}
+	defer conn.Close()
+	js, err := jetstream.New(conn, jetstream.WithDefaultTimeout(2*time.Second))
+	if err != nil {
+		return err
+	}
+	probe := jetstream.StreamConfig{Name: "FORMED", Replicas: clusterSize}
+	place := func(ctx context.Context) error {
+		if _, err := js.CreateStream(ctx, probe); err != nil {
+			return err
+		}
+		return js.DeleteStream(ctx, probe.Name)
+	}
+	return retry.Policy{Patience: formPatience}.Do(context.Background(), "form a cluster", place)
+}
+
+func (c *Cluster) start(binary, dir, config string) (err error) {
 	c.nowhere, err = NewLink("")
 	if err != nil {
 		return err
@@ -67,7 +119,7 @@ func (c *Cluster) start(dir, config string) (err error) {
 		if err := os.MkdirAll(home, 0o700); err != nil {
 			return err
 		}
-		process, err := NATS(home, node.config(c.nowhere.Address)+config)
+		process, err := natsFrom(binary, home, node.config(c.nowhere.Address)+config)
 		if err != nil {
 			return err
 		}

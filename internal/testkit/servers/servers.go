@@ -19,7 +19,7 @@ func NATS(dir, config string) (*Process, error) {
 	if err != nil {
 		return nil, err
 	}
-	return NATSFrom(binary, dir, config)
+	return natsFrom(binary, dir, config)
 }
 
 // NATSBinary is the server that TUPLESYNC_TEST_NATS names, or else the pinned one.
@@ -30,8 +30,7 @@ func NATSBinary() (string, error) {
 	return Tool("nats-server")
 }
 
-// NATSFrom is NATS with a given binary.
-func NATSFrom(binary, dir, config string) (*Process, error) {
+func natsFrom(binary, dir, config string) (*Process, error) {
 	if !strings.Contains(config, "jetstream") {
 		config += "\njetstream {}"
 	}

@@ -44,6 +44,9 @@ func (c *consumer) decide(ctx context.Context, a *admission) error {
 		// A model that has narrowed since the scout's merge must not reject the event.
 		d.Redelivered = d.Redelivered || d.early != nil
 	}
+	if !a.scouting {
+		c.held.postponed.mark(a.batch)
+	}
 	// The scout also reads events that another replica has answered, or will.
 	isOurs := func(item *intake.Item) bool {
 		return !a.scouting || c.held.hasInOrder(item.Sequence)
@@ -123,6 +126,10 @@ func (c *consumer) merge(ctx context.Context, a *admission, facts []fact.Fact) e
 		if record, needed := d.RejectionRecord(); needed {
 			records = append(records, record)
 			doubts = append(doubts, d.UncertainDoubts()...)
+			// The first release takes such an event for malformed, and records no drop of it.
+			if d.NeedsClearance() {
+				doubts = append(doubts, record)
+			}
 		}
 	}
 	if err := c.history.KeepDoubts(ctx, doubts); err != nil {

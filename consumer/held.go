@@ -25,6 +25,8 @@ type held struct {
 	freed chan struct{}
 	// progress is when some piece of work was last done, in Unix nanoseconds.
 	progress atomic.Int64
+	// postponed has the events that were handed back unjudged. Only the intake uses it.
+	postponed postponements
 
 	mu         sync.Mutex
 	bySequence map[uint64]*delivery
@@ -32,7 +34,11 @@ type held struct {
 }
 
 func newHeld() *held {
-	return &held{freed: make(chan struct{}, 1), bySequence: map[uint64]*delivery{}}
+	return &held{
+		freed:      make(chan struct{}, 1),
+		postponed:  postponements{},
+		bySequence: map[uint64]*delivery{},
+	}
 }
 
 // add reports false for an event that is held already. The new delivery is then the one to ack.

@@ -2,6 +2,8 @@ package consumer
 
 import (
 	"context"
+	"maps"
+	"slices"
 	"time"
 
 	"github.com/tuplesync/tuplesync/internal/core/fact"
@@ -16,6 +18,33 @@ func isPaused(err error) bool { return fga.CauseOf(err) == fga.CauseRateLimited 
 
 // undecided has the items whose judgement needs a call that is paused, each with its error.
 type undecided map[*intake.Item]error
+
+// firstTimes returns their arrivals. Without those, a copy of one could pass for the original.
+func (left undecided) firstTimes() (firsts []fact.FirstTime) {
+	for item := range left {
+		if first, needed := item.WaitingClock(); needed {
+			firsts = append(firsts, first)
+		}
+	}
+	return firsts
+}
+
+// postponements counts the deliveries of each sequence that this replica has postponed.
+type postponements map[uint64]uint64
+
+// mark finds the events that went nowhere else, so that no earlier release has rejected them.
+func (p postponements) mark(batch []*delivery) {
+	for _, d := range batch {
+		if count := p[d.Sequence]; count > 0 {
+			meta, err := d.msg.Load().Metadata()
+			d.OnlyPostponed = err == nil && meta.NumDelivered == count+1
+		}
+	}
+}
+
+func (p postponements) forgetUpTo(acknowledged uint64) {
+	maps.DeleteFunc(p, func(sequence, _ uint64) bool { return sequence <= acknowledged })
+}
 
 // decideMost is Decide for the items that need no paused call. The others get no facts.
 func (c *consumer) decideMost(
@@ -39,7 +68,7 @@ func (c *consumer) decideMost(
 			rest = append(rest, item)
 		}
 	}
-	clocks, err = c.history.Decide(ctx, rest, earlier...)
+	clocks, err = c.history.Decide(ctx, rest, slices.Concat(earlier, left.firstTimes())...)
 	return clocks, left, err
 }
 
@@ -62,7 +91,7 @@ func (c *consumer) decideOrPostpone(
 	}
 	// The scout has only copies, and leaves the events to the intake.
 	if !a.scouting {
-		if err := c.postpone(ctx, postponed, left[postponed[0].Item]); err != nil {
+		if err := c.postpone(ctx, postponed, left); err != nil {
 			return nil, err
 		}
 	}
@@ -72,20 +101,17 @@ func (c *consumer) decideOrPostpone(
 
 // postpone hands events back to the stream. It stores their first times, since a later copy of one
 // may be delivered before it.
-func (c *consumer) postpone(ctx context.Context, postponed []*delivery, reason error) error {
-	wanted := make(map[uint64]bool, len(postponed))
-	for _, d := range postponed {
-		wanted[d.Sequence] = true
-	}
-	skip := func(sequence uint64) bool { return !wanted[sequence] }
-	span := spanOf(postponed)
-	if err := c.history.FoldClocks(ctx, span.First, span.Last, skip); err != nil {
+func (c *consumer) postpone(ctx context.Context, postponed []*delivery, left undecided) error {
+	if err := c.history.KeepClocks(ctx, left.firstTimes()); err != nil {
 		return err
 	}
+	c.held.postponed.forgetUpTo(c.position.get().Floor)
+	reason := left[postponed[0].Item]
 	c.metrics.Retries.WithLabelValues(string(fga.CauseRateLimited)).Inc()
 	c.log.Warn().Int("events", len(postponed)).Str("event_id", postponed[0].Event.ID).Err(reason).
 		Msg("events that cannot be judged yet wait in the stream, and others go on")
 	for _, d := range postponed {
+		c.held.postponed[d.Sequence]++
 		c.letGo(d)
 		_ = d.msg.Load().NakWithDelay(postponeFor) // Without it, the ack wait does the same.
 	}

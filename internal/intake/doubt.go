@@ -15,7 +15,7 @@ func (in Intake) doubtOf(item *Item) error {
 		return nil
 	}
 	delivered := item.Sequence > 0 && item.Sequence <= in.Delivered
-	if delivered || in.finished(item) || in.isMerged(item) {
+	if delivered || in.mayBeFinished(item) || in.isMerged(item) {
 		return nil
 	}
 	return item.doubt

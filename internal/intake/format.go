@@ -22,17 +22,13 @@ func (item *Item) NeedsClearance() bool {
 // AwaitsClearance reports whether a decided item would have facts, if it had a clearance.
 func (item *Item) AwaitsClearance() bool { return item.awaitsClearance }
 
-// OnlyRemoves reports whether a decided item can give no access.
-func (item *Item) OnlyRemoves() bool {
-	return !slices.ContainsFunc(item.statements, func(s projection.Statement) bool {
-		switch s.Kind {
-		case fact.Deleted, fact.Archived, fact.Named, fact.List:
-			return false
-		case fact.Grant, fact.Role, fact.Adopted:
-			return s.Level != fact.Removed
-		}
-		return true
-	})
+// WaitingClock is Clock for an item whose judgement is put off. A removal that has no clearance
+// keeps no time yet: it may never count, and a copy of it is safer with its own.
+func (item *Item) WaitingClock() (_ fact.FirstTime, needed bool) {
+	if item.uncleared && item.OnlyRemoves() {
+		return fact.FirstTime{}, false
+	}
+	return item.Clock()
 }
 
 // Uncleared returns the items that need a clearance and have none.

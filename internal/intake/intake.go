@@ -24,6 +24,8 @@ type Item struct {
 	// Redelivered is set where a replica may have judged this very message, and stopped before
 	// it answered.
 	Redelivered bool
+	// OnlyPostponed is set where every earlier delivery is known to have gone unjudged.
+	OnlyPostponed bool
 
 	// malformed is the rejection that needs neither rules nor a model.
 	malformed error
@@ -35,7 +37,9 @@ type Item struct {
 	// rules are those of the event's arrival.
 	rules *rules.Rules
 	// demotes is set on a rejected event that would have lowered someone's role.
-	demotes    bool
+	demotes bool
+	// unsure is set on a rejected event that a replica with a stale model may have accepted.
+	unsure     bool
 	statements []projection.Statement
 	// at is the effective time.
 	at fact.Time
@@ -87,6 +91,9 @@ type Intake struct {
 	// Finished is the stream sequence up to which every event was judged before. Those
 	// stay accepted unless their rejection is on record, whatever the model says now.
 	Finished uint64
+	// Reached is the highest sequence that a ledger which is now lost had merged. Of the events
+	// between Finished and that, any may have been accepted, and any may be unjudged.
+	Reached uint64
 	// Delivered is the sequence up to which a ledger that is now lost may have taken events.
 	Delivered uint64
 }
@@ -110,7 +117,7 @@ func (in Intake) Decide(
 	// The check calls OpenFGA and reads the ledger itself, so it must run outside any Read.
 	check := &modelCheck{Intake: in}
 	for _, item := range items {
-		item.translate(in.finished(item))
+		item.translate(in.mayBeFinished(item))
 		if item.Rejection == nil {
 			item.Rejection = in.doubtOf(item)
 		}
@@ -134,6 +141,10 @@ func (in Intake) finished(item *Item) bool {
 	return item.Sequence > 0 && item.Sequence <= in.Finished
 }
 
+func (in Intake) mayBeFinished(item *Item) bool {
+	return item.Sequence > 0 && item.Sequence <= max(in.Finished, in.Reached)
+}
+
 // translate turns the event into statements, or rejects it under its rules.
 //
 // A finished event keeps its deletion even if those rules refuse it. Unless its rejection is on
@@ -142,6 +153,7 @@ func (item *Item) translate(finished bool) {
 	item.Facts = nil
 	item.statements = nil
 	item.demotes = false
+	item.unsure = false
 	item.Rejection = item.malformed
 	if item.malformed != nil {
 		return

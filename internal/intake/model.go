@@ -31,11 +31,25 @@ type modelCheck struct {
 // admit fills in an item's Facts or Rejection. An error is an outage.
 func (c *modelCheck) admit(ctx context.Context, item *Item) error {
 	if c.finished(item) || (item.Redelivered && c.wasAccepted(item)) {
-		for _, s := range item.statements {
-			item.Facts = append(item.Facts, s.Fact)
-		}
+		item.accept()
 		return nil
 	}
+	if c.mayBeFinished(item) {
+		return c.admitAsBefore(ctx, item)
+	}
+	return c.checkLatest(ctx, item)
+}
+
+func (item *Item) accept() {
+	item.Rejection = nil
+	item.Facts = nil
+	for _, s := range item.statements {
+		item.Facts = append(item.Facts, s.Fact)
+	}
+}
+
+// checkLatest is check, with a look for a newer model before a rejection.
+func (c *modelCheck) checkLatest(ctx context.Context, item *Item) error {
 	if err := c.check(ctx, item); err != nil {
 		return err
 	}

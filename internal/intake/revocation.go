@@ -35,6 +35,35 @@ func (item *Item) TakesAccess() bool {
 	return false
 }
 
+// OnlyRemoves reports whether the event can give no access. It reads only what Parse set.
+func (item *Item) OnlyRemoves() bool {
+	switch data := item.Event.Data.(type) {
+	case events.DatasourceDeleted, events.ResourceDeleted, events.GrantChanged,
+		events.TupleAdopted, events.TeamStatusChanged:
+		return item.TakesAccess()
+	case events.TeamMembershipChanged:
+		gives := func(m events.Member) bool { return m.Role != events.RoleNone }
+		return !slices.ContainsFunc(data.Members, gives)
+	}
+	return false
+}
+
+// MayTakeAccess is TakesAccess, with the events that take access only from one who has more: a
+// lesser role, and a grant with a condition.
+func (item *Item) MayTakeAccess() bool {
+	var mayLessen bool
+	switch data := item.Event.Data.(type) {
+	case events.TeamMembershipChanged:
+		isLesser := func(m events.Member) bool { return m.Role == events.RoleMember }
+		mayLessen = slices.ContainsFunc(data.Members, isLesser)
+	case events.GrantChanged:
+		mayLessen = data.Condition != nil
+	case events.TupleAdopted:
+		mayLessen = data.Condition != nil
+	}
+	return mayLessen || item.TakesAccess()
+}
+
 var revokingWords = []string{
 	"-deleted", `"revoke`, `"none"`, `"archived"`, `"complete"`, `"shared_with"`,
 }

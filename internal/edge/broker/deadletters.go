@@ -22,6 +22,8 @@ const (
 	headerMerged = "Tuplesync-Merged"
 	// headerTakesAccess marks an event that would have taken access, which its body may not show.
 	headerTakesAccess = "Tuplesync-Takes-Access"
+	// headerForms is on every letter but those of the first release, which reads fewer forms.
+	headerForms = "Tuplesync-Forms"
 	// headerArrived is when the event first reached the stream. A redriven event keeps it.
 	headerArrived = "Tuplesync-Arrived"
 )
@@ -48,6 +50,8 @@ type DeadLetter struct {
 	Merged bool
 	// TakesAccess is set where the worker knew that the event would have taken access.
 	TakesAccess bool
+	// FirstRelease is set on a letter that the first release stored.
+	FirstRelease bool
 }
 
 // FirstArrival is when the event first reached the stream. For a redriven event, that is before
@@ -92,6 +96,7 @@ func (d DeadLetter) encode(subject string, limit int) *nats.Msg {
 	header.Set(headerArrived, m.FirstArrival().UTC().Format(time.RFC3339Nano))
 	header.Set(headerFingerprint, m.Fingerprint())
 	header.Set(jetstream.MsgIDHeader, m.Fingerprint())
+	header.Set(headerForms, "all")
 	if d.Merged {
 		header.Set(headerMerged, "true")
 	}
@@ -118,11 +123,12 @@ func decodeDeadLetter(m Message) DeadLetter {
 			Body:    m.Body,
 			Arrived: m.FirstArrival(),
 		},
-		Fingerprint: m.Header.Get(headerFingerprint),
-		Reason:      m.Header.Get(events.HeaderError),
-		Truncated:   m.Header.Get(headerTruncated) != "",
-		Merged:      m.Header.Get(headerMerged) != "",
-		TakesAccess: m.Header.Get(headerTakesAccess) != "",
+		Fingerprint:  m.Header.Get(headerFingerprint),
+		Reason:       m.Header.Get(events.HeaderError),
+		Truncated:    m.Header.Get(headerTruncated) != "",
+		Merged:       m.Header.Get(headerMerged) != "",
+		TakesAccess:  m.Header.Get(headerTakesAccess) != "",
+		FirstRelease: m.Header.Get(headerForms) == "",
 	}
 }
 

@@ -12,6 +12,7 @@ import (
 
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 	"github.com/tuplesync/tuplesync/internal/edge/publish"
 )
 
@@ -140,14 +141,14 @@ func Redrive(ctx context.Context, b *broker.Broker, letter Letter) error {
 }
 
 // Drop removes a dead letter. The stream first gets a record of the rejection, so that a
-// rebuilt ledger does not try the event again. A malformed event needs no record, nor does one
-// that was merged.
+// rebuilt ledger does not try the event again.
 func Drop(ctx context.Context, b *broker.Broker, letter Letter) error {
 	stored := letter.Stored
-	_, malformed := events.Inspect(stored.Original.Header, stored.Original.Body)
-	// A letter that was cut to fit does not show whether its event is well formed.
-	mayBeRead := malformed == nil || stored.Truncated
-	if mayBeRead && stored.Fingerprint != "" && !stored.Merged {
+	needed, err := needsRecord(ctx, b, stored)
+	if err != nil {
+		return err
+	}
+	if needed {
 		data := events.DeadLetterDropped{Message: stored.Fingerprint}
 		record := publish.DeadLetters.Event("dropped-"+stored.Fingerprint, letter.Arrived, data)
 		if err := publish.Events(ctx, b, record); err != nil {
@@ -155,4 +156,21 @@ func Drop(ctx context.Context, b *broker.Broker, letter Letter) error {
 		}
 	}
 	return b.DeleteDeadLetter(ctx, letter.Number)
+}
+
+// needsRecord is false for a malformed event, and for one that was merged. It is also false where
+// a stalled replica of the first release stored the letter, and another has answered the event.
+func needsRecord(ctx context.Context, b *broker.Broker, stored broker.DeadLetter) (bool, error) {
+	reading, malformed := events.Inspect(stored.Original.Header, stored.Original.Body)
+	// A letter that was cut to fit does not show whether its event is well formed.
+	mayBeRead := malformed == nil || stored.Truncated
+	if !mayBeRead || stored.Fingerprint == "" || stored.Merged {
+		return false, nil
+	}
+	mayBeCleared := reading.Format > ledger.FirstFormat || stored.Truncated
+	if !stored.FirstRelease || !mayBeCleared {
+		return true, nil
+	}
+	cleared, err := ledger.WasCleared(ctx, b, stored.Fingerprint)
+	return !cleared, err
 }

@@ -10,10 +10,15 @@ import (
 	"time"
 
 	"github.com/go-json-experiment/json"
+
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
 )
 
 // clearancePrefix is followed by a number. They count from 0, with none left out.
 const clearancePrefix = "c."
+
+// JournalClearances ends the subject under which the journal has a copy of each clearance.
+const JournalClearances = "formats"
 
 // Clearance names messages that may be read under a format after the first, since no worker of an
 // earlier one has rejected them. Any other such message stays rejected.
@@ -88,4 +93,47 @@ func (l *Ledger) Clear(ctx context.Context, clearance Clearance) error {
 			return nil
 		}
 	}
+}
+
+// WasCleared reports whether a clearance names a message. It does not load the ledger, and asks the
+// journal too, since either may be lost.
+func WasCleared(ctx context.Context, b *broker.Broker, fingerprint string) (bool, error) {
+	stored, err := journaledClearances(ctx, b)
+	if err != nil {
+		return false, err
+	}
+	for number := 0; ; number++ {
+		last, err := lastMessage(ctx, b, clearanceKey(number))
+		if err != nil {
+			return false, err
+		}
+		if last == nil || len(last.Body) == 0 {
+			break
+		}
+		stored = append(stored, *last)
+	}
+	for _, m := range stored {
+		var clearance Clearance
+		if err := json.Unmarshal(m.Body, &clearance); err != nil {
+			return false, fmt.Errorf("the clearance on %s is damaged: %w", m.Subject, err)
+		}
+		if slices.Contains(clearance.Messages, fingerprint) {
+			return true, nil
+		}
+	}
+	return false, nil
+}
+
+func journaledClearances(ctx context.Context, b *broker.Broker) (all []broker.Message, err error) {
+	span := &broker.Span{Stream: b.JournalStream(), Subject: b.JournalSubject(JournalClearances)}
+	last, err := b.LastMessage(ctx, span.Stream, span.Subject)
+	if last == nil {
+		return nil, err
+	}
+	span.Last = last.Sequence
+	err = b.Scan(ctx, span, func(page []broker.Message) error {
+		all = append(all, page...)
+		return nil
+	})
+	return all, err
 }

@@ -73,8 +73,12 @@ func (h History) fold(
 	if max(first, 1) > last {
 		return Folded{}, nil
 	}
-	f := &folding{History: h, guessing: h.clearancesLost()}
-	err := h.Retry.Do(ctx, "read the rejections", func(ctx context.Context) error {
+	guessing, err := h.clearancesLost()
+	if err != nil {
+		return Folded{}, err
+	}
+	f := &folding{History: h, guessing: guessing}
+	err = h.Retry.Do(ctx, "read the rejections", func(ctx context.Context) error {
 		err := f.findFinished(ctx)
 		if err == nil {
 			err = f.foldRejections(ctx, last)
@@ -138,6 +142,10 @@ func (f *folding) foldPage(ctx context.Context, page []broker.Message) error {
 	if err != nil {
 		return err
 	}
+	unsure := only(items, (*intake.Item).MayHaveBeenAccepted)
+	if err := f.noteSkipped(ctx, unsure, "only an earlier model allows it"); err != nil {
+		return err
+	}
 	skipped := 0
 	for _, item := range items {
 		facts = append(facts, item.Facts...)
@@ -196,8 +204,21 @@ func (f *folding) keepClosed(ctx context.Context, items []*intake.Item) error {
 // letters were dropped. It comes first, so that a new ledger skips what the old one rejected,
 // though the model may allow it by now.
 func (h History) foldRejections(ctx context.Context, last uint64) error {
+	cleared := map[string]bool{}
+	for clearance, err := range h.Ledger.Clearances() {
+		if err != nil {
+			return err
+		}
+		for _, fingerprint := range clearance.Messages {
+			cleared[fingerprint] = true
+		}
+	}
 	var records []fact.Fact
 	err := h.Broker.DeadLetters(ctx, 1, func(letter broker.DeadLetter) error {
+		if letter.FirstRelease && cleared[letter.Fingerprint] {
+			// Its replica had stalled, and another has answered the event.
+			return nil
+		}
 		// A letter that was cut to fit does not show whether its event is well formed.
 		wellFormed := intake.Parse(h.Broker.Namespace, letter.Original).Rejection == nil
 		if !letter.Merged && (wellFormed || letter.Truncated) {
@@ -284,8 +305,13 @@ func (h History) foldClocks(
 	if err != nil {
 		return err
 	}
+	return h.KeepClocks(ctx, firsts)
+}
+
+// KeepClocks puts some first times in the ledger.
+func (h History) KeepClocks(ctx context.Context, firsts []fact.FirstTime) error {
 	var clocks []fact.Fact
 	h.Ledger.Read(func(v projection.View) { clocks, _ = intake.Remember(v, firsts) })
-	_, err = h.Ledger.Merge(ctx, clocks)
+	_, err := h.Ledger.Merge(ctx, clocks)
 	return err
 }

@@ -134,7 +134,7 @@ func (h History) noteLost(ctx context.Context, format int) error {
 }
 
 // keepSkipped records as rejected the events that only a worker of an earlier format got to, which
-// keeps no journal. Those that take access are left to their dead letters, since the journal's
+// keeps no journal. Those that only remove are left to their dead letters, since the journal's
 // position may be a second behind.
 func (h History) keepSkipped(
 	ctx context.Context, read journal, stream *jetstream.StreamInfo,
@@ -145,16 +145,20 @@ func (h History) keepSkipped(
 	}
 	span := &broker.Span{
 		Stream: stream.Config.Name,
-		First:  read.reached(stream) + 1,
+		First:  read.reached(stream).Merged + 1,
 		Last:   position.Merged,
 	}
 	return h.Broker.Scan(ctx, span, func(page []broker.Message) error {
+		skipped := only(h.parseAll(page), func(item *intake.Item) bool {
+			return item.NeedsClearance() && item.Format() > header.Format && !item.OnlyRemoves()
+		})
+		const why = "an earlier release may have rejected it for its form"
+		if err := h.noteSkipped(ctx, skipped, why); err != nil {
+			return err
+		}
 		var records []fact.Fact
-		for _, m := range page {
-			item := intake.Parse(h.Broker.Namespace, m)
-			if item.Format() > header.Format && !item.TakesAccess() {
-				records = append(records, fact.Fact{Key: fact.RejectedKey(m.Fingerprint())})
-			}
+		for _, item := range skipped {
+			records = append(records, fact.Fact{Key: fact.RejectedKey(item.Fingerprint())})
 		}
 		if err := h.KeepDoubts(ctx, records); err != nil {
 			return err
@@ -181,15 +185,29 @@ func (h History) journalClearances(ctx context.Context, read journal) error {
 }
 
 // clearancesLost reports whether the stream is being folded again without some clearances.
-func (h History) clearancesLost() bool {
+func (h History) clearancesLost() (bool, error) {
 	if !h.Ledger.Header().Refold {
-		return false
+		return false, nil
 	}
-	// One that is damaged fails the fold itself.
-	for clearance := range h.Ledger.Clearances() {
-		if clearance.Lost {
-			return true
+	for clearance, err := range h.Ledger.Clearances() {
+		if err != nil || clearance.Lost {
+			return clearance.Lost, err
 		}
 	}
-	return false
+	return false, nil
+}
+
+// noteSkipped raises the alarm for events that are left out though they may have been accepted, if
+// they could take access. The log names each of them.
+func (h History) noteSkipped(ctx context.Context, skipped []*intake.Item, why string) error {
+	for _, item := range skipped {
+		h.Log.Warn().Uint64("sequence", item.Sequence).Str("event_id", item.Event.ID).
+			Msg("an event is skipped, since " + why + ": publish it again if it should count")
+	}
+	taking := only(skipped, (*intake.Item).MayTakeAccess)
+	if len(taking) == 0 {
+		return nil
+	}
+	return h.noteGap(ctx, fmt.Sprintf("event %d may take access and was skipped, since %s; "+
+		"the log names any others", taking[0].Sequence, why))
 }

@@ -28,7 +28,7 @@ const (
 	// doubtsKind has the facts of rejected events that a rebuilt ledger could not work out.
 	doubtsKind = "doubts"
 	// clearanceKind has each ledger.Clearance.
-	clearanceKind = "formats"
+	clearanceKind = ledger.JournalClearances
 )
 
 // errNoJournal says that NATS refuses to create the journal.
@@ -46,14 +46,14 @@ type journal struct {
 	clearances []ledger.Clearance
 }
 
-// reached returns how far some ledger had merged a stream.
-func (j *journal) reached(stream *jetstream.StreamInfo) (merged uint64) {
+// reached returns how far some ledger had got in a stream.
+func (j *journal) reached(stream *jetstream.StreamInfo) (reached Position) {
 	for _, position := range j.positions {
 		if !position.Outside(stream) {
-			merged = max(merged, position.Merged)
+			reached = reached.Max(position)
 		}
 	}
-	return merged
+	return reached
 }
 
 func (h History) ensureJournal(ctx context.Context) (*jetstream.StreamInfo, error) {
@@ -156,6 +156,10 @@ func (h History) KeepDoubts(ctx context.Context, doubts []fact.Fact) error {
 // Checkpoint copies the shared position into the journal, in place of the last copy.
 func (h History) Checkpoint(ctx context.Context) error {
 	position := h.Position()
+	// The shared floor may be a second behind, and the consumer may be lost with the ledger.
+	if consumer, err := h.Broker.ConsumerInfo(ctx); err == nil {
+		position.Floor = max(position.Floor, min(consumer.AckFloor.Stream, position.Merged))
+	}
 	stream, err := h.Broker.StreamInfo(ctx, h.Broker.EventStream())
 	if err != nil || position.Merged == 0 || position.Outside(stream) {
 		return err

@@ -30,8 +30,8 @@ func (h History) Replay(ctx context.Context, progress func(Folded)) (Folded, err
 type backlog struct {
 	stream      *jetstream.StreamInfo
 	first, last uint64
-	// judged is how far an earlier ledger had got, by the journal.
-	judged uint64
+	// earlier is how far an earlier ledger had got, by the journal.
+	earlier Position
 	// refold is the header's, from before the fold.
 	refold bool
 }
@@ -55,7 +55,7 @@ func (h History) catchUp(ctx context.Context, whole bool, progress func(Folded))
 		h.Log.Info().Uint64("events", state.Msgs).
 			Msg("the ledger is new: building it from the stream before any write")
 	}
-	h.Finished = todo.judged
+	h.Finished, h.Reached = todo.earlier.Floor, todo.earlier.Merged
 	folded, err := h.fold(ctx, todo.first, todo.last, progress)
 	if err != nil {
 		return folded, err
@@ -93,8 +93,8 @@ func (h History) survey(ctx context.Context, built bool) (todo backlog, err erro
 	if err := h.alignFormat(ctx, read, todo.stream); err != nil {
 		return todo, err
 	}
-	if reached := read.reached(todo.stream); reached > h.Position().Merged {
-		todo.judged = reached
+	if reached := read.reached(todo.stream); reached.Merged > h.Position().Merged {
+		todo.earlier = reached
 	}
 	if !built {
 		return todo, nil

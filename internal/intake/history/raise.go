@@ -139,6 +139,7 @@ func (h History) openFormat() (int, error) {
 func (h History) underWay(ctx context.Context) (broker.Span, error) {
 	position := h.Position()
 	finished, delivered := max(h.Finished, h.closed, position.Floor), position.Merged
+	delivered = max(delivered, h.Reached)
 	consumer, err := h.Broker.ConsumerInfo(ctx)
 	switch {
 	case err == nil:
@@ -153,14 +154,14 @@ func (h History) underWay(ctx context.Context) (broker.Span, error) {
 
 // foldUnclearedClocks keeps the first times of the events that their replicas have yet to clear.
 // Otherwise a copy of a grant could pass for the original, and outrank a revoke between the two.
-// It leaves out those that take access, since a copy of one is safer with its own time.
+// It leaves out those that only remove, since a copy of one is safer with its own time.
 func (h History) foldUnclearedClocks(
 	ctx context.Context, span broker.Span, letters deadLetters,
 ) error {
 	skipNone := func(uint64) bool { return false }
 	return h.foldClocks(ctx, span, skipNone, func(untimed []*intake.Item) ([]*intake.Item, error) {
 		return only(untimed, func(item *intake.Item) bool {
-			return item.NeedsClearance() && !item.TakesAccess() && !letters.mayHave(item) &&
+			return item.NeedsClearance() && !item.OnlyRemoves() && !letters.mayHave(item) &&
 				!h.isRejected(item)
 		}), nil
 	})
@@ -193,10 +194,10 @@ func (h History) readLetters(ctx context.Context) (letters deadLetters, err erro
 }
 
 // mayHave reports whether an event that is not acknowledged has a dead letter, or may have had one.
-// That doubt never holds up a removal.
+// That doubt never holds up one that only removes.
 func (d deadLetters) mayHave(item *intake.Item) bool {
-	mayBeDropped := item.Redelivered && !item.Arrived.After(d.wholeSince)
-	return d.fingerprints[item.Fingerprint()] || (mayBeDropped && !item.TakesAccess())
+	mayBeDropped := item.Redelivered && !item.OnlyPostponed && !item.Arrived.After(d.wholeSince)
+	return d.fingerprints[item.Fingerprint()] || (mayBeDropped && !item.OnlyRemoves())
 }
 
 // lettersWholeSince returns a time. An event that arrived after it and was rejected still has its

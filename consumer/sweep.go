@@ -2,6 +2,7 @@ package consumer
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"time"
 
@@ -67,8 +68,8 @@ func (c *consumer) newModelSource(ctx context.Context) modelSource {
 }
 
 // sweep queues the foreign tuples that a deletion or an archiving removes, a page at a time.
-// If the model cannot be read, it starts with the versions that are known, and only the event's
-// answer waits for the rest.
+// If the model cannot be read, it starts with the versions that are known, and if the tuples' true
+// times cannot, with those that are surely older. Only the event's answer waits for the rest.
 func (c *consumer) sweep(
 	ctx context.Context, a *admission, s survey, models modelSource, release func(),
 ) error {
@@ -79,10 +80,11 @@ func (c *consumer) sweep(
 	}
 	policy := c.retryWith(giveWay)
 	read := map[tuple.Key]bool{}
+	doubts := doubts{}
 	versions, err := models.try()
 	if err != nil {
 		known := c.newFilters(s.mark, c.store.KnownHistory(), read)
-		if err := c.sweepFilters(ctx, a, s, policy, known); err != nil {
+		if err := c.sweepFilters(ctx, a, s, policy, known, doubts); err != nil {
 			return err
 		}
 		giveWay()
@@ -91,7 +93,11 @@ func (c *consumer) sweep(
 	if err != nil {
 		return err
 	}
-	if err := c.sweepFilters(ctx, a, s, policy, c.newFilters(s.mark, versions, read)); err != nil {
+	filters := c.newFilters(s.mark, versions, read)
+	if err := c.sweepFilters(ctx, a, s, policy, filters, doubts); err != nil {
+		return err
+	}
+	if err := c.sweepDoubts(ctx, a, s, policy, doubts); err != nil {
 		return err
 	}
 	if check := s.delivery.surveyed; check != nil {
@@ -116,20 +122,62 @@ func (c *consumer) newFilters(
 }
 
 func (c *consumer) sweepFilters(
-	ctx context.Context, a *admission, s survey, policy retry.Policy, filters []tuple.Key,
+	ctx context.Context,
+	a *admission,
+	s survey,
+	policy retry.Policy,
+	filters []tuple.Key,
+	doubts doubts,
 ) error {
 	var onePage sync.Mutex
 	reads, ctx := errgroup.WithContext(ctx)
 	reads.SetLimit(c.store.Concurrency())
 	for _, filter := range filters {
-		visit := func(page []tuple.Stored) error {
+		visit := func(page []tuple.Stored, exact bool) error {
 			onePage.Lock()
 			defer onePage.Unlock()
+			if !exact {
+				c.ledger.Read(func(v projection.View) { page = doubts.takeFrom(v, filter, page) })
+			}
 			return c.sweepPage(ctx, a, s, filter, page)
 		}
-		reads.Go(func() error { return c.store.ScanWithin(ctx, policy, c.sweeps, filter, visit) })
+		reads.Go(func() error { return c.store.Skim(ctx, policy, c.sweeps, filter, visit) })
 	}
 	return reads.Wait()
+}
+
+// doubts has, by the filter that found them, the tuples whose fate hangs on their true times.
+type doubts map[tuple.Key]map[tuple.Key]bool
+
+// takeFrom takes a page whose times are the latest possible, and returns what is in no doubt.
+func (d doubts) takeFrom(v projection.View, filter tuple.Key, page []tuple.Stored) []tuple.Stored {
+	return slices.DeleteFunc(page, func(stored tuple.Stored) bool {
+		if _, swept := v.SweptBy(stored); swept || v.Judge(stored.Key).Present {
+			return false
+		}
+		if d[filter] == nil {
+			d[filter] = map[tuple.Key]bool{}
+		}
+		d[filter][stored.Key] = true
+		return true
+	})
+}
+
+// sweepDoubts waits for the true times. It reads the tuples again, since one may have been written
+// anew meanwhile.
+func (c *consumer) sweepDoubts(
+	ctx context.Context, a *admission, s survey, policy retry.Policy, doubts doubts,
+) error {
+	for filter, keys := range doubts {
+		decided := func(stored tuple.Stored) bool { return !keys[stored.Key] }
+		visit := func(page []tuple.Stored) error {
+			return c.sweepPage(ctx, a, s, filter, slices.DeleteFunc(page, decided))
+		}
+		if err := c.store.ScanWithin(ctx, policy, c.sweeps, filter, visit); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func (c *consumer) sweepPage(

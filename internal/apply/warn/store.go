@@ -67,7 +67,8 @@ func (c *Check) LookForSweeps(ctx context.Context, store *fga.Store, view Ledger
 	return nil
 }
 
-// readAll returns those of some tuples that the store holds.
+// readAll returns those of some tuples that the store holds. A time that is in doubt is the latest
+// possible, so that the tuple counts as one that stays.
 func readAll(
 	ctx context.Context, store *fga.Store, keys []tuple.Key,
 ) (map[tuple.Key]tuple.Stored, error) {
@@ -86,14 +87,15 @@ func readAll(
 			continue
 		}
 		read[filter] = true
-		err := store.Scan(ctx, retry.Once, filter, func(page []tuple.Stored) error {
+		collect := func(page []tuple.Stored, _ bool) error {
 			for _, stored := range page {
 				if sought[stored.Key] {
 					found[stored.Key] = stored
 				}
 			}
 			return nil
-		})
+		}
+		err := store.Skim(ctx, retry.Once, make(chan struct{}, 1), filter, collect)
 		// The store holds no tuple that it refuses to be asked about.
 		if err != nil && fga.CauseOf(err) != fga.CauseRefused {
 			return nil, err

@@ -157,7 +157,7 @@ func (s *Store) checkZone(page ChangePage, from time.Time, token string) error {
 	})
 }
 
-// firstChange returns no sample while the feed is paused, so that the pause holds up no sweep.
+// firstChange returns no sample where the feed has no later change, or hides its true time.
 func (s *Store) firstChange(ctx context.Context, from time.Time) (sample, error) {
 	if s.opaqueTokens.Load() {
 		return sample{}, nil
@@ -166,9 +166,6 @@ func (s *Store) firstChange(ctx context.Context, from time.Time) (sample, error)
 		"page_size":  {"1"},
 		"start_time": {from.UTC().Format(time.RFC3339)},
 	})
-	if CauseOf(err) == CauseRateLimited {
-		return sample{}, nil
-	}
 	first := lastSample(page)
 	s.timestamps.learn(first)
 	if len(page.Changes) > 0 && !first.found() {

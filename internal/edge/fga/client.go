@@ -145,7 +145,8 @@ func (c *Client) call(ctx context.Context, r request) (http.Header, error) {
 			Status: http.StatusTooManyRequests,
 			Message: fmt.Sprintf("it asked for no %s calls in the next %s",
 				r.operation, wait.Round(time.Millisecond)),
-			operation: r.operation,
+			RetryAfter: wait,
+			operation:  r.operation,
 		})
 	}
 	ctx, cancel := context.WithTimeout(ctx, CallTimeout)

@@ -105,6 +105,9 @@ func CauseOf(err error) Cause {
 	return ""
 }
 
+// IsRateLimited reports whether a call failed because the server has paused its kind.
+func IsRateLimited(err error) bool { return CauseOf(err) == CauseRateLimited }
+
 // classify turns a failure of the SDK into an Error whose message is safe to log.
 func (c *Client) classify(response *openfga.APIExecutorResponse, err error) *Error {
 	failure := unanswered(err)

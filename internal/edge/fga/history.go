@@ -64,7 +64,7 @@ func (s *Store) versionsBetween(
 		query := url.Values{"page_size": {"10"}, "continuation_token": {reading.next}}
 		page, next, err := s.readModels(ctx, query)
 		if err != nil {
-			if reading.next != "" && CauseOf(err) == CauseRateLimited {
+			if reading.next != "" && IsRateLimited(err) {
 				s.unfinished.Store(&reading)
 			}
 			return nil, err

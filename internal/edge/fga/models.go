@@ -16,6 +16,14 @@ import (
 	"github.com/tuplesync/tuplesync/internal/core/model"
 )
 
+// limitedFor is how long a Refresh that a rate limit defeated answers for the next ones.
+const limitedFor = time.Second
+
+type limitedRefresh struct {
+	at  time.Time
+	err error
+}
+
 // Model is the latest model that Refresh has read.
 func (s *Store) Model() *model.Model { return s.model.Load() }
 
@@ -26,10 +34,17 @@ func (s *Store) ModelInterval() time.Duration {
 
 // Refresh reads the store's latest model.
 func (s *Store) Refresh(ctx context.Context) (*model.Model, error) {
+	// Each event of a batch may ask, and each would cost a call that is as sure to fail.
+	if last := s.limited.Load(); last != nil && time.Since(last.at) < limitedFor {
+		return nil, last.err
+	}
 	began := time.Now()
 	err := s.readLatest(ctx)
-	if CauseOf(err) == CauseRateLimited && s.readNamed(ctx) {
+	if IsRateLimited(err) && s.readNamed(ctx) {
 		err = nil
+	}
+	if IsRateLimited(err) {
+		s.limited.Store(&limitedRefresh{at: time.Now(), err: err})
 	}
 	if err != nil {
 		return nil, err

@@ -83,3 +83,19 @@ func TestTheHistoryIsReadAcrossPauses(t *testing.T) {
 		assert.Len(t, history.Versions, 3)
 	})
 }
+
+func TestARefreshThatWasRateLimitedIsNotRepeatedAtOnce(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		store, api := storeThatReplies(http.StatusTooManyRequests, ``)
+		for range 100 {
+			_, err := store.Refresh(t.Context())
+			require.Equal(t, CauseRateLimited, CauseOf(err))
+		}
+		assert.Len(t, api.sent, 2, "one listing and one check")
+
+		time.Sleep(time.Second)
+		_, err := store.Refresh(t.Context())
+		require.Error(t, err)
+		assert.Len(t, api.sent, 3, "one more check")
+	})
+}

@@ -2,6 +2,9 @@ package fga
 
 import (
 	"context"
+	"slices"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -14,6 +17,8 @@ const (
 	pageSize = 100
 	// fresh keeps OpenFGA's caches and read replicas out of an answer.
 	fresh = "HIGHER_CONSISTENCY"
+	// feedPatience keeps a feed that does not answer from holding up a Skim.
+	feedPatience = 2 * time.Second
 )
 
 func (t tupleJSON) stored(at time.Time) tuple.Stored {
@@ -41,6 +46,45 @@ func (s *Store) ScanWithin(
 	filter tuple.Key,
 	visit func([]tuple.Stored) error,
 ) error {
+	return s.scan(ctx, policy, slots, filter, s.correctTimes, visit)
+}
+
+// Skim is ScanWithin for callers that cannot wait for the feed, which on MySQL gives tuples their
+// true times. Once that fails, pages are not exact, and each tuple has the latest time that it can
+// have been stored at.
+func (s *Store) Skim(
+	ctx context.Context,
+	policy retry.Policy,
+	slots chan struct{},
+	filter tuple.Key,
+	visit func(page []tuple.Stored, exact bool) error,
+) error {
+	exact := true
+	setTimes := func(ctx context.Context, page []tuple.Stored) error {
+		if s.Grain() == 0 {
+			return nil
+		}
+		ctx, cancel := context.WithTimeout(ctx, feedPatience)
+		defer cancel()
+		shown := slices.Clone(page)
+		exact = exact && s.correctTimes(ctx, page) == nil
+		for i := 0; !exact && i < len(page); i++ {
+			page[i].At = s.timestamps.latest(shown[i].At)
+		}
+		return nil
+	}
+	visitPage := func(page []tuple.Stored) error { return visit(page, exact) }
+	return s.scan(ctx, policy, slots, filter, setTimes, visitPage)
+}
+
+func (s *Store) scan(
+	ctx context.Context,
+	policy retry.Policy,
+	slots chan struct{},
+	filter tuple.Key,
+	setTimes func(context.Context, []tuple.Stored) error,
+	visit func([]tuple.Stored) error,
+) error {
 	token := ""
 	for {
 		var page []tuple.Stored
@@ -50,7 +94,7 @@ func (s *Store) ScanWithin(
 				if err != nil {
 					return err
 				}
-				if err := s.correctTimes(ctx, read); err != nil {
+				if err := setTimes(ctx, read); err != nil {
 					return err
 				}
 				page, token = read, next
@@ -167,6 +211,38 @@ func (s *Store) States(
 	ctx context.Context, policy retry.Policy, keys []tuple.Key,
 ) ([]tuple.State, error) {
 	return readEach(ctx, policy, s.Concurrency(), keys, s.State)
+}
+
+// SomeStates makes one attempt at States. With an error, it still returns those that it has read.
+func (s *Store) SomeStates(
+	ctx context.Context, keys []tuple.Key,
+) (map[tuple.Key]tuple.State, error) {
+	var (
+		mu     sync.Mutex
+		reads  errgroup.Group
+		failed atomic.Bool
+	)
+	states := make(map[tuple.Key]tuple.State, len(keys))
+	reads.SetLimit(s.Concurrency())
+	for _, key := range keys {
+		// A failure starts no more reads, and lets those that are under way finish.
+		if failed.Load() {
+			break
+		}
+		reads.Go(func() error {
+			state, err := s.State(ctx, key)
+			if err != nil {
+				failed.Store(true)
+				return err
+			}
+			retry.Pulse(ctx)
+			mu.Lock()
+			defer mu.Unlock()
+			states[key] = state
+			return nil
+		})
+	}
+	return states, reads.Wait()
 }
 
 func readEach[T any](

@@ -38,6 +38,8 @@ type Store struct {
 	writeLimit atomic.Int64
 	// refreshed is when the last Refresh that succeeded began.
 	refreshed atomic.Pointer[time.Time]
+	// limited is the last Refresh that a rate limit defeated.
+	limited atomic.Pointer[limitedRefresh]
 	// unfinished is a reading of the history that was interrupted.
 	unfinished atomic.Pointer[versionReading]
 	timestamps timestamps

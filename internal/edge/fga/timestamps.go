@@ -17,6 +17,10 @@ const (
 	shortestSeason = 28 * day
 	// offsetLife is short, since a new setting of MySQL's moves every timestamp at once.
 	offsetLife = 5 * time.Second
+	// Summer time moves an offset by one or two seasonSteps.
+	seasonStep = 30 * time.Minute
+	// clockSlack is how far the database's clock may be ahead of this machine's.
+	clockSlack = time.Minute
 )
 
 // sample is one moment, as OpenFGA's clock saw it and as the database shows it. The zero value is
@@ -107,6 +111,22 @@ func (t *timestamps) correct(ctx context.Context, shown time.Time) (time.Time, e
 		}
 	}
 	return shown.Add(-known.offset), nil
+}
+
+// latest is for when the feed cannot be read. It returns the last true time that a timestamp can
+// stand for, since the newest sample may be from another season.
+func (t *timestamps) latest(shown time.Time) time.Time {
+	newest := t.newestSample()
+	if !newest.found() {
+		return shown.Add(maxOffset)
+	}
+	at := shown.Add(-newest.offset())
+	for range 2 {
+		if later := at.Add(seasonStep); time.Until(later) < clockSlack {
+			at = later
+		}
+	}
+	return at
 }
 
 // offsetIn takes the offset that is likely, for where the feed has no answer.

@@ -96,3 +96,14 @@ func TestAZoneIsReadFromTheTokenOrElseRefused(t *testing.T) {
 		assert.ErrorContains(t, err, "time_zone=")
 	}
 }
+
+func TestWithoutTheFeedATimestampGetsItsLatestReading(t *testing.T) {
+	now := time.Now().Truncate(time.Second)
+	var times timestamps
+	assert.Equal(t, now.Add(maxOffset), times.latest(now), "any zone is possible")
+
+	times.learn(sample{made: now, shown: now.Add(2 * time.Hour)})
+	latest := func(age time.Duration) time.Time { return times.latest(now.Add(2*time.Hour - age)) }
+	assert.Equal(t, now.Add(-day+time.Hour), latest(day))
+	assert.Equal(t, now.Add(-time.Minute), latest(time.Minute), "a later one is yet to come")
+}

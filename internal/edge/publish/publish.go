@@ -33,24 +33,15 @@ func Encode(namespace events.Namespace, event events.Event) (*nats.Msg, error) {
 
 // Events encodes every event, and then does as Send.
 func Events(ctx context.Context, b *broker.Broker, all ...events.Event) error {
-	messages, err := encodeAll(b.Namespace, all)
+	messages, err := EncodeAll(b.Namespace, all)
 	if err != nil {
 		return err
 	}
 	return Send(ctx, b, messages)
 }
 
-// EventsAgain is Events for those that the duplicate window must not drop, since their facts also
-// go straight into the ledger.
-func EventsAgain(ctx context.Context, b *broker.Broker, all ...events.Event) error {
-	messages, err := encodeAll(b.Namespace, all)
-	if err != nil {
-		return err
-	}
-	return SendAgain(ctx, b, messages)
-}
-
-func encodeAll(namespace events.Namespace, all []events.Event) ([]*nats.Msg, error) {
+// EncodeAll is Encode for several events.
+func EncodeAll(namespace events.Namespace, all []events.Event) ([]*nats.Msg, error) {
 	messages := make([]*nats.Msg, len(all))
 	for i, event := range all {
 		message, err := Encode(namespace, event)
@@ -66,18 +57,19 @@ func encodeAll(namespace events.Namespace, all []events.Event) ([]*nats.Msg, err
 // holds; an event that only shares another's id is kept, since it may be a revocation.
 func Send(ctx context.Context, b *broker.Broker, messages []*nats.Msg) error {
 	for _, m := range messages {
-		setID(m)
+		SetID(m)
 	}
 	return SendAgain(ctx, b, messages)
 }
 
 // CheckSize returns the *broker.TooLargeError that Send would for one message.
 func CheckSize(b *broker.Broker, m *nats.Msg) error {
-	setID(m)
+	SetID(m)
 	return b.CheckSize(m)
 }
 
-func setID(m *nats.Msg) {
+// SetID gives a message the Nats-Msg-Id that Send does, which counts towards its size.
+func SetID(m *nats.Msg) {
 	sum := sha256.Sum256(m.Data)
 	m.Header.Set(jetstream.MsgIDHeader, base64.RawURLEncoding.EncodeToString(sum[:18]))
 }
@@ -105,8 +97,12 @@ func SendAgain(ctx context.Context, b *broker.Broker, messages []*nats.Msg) erro
 // window returns as many of the first messages as may wait for their acks at once.
 func window(messages []*nats.Msg) []*nats.Msg {
 	size := 0
+	var untimed arrivals
 	for i, m := range messages {
 		if i >= broker.MaxInFlight || size >= maxInFlightBytes {
+			return messages[:i]
+		}
+		if len(messages) > 1 && !untimed.admit(m) {
 			return messages[:i]
 		}
 		size += len(m.Data)

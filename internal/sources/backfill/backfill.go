@@ -104,8 +104,13 @@ func (b *Backfill) flush(ctx context.Context) error {
 		return nil
 	}
 	target := b.Apply
-	err := b.Retry.Do(ctx, "publish", func(ctx context.Context) error {
-		return publish.EventsAgain(ctx, target.Broker, b.events...)
+	messages, err := publish.EncodeAll(target.Broker.Namespace, b.events)
+	if err != nil {
+		return err
+	}
+	// The duplicate window must not drop one, since its facts also go straight into the ledger.
+	err = b.Retry.Do(ctx, "publish", func(ctx context.Context) error {
+		return publish.SendAgain(ctx, target.Broker, messages)
 	})
 	if err != nil {
 		return err

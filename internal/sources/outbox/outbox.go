@@ -99,7 +99,8 @@ func (r Relay) readBatch(ctx context.Context) (batch, error) {
 		message, err := encode(r.Broker.Namespace, r.Collection, row)
 		if err == nil {
 			// Such a row would hold up all that follow it.
-			err = publish.CheckSize(r.Broker, message)
+			publish.SetID(message)
+			err = r.Broker.CheckSize(message)
 		}
 		if err != nil {
 			return r.setAside(ctx, id, mongosource.RowID(row), err)

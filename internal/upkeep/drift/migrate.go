@@ -174,8 +174,13 @@ func (r Repair) keepEnded(ctx context.Context, c Comparison, plan Plan) error {
 		all = append(all, event)
 		facts = append(facts, stated...)
 	}
+	messages, err := publish.EncodeAll(r.Broker.Namespace, all)
+	if err != nil {
+		return err
+	}
 	return c.Retry.Do(ctx, "keep removals in force", func(ctx context.Context) error {
-		if err := publish.EventsAgain(ctx, r.Broker, all...); err != nil {
+		// The duplicate window must not drop one, since its facts also go straight into the ledger.
+		if err := publish.SendAgain(ctx, r.Broker, messages); err != nil {
 			return err
 		}
 		_, err := c.Ledger.Merge(ctx, facts)

@@ -106,7 +106,7 @@ func (f *feed) advance(
 		page, err := f.page(ctx, p.from, p.token)
 		if err != nil {
 			// Under a rate limit, a pass that went back on each pause might never get on.
-			if fga.CauseOf(err) != fga.CauseRateLimited {
+			if !fga.IsRateLimited(err) {
 				p.token = ""
 			}
 			return fresh, err
@@ -168,6 +168,10 @@ func (p *pass) leave(page fga.ChangePage) {
 // stopAt ends the pass on the page that reaches the horizon. The next pass reads that page again.
 func (p *pass) stopAt(page fga.ChangePage, horizon time.Time) {
 	reached := horizon.Add(-disorder)
+	if len(page.Changes) > 0 {
+		// A page that only may reach the horizon can end a grain before it, with more to follow.
+		reached = reached.Add(-page.Changes[0].Grain)
+	}
 	if p.cautious && p.latest.Before(reached) {
 		reached = p.latest
 	}

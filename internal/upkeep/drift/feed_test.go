@@ -106,3 +106,24 @@ func TestTheFeedGetsThroughABurstUnderARateLimit(t *testing.T) {
 	}
 	assert.Equal(t, len(log.changes), yielded)
 }
+
+func TestTheNearPassFindsAllOfABurstWithinOneWholeSecond(t *testing.T) {
+	for start := time.Duration(0); start < time.Second; start += 100 * time.Millisecond {
+		log := &changelog{now: time.Unix(1e9, 0).Add(start)}
+		f := newFeed(wholeSeconds(log), log.now, log.now)
+		burst := time.Unix(1e9+5, 0)
+		yielded := 0
+		for log.now.Before(burst.Add(nearLag + 2*time.Second)) {
+			log.now = log.now.Add(tickInterval)
+			for i := len(log.changes); log.now.After(burst) && i < 300; i++ {
+				change := fga.Change{At: burst.Add(time.Duration(i))}
+				change.User = strconv.Itoa(i)
+				log.changes = append(log.changes, change)
+			}
+			changes, err := f.read(t.Context())
+			require.NoError(t, err)
+			yielded += len(changes)
+		}
+		assert.Equal(t, 300, yielded, "ticks from %s", start)
+	}
+}

@@ -97,7 +97,7 @@ func (w *Watch) Start(ctx context.Context) error {
 	if held.Value.Near.IsZero() {
 		// Only the server's time is wanted of this page.
 		page, err := w.Store.Changes(ctx, time.Now().Add(-time.Hour), "")
-		if fga.CauseOf(err) == fga.CauseRateLimited {
+		if fga.IsRateLimited(err) {
 			// Events must not wait for the feed, so this machine's clock has to do.
 			page.Now = time.Now()
 		} else if err != nil {
@@ -145,7 +145,7 @@ func (w *Watch) tick(ctx context.Context) error {
 		feedErr = w.readFeed(ctx)
 	}
 	// A pause of the feed holds nothing else, and another replica would be paused too.
-	if feedErr != nil && fga.CauseOf(feedErr) != fga.CauseRateLimited {
+	if feedErr != nil && !fga.IsRateLimited(feedErr) {
 		return feedErr
 	}
 	if err := w.announce(ctx); err != nil {

@@ -1,7 +1,9 @@
 package warn
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"time"
 
@@ -11,8 +13,12 @@ import (
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
 )
 
-// feedPages bounds the reading of the store's changes for one event.
-const feedPages = 5
+const (
+	// feedPages bounds the reading of the store's changes for one event.
+	feedPages = 5
+	// shortPause is the longest that a receipt waits for a feed which is rate-limited.
+	shortPause = 2 * time.Second
+)
 
 // askFeed clears the misses whose tuples were deleted after the event arrived. A duplicate that
 // is worked on at the same time can delete them before this event has looked.
@@ -22,8 +28,14 @@ func (c *Check) askFeed(ctx context.Context, store *fga.Store, view Ledger) erro
 		return nil
 	}
 	deleted, err := deletedSince(ctx, store, c.Arrived)
-	if fga.CauseOf(err) == fga.CauseRateLimited {
-		// As when it is hurried, the receipt does not wait for the feed.
+	if waitOutShortPause(ctx, err) {
+		deleted, err = deletedSince(ctx, store, c.Arrived)
+	}
+	if fga.IsRateLimited(err) {
+		// The receipt does not wait for the feed, and has no warning that may be false.
+		for _, m := range misses {
+			m.forestalled = true
+		}
 		return nil
 	}
 	if err != nil {
@@ -35,6 +47,20 @@ func (c *Check) askFeed(ctx context.Context, store *fga.Store, view Ledger) erro
 		}
 	})
 	return nil
+}
+
+// waitOutShortPause reports whether err was a rate limit that may now be over.
+func waitOutShortPause(ctx context.Context, err error) bool {
+	pause, ok := errors.AsType[*fga.Error](err)
+	if !ok || !fga.IsRateLimited(pause) || pause.RetryAfter > shortPause {
+		return false
+	}
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(cmp.Or(pause.RetryAfter, shortPause/4)):
+		return true
+	}
 }
 
 func deletedSince(

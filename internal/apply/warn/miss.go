@@ -21,7 +21,7 @@ type miss struct {
 	unknownType string
 	// copied is set where the store has a copy, so that the revoke has a better warning.
 	copied bool
-	// forestalled is set where the store did have something, and a duplicate removed it first.
+	// forestalled is set where a duplicate may have been first to remove what the store had.
 	forestalled bool
 }
 

@@ -17,8 +17,8 @@ import (
 	"github.com/tuplesync/tuplesync/internal/observe/metrics"
 )
 
-// modelInterval is the time between a modelFollower's ticks. Most of them make no call.
-const modelInterval = 500 * time.Millisecond
+// followerTick is the time between a modelFollower's ticks. Most of them make no call.
+const followerTick = 500 * time.Millisecond
 
 // modelNote is the modelMark of the last model whose bust was published. It is in the ledger so
 // that a model which is written while no worker runs gets its bust too.

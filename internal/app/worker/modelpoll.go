@@ -20,6 +20,8 @@ const (
 	turnPatience = time.Second
 	// outageInterval has the end of an outage seen soon, however seldom a healthy store is asked.
 	outageInterval = 2 * time.Second
+	// seekFor ends the haste for a model that the store does not show, as after a restore.
+	seekFor = 30 * time.Second
 	// caseInterval is how soon an upgrade of OpenFGA on MySQL is noticed.
 	caseInterval = time.Minute
 )
@@ -31,7 +33,8 @@ type modelPoll struct {
 	// Each failure stands until its call is made again.
 	storeFailure, modelFailure error
 	// sought is the last model that another replica announced and this one then asked for.
-	sought string
+	sought      string
+	soughtSince time.Time
 	// limited is set while a rate limit keeps the model from being read.
 	limited bool
 
@@ -63,7 +66,7 @@ func (f *modelFollower) intervalAfter(failure error) time.Duration {
 
 func (f *modelFollower) checkStore(ctx context.Context) error {
 	err := f.store.Exists(ctx)
-	if fga.CauseOf(err) == fga.CauseRateLimited {
+	if fga.IsRateLimited(err) {
 		return nil
 	}
 	if err == nil {
@@ -74,19 +77,15 @@ func (f *modelFollower) checkStore(ctx context.Context) error {
 
 // modelIsDue takes the turn, if it is free.
 func (f *modelFollower) modelIsDue(ctx context.Context) bool {
-	interval := f.intervalAfter(f.poll.modelFailure)
-	rested := time.Since(f.poll.read) >= interval
-	if f.poll.modelFailure != nil || f.poll.limited {
-		// The turns are left to replicas that can read.
-		return rested
-	}
 	announced := modelNote.Get(f.ledger).Value
 	live := modelMark(f.store.ID, f.store.Model().ID)
 	if announced != live && hasReached(announced, live, f.store.ID) {
-		// A store that was restored may never show that model, so it is not asked on every tick.
-		isNews := f.poll.sought != announced
-		f.poll.sought = announced
-		return isNews || rested
+		return f.announcedIsDue(announced)
+	}
+	interval := f.intervalAfter(f.poll.modelFailure)
+	if f.poll.modelFailure != nil || f.poll.limited {
+		// The turns are left to replicas that can read.
+		return time.Since(f.poll.read) >= interval
 	}
 	turn := turnNote.Get(f.ledger)
 	if turn.Age < interval || f.store.RefreshedSince(time.Now().Add(-interval)) {
@@ -97,11 +96,26 @@ func (f *modelFollower) modelIsDue(ctx context.Context) bool {
 	return !errors.Is(turnNote.Swap(ctx, f.ledger, f.ledger.ID, turn.Revision), ledger.ErrConflict)
 }
 
+// announcedIsDue is for a replica that is behind the model which another has announced.
+func (f *modelFollower) announcedIsDue(announced string) bool {
+	p := &f.poll
+	if p.sought != announced {
+		p.sought = announced
+		p.soughtSince = time.Now()
+		return true
+	}
+	interval := f.store.ModelInterval()
+	if p.limited || p.modelFailure != nil || time.Since(p.soughtSince) < seekFor {
+		interval = min(interval, outageInterval)
+	}
+	return time.Since(p.read) >= interval
+}
+
 // readModel does not fail on a rate limit, which must leave the replica ready.
 func (f *modelFollower) readModel(ctx context.Context) error {
 	_, err := f.store.Refresh(ctx)
 	wasLimited := f.poll.limited
-	f.poll.limited = fga.CauseOf(err) == fga.CauseRateLimited
+	f.poll.limited = fga.IsRateLimited(err)
 	if !f.poll.limited {
 		return err
 	}

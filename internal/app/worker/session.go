@@ -129,8 +129,8 @@ func (w *Worker) runJobs(ctx context.Context, s session) error {
 	}
 
 	jobs.Go(func() error { return consumer.Run(ctx, reconciler, settings) })
-	every(modelInterval, "follow the model", w.board, s.follower.follow)
-	every(modelInterval, "check the rules", minor, s.follower.checkRules)
+	every(followerTick, "follow the model", w.board, s.follower.follow)
+	every(followerTick, "check the rules", minor, s.follower.checkRules)
 	every(time.Second, "write what an earlier model forbade", minor, s.finisher.finish)
 	every(time.Second, "keep the journal", minor, s.history.Keeper())
 	jobs.Go(func() error { return reconciler.Recheck(ctx, minor) })

@@ -2,10 +2,10 @@ package reconcile
 
 import (
 	"context"
+	"math/rand/v2"
 	"slices"
 	"time"
 
-	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
@@ -43,10 +43,11 @@ type lateSearch struct {
 	rationed bool
 }
 
-// find takes the suspects of each record, and returns the tuples to settle.
+// find takes the suspects of each record, and returns the tuples to settle. With an error it still
+// returns those that it found, and the suspects that it meant to read and could not.
 func (s *lateSearch) find(
 	ctx context.Context, byRecord map[string][]tuple.Key,
-) ([]tuple.Key, error) {
+) (wrong []tuple.Key, unread map[tuple.Key]bool, err error) {
 	recordOf := map[tuple.Key]string{}
 	var all []tuple.Key
 	for record, keys := range byRecord {
@@ -62,13 +63,18 @@ func (s *lateSearch) find(
 	}
 	changed, err := s.changed(ctx, recordOf)
 	if err != nil {
-		return nil, err
+		return nil, setOf(all), err
 	}
-	wrong, err := s.differing(ctx, distinct(append(changed, s.sample(byRecord)...)))
-	if err != nil {
-		return nil, err
+	wrong, unread, err = s.differing(ctx, distinct(append(changed, s.sample(byRecord)...)))
+	return withTheirRecords(wrong, recordOf, byRecord), unread, err
+}
+
+func setOf(keys []tuple.Key) map[tuple.Key]bool {
+	set := make(map[tuple.Key]bool, len(keys))
+	for _, key := range keys {
+		set[key] = true
 	}
-	return withTheirRecords(wrong, recordOf, byRecord), nil
+	return set
 }
 
 // withTheirRecords adds to each wrong tuple the other suspects of its record. The rest of a call
@@ -108,7 +114,7 @@ func (s *lateSearch) changed(
 		return nil, nil
 	}
 	shown, err := s.readFeed(ctx, suspects)
-	if fga.CauseOf(err) == fga.CauseRateLimited {
+	if fga.IsRateLimited(err) {
 		return nil, nil
 	}
 	if err != nil {
@@ -168,20 +174,22 @@ func (s *lateSearch) readFeed(
 	return shown, nil
 }
 
-// differing returns the tuples that settling would change.
-func (s *lateSearch) differing(ctx context.Context, keys []tuple.Key) ([]tuple.Key, error) {
-	states, err := s.store.States(ctx, retry.Once, keys)
-	s.rationed = s.rationed || fga.CauseOf(err) == fga.CauseRateLimited
-	if err != nil {
-		return nil, err
-	}
-	var wrong []tuple.Key
+// differing returns the tuples that settling would change, among those that it can read.
+func (s *lateSearch) differing(
+	ctx context.Context, keys []tuple.Key,
+) (wrong []tuple.Key, unread map[tuple.Key]bool, err error) {
+	// Where a rate limit cuts each pass short, any fixed order would never reach the last.
+	rand.Shuffle(len(keys), func(i, j int) { keys[i], keys[j] = keys[j], keys[i] })
+	states, err := s.store.SomeStates(ctx, keys)
+	s.rationed = s.rationed || fga.IsRateLimited(err)
+	unread = setOf(keys)
 	s.ledger.Read(func(v projection.View) {
-		for i, key := range keys {
-			if v.Judge(key).Settled(key, states[i], s.store.Model()) != states[i] {
+		for key, state := range states {
+			delete(unread, key)
+			if v.Judge(key).Settled(key, state, s.store.Model()) != state {
 				wrong = append(wrong, key)
 			}
 		}
 	})
-	return wrong, nil
+	return wrong, unread, err
 }

@@ -1,6 +1,7 @@
 package reconcile
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"time"
@@ -51,24 +52,24 @@ func (r Reconciler) recheckOnce(ctx context.Context, state *recheckState) error 
 	writes = slices.DeleteFunc(writes, func(w ledger.Write) bool { return w.Age < recheckAfter })
 	if len(writes) == 0 {
 		clear(state.announced)
+		state.search.rationed = false
 		return nil
 	}
 	if err := r.Ledger.Sync(ctx); err != nil {
 		return err
 	}
 	suspects := r.suspects(writes)
-	wrong, undoErr := state.search.find(ctx, suspects)
-	if undoErr == nil {
-		undoErr = r.undo(ctx, wrong)
-	}
+	wrong, unread, readErr := state.search.find(ctx, suspects)
+	undoErr := r.undo(ctx, wrong)
+	isOpen := func(key tuple.Key) bool { return undoErr != nil || unread[key] }
 	// Go on after a failure, since the busts that are owed must not wait for OpenFGA.
 	for _, w := range writes {
-		checked := undoErr == nil || len(suspects[w.Key]) == 0
+		checked := !slices.ContainsFunc(suspects[w.Key], isOpen)
 		if err := r.retire(ctx, w, state.announced, checked); err != nil {
 			return err
 		}
 	}
-	return undoErr
+	return cmp.Or(undoErr, readErr)
 }
 
 // suspects returns, for each record, the tuples that it would put in a state that is not wanted.

@@ -33,8 +33,10 @@ type Broker struct {
 	address string
 	// configs has each stream's jetstream.StreamConfig as it was last seen, by name.
 	configs sync.Map
-	budget  pullBudget
-	replies replies
+	// unreadable has the names of the streams whose messages this user may not ask for.
+	unreadable sync.Map
+	budget     pullBudget
+	replies    replies
 }
 
 // New wraps a connection that the caller owns. A domain of "" is the JetStream of the server that

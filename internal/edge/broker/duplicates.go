@@ -38,18 +38,27 @@ func (b *Broker) unproven(ctx context.Context, all []*publication) (doubtful []*
 }
 
 func (b *Broker) canProve(p *publication) bool {
-	if p.err != nil || p.ack.Sequence == 0 || b.wasDenied(messageGet+p.ack.Stream) {
+	if p.err != nil || p.ack.Sequence == 0 || b.mayNotRead(p.ack.Stream) {
 		return false
 	}
 	// A reply past max_payload would break a leaf node's link.
 	return base64.StdEncoding.EncodedLen(sizeOf(p.message))+replyOverhead <= b.payloadLimit()
 }
 
+// mayNotRead remembers a denial, which the connection forgets with its next error or reconnection.
+func (b *Broker) mayNotRead(stream string) bool {
+	if b.wasDenied(messageGet + stream) {
+		b.unreadable.Store(stream, true)
+	}
+	_, denied := b.unreadable.Load(stream)
+	return denied
+}
+
 // prove marks the duplicates that their stream holds. It gives up at the first failure.
 func (b *Broker) prove(ctx context.Context, duplicates []*publication) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	go b.cancelIfDenied(ctx, cancel, messageGet+duplicates[0].ack.Stream)
+	go b.cancelIfDenied(ctx, cancel, duplicates[0].ack.Stream)
 
 	reads, ctx := errgroup.WithContext(ctx)
 	reads.SetLimit(proofsAtOnce)
@@ -66,8 +75,8 @@ func (b *Broker) prove(ctx context.Context, duplicates []*publication) {
 }
 
 // cancelIfDenied spares a request its timeout, since one that is denied gets no answer.
-func (b *Broker) cancelIfDenied(ctx context.Context, cancel func(), subjectEnd string) {
-	for !b.wasDenied(subjectEnd) {
+func (b *Broker) cancelIfDenied(ctx context.Context, cancel func(), stream string) {
+	for !b.mayNotRead(stream) {
 		select {
 		case <-ctx.Done():
 			return

@@ -17,7 +17,6 @@ const (
 	errAccountFull          jetstream.ErrorCode = 10002
 	errNoPeers              jetstream.ErrorCode = 10005
 	errServerFull           jetstream.ErrorCode = 10023
-	errTooManyConsumers     jetstream.ErrorCode = 10026
 	errTooManyStreams       jetstream.ErrorCode = 10027
 	errCannotReserve        jetstream.ErrorCode = 10047
 	errMessageTooLarge      jetstream.ErrorCode = 10054

@@ -18,6 +18,9 @@ import (
 // messageGet starts the request for one message of a stream.
 const messageGet = "STREAM.MSG.GET."
 
+// maxPlacements is how many readers are tried for one that is on a stream's leader.
+const maxPlacements = 60
+
 // Message is one message of a stream.
 type Message struct {
 	Subject  string      `json:"subject"`
@@ -58,36 +61,74 @@ func (b *Broker) LastMessage(ctx context.Context, stream, subject string) (*Mess
 
 // Peek returns the sequence and the arrival of the first message from a sequence on, or nil.
 func (b *Broker) Peek(ctx context.Context, stream string, first uint64) (*Message, error) {
-	if b.Domain == "" {
-		return b.nextMessage(ctx, stream, "", first)
-	}
-	// The leader would send the body too, in base64. Past max_payload, that breaks a leaf's link.
-	config := readerConfig("", max(first, 1))
-	config.HeadersOnly = true
-	reader, err := b.openReader(ctx, stream, config)
-	if err != nil {
-		return nil, err
-	}
-	defer reader.Close()
-	if reader.Pending == 0 {
-		return nil, nil
-	}
-	ctx, cancel := context.WithTimeout(ctx, timeout)
-	defer cancel()
-	message, err := reader.Next(ctx)
-	if err != nil {
-		return nil, b.Wrap("read the stream "+stream, err)
-	}
-	return &message, nil
+	return b.nextMessage(ctx, stream, "", first)
 }
 
-// nextMessage returns the first message from a sequence on, without its header, or nil.
-// A subject of "" matches any.
+// nextMessage is Peek on one subject. A subject of "" matches any.
 func (b *Broker) nextMessage(
 	ctx context.Context, stream, subject string, first uint64,
 ) (*Message, error) {
-	request := map[string]any{"seq": max(first, 1), "next_by_subj": cmp.Or(subject, ">")}
+	first = max(first, 1)
+	if b.Domain != "" {
+		// The leader would send the body, in base64. Past max_payload, that breaks a leaf's link.
+		return b.nextHeader(ctx, stream, subject, first)
+	}
+	request := map[string]any{"seq": first, "next_by_subj": cmp.Or(subject, ">")}
 	return b.askLeader(ctx, stream, request)
+}
+
+// nextHeader is nextMessage by a reader. NATS puts a reader on any copy of the stream, and one that
+// is behind may lack the message. So only the leader's copy is believed to have none.
+func (b *Broker) nextHeader(
+	ctx context.Context, stream, subject string, first uint64,
+) (*Message, error) {
+	info, err := b.StreamInfo(ctx, stream)
+	if err != nil || info.State.Msgs == 0 || info.State.LastSeq < first {
+		return nil, err
+	}
+	for range maxPlacements {
+		message, server, err := b.readHeader(ctx, stream, subject, first)
+		switch {
+		case err != nil:
+			return nil, err
+		case message != nil && message.Sequence >= first:
+			return message, nil
+		case message == nil && (info.Config.Replicas <= 1 || server == leaderOf(info.Cluster)):
+			return nil, nil
+		}
+	}
+	return nil, fmt.Errorf("read the stream %s: no reader is on its leader: try again", stream)
+}
+
+// readHeader returns what one copy of a stream has next, if anything, and that copy's server.
+func (b *Broker) readHeader(
+	ctx context.Context, stream, subject string, first uint64,
+) (_ *Message, server string, err error) {
+	config := readerConfig(subject, first)
+	config.HeadersOnly = true
+	reader, err := b.openReader(ctx, stream, config)
+	if err != nil {
+		return nil, "", err
+	}
+	defer reader.Close()
+	if reader.Pending == 0 {
+		return nil, reader.server, nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, timeout)
+	defer cancel()
+	reader.batch = 1
+	message, err := reader.Next(ctx)
+	if err != nil {
+		return nil, "", b.Wrap("read the stream "+stream, err)
+	}
+	return &message, reader.server, nil
+}
+
+func leaderOf(cluster *jetstream.ClusterInfo) string {
+	if cluster == nil {
+		return ""
+	}
+	return cluster.Leader
 }
 
 // askLeader gets one message from the stream's leader. The client library would ask any of the
@@ -109,6 +150,9 @@ func (b *Broker) askLeader(
 	reply, err := b.Conn.RequestWithContext(ctx, subject, body)
 	if err == nil {
 		err = json.Unmarshal(reply.Data, &answer, jsontext.AllowInvalidUTF8(true))
+	}
+	if isSilence(err) && b.wasDenied(messageGet+stream) {
+		err = fmt.Errorf("%w: %w", err, denial(b.Conn.LastError()))
 	}
 	if answer.Error != nil && answer.Error.ErrorCode != jetstream.JSErrCodeMessageNotFound {
 		err = answer.Error

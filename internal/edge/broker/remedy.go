@@ -25,9 +25,8 @@ var remedies = map[jetstream.ErrorCode]string{
 	errAccountFull: "raise the account's max_file",
 	errNoPeers: "check that TUPLESYNC_STREAM_REPLICAS servers are up, and raise their " +
 		"max_ha_assets or max_file_store, or lower TUPLESYNC_STREAM_MAX_BYTES",
-	errServerFull:       "raise the server's max_file_store or max_ha_assets",
-	errTooManyConsumers: raiseConsumers,
-	errTooManyStreams:   "raise the account's max_streams: a namespace has 5 streams",
+	errServerFull:     "raise the server's max_file_store or max_ha_assets",
+	errTooManyStreams: "raise the account's max_streams: a namespace has 5 streams",
 	errCannotReserve: "lower TUPLESYNC_STREAM_MAX_BYTES, which each of 4 streams reserves, or " +
 		raiseStorage,
 	errDeleteFailed:     "turn the stream's deny_delete off, if it is on",
@@ -39,6 +38,8 @@ var remedies = map[jetstream.ErrorCode]string{
 	errStreamTooLarge: "lower TUPLESYNC_STREAM_MAX_BYTES, " +
 		"or raise the account's disk_max_stream_bytes",
 	errCrowded: "raise the server's max_buffered_msgs and max_buffered_size",
+
+	jetstream.JSErrCodeMaximumConsumersLimit: raiseConsumers,
 }
 
 // textRemedies is for the refusals that have no code of their own.
@@ -120,11 +121,18 @@ func (b *Broker) explainSilence() error {
 	}
 	switch last := b.Conn.LastError(); {
 	case errors.Is(last, nats.ErrPermissionViolation):
-		return fmt.Errorf("the last refusal by NATS was %w: %s", last, allowSubject)
+		// A publisher does without that one, and a request that needs it says so itself.
+		if !strings.Contains(last.Error(), messageGet) {
+			return denial(last)
+		}
 	case last != nil && isConnectionLimit(last):
 		return fmt.Errorf("NATS at %s reports %w: %s", b.address, last, raiseConnections)
 	}
 	return nil
+}
+
+func denial(violation error) error {
+	return fmt.Errorf("the last refusal by NATS was %w: %s", violation, allowSubject)
 }
 
 // Unfit returns a terminal error once the server has refused this connection something that no

@@ -74,6 +74,8 @@ type Reader struct {
 	Config jetstream.ConsumerConfig
 
 	puller *Puller
+	// server is the one whose copy of the stream is read.
+	server string
 	// batch is how many messages a request asks for.
 	batch     int
 	delivered uint64
@@ -144,6 +146,7 @@ func (b *Broker) openReader(
 		Close:   stop,
 		Config:  info.Config,
 		puller:  puller,
+		server:  leaderOf(info.Cluster),
 		batch:   pageMessages,
 	}, nil
 }

@@ -250,6 +250,7 @@ func (w *Worker) describe() status.Replica {
 		ID:            w.id,
 		Host:          host,
 		Version:       version.String(),
+		Format:        ledger.Format,
 		Started:       w.started,
 		Policy:        w.settings.Drift.Policy,
 		SyncsMongo:    new(w.settings.syncsMongo()),

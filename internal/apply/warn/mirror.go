@@ -20,6 +20,19 @@ type Mirror struct {
 	Remedy string      `json:"remedy,omitempty"`
 }
 
+// NewMirror returns the zero Mirror for no copies.
+func NewMirror(copies []tuple.Key) Mirror {
+	if len(copies) == 0 {
+		return Mirror{}
+	}
+	return Mirror{
+		Copies: copies[:min(len(copies), ShownCopies)],
+		Remedy: fmt.Sprintf("remove the copies with `tuplesync backfill links`, "+
+			"`tuplesync backfill tuples` and `tuplesync repair --prune %s`, in that order: "+
+			"read each plan, and then add --apply", tuple.Type(copies[0].Object)),
+	}
+}
+
 // MirrorNote is in the ledger.
 const MirrorNote = ledger.Note[Mirror]("mirror")
 
@@ -33,13 +46,7 @@ func NoteCopies(ctx context.Context, l *ledger.Ledger, copies []tuple.Key) error
 
 // SetCopies replaces the known copies. With none, the store no longer looks mirrored.
 func SetCopies(ctx context.Context, l *ledger.Ledger, copies []tuple.Key) error {
-	held, mirror := MirrorNote.Get(l), Mirror{}
-	if len(copies) > 0 {
-		mirror.Copies = copies[:min(len(copies), ShownCopies)]
-		mirror.Remedy = fmt.Sprintf("remove the copies with `tuplesync backfill links`, "+
-			"`tuplesync backfill tuples` and `tuplesync repair --prune %s`, in that order: "+
-			"read each plan, and then add --apply", tuple.Type(copies[0].Object))
-	}
+	held, mirror := MirrorNote.Get(l), NewMirror(copies)
 	if slices.Equal(mirror.Copies, held.Value.Copies) {
 		return nil
 	}

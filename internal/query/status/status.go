@@ -83,6 +83,8 @@ type Replica struct {
 	// Rules are the ones that it was started with.
 	Rules Rules `json:"rules"`
 	Facts int   `json:"facts"`
+	// Format is the latest format of the ledger that it knows. The first release does not say.
+	Format int `json:"ledger_format,omitzero"`
 	// SyncsMongo is nil from a version that does not say.
 	SyncsMongo *bool `json:"syncs_mongo,omitzero"`
 	// The counts are since it started.
@@ -131,7 +133,7 @@ func (g *Gatherer) Gather(ctx context.Context, b *broker.Broker) (Report, error)
 	if err := report.readLedger(ctx, b); err != nil {
 		return report, err
 	}
-	report.Replicas, err = replicas(ctx, b)
+	report.Replicas, err = Replicas(ctx, b)
 	if mongoSyncIsOff(report.Replicas) {
 		// How it last went is no news.
 		report.MongoSync = MongoSync{}
@@ -189,8 +191,8 @@ func mongoSyncIsOff(replicas []Replica) bool {
 	return len(replicas) > 0 && !slices.ContainsFunc(replicas, maySync)
 }
 
-// replicas asks every replica, and returns those that answer, oldest first.
-func replicas(ctx context.Context, b *broker.Broker) ([]Replica, error) {
+// Replicas asks every replica, and returns those that answer, oldest first.
+func Replicas(ctx context.Context, b *broker.Broker) ([]Replica, error) {
 	answers, err := b.Conn.SubscribeSync(b.Conn.NewInbox())
 	if err != nil {
 		return nil, b.Wrap("ask the replicas", err)

@@ -2,14 +2,11 @@ package drift
 
 import (
 	"context"
-	"maps"
 	"slices"
 	"sync"
 	"time"
 
 	"github.com/tuplesync/tuplesync/internal/apply/warn"
-	"github.com/tuplesync/tuplesync/internal/base/retry"
-	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/observe/metrics"
@@ -69,11 +66,16 @@ func (w *Watch) checkMirror(ctx context.Context) error {
 		return nil
 	}
 	w.mirror.looked = time.Now()
+	finder := CopyFinder{Store: w.Store, Rules: applied, Spoken: SpokenIn(w.Ledger)}
 	if len(known) == 0 && w.mirror.probed != applied.Digest {
 		w.mirror.probed = applied.Digest
-		w.probeForCopies(ctx, applied)
+		// If this fails, the full comparison finds the copies.
+		candidates, _ := finder.candidates(ctx)
+		for _, key := range candidates {
+			w.mirror.suspect(applied, key)
+		}
 	}
-	copies, err := w.copiesAmong(ctx, applied, slices.Concat(known, w.mirror.take()))
+	copies, err := finder.among(ctx, slices.Concat(known, w.mirror.take()))
 	switch {
 	case err != nil:
 		return err
@@ -87,80 +89,4 @@ func (w *Watch) checkMirror(ctx context.Context) error {
 		w.mirror.probed = ""
 	}
 	return warn.SetCopies(ctx, w.Ledger, copies)
-}
-
-// probeForCopies reads the first changes of the type that would hold copies. If that fails, the
-// full comparison finds them.
-func (w *Watch) probeForCopies(ctx context.Context, applied *rules.Rules) {
-	if !applied.Datasource.HasLink() || applied.Datasource.MirrorTo != "" {
-		return
-	}
-	repeats := w.firstWritten(ctx, applied.Datasource.Link.ObjectType)
-	if len(repeats) == 0 {
-		return
-	}
-	originals := w.firstWritten(ctx, applied.Datasource.Link.SubjectType)
-	// Only a few are looked at, so direct grants must not crowd out those whose original is known.
-	var likely, others []tuple.Key
-	w.Ledger.Read(func(v projection.View) {
-		for key := range repeats {
-			original, _, _ := applied.Datasource.Twin(key)
-			switch {
-			case !couldBeCopy(applied, key) || v.Judge(key).Spoken:
-			case originals[original] || v.Judge(original).Spoken:
-				likely = append(likely, key)
-			default:
-				others = append(others, key)
-			}
-		}
-	})
-	for _, key := range slices.Concat(likely, others) {
-		w.mirror.suspect(applied, key)
-	}
-}
-
-// firstWritten returns the tuples that the first changes of a type leave in the store.
-func (w *Watch) firstWritten(ctx context.Context, objectType string) map[tuple.Key]bool {
-	written := map[tuple.Key]bool{}
-	token := ""
-	for range probePages {
-		page, err := w.Store.ChangesOfType(ctx, objectType, token)
-		if err != nil || len(page.Changes) == 0 {
-			break
-		}
-		for _, change := range page.Changes {
-			written[change.Key] = change.Present
-		}
-		token = page.Next
-	}
-	maps.DeleteFunc(written, func(_ tuple.Key, present bool) bool { return !present })
-	return written
-}
-
-// copiesAmong returns a few foreign tuples whose originals are stored, or spoken of.
-func (w *Watch) copiesAmong(
-	ctx context.Context, applied *rules.Rules, candidates []tuple.Key,
-) ([]tuple.Key, error) {
-	var copies []tuple.Key
-	for _, key := range candidates {
-		if len(copies) == warn.ShownCopies {
-			break
-		}
-		if !couldBeCopy(applied, key) || slices.Contains(copies, key) {
-			continue
-		}
-		original, _, _ := applied.Datasource.Twin(key)
-		states, err := w.Store.States(ctx, retry.Once, []tuple.Key{key, original})
-		if err != nil {
-			return nil, err
-		}
-		w.Ledger.Read(func(v projection.View) {
-			foreign := states[0].Present && !v.Judge(key).Spoken
-			hasOriginal := states[1].Present || v.Judge(original).Spoken
-			if foreign && hasOriginal {
-				copies = append(copies, key)
-			}
-		})
-	}
-	return copies, nil
 }

@@ -47,6 +47,7 @@ func (c *consumer) askFirst(ctx context.Context, d *delivery) bool {
 	}
 	d.asked = true
 	d.check.Add(c.memosOn(d))
+	d.check.Add(warn.Finding{Stored: c.finds.of(d.Stamp())})
 	if d.surveyed != nil {
 		d.check.Add(d.surveyed.Finding)
 	}

@@ -68,6 +68,7 @@ type consumer struct {
 	others   others
 	position position
 	revived  revivals
+	finds    finds
 	// throttled is set while the consumer's limit on pending acks holds events back.
 	throttled atomic.Bool
 

@@ -57,6 +57,7 @@ func (c *consumer) leaveFirstMemos(ctx context.Context, a *admission, facts []fa
 func (c *consumer) leaveMemo(
 	ctx context.Context, a *admission, d *delivery, finding warn.Finding,
 ) error {
+	c.finds.note(d.Stamp(), finding.Stored)
 	if !a.scouting || !finding.Worth() {
 		return nil
 	}

@@ -73,7 +73,7 @@ type Check struct {
 	Event
 	Finding
 	// Hurried spares the store the costliest of Ask's reads, at the risk of a false warning
-	// beside a duplicate.
+	// beside a duplicate that another replica has.
 	Hurried bool
 
 	kept, still remarks

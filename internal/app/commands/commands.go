@@ -14,6 +14,7 @@ const description = `Keeps OpenFGA's tuples in step with an application's events
 
 Examples:
 
+  tuplesync doctor                         check the servers before the first event
   tuplesync run                            start a worker
   tuplesync publish --wait events.yaml     send events and wait for their receipts
   tuplesync status                         see lag, replicas, dead letters and drift
@@ -26,6 +27,7 @@ type grammar struct {
 	Run        runCommand        `cmd:"" help:"Run a worker."`
 	Publish    publishCommand    `cmd:"" help:"Send events from files."`
 	Status     statusCommand     `cmd:"" help:"Show lag, replicas, dead letters, drift, store, model and rules."`
+	Doctor     doctorCommand     `cmd:"" help:"Check the servers, the permissions, the model and the rules. It changes nothing."`
 	Explain    explainCommand    `cmd:"" help:"Say why a tuple exists, or does not."`
 	DLQ        dlqCommand        `cmd:"" name:"dlq" help:"List, show, redrive or drop dead letters."`
 	Repair     repairCommand     `cmd:"" help:"Compare the ledger with the store, and mend the store."`

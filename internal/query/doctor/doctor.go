@@ -1,0 +1,82 @@
+// Package doctor finds what would stop a worker or lose data, and changes nothing.
+//
+// The gather files ask the servers, and keep each answer or failure. The judge files decide the
+// findings from those, with no I/O.
+package doctor
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/tuplesync/tuplesync/internal/core/rules"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
+)
+
+// roundWait bounds each round of questions to a server.
+const roundWait = 4 * time.Second
+
+// Setup is what a worker would be started with.
+type Setup struct {
+	NATS     broker.Settings
+	Topology broker.Topology
+	OpenFGA  *fga.Client
+	Rules    *rules.Rules
+}
+
+// answer is what one question to a server gave.
+type answer[T any] struct {
+	value T
+	err   error
+}
+
+func answerOf[T any](value T, err error) answer[T] { return answer[T]{value: value, err: err} }
+
+// seen is all that was gathered.
+type seen struct {
+	topology   broker.Topology
+	configured *rules.Rules
+	nats       natsSeen
+	store      storeSeen
+	mirror     mirrorSeen
+}
+
+// Examine runs every check that the servers allow. A server that fails is a finding.
+func Examine(ctx context.Context, setup Setup) Report {
+	s := seen{topology: setup.Topology, configured: setup.Rules}
+	var (
+		b     *broker.Broker
+		store *fga.Store
+	)
+	together(
+		func() { b = s.nats.gather(ctx, setup) },
+		func() { store = s.store.gather(ctx, setup.OpenFGA) },
+	)
+	if b != nil {
+		defer b.Close()
+	}
+	s.mirror = s.searchMirror(ctx, b, store)
+	return s.judge()
+}
+
+// together overlaps the waits of questions that get no answer.
+func together(jobs ...func()) {
+	var running sync.WaitGroup
+	for _, job := range jobs {
+		running.Go(job)
+	}
+	running.Wait()
+}
+
+func (s seen) judge() Report {
+	var r Report
+	s.judgeNATS(&r)
+	s.store.judge(&r)
+	s.judgeLedger(&r)
+	s.judgeModel(&r)
+	s.judgeMirror(&r)
+	s.nats.judgeReplicas(&r)
+	r.conclude()
+	return r
+}

@@ -1,7 +1,6 @@
 package explain
 
 import (
-	"strconv"
 	"strings"
 	"testing"
 	"time"
@@ -10,52 +9,19 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/app/modelfile"
 	"github.com/tuplesync/tuplesync/internal/core/fact"
-	"github.com/tuplesync/tuplesync/internal/core/model"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
-	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/testkit/scene"
 )
 
 var annes = tuple.Key{User: "user:anne", Relation: "user", Object: "agent:a"}
 
-func sampleModel(t *testing.T) *model.Model {
-	file, err := modelfile.Read(modelfile.Sample)
-	require.NoError(t, err)
-	return file.Model
-}
-
-// viewAfter merges some events, one a second from the start of 1970.
-func viewAfter(t *testing.T, history ...events.Data) projection.View {
-	r, err := rules.Load("caipe")
-	require.NoError(t, err)
-	v := projection.View{Facts: fact.NewIndex(), Rules: r}
-	for i, data := range history {
-		event := events.Event{ID: strconv.Itoa(i), Source: "test", Data: data}
-		statements, err := projection.Translate(r, event, fact.At(time.Unix(int64(i+1), 0)))
-		require.NoError(t, err)
-		for _, s := range statements {
-			v.Facts.Merge(s.Fact)
-		}
-	}
-	return v
-}
-
-func grantOf(key tuple.Key, action events.Action) events.Data {
-	return events.GrantChanged{
-		Subject:  key.User,
-		Relation: key.Relation,
-		Resource: key.Object,
-		Action:   action,
-	}
-}
-
 func TestTheSummarySaysHowStoreAndLedgerStand(t *testing.T) {
-	live := sampleModel(t)
-	empty := viewAfter(t)
-	granted := viewAfter(t, grantOf(annes, events.ActionGrant))
-	revoked := viewAfter(t, grantOf(annes, events.ActionRevoke))
+	live := scene.Model(t)
+	empty := scene.After(t)
+	granted := scene.After(t, scene.Grant(annes, events.ActionGrant))
+	revoked := scene.After(t, scene.Grant(annes, events.ActionRevoke))
 	stored, conditional := &tuple.Stored{Key: annes}, &tuple.Stored{Key: annes, Condition: "c"}
 	for want, c := range map[string]struct {
 		view   projection.View
@@ -78,9 +44,9 @@ func TestTheSummarySaysHowStoreAndLedgerStand(t *testing.T) {
 }
 
 func TestADeletionIsNamedAsTheReason(t *testing.T) {
-	live, deletion := sampleModel(t), events.ResourceDeleted{Resource: "agent:a"}
+	live, deletion := scene.Model(t), events.ResourceDeleted{Resource: "agent:a"}
 
-	ended := viewAfter(t, grantOf(annes, events.ActionGrant), deletion)
+	ended := scene.After(t, scene.Grant(annes, events.ActionGrant), deletion)
 	facts := explain(ended, live, annes, nil).Facts
 	require.Len(t, facts, 1)
 	assert.Equal(t, projection.Ended, facts[0].Standing)
@@ -89,7 +55,7 @@ func TestADeletionIsNamedAsTheReason(t *testing.T) {
 	assert.Equal(t, "agent:a was deleted", facts[0].By.Says)
 
 	foreign := &tuple.Stored{Key: annes, At: time.Unix(0, 0)}
-	facts = explain(viewAfter(t, deletion), live, annes, foreign).Facts
+	facts = explain(scene.After(t, deletion), live, annes, foreign).Facts
 	require.Len(t, facts, 1)
 	assert.Equal(t, projection.Against, facts[0].Standing)
 	assert.Equal(t, "agent:a was deleted", facts[0].Says)
@@ -118,7 +84,7 @@ func TestEachKindOfFactInWords(t *testing.T) {
 }
 
 func TestAQuestionMayUseTheWordsOfAGrant(t *testing.T) {
-	v, live := viewAfter(t), sampleModel(t)
+	v, live := scene.After(t), scene.Model(t)
 	resolved := func(user, relation, object string) string {
 		return resolve(v, live, tuple.Key{User: user, Relation: relation, Object: object}).String()
 	}

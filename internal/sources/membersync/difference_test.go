@@ -1,7 +1,6 @@
 package membersync
 
 import (
-	"strconv"
 	"testing"
 	"time"
 
@@ -9,35 +8,11 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/app/modelfile"
-	"github.com/tuplesync/tuplesync/internal/core/fact"
 	"github.com/tuplesync/tuplesync/internal/core/model"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
-	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/edge/mongosource"
+	"github.com/tuplesync/tuplesync/internal/testkit/scene"
 )
-
-func sampleModel(t *testing.T) *model.Model {
-	file, err := modelfile.Read(modelfile.Sample)
-	require.NoError(t, err)
-	return file.Model
-}
-
-// viewAfter merges some events, one a second from the start of 1970.
-func viewAfter(t *testing.T, history ...events.Data) projection.View {
-	r, err := rules.Load("caipe")
-	require.NoError(t, err)
-	v := projection.View{Facts: fact.NewIndex(), Rules: r}
-	for i, data := range history {
-		event := events.Event{ID: strconv.Itoa(i), Source: "test", Data: data}
-		statements, err := projection.Translate(r, event, fact.At(time.Unix(int64(i+1), 0)))
-		require.NoError(t, err)
-		for _, s := range statements {
-			v.Facts.Merge(s.Fact)
-		}
-	}
-	return v
-}
 
 var active = mongosource.Team{Slug: "t", Status: events.StatusActive}
 
@@ -51,7 +26,7 @@ func removal(name string) events.Data { return roleChange("t", seatOf(name), eve
 
 // differenceAfter compares a read that is later than all of a history.
 func differenceAfter(t *testing.T, history ...events.Data) *difference {
-	v, live := viewAfter(t, history...), sampleModel(t)
+	v, live := scene.After(t, history...), scene.Model(t)
 	return &difference{
 		view:  func(read func(projection.View)) { read(v) },
 		model: func() *model.Model { return live },

@@ -1,21 +1,18 @@
 package drift
 
 import (
-	"strconv"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
-	"github.com/stretchr/testify/require"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/app/modelfile"
-	"github.com/tuplesync/tuplesync/internal/core/fact"
 	"github.com/tuplesync/tuplesync/internal/core/model"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
+	"github.com/tuplesync/tuplesync/internal/testkit/scene"
 )
 
 var (
@@ -25,38 +22,7 @@ var (
 	theLink  = tuple.Key{User: "knowledge_base:x", Relation: "parent_kb", Object: "data_source:x"}
 )
 
-func sampleModel(t *testing.T) *model.Model {
-	file, err := modelfile.Read(modelfile.Sample)
-	require.NoError(t, err)
-	return file.Model
-}
-
-// viewAfter merges some events, one a second from the start of 1970.
-func viewAfter(t *testing.T, preset string, history ...events.Data) projection.View {
-	r, err := rules.Load(preset)
-	require.NoError(t, err)
-	v := projection.View{Facts: fact.NewIndex(), Rules: r}
-	for i, data := range history {
-		event := events.Event{ID: strconv.Itoa(i), Source: "test", Data: data}
-		statements, err := projection.Translate(r, event, fact.At(time.Unix(int64(i+1), 0)))
-		require.NoError(t, err)
-		for _, s := range statements {
-			v.Facts.Merge(s.Fact)
-		}
-	}
-	return v
-}
-
-func grantOf(key tuple.Key, action events.Action) events.Data {
-	return events.GrantChanged{
-		Subject:  key.User,
-		Relation: key.Relation,
-		Resource: key.Object,
-		Action:   action,
-	}
-}
-
-// written is someone else's write, later than every event of viewAfter.
+// written is someone else's write, later than every event of scene.Under.
 func written(key tuple.Key) direct {
 	change := tuple.Change{Key: key, State: tuple.State{Present: true}}
 	return direct{Change: fga.Change{Change: change, At: time.Unix(1000, 0)}, certain: true}
@@ -96,12 +62,12 @@ func outcome(v projection.View, live *model.Model, d *decision, change direct) s
 }
 
 func TestWhatEachPolicyDoes(t *testing.T) {
-	live := sampleModel(t)
-	empty := viewAfter(t, "caipe")
-	granted := viewAfter(t, "caipe", grantOf(onAgent, events.ActionGrant))
-	revoked := viewAfter(t, "caipe", grantOf(onAgent, events.ActionRevoke))
-	swept := viewAfter(t, "caipe", events.ResourceDeleted{Resource: onAgent.Object})
-	linked := viewAfter(t, "caipe", events.DatasourceCreated{DatasourceID: "x"})
+	live := scene.Model(t)
+	empty := scene.Under(t, "caipe")
+	granted := scene.Under(t, "caipe", scene.Grant(onAgent, events.ActionGrant))
+	revoked := scene.Under(t, "caipe", scene.Grant(onAgent, events.ActionRevoke))
+	swept := scene.Under(t, "caipe", events.ResourceDeleted{Resource: onAgent.Object})
+	linked := scene.Under(t, "caipe", events.DatasourceCreated{DatasourceID: "x"})
 	outdated := tuple.Key{User: "user:anne", Relation: "gone", Object: "agent:a"}
 	for _, c := range []struct {
 		name           string
@@ -132,26 +98,26 @@ func TestWhatEachPolicyDoes(t *testing.T) {
 }
 
 func TestASuspectWaitsAgainWhenItsVerdictMoves(t *testing.T) {
-	s := waitingSuspect(viewAfter(t, "caipe"), written(onAgent))
-	revoked := viewAfter(t, "caipe", grantOf(onAgent, events.ActionRevoke))
+	s := waitingSuspect(scene.Under(t, "caipe"), written(onAgent))
+	revoked := scene.Under(t, "caipe", scene.Grant(onAgent, events.ActionRevoke))
 	d := newDecision(Adopt)
-	d.consider(revoked, sampleModel(t), s, s.State)
+	d.consider(revoked, scene.Model(t), s, s.State)
 	assert.False(t, s.waiting)
 	assert.Empty(t, d.decided)
 	assert.Empty(t, d.adopt)
 }
 
 func TestAnOvertakenChangeIsClosedAndNotAdopted(t *testing.T) {
-	v := viewAfter(t, "caipe")
+	v := scene.Under(t, "caipe")
 	s := waitingSuspect(v, written(onAgent))
 	d := newDecision(Adopt)
-	d.consider(v, sampleModel(t), s, tuple.State{})
+	d.consider(v, scene.Model(t), s, tuple.State{})
 	assert.Equal(t, map[*suspect]projection.Drift{s: ""}, d.decided)
 	assert.Empty(t, d.adopt)
 }
 
 func TestAMirroredCopyIsNotAdoptedBesideItsOriginal(t *testing.T) {
-	v, live := viewAfter(t, "caipe-mirror"), sampleModel(t)
+	v, live := scene.Under(t, "caipe-mirror"), scene.Model(t)
 	assert.Equal(t, "adopt", outcome(v, live, newDecision(Adopt), written(onSource)))
 
 	d := newDecision(Adopt)
@@ -160,15 +126,15 @@ func TestAMirroredCopyIsNotAdoptedBesideItsOriginal(t *testing.T) {
 }
 
 func TestAnUnsureChangeThatFormerRulesCallForIsNotAdopted(t *testing.T) {
-	v := viewAfter(t, "caipe", grantOf(onBase, events.ActionGrant))
-	v.Former = []*rules.Rules{viewAfter(t, "caipe-mirror").Rules}
-	live := sampleModel(t)
+	v := scene.Under(t, "caipe", scene.Grant(onBase, events.ActionGrant))
+	v.Former = []*rules.Rules{scene.Under(t, "caipe-mirror").Rules}
+	live := scene.Model(t)
 	assert.Empty(t, outcome(v, live, newDecision(Adopt), unsure(written(onSource))))
 	assert.Equal(t, "adopt", outcome(v, live, newDecision(Adopt), written(onSource)))
 }
 
 func TestWhichWritesNeedALink(t *testing.T) {
-	linking, mirroring := viewAfter(t, "caipe").Rules, viewAfter(t, "caipe-mirror").Rules
+	linking, mirroring := scene.Under(t, "caipe").Rules, scene.Under(t, "caipe-mirror").Rules
 	link := []tuple.Key{theLink}
 	twice := []direct{written(onBase), written(onBase)}
 	assert.Equal(t, link, neededLinks(linking, Report, false, twice))

@@ -199,3 +199,30 @@ func TestAnUntimedRevokeNeverPassesAGrantThatNATSRefuses(t *testing.T) {
 	require.ErrorContains(t, send(), "maximum bytes")
 	assert.Empty(t, r.Stream(b.EventStream()), "the revoke would keep its time on a second try")
 }
+
+func TestRejectionsInOneBatchShareOneLookForAModel(t *testing.T) {
+	r := newRig(t)
+	r.Start().Stop()
+	proxy := faults.NewHTTP(t, r.OpenFGA)
+	var looks atomic.Int64
+	proxy.Handle(func(c faults.Call) {
+		if c.Is("read") {
+			c.Answer(http.StatusTooManyRequests, "{}")
+			return
+		}
+		if c.Is("authorization-models") {
+			looks.Add(1)
+		}
+		c.Pass()
+	})
+	// The first needs a read that is paused, so each is then judged by itself.
+	batch := []events.Data{rig.Revoke("user:a reader dashboard:x")}
+	for _, typo := range numbered("user:a reader dashboard:%d", 0, 100) {
+		batch = append(batch, rig.Grant(typo))
+	}
+	r.Post(timedNow(batch...)...)
+
+	r.Start("--openfga-url", proxy.URL, "--model-interval", "1h")
+	r.Eventually(func(t *assert.CollectT) { assert.Len(t, r.DeadLetters(), 100) })
+	assert.Less(t, looks.Load(), int64(50))
+}

@@ -1,8 +1,10 @@
 package intake
 
 import (
+	"cmp"
 	"context"
 	"slices"
+	"time"
 
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/core/fact"
@@ -34,6 +36,8 @@ type Item struct {
 	format int
 	// uncleared is set on an item that needs a clearance and has none.
 	uncleared, awaitsClearance bool
+	// firstTried is when it first came to be decided. A model read since then is new enough for it.
+	firstTried time.Time
 	// rules are those of the event's arrival.
 	rules *rules.Rules
 	// demotes is set on a rejected event that would have lowered someone's role.
@@ -108,9 +112,11 @@ func (in Intake) Decide(
 	if err := in.markUncleared(items); err != nil {
 		return nil, err
 	}
+	now := time.Now()
 	in.Ledger.Read(func(v projection.View) {
 		clocks = assignTimes(v, items, earlier)
 		for _, item := range items {
+			item.firstTried = cmp.Or(item.firstTried, now)
 			item.rules = v.RulesAt(fact.At(item.Arrived))
 		}
 	})

@@ -22,8 +22,6 @@ const maxConditionBytes = 32 << 10
 // modelCheck holds one batch against the live model.
 type modelCheck struct {
 	Intake
-	// refreshed is set once the model has been read again, which a batch does at most once.
-	refreshed bool
 	// conditions has the server's objection to each condition that it was asked about.
 	conditions map[tuple.Condition]*model.ForbiddenError
 }
@@ -50,17 +48,17 @@ func (item *Item) accept() {
 
 // checkLatest is check, with a look for a newer model before a rejection.
 func (c *modelCheck) checkLatest(ctx context.Context, item *Item) error {
+	refreshed := c.Store.RefreshedSince(item.firstTried)
 	if err := c.check(ctx, item); err != nil {
 		return err
 	}
-	if item.Rejection == nil || c.refreshed {
+	if item.Rejection == nil || refreshed {
 		return nil
 	}
 	// The model that allows this event may be newer than the last one read.
 	if _, err := c.Store.Refresh(ctx); err != nil {
 		return err
 	}
-	c.refreshed = true
 	c.conditions = nil
 	return c.check(ctx, item)
 }
@@ -150,8 +148,8 @@ func (c *modelCheck) objectionToRemoval(
 		if held {
 			return nil, nil
 		}
-		stored, err := c.Store.Get(ctx, key)
-		if stored != nil {
+		stored, err := c.Store.State(ctx, key)
+		if stored.Present {
 			return nil, nil
 		}
 		// A key that OpenFGA refuses to read is one that it does not hold.

@@ -97,7 +97,7 @@ func (s *source) reopen(ctx context.Context, ended error) error {
 			continue
 		case epochOf(p.info) != s.epoch, p.info.State.LastSeq < s.last:
 			return errReplaced
-		case p.info.Config.Storage == jetstream.MemoryStorage && !skipped:
+		case isVolatile(p.info.Config) && !skipped:
 			// After a restart it keeps its epoch, and uses its sequences again.
 			return ended
 		}
@@ -105,6 +105,11 @@ func (s *source) reopen(ctx context.Context, ended error) error {
 			return nil
 		}
 	}
+}
+
+// isVolatile reports whether a crash can lose busts that the stream has acknowledged.
+func isVolatile(c jetstream.StreamConfig) bool {
+	return c.Storage == jetstream.MemoryStorage || c.PersistMode == jetstream.AsyncPersistMode
 }
 
 func (s *source) send(ctx context.Context, next item) {

@@ -113,7 +113,7 @@ authorization {users: [{user: all, password: a},
 	// Another publisher has used the Nats-Msg-Id that this event gets.
 	revoke = rig.Now(rig.Revoke(bob))
 	other := r.Messages(revoke)[0]
-	require.NoError(t, publish.CheckSize(r.Broker, other))
+	publish.SetID(other)
 	require.NotEmpty(t, other.Header.Get(jetstream.MsgIDHeader))
 	other.Data = []byte("{}")
 	must(r.Broker.JS.PublishMsg(t.Context(), other))

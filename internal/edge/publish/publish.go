@@ -62,12 +62,6 @@ func Send(ctx context.Context, b *broker.Broker, messages []*nats.Msg) error {
 	return SendAgain(ctx, b, messages)
 }
 
-// CheckSize returns the *broker.TooLargeError that Send would for one message.
-func CheckSize(b *broker.Broker, m *nats.Msg) error {
-	SetID(m)
-	return b.CheckSize(m)
-}
-
 // SetID gives a message the Nats-Msg-Id that Send does, which counts towards its size.
 func SetID(m *nats.Msg) {
 	sum := sha256.Sum256(m.Data)

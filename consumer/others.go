@@ -30,6 +30,8 @@ type others struct {
 type earlierFact struct {
 	fact.Fact
 	sequence uint64
+	// noted is set once the overtaken have had it. A second time, it would come after later facts.
+	noted bool
 }
 
 // noteFetched returns the highest sequence that has been missed.
@@ -85,7 +87,7 @@ func (c *consumer) readOthers(ctx context.Context, batch []*delivery, acknowledg
 	}
 	var added []earlierFact
 	err := c.broker.Scan(ctx, span, func(page []broker.Message) error {
-		facts, err := c.factsOfOthers(ctx, page)
+		facts, err := c.factsOfOthers(ctx, page, spanOf(batch).First)
 		added = append(added, facts...)
 		return err
 	})
@@ -101,12 +103,14 @@ func (c *consumer) readOthers(ctx context.Context, batch []*delivery, acknowledg
 	return nil
 }
 
+// factsOfOthers also takes this replica's own events from before the batch. Otherwise an older
+// fact that is read only now would be noted after them, and pass for the latest.
 func (c *consumer) factsOfOthers(
-	ctx context.Context, page []broker.Message,
+	ctx context.Context, page []broker.Message, batchStart uint64,
 ) ([]earlierFact, error) {
 	var items []*intake.Item
 	for _, m := range page {
-		if !c.held.hasInOrder(m.Sequence) {
+		if m.Sequence < batchStart || !c.held.hasInOrder(m.Sequence) {
 			items = append(items, intake.Parse(c.broker.Namespace, m))
 		}
 	}

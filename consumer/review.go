@@ -41,7 +41,7 @@ func (c *consumer) review(ctx context.Context, batch []*delivery, acknowledged u
 		c.others.dropMerged(v)
 	})
 	if !overtaking && alone {
-		c.overtaken.Forget()
+		c.forgetOvertaken()
 	}
 	if !alone {
 		if err := c.placeLaterEvents(ctx, batch); err != nil {
@@ -50,6 +50,14 @@ func (c *consumer) review(ctx context.Context, batch []*delivery, acknowledged u
 	}
 	c.inTurn(batch, (*warn.Check).Review)
 	return nil
+}
+
+// forgetOvertaken leaves the facts that are still unmerged to be noted again.
+func (c *consumer) forgetOvertaken() {
+	c.overtaken.Forget()
+	for i := range c.others.unmerged {
+		c.others.unmerged[i].noted = false
+	}
 }
 
 // placeLaterEvents finds out which of the facts that other replicas have merged are from later
@@ -71,7 +79,7 @@ func (c *consumer) placeLaterEvents(ctx context.Context, batch []*delivery) erro
 func (c *consumer) noteWithoutReview(batch []*delivery) {
 	alone := c.ledger.Alone()
 	if alone || time.Since(c.overtakenSince) > overtakenLife {
-		c.overtaken.Forget()
+		c.forgetOvertaken()
 		c.overtakenSince = time.Now()
 	}
 	if alone {
@@ -96,7 +104,10 @@ func (c *consumer) correct(v projection.View, batch []*delivery, alone bool) {
 	}
 	for _, d := range slices.SortedFunc(slices.Values(batch), bySequence) {
 		for len(others) > 0 && others[0].sequence < d.Sequence {
-			c.overtaken.Note(v, others[0].Fact)
+			if !others[0].noted {
+				c.overtaken.Note(v, others[0].Fact)
+				others[0].noted = true
+			}
 			others = others[1:]
 		}
 		if d.check == nil && d.Rejection == nil && c.overtaken.Demotes(d.Facts) {

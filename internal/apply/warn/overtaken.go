@@ -37,7 +37,7 @@ func (o *Overtaken) Note(v projection.View, f fact.Fact) {
 		return
 	}
 	scope := projection.Scope(f)
-	if found && held.Stamp == f.Stamp {
+	if found && held.Stamp == f.Stamp && !settles(held) {
 		delete(o.byScope, scope)
 		return
 	}
@@ -47,6 +47,13 @@ func (o *Overtaken) Note(v projection.View, f fact.Fact) {
 	if noted, found := o.byScope[scope]; !found || fact.Compare(f, noted) > 0 {
 		o.byScope[scope] = f
 	}
+}
+
+// settles holds for a list and for a demotion, after which the same again takes nothing. They are
+// kept even if they were merged in their turn, since a scout may have looked just before that.
+func settles(f fact.Fact) bool {
+	demotion := f.Kind == fact.Role && f.Level == fact.Granted && f.Peak == fact.Admin
+	return f.Kind == fact.List || demotion
 }
 
 // Forget is for when no event is ahead of its turn.

@@ -179,6 +179,7 @@ func (s *lateSearch) differing(
 	ctx context.Context, keys []tuple.Key,
 ) (wrong []tuple.Key, unread map[tuple.Key]bool, err error) {
 	// Where a rate limit cuts each pass short, any fixed order would never reach the last.
+	//nolint:gosec // The order need only be fair, and is no secret.
 	rand.Shuffle(len(keys), func(i, j int) { keys[i], keys[j] = keys[j], keys[i] })
 	states, err := s.store.SomeStates(ctx, keys)
 	s.rationed = s.rationed || fga.IsRateLimited(err)

@@ -131,7 +131,7 @@ func (m *Metrics) addState(f factory) {
 	m.Retries = f.counters("retries_total",
 		"Failed attempts that are tried again, by cause.",
 		"cause", "unreachable", "timeout", "conflict", "rate_limited", "auth", "server",
-		"not_found", "nats", "mongodb", "rules")
+		"not_found", "too_many", "refused", "nats", "mongodb", "rules")
 	m.LedgerFacts = f.gauge("ledger_facts",
 		"Facts in the ledger.")
 	m.StoreMirrored = f.gauge("store_mirrored",

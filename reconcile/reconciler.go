@@ -58,6 +58,7 @@ func (r Reconciler) Settle(
 		Log:     r.Log,
 		Metrics: r.Metrics,
 		Audit:   r.Audit,
+		Failing: r.Failing,
 	})
 	working, stop := context.WithCancel(ctx)
 	defer stop()

@@ -76,7 +76,7 @@ type migration struct {
 
 // migrate changes the ledger's rules in three stages, each of which every replica follows at once.
 // It compares again after the first two, to catch what was written under the stage before.
-func (r Repair) migrate(ctx context.Context, plan Plan, settle settleFunc) error {
+func (r Repair) migrate(ctx context.Context, plan Plan, done Repaired) error {
 	c := r.Comparison
 	c.OnForeign = nil
 	c.Assess = false
@@ -97,7 +97,7 @@ func (r Repair) migrate(ctx context.Context, plan Plan, settle settleFunc) error
 	if err != nil {
 		return err
 	}
-	if err := settle(underBoth.Missing); err != nil {
+	if err := r.settle(ctx, done, underBoth.Missing); err != nil {
 		return err
 	}
 
@@ -106,7 +106,7 @@ func (r Repair) migrate(ctx context.Context, plan Plan, settle settleFunc) error
 	if err != nil {
 		return err
 	}
-	if err := settle(underNew.Lingering, plan.Pruned); err != nil {
+	if err := r.settle(ctx, done, underNew.Lingering, plan.Pruned); err != nil {
 		return err
 	}
 	// Bust everything, since the rules also decide whether an organization's admins see it all.
@@ -115,6 +115,10 @@ func (r Repair) migrate(ctx context.Context, plan Plan, settle settleFunc) error
 	})
 	if err != nil {
 		return err
+	}
+	if done.refusedOf(underNew.Lingering) > 0 {
+		// Without the former rules that tuple would be foreign, and no repair would delete it.
+		return nil
 	}
 	return m.finish(ctx)
 }

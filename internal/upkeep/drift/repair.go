@@ -56,8 +56,22 @@ type Repaired struct {
 	Refused map[tuple.Key]error
 }
 
-// settleFunc settles some lists of tuples as one job.
-type settleFunc func(lists ...[]tuple.Key) error
+// refusedOf counts the refused among some tuples.
+func (done Repaired) refusedOf(keys []tuple.Key) (count int) {
+	for _, key := range keys {
+		if _, refused := done.Refused[key]; refused {
+			count++
+		}
+	}
+	return count
+}
+
+// settle settles some lists of tuples as one job, and adds to done what is refused.
+func (r Repair) settle(ctx context.Context, done Repaired, lists ...[]tuple.Key) error {
+	refused, err := r.Settler.Settle(ctx, slices.Concat(lists...))
+	maps.Copy(done.Refused, refused)
+	return err
+}
 
 // Apply carries out a plan. The plan only says where to look: each tuple is put in the
 // state that the ledger wants at that moment, so a stale plan resurrects nothing.
@@ -77,15 +91,10 @@ func (r Repair) Apply(ctx context.Context, plan Plan, consent Consent) (Repaired
 	if err := r.Settler.BustUnconfirmed(ctx); err != nil {
 		return done, err
 	}
-	settle := func(lists ...[]tuple.Key) error {
-		refused, err := r.Settler.Settle(ctx, slices.Concat(lists...))
-		maps.Copy(done.Refused, refused)
-		return err
-	}
 	if c.Migrating() {
-		return done, r.migrate(ctx, plan, settle)
+		return done, r.migrate(ctx, plan, done)
 	}
-	return done, settle(plan.Lingering, plan.Pruned, plan.Missing)
+	return done, r.settle(ctx, done, plan.Lingering, plan.Pruned, plan.Missing)
 }
 
 func (r Repair) forgetGap(ctx context.Context) error {

@@ -2,6 +2,7 @@ package drift
 
 import (
 	"errors"
+	"strconv"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -42,9 +43,20 @@ func TestNoConsentLetsALinkGiveBackAccess(t *testing.T) {
 }
 
 func TestASummaryHasWhatARepairLeft(t *testing.T) {
-	plan := Plan{Missing: some(3), Lingering: some(2), Pruned: some(4), Foreign: 9}
+	all := some(10)
+	for i := range all {
+		all[i].User = "user:" + strconv.Itoa(i)
+	}
+	plan := Plan{Missing: all[:3], Lingering: all[3:5], Pruned: all[5:9], Foreign: 9}
 	counts := func(s Summary) []int { return []int{s.Missing, s.Lingering, s.Foreign} }
 	assert.Equal(t, []int{3, 2, 9}, counts(summarise(plan, nil)))
-	done := &Repaired{Refused: map[tuple.Key]error{{}: errors.New("no")}}
-	assert.Equal(t, []int{1, 0, 5}, counts(summarise(plan, done)))
+
+	refusing := func(key tuple.Key) []int {
+		done := &Repaired{Refused: map[tuple.Key]error{key: errors.New("no")}}
+		return counts(summarise(plan, done))
+	}
+	assert.Equal(t, []int{1, 0, 5}, refusing(plan.Missing[0]))
+	assert.Equal(t, []int{0, 1, 5}, refusing(plan.Lingering[0]))
+	assert.Equal(t, []int{0, 0, 6}, refusing(plan.Pruned[0]))
+	assert.Equal(t, []int{0, 1, 5}, refusing(all[9]), "one that the plan lacks")
 }

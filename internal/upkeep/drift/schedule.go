@@ -48,9 +48,12 @@ func summarise(plan Plan, done *Repaired) Summary {
 		Forbidden: len(plan.Forbidden),
 	}
 	if done != nil {
-		left.Missing = len(done.Refused)
-		left.Lingering = 0
-		left.Foreign -= len(plan.Pruned)
+		unpruned := done.refusedOf(plan.Pruned)
+		left.Missing = done.refusedOf(plan.Missing)
+		left.Foreign -= len(plan.Pruned) - unpruned
+		// A change of rules compares again, so a refused tuple may be in none of the plan's lists.
+		// The safer reading is that it lingers.
+		left.Lingering = len(done.Refused) - left.Missing - unpruned
 	}
 	return left
 }

@@ -166,6 +166,8 @@ func TestPostEvents(t *testing.T) {
 
 	a.expect(202, "ingestor", "/v1/events", `{"datasource_id": "y"}`,
 		"ce-id", "1", "ce-source", "test", "ce-type", "datasource-created")
+	r.Reaches(link("x"), link("y"))
+
 	text, _ = a.expect(200, "ui", "/v1/events?wait=1m", body(created, grant),
 		"Content-Type", "application/cloudevents-batch+json")
 	const bothApplied = `{"stored": 2, "receipts": ` +

@@ -174,7 +174,9 @@ func TestAReceiptWaitsForNoOtherEventsFailingTuple(t *testing.T) {
 	r.Start("--openfga-url", proxy.URL)
 	wait()
 
-	r.Holds(append(others, link("x"), "user:first reader agent:a")...)
+	answered := append(others, link("x"))
+	assert.Subset(t, r.Tuples(), answered)
+	r.Reaches(append(answered, "user:first reader agent:a")...)
 }
 
 func TestASweepThatKeepsFailingHoldsUpNoLaterEvent(t *testing.T) {

@@ -133,6 +133,8 @@ func TestBinaryModeAndReplySubjects(t *testing.T) {
 	receipts := r.Request(binaryEvent("b"))()
 
 	assert.Equal(t, []events.Receipt{{ID: "b", Outcome: events.Applied}}, receipts)
+	assert.Contains(t, r.Tuples(), link("b"))
+	r.Drained()
 	r.Holds(link("a"), link("b"))
 	answers, _, err := elsewhere.Pending()
 	require.NoError(t, err)

@@ -1,6 +1,7 @@
 package publish
 
 import (
+	"reflect"
 	"strings"
 	"time"
 
@@ -22,17 +23,25 @@ type arrivals struct {
 	topics    map[topic]bool
 	// closed is set by an event that may bear on any other.
 	closed bool
+	// last is what the latest of them says.
+	last events.Data
 }
 
 // topic is what an event speaks of. Spellings that may mean the same thing give the same topic.
 type topic struct{ thing, subject string }
 
 // admit reports whether a message may be in flight with those before it. The first always may.
+// One that may not ends the window.
 func (a *arrivals) admit(m *nats.Msg) bool {
 	if statesPastTime(m) {
 		return true
 	}
 	event, _ := events.ParseMessage(m.Header, m.Data) // One that is unreadable has no topics.
+	if event.Data != nil && reflect.DeepEqual(event.Data, a.last) {
+		// Two that say the same give the same in either order.
+		return true
+	}
+	a.last = event.Data
 	topics := topicsOf(event.Data)
 	switch {
 	case a.closed:

@@ -1,6 +1,7 @@
 package publish
 
 import (
+	"strconv"
 	"testing"
 	"time"
 
@@ -28,14 +29,21 @@ func TestEventsWhoseArrivalsDecideBetweenThemAreNotInFlightTogether(t *testing.T
 		require.NoError(t, err)
 		return len(window(messages))
 	}
+	revoke := events.GrantChanged{
+		Subject: "user:a", Relation: "reader", Resource: "agent:a", Action: events.ActionRevoke,
+	}
+	promote := events.TeamMembershipChanged{
+		Team: "a", Members: []events.Member{{Subject: "user:a", Role: events.RoleAdmin}},
+	}
 	deletion := events.ResourceDeleted{Resource: "user:a"}
 	for _, pair := range [][2]events.Data{
-		{grant("user:a", "agent:a"), grant("user:a", "agent:a")},
+		{grant("user:a", "agent:a"), revoke},
 		{grant("team:a", "knowledge_base:a"), grant("team:a#member", "data_source:a")},
 		{grant("user:a", "knowledge_base:a"), events.DatasourceCreated{DatasourceID: "a"}},
 		{grant("user:a", "agent:a"), deletion},
 		{deletion, grant("user:a", "agent:a")},
-		{join("user:a", false), join("user:a", false)},
+		{join("user:a", false), promote},
+		{join("user:a", false), join("user:a", true)},
 		{join("user:a", false), join("user:b", true)},
 	} {
 		assert.Equal(t, 1, inFlight(time.Time{}, pair), pair)
@@ -48,5 +56,22 @@ func TestEventsWhoseArrivalsDecideBetweenThemAreNotInFlightTogether(t *testing.T
 		{join("user:a", false), join("user:b", false)},
 	} {
 		assert.Equal(t, 2, inFlight(time.Time{}, pair), pair)
+	}
+}
+
+func TestRepeatsAreInFlightTogetherUntilAnEventDiffers(t *testing.T) {
+	bare := events.DatasourceCreated{DatasourceID: "a"}
+	deletion := events.DatasourceDeleted{DatasourceID: "a"}
+	for _, pair := range [][2]events.Data{{bare, deletion}, {deletion, bare}} {
+		repeated, other := pair[0], pair[1]
+		var all []events.Event
+		for i, data := range []events.Data{repeated, repeated, repeated, other, repeated} {
+			all = append(all, events.Event{ID: strconv.Itoa(i), Source: "test", Data: data})
+		}
+		messages, err := EncodeAll("t", all)
+		require.NoError(t, err)
+
+		assert.Len(t, window(messages), 3)
+		assert.Len(t, window(messages[3:]), 1)
 	}
 }

@@ -1,9 +1,11 @@
 package integration
 
 import (
+	"encoding/json"
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"time"
@@ -20,43 +22,40 @@ import (
 
 func TestBatchesAcrossEventsAndCoalescesChurn(t *testing.T) {
 	r := newRig(t)
-	r.Start().Stop()
-	churn := timedNow(
-		rig.Roles("a", events.RoleMember, "user:churn"),
-		rig.Roles("a", events.RoleNone, "user:churn"),
-		rig.Roles("a", events.RoleMember, "user:churn"),
-	)
+	join := rig.Roles("a", events.RoleMember, "user:churn")
+	leave := rig.Roles("a", events.RoleNone, "user:churn")
 	tuples := numbered("user:u%d reader agent:a", 0, 500)
 	proxy := faults.NewHTTP(t, r.OpenFGA)
-	var writes, mentions atomic.Int64
-	queued, held := make(chan struct{}), make(chan struct{})
+	var writes, joins atomic.Int64
+	merged, held := make(chan struct{}), make(chan struct{})
+	hold := sync.OnceFunc(func() { close(held) })
 	proxy.On("write", "user:", func(c faults.Call) {
-		if writes.Add(1) == 1 {
-			close(held)
-			<-queued
+		writes.Add(1)
+		if c.Is("write", "user:anne") {
+			hold()
+			<-merged
 		}
-		mentions.Add(int64(strings.Count(c.Text, `"user":"user:churn","relation":"member"`)))
+		var call struct{ Writes json.RawMessage }
+		assert.NoError(t, json.Unmarshal([]byte(c.Text), &call))
+		joins.Add(int64(strings.Count(string(call.Writes), "user:churn")))
 		c.Pass()
 	})
-	r.Start("--openfga-url", proxy.URL)
+	w := r.Start("--openfga-url", proxy.URL)
 
-	// All that comes while one write is out makes the next batch.
-	r.Post(rig.Now(rig.Grant(tuples[0])))
+	// Grants wait while an earlier removal is out, wherever the batches happen to end.
+	r.Post(rig.Now(rig.Revoke(anne)))
 	<-held
-	for _, text := range tuples[1:] {
-		churn = append(churn, rig.Now(rig.Grant(text)))
+	later := timedNow(join, leave, join, leave, join)
+	for _, text := range tuples {
+		later = append(later, rig.Now(rig.Grant(text)))
 	}
-	wait := r.Request(r.Messages(churn...)...)
-	r.Eventually(func(t *assert.CollectT) {
-		info, err := r.Broker.ConsumerInfo(r.T.Context())
-		require.NoError(t, err)
-		assert.Zero(t, info.NumPending)
-	})
-	close(queued)
+	wait := r.Request(r.Messages(later...)...)
+	w.Counts("tuplesync_ledger_facts", 502)
+	close(merged)
 	wait()
 
 	r.Holds(append(tuples, "user:churn member team:a")...)
-	assert.EqualValues(t, 1, mentions.Load())
+	assert.EqualValues(t, 1, joins.Load())
 	assert.Less(t, writes.Load(), int64(20))
 }
 

@@ -4,8 +4,10 @@ import (
 	"encoding/json"
 	"fmt"
 	"testing"
+	"time"
 
 	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
 	"github.com/stretchr/testify/require"
 
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
@@ -25,8 +27,27 @@ func request(t *testing.T, conn *nats.Conn, subject string, body []byte) []byte 
 	return reply.Data
 }
 
-// backUp saves a stream. The function that it returns needs the stream to be gone.
+func lastSequence(t *testing.T, conn *nats.Conn, stream string) uint64 {
+	var info jetstream.StreamInfo
+	require.NoError(t, json.Unmarshal(request(t, conn, "$JS.API.STREAM.INFO."+stream, nil), &info))
+	return info.State.LastSeq
+}
+
+// backUp saves a stream whole, so it tries again if something was written meanwhile. See leaveOut.
+// The function that it returns needs the stream to be gone.
 func backUp(t *testing.T, conn *nats.Conn, stream string) (restore func()) {
+	for deadline := time.Now().Add(rig.Patience); time.Now().Before(deadline); {
+		before := lastSequence(t, conn, stream)
+		restore = takeSnapshot(t, conn, stream)
+		if lastSequence(t, conn, stream) == before {
+			return restore
+		}
+	}
+	require.FailNow(t, "the stream was never quiet", stream)
+	return nil
+}
+
+func takeSnapshot(t *testing.T, conn *nats.Conn, stream string) (restore func()) {
 	chunks := must(conn.SubscribeSync(conn.NewInbox()))
 	options := fmt.Appendf(nil, `{"deliver_subject": %q}`, chunks.Subject)
 	reply := request(t, conn, "$JS.API.STREAM.SNAPSHOT."+stream, options)

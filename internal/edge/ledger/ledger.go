@@ -187,7 +187,17 @@ func (l *Ledger) Load(ctx context.Context) error {
 	if err != nil || info.State.Msgs == 0 {
 		return err
 	}
-	return l.watch.reach(ctx, info.State.LastSeq)
+	err = l.watch.reach(ctx, info.State.LastSeq)
+	if !errors.Is(err, nats.ErrTimeout) {
+		return err
+	}
+	// A restored bucket may lack its last messages, so there may be nothing left to wait for.
+	read := l.watch.position()
+	next, peekErr := l.broker.Peek(ctx, l.broker.LedgerStream(), read+1)
+	if peekErr != nil || next != nil {
+		return err
+	}
+	return l.watch.reach(ctx, read)
 }
 
 // put stores a value if the key is still at a revision, 0 for one that never existed.

@@ -14,8 +14,8 @@ import (
 // Prepare makes the ledger fit to write from. First the ledger gets the journal's rules.
 //
 // A new ledger then gets the whole stream, so that no old grant is written before its revocation
-// is known. Any other gets the events after its position that were already delivered. Those are
-// many if it was restored from a backup.
+// is known. Any other gets the events after its position that were already delivered. One that was
+// restored from a backup gets those before its position too.
 func (h History) Prepare(ctx context.Context) error {
 	_, err := h.catchUp(ctx, false, nil)
 	return err
@@ -100,6 +100,10 @@ func (h History) survey(ctx context.Context, built bool) (todo backlog, err erro
 		return todo, nil
 	}
 	todo.first, todo.last, err = h.unfolded(ctx, todo.stream)
+	if restored := todo.earlier.Merged > 0; restored {
+		// NATS leaves out of a backup each key that is written while it runs, old value and new.
+		todo.first = 1
+	}
 	return todo, err
 }
 

@@ -129,7 +129,7 @@ func (s *installation) Compact() int {
 }
 
 func (s *installation) BackUp() func() {
-	return backUp(s.t, s.Broker.Conn, s.Broker.LedgerStream())
+	return backUp(s.t, s.Broker)
 }
 
 func (s *installation) Rebuild(restore func(), replayFirst bool) {

@@ -213,7 +213,7 @@ func TestALedgerRestoredFromABackupCatchesUp(t *testing.T) {
 	require.NoError(t, eventStream(r).Purge(t.Context()))
 	w = r.Start()
 
-	restore := backUp(t, r.Broker.Conn, r.Broker.LedgerStream())
+	restore := backUp(t, r.Broker)
 	r.Apply(rig.Revoke(anne))
 	r.Drained()
 	w.Stop()
@@ -230,10 +230,7 @@ func TestALedgerRestoredFromABackupCatchesUp(t *testing.T) {
 func TestChangingTheRules(t *testing.T) {
 	r := newRig(t)
 	const byOld, byNew = " owner knowledge_base:", " manager knowledge_base:"
-	newRules := edited(t, "rules/caipe.yaml",
-		"name: caipe", "name: ours",
-		"  owner:\n    - user owner", "  owner:\n    - user manager",
-	)
+	newRules := ownersManage(t)
 	owned := func(id string) events.Data { return ownedBy(id, "user:a") }
 	onOld := r.Start("--drift", "enforce")
 	r.Apply(owned("x"))

@@ -42,6 +42,14 @@ func (s site) applyUnder(rules string, all ...events.Data) {
 	replica.finish()
 }
 
+// ownersManage writes rules under which an owner is a manager, and no longer an owner.
+func ownersManage(t *testing.T) string {
+	return edited(t, "rules/caipe.yaml",
+		"name: caipe", "name: ours",
+		"  owner:\n    - user owner", "  owner:\n    - user manager",
+	)
+}
+
 // creatorsIngest writes rules under which a creator is an ingestor, and no longer an owner.
 func creatorsIngest(t *testing.T) string {
 	return edited(t, "rules/caipe.yaml",

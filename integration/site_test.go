@@ -116,7 +116,7 @@ func (s site) loseLedger() { loseLedger(s.Rig) }
 
 // backUpLedger returns a function that puts the backup in place of the ledger.
 func (s site) backUpLedger() (restore func()) {
-	load := backUp(s.t, s.Broker.Conn, s.Broker.LedgerStream())
+	load := backUp(s.t, s.Broker)
 	return func() {
 		s.loseLedger()
 		load()

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
-	"github.com/nats-io/nats.go/jetstream"
 	"github.com/stretchr/testify/require"
 
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 )
 
@@ -27,19 +27,15 @@ func request(t *testing.T, conn *nats.Conn, subject string, body []byte) []byte 
 	return reply.Data
 }
 
-func lastSequence(t *testing.T, conn *nats.Conn, stream string) uint64 {
-	var info jetstream.StreamInfo
-	require.NoError(t, json.Unmarshal(request(t, conn, "$JS.API.STREAM.INFO."+stream, nil), &info))
-	return info.State.LastSeq
-}
-
-// backUp saves a stream whole, so it tries again if something was written meanwhile. See leaveOut.
-// The function that it returns needs the stream to be gone.
-func backUp(t *testing.T, conn *nats.Conn, stream string) (restore func()) {
+// backUp saves the ledger whole, so it tries again if something was written meanwhile. See
+// leaveOut. The function that it returns needs the ledger to be gone.
+func backUp(t *testing.T, b *broker.Broker) (restore func()) {
+	stream := b.LedgerStream()
+	last := func() uint64 { return must(b.StreamInfo(t.Context(), stream)).State.LastSeq }
 	for deadline := time.Now().Add(rig.Patience); time.Now().Before(deadline); {
-		before := lastSequence(t, conn, stream)
-		restore = takeSnapshot(t, conn, stream)
-		if lastSequence(t, conn, stream) == before {
+		before := last()
+		restore = takeSnapshot(t, b.Conn, stream)
+		if last() == before {
 			return restore
 		}
 	}

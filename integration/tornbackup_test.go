@@ -47,7 +47,7 @@ func TestABackupThatLacksARevokeGivesNothingBack(t *testing.T) {
 		assert.EqualValues(t, 1, position.Floor)
 	})
 	w.Stop()
-	restore := backUp(t, r.Broker.Conn, r.Broker.LedgerStream())
+	restore := backUp(t, r.Broker)
 	// The late grant loses, but it has the revoke's key written again.
 	w = r.Start()
 	require.Equal(t, events.Superseded, r.Send(oldGrant)[0].Outcome)

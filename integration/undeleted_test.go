@@ -41,10 +41,7 @@ func TestWhatARepairCouldNotDeleteIsStillCounted(t *testing.T) {
 func TestAChangeOfRulesIsNotFinishedWhileAFormerTupleStays(t *testing.T) {
 	r := newRig(t)
 	const byOld, byNew = "user:a owner knowledge_base:x", "user:a manager knowledge_base:x"
-	newRules := edited(t, "rules/caipe.yaml",
-		"name: caipe", "name: ours",
-		"  owner:\n    - user owner", "  owner:\n    - user manager",
-	)
+	newRules := ownersManage(t)
 	w := r.Start()
 	r.Apply(ownedBy("x", "user:a"))
 	w.Stop()

@@ -1,9 +1,27 @@
 package events
 
-import "github.com/go-json-experiment/json"
+import (
+	"strings"
+	"time"
 
-// Public is the subject that means everyone, and the only way to get a wildcard.
+	"github.com/go-json-experiment/json"
+)
+
+// Public is the subject that means every user. It and PublicOf are the only ways to get a wildcard.
 const Public = "public"
+
+// PublicOf returns the subject that means everyone of one type, such as "public/employee".
+func PublicOf(subjectType string) string { return Public + "/" + subjectType }
+
+// PublicType returns the type in a subject that PublicOf made. The bare Public is not one.
+func PublicType(subject string) (subjectType string, ok bool) {
+	word, subjectType, found := strings.Cut(subject, "/")
+	// With a colon it is an ordinary type:id, whose type holds a slash.
+	if !found || !strings.EqualFold(word, Public) || strings.Contains(subjectType, ":") {
+		return "", false
+	}
+	return subjectType, true
+}
 
 // DefaultOrigin vouches for a fact whose event names no origin.
 const DefaultOrigin = "manual"
@@ -27,13 +45,14 @@ const (
 	ActionRevoke Action = "revoke"
 )
 
-// Status says whether a team's grants are in force.
+// Status says whether the grants of a team, or of a subject, are in force.
 type Status string
 
-// The statuses.
+// The statuses. A team is archived, and a subject suspended.
 const (
-	StatusActive   Status = "active"
-	StatusArchived Status = "archived"
+	StatusActive    Status = "active"
+	StatusArchived  Status = "archived"
+	StatusSuspended Status = "suspended"
 )
 
 // DatasourceCreated announces a datasource. Send it again to transfer or
@@ -60,12 +79,23 @@ type TeamMembershipChanged struct {
 	// Complete gives everyone who is not listed the role none in this origin.
 	Complete bool   `json:"complete,omitzero"`
 	Origin   string `json:"origin,omitempty"`
+	Part     Part   `json:"part,omitzero"`
+}
+
+// Part places an event in a complete list that takes several. Its zero value is a whole list.
+// The parts of a list have one source, time, origin, object and Count. Split makes them.
+type Part struct {
+	// Number counts from 1.
+	Number int `json:"number"`
+	Count  int `json:"count"`
 }
 
 // Member is one subject's role.
 type Member struct {
 	Subject string `json:"subject"`
 	Role    Role   `json:"role"`
+	// ExpiresAt is when the role ends by itself. The zero time is never.
+	ExpiresAt time.Time `json:"expires_at,omitzero"`
 }
 
 // GrantChanged gives or takes one relation on one resource, for one origin.
@@ -76,6 +106,18 @@ type GrantChanged struct {
 	Action    Action     `json:"action"`
 	Origin    string     `json:"origin,omitempty"`
 	Condition *Condition `json:"condition,omitzero"`
+	// ExpiresAt is when the grant ends by itself. The zero time is never.
+	ExpiresAt time.Time `json:"expires_at,omitzero"`
+}
+
+// GrantsSet states who has some relations on one resource, for one origin.
+type GrantsSet struct {
+	Resource string `json:"resource"`
+	// Grants has the origin's whole list of subjects for each relation. An empty or nil list ends
+	// all of them, and a relation that is left out does not change.
+	Grants map[string][]string `json:"grants"`
+	Origin string              `json:"origin,omitempty"`
+	Part   Part                `json:"part,omitzero"`
 }
 
 // Condition names one of the model's conditions, and the context stored with the tuple.
@@ -88,6 +130,13 @@ type Condition struct {
 type TeamStatusChanged struct {
 	Team   string `json:"team"`
 	Status Status `json:"status"`
+}
+
+// SubjectStatusChanged suspends a subject or makes it active again.
+type SubjectStatusChanged struct {
+	// Subject is one type:id.
+	Subject string `json:"subject"`
+	Status  Status `json:"status"`
 }
 
 // ResourceDeleted ends every earlier fact that names an object other than a datasource.
@@ -125,7 +174,13 @@ func (TeamMembershipChanged) EventType() string { return TypeTeamMembershipChang
 func (GrantChanged) EventType() string { return TypeGrantChanged }
 
 // EventType implements Data.
+func (GrantsSet) EventType() string { return TypeGrantsSet }
+
+// EventType implements Data.
 func (TeamStatusChanged) EventType() string { return TypeTeamStatusChanged }
+
+// EventType implements Data.
+func (SubjectStatusChanged) EventType() string { return TypeSubjectStatusChanged }
 
 // EventType implements Data.
 func (ResourceDeleted) EventType() string { return TypeResourceDeleted }

@@ -15,7 +15,9 @@ const (
 	TypeDatasourceDeleted     = "datasource-deleted"
 	TypeTeamMembershipChanged = "team-membership-changed"
 	TypeGrantChanged          = "grant-changed"
+	TypeGrantsSet             = "grants-set"
 	TypeTeamStatusChanged     = "team-status-changed"
+	TypeSubjectStatusChanged  = "subject-status-changed"
 	TypeResourceDeleted       = "resource-deleted"
 	TypeTupleAdopted          = "tuple-adopted"
 	TypeDeadLetterDropped     = "dead-letter-dropped"
@@ -28,6 +30,8 @@ const (
 	MaxDepth     = 32
 	// MaxLabelBytes bounds id, source and origin, which every fact of the event repeats.
 	MaxLabelBytes = 1024
+	// MaxParts bounds the parts of one complete list.
+	MaxParts = 10_000
 )
 
 // SpecVersion is the CloudEvents version of events and cache-busts.
@@ -37,7 +41,8 @@ const SpecVersion = "1.0"
 func Types() []string {
 	return []string{
 		TypeDatasourceCreated, TypeDatasourceDeleted, TypeTeamMembershipChanged, TypeGrantChanged,
-		TypeTeamStatusChanged, TypeResourceDeleted, TypeTupleAdopted, TypeDeadLetterDropped,
+		TypeGrantsSet, TypeTeamStatusChanged, TypeSubjectStatusChanged, TypeResourceDeleted,
+		TypeTupleAdopted, TypeDeadLetterDropped,
 	}
 }
 

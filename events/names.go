@@ -24,7 +24,8 @@ func checkID(id string) (problem, remedy string) {
 	case "":
 		return "has an empty id", "give the id"
 	case "*":
-		return "has the id *", `name one thing; for everyone, use the subject "public"`
+		return "has the id *",
+			`name one thing; for everyone, use the subject "public" or "public/TYPE"`
 	}
 	for _, r := range id {
 		switch {
@@ -70,6 +71,12 @@ func checkSubject(subject string) (problem, remedy string) {
 		problem = fmt.Sprintf("is too long for OpenFGA (%d bytes for a subject)", maxUserBytes)
 		return problem, "use a shorter id"
 	}
+	if subjectType, isTyped := PublicType(subject); isTyped {
+		if !isName(subjectType) {
+			return "has no valid type after the slash", "write it as public/employee"
+		}
+		return "", ""
+	}
 	object, relation, isUserset := strings.Cut(subject, "#")
 	if isUserset && !isName(relation) {
 		return "has no valid relation after #",
@@ -78,12 +85,25 @@ func checkSubject(subject string) (problem, remedy string) {
 	return checkObject(object)
 }
 
+// checkOneSubject takes neither a userset nor a wildcard.
+func checkOneSubject(subject string) (problem, remedy string) {
+	if isPublic(subject) || strings.Contains(subject, "#") || strings.HasSuffix(subject, ":*") {
+		return "is more than one subject", "name one, as type:id, such as user:anne"
+	}
+	return checkSubject(subject)
+}
+
+func isPublic(subject string) bool {
+	_, isTyped := PublicType(subject)
+	return isTyped || strings.EqualFold(subject, Public)
+}
+
 // checkTupleUser is for an exact tuple, where a wildcard is written out and "public" is no alias.
 func checkTupleUser(user string) (problem, remedy string) {
 	if userType, isWildcard := strings.CutSuffix(user, ":*"); isWildcard && isName(userType) {
 		return "", ""
 	}
-	if strings.EqualFold(user, Public) {
+	if isPublic(user) {
 		return "is not a tuple's user", "write the wildcard, such as user:*"
 	}
 	return checkSubject(user)

@@ -3,6 +3,7 @@ package events
 import (
 	"fmt"
 	"slices"
+	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -28,6 +29,8 @@ type findings struct {
 	// format and doubt are as in a Reading.
 	format int
 	doubt  error
+	// unlimited lifts the limits of size, for a list that is yet to be split.
+	unlimited bool
 }
 
 // needs notes that only the workers of some format or later take what was just read.
@@ -131,8 +134,26 @@ func (o object) flag(key string) bool {
 	return kind == kindTrue
 }
 
-func (o object) list(key, remedy string) (items value, length int) {
-	items = o.values.get(key)
+// subject reads a subject that the caller already has, such as an item of a list.
+func (o object) subject(key string, field value) string {
+	subject := o.check(key, field, checkSubject)
+	if _, isTyped := PublicType(subject); isTyped {
+		o.needs(setsFormat)
+	}
+	return subject
+}
+
+// subjects never returns nil, which in some fields means that the list was left out.
+func (o object) subjects(key string, field value, remedy string) []string {
+	items, length := o.list(key, field, remedy)
+	subjects := make([]string, length)
+	for i, item := range items.children() {
+		subjects[i] = o.subject(key+"["+strconv.Itoa(i)+"]", item)
+	}
+	return subjects
+}
+
+func (o object) list(key string, items value, remedy string) (_ value, length int) {
 	if items.kind() != kindList {
 		o.fail(key, "", "is "+items.describe(), remedy)
 		return nil, 0

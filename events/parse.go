@@ -15,6 +15,8 @@ const (
 	firstFormat = 1
 	// everyFormFormat added the other ways to write a time, the data and the headers.
 	everyFormFormat = 2
+	// setsFormat added sets, parts, expiry, suspension and the wildcards of other types.
+	setsFormat = 3
 )
 
 // Reading is an event, and what a worker must know of the way in which it was written.
@@ -69,13 +71,15 @@ type message struct {
 	*decoder
 	headers
 	body []byte
+	// unlimited is as in findings.
+	unlimited bool
 }
 
 func (m message) readStructured(format int) (Reading, error) {
-	if len(m.body) > MaxBytes {
+	if len(m.body) > MaxBytes && !m.unlimited {
 		return Reading{Event: Event{ID: leadingID(m.body)}}, tooLarge(m.body)
 	}
-	top := object{findings: &findings{format: format}}
+	top := object{findings: &findings{format: format, unlimited: m.unlimited}}
 	top.values = m.decodeDeclared(top, "event", m.body, m.contentTypes)
 	if top.failure != nil {
 		return Reading{Event: Event{ID: leadingID(m.body)}}, top.failure
@@ -130,7 +134,7 @@ func tooLarge(body []byte) error {
 	return &InvalidError{
 		Field:   "event",
 		Problem: fmt.Sprintf("is %d bytes, past the limit of %d KiB", len(body), MaxBytes>>10),
-		Remedy:  "split it into smaller events",
+		Remedy:  "split it into smaller events, and a complete list into parts",
 	}
 }
 
@@ -173,7 +177,7 @@ func readEnvelope(top object) (event Event, eventType string) {
 // finish adds the data to an envelope. On a failure it returns the envelope alone.
 func finish(event Event, eventType string, top object) (Reading, error) {
 	if top.failure == nil {
-		top.failure = checkShape(top.values, 1)
+		top.failure = top.checkShape(top.values, 1)
 	}
 	if top.failure != nil {
 		return Reading{Event: event}, top.failure
@@ -191,17 +195,17 @@ func finish(event Event, eventType string, top object) (Reading, error) {
 }
 
 // checkShape holds a decoded value to MaxDepth and MaxListItems.
-func checkShape(v value, depth int) error {
+func (f *findings) checkShape(v value, depth int) error {
 	switch {
 	case v.kind() != kindObject && v.kind() != kindList:
 		return nil
 	case depth > MaxDepth:
 		return tooDeep()
-	case v.kind() == kindList && v[0].length > MaxListItems:
+	case v.kind() == kindList && v[0].length > MaxListItems && !f.unlimited:
 		return tooManyItems(int(v[0].length))
 	}
 	for _, child := range v.children() {
-		if err := checkShape(child, depth+1); err != nil {
+		if err := f.checkShape(child, depth+1); err != nil {
 			return err
 		}
 	}
@@ -212,7 +216,7 @@ func tooManyItems(count int) error {
 	return &InvalidError{
 		Field:   "event",
 		Problem: fmt.Sprintf("has a list of %d items, past the limit of %d", count, MaxListItems),
-		Remedy:  "send the items in several events, none of them complete",
+		Remedy:  "send the items in several events, and a complete list in parts",
 	}
 }
 

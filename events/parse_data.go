@@ -18,8 +18,12 @@ func readData(eventType string, top object) Data {
 		return readMembership(top)
 	case TypeGrantChanged:
 		return readGrant(top)
+	case TypeGrantsSet:
+		return readGrantsSet(top)
 	case TypeTeamStatusChanged:
 		return readTeamStatus(top)
+	case TypeSubjectStatusChanged:
+		return readSubjectStatus(top)
 	case TypeResourceDeleted:
 		data := top.child("data", "resource")
 		return ResourceDeleted{Resource: data.checked("resource", checkObject)}
@@ -43,12 +47,7 @@ func readDatasourceCreated(top object) DatasourceCreated {
 	}
 	if data.values.get("shared_with") != nil {
 		const remedy = "send the whole list, [] to un-share, or leave the key out to change nothing"
-		items, length := data.list("shared_with", remedy)
-		created.SharedWith = make([]string, length)
-		for i, item := range items.children() {
-			place := "shared_with[" + strconv.Itoa(i) + "]"
-			created.SharedWith[i] = data.check(place, item, checkSubject)
-		}
+		created.SharedWith = data.subjects("shared_with", data.values.get("shared_with"), remedy)
 	}
 	return created
 }
@@ -61,44 +60,72 @@ func readHolder(data object, key string) Holder {
 	case holder.kind() == kindNull:
 		return Nobody()
 	}
-	return HeldBy(data.checked(key, checkSubject))
+	return HeldBy(data.subject(key, holder))
 }
 
 func readMembership(top object) TeamMembershipChanged {
-	data := top.child("data", "team", "members", "complete", "origin")
+	data := top.child("data", "team", "members", "complete", "origin", "part")
 	changed := TeamMembershipChanged{
 		Team:     data.checked("team", checkID),
 		Complete: data.flag("complete"),
 		Origin:   data.label("origin", optional),
+		Part:     readPart(top, data),
+	}
+	if changed.Part != (Part{}) && !changed.Complete {
+		data.fail("complete", "", "is not true in a part",
+			"say complete: true, or leave out part if this is not the whole list")
 	}
 	const remedy = `send a list such as [{"subject": "user:anne", "role": "member"}]`
-	items, length := data.list("members", remedy)
+	items, length := data.list("members", data.values.get("members"), remedy)
 	changed.Members = make([]Member, length)
 	for i, item := range items.children() {
-		member := data.nested("members["+strconv.Itoa(i)+"]", item, "subject", "role")
-		changed.Members[i] = Member{
-			Subject: member.checked("subject", checkSubject),
-			Role:    word(member, "role", RoleMember, RoleAdmin, RoleNone),
-		}
+		place := "members[" + strconv.Itoa(i) + "]"
+		changed.Members[i] = readMember(data.nested(place, item, "subject", "role", "expires_at"))
 	}
 	return changed
 }
 
+func readMember(fields object) Member {
+	member := Member{
+		Subject:   fields.subject("subject", fields.values.get("subject")),
+		Role:      word(fields, "role", RoleMember, RoleAdmin, RoleNone),
+		ExpiresAt: readExpiry(fields),
+	}
+	if member.Role == RoleNone {
+		refuseExpiry(fields, "the role none")
+	}
+	return member
+}
+
 func readGrant(top object) GrantChanged {
-	data := top.child("data", "subject", "relation", "resource", "action", "origin", "condition")
+	data := top.child("data",
+		"subject", "relation", "resource", "action", "origin", "condition", "expires_at")
 	grant := GrantChanged{
-		Subject:   data.checked("subject", checkSubject),
+		Subject:   data.subject("subject", data.values.get("subject")),
 		Relation:  data.checked("relation", checkRelation),
 		Resource:  data.checked("resource", checkObject),
 		Action:    word(data, "action", ActionGrant, ActionRevoke),
 		Origin:    data.label("origin", optional),
 		Condition: readCondition(data),
+		ExpiresAt: readExpiry(data),
+	}
+	if grant.Action == ActionRevoke {
+		refuseExpiry(data, "a revoke")
 	}
 	// A revoke stores no condition, so nothing of one can be lost.
 	if grant.Action == ActionGrant {
 		checkNumbers(data, keepsValue)
 	}
 	return grant
+}
+
+func readSubjectStatus(top object) SubjectStatusChanged {
+	top.needs(setsFormat)
+	data := top.child("data", "subject", "status")
+	return SubjectStatusChanged{
+		Subject: data.checked("subject", checkOneSubject),
+		Status:  word(data, "status", StatusActive, StatusSuspended),
+	}
 }
 
 func readTeamStatus(top object) TeamStatusChanged {

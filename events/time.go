@@ -35,6 +35,39 @@ func readTime(o object, key string) time.Time {
 	return at
 }
 
+// latestTime is the last that RFC 3339 can write in UTC.
+var latestTime = time.Date(9999, time.December, 31, 23, 59, 59, 999_999_999, time.UTC)
+
+// readExpiry returns the zero time for a fact that does not expire.
+func readExpiry(o object) time.Time {
+	field := o.values.get("expires_at")
+	if field == nil {
+		return time.Time{}
+	}
+	// Earlier workers reject the key, even with null.
+	o.needs(setsFormat)
+	if field.kind() == kindNull {
+		return time.Time{}
+	}
+	at := readTime(o, "expires_at").UTC()
+	if at.Year() <= 1 {
+		// It is how Go and .NET write a time that was never set, so it could mean either.
+		o.fail("expires_at", field.text(), "is a time that was never set",
+			"give the time, or leave the key out for no expiry")
+	}
+	if at.After(latestTime) {
+		return latestTime
+	}
+	return at
+}
+
+func refuseExpiry(o object, removal string) {
+	if field := o.values.get("expires_at"); field.kind() != kindNull {
+		o.fail("expires_at", field.text(), "is on "+removal+", which cannot expire",
+			"leave it out; to end access later, put it on the grant or the role")
+	}
+}
+
 // parseTime also returns the first format that reads the text, or 0 if none does.
 func parseTime(text string) (_ time.Time, format int) {
 	// RFC 3339 allows a space for the T, and lower case, which time.Parse does not.

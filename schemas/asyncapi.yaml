@@ -24,10 +24,18 @@ channels:
     address: "{namespace}.events.grant-changed"
     parameters: {namespace: {$ref: "#/components/parameters/namespace"}}
     messages: {grant-changed: {$ref: "#/components/messages/grant-changed"}}
+  grants-set:
+    address: "{namespace}.events.grants-set"
+    parameters: {namespace: {$ref: "#/components/parameters/namespace"}}
+    messages: {grants-set: {$ref: "#/components/messages/grants-set"}}
   team-status-changed:
     address: "{namespace}.events.team-status-changed"
     parameters: {namespace: {$ref: "#/components/parameters/namespace"}}
     messages: {team-status-changed: {$ref: "#/components/messages/team-status-changed"}}
+  subject-status-changed:
+    address: "{namespace}.events.subject-status-changed"
+    parameters: {namespace: {$ref: "#/components/parameters/namespace"}}
+    messages: {subject-status-changed: {$ref: "#/components/messages/subject-status-changed"}}
   resource-deleted:
     address: "{namespace}.events.resource-deleted"
     parameters: {namespace: {$ref: "#/components/parameters/namespace"}}
@@ -70,9 +78,17 @@ operations:
     action: receive
     channel: {$ref: "#/channels/grant-changed"}
     reply: {$ref: "#/components/replies/receipt"}
+  receive-grants-set:
+    action: receive
+    channel: {$ref: "#/channels/grants-set"}
+    reply: {$ref: "#/components/replies/receipt"}
   receive-team-status-changed:
     action: receive
     channel: {$ref: "#/channels/team-status-changed"}
+    reply: {$ref: "#/components/replies/receipt"}
+  receive-subject-status-changed:
+    action: receive
+    channel: {$ref: "#/channels/subject-status-changed"}
     reply: {$ref: "#/components/replies/receipt"}
   receive-resource-deleted:
     action: receive
@@ -109,8 +125,12 @@ components:
       payload: {$ref: "./events/team-membership-changed.json"}
     grant-changed:
       payload: {$ref: "./events/grant-changed.json"}
+    grants-set:
+      payload: {$ref: "./events/grants-set.json"}
     team-status-changed:
       payload: {$ref: "./events/team-status-changed.json"}
+    subject-status-changed:
+      payload: {$ref: "./events/subject-status-changed.json"}
     resource-deleted:
       payload: {$ref: "./events/resource-deleted.json"}
     tuple-adopted:

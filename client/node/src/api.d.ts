@@ -4,6 +4,20 @@ export interface Condition {
   context?: Record<string, unknown>;
 }
 
+/** An event's place in a complete list that takes several. The client makes parts by itself. */
+export interface Part {
+  /** It counts from 1. */
+  number: number;
+  count: number;
+}
+
+export interface Member {
+  subject: string;
+  role: "member" | "admin" | "none";
+  /** When the role ends by itself. Text needs a zone. */
+  expires_at?: string | Date;
+}
+
 /** The data of each type of event. */
 export interface EventData {
   /** A field that is left out changes nothing. null clears a creator or an owner. */
@@ -17,9 +31,10 @@ export interface EventData {
   "datasource-deleted": { datasource_id: string };
   "team-membership-changed": {
     team: string;
-    members: { subject: string; role: "member" | "admin" | "none" }[];
+    members: Member[];
     complete?: boolean;
     origin?: string;
+    part?: Part;
   };
   "grant-changed": {
     subject: string;
@@ -28,8 +43,18 @@ export interface EventData {
     action: "grant" | "revoke";
     origin?: string;
     condition?: Condition;
+    /** When the grant ends by itself. Text needs a zone. */
+    expires_at?: string | Date;
+  };
+  "grants-set": {
+    resource: string;
+    /** The origin's whole list for each relation. A relation that is left out does not change. */
+    grants: Record<string, string[]>;
+    origin?: string;
+    part?: Part;
   };
   "team-status-changed": { team: string; status: "active" | "archived" };
+  "subject-status-changed": { subject: string; status: "active" | "suspended" };
   "resource-deleted": { resource: string };
 }
 

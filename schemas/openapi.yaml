@@ -68,14 +68,19 @@ paths:
         - {name: type, in: query, schema: {type: string, default: knowledge_base}}
         - {name: relation, in: query, schema: {type: string, default: can_read}}
         - {name: header, in: query, description: false leaves X-Caipe-Kb-Scope out., schema: {type: boolean, default: true}}
+        - {name: context, in: query, description: "A JSON object of up to 8 KiB, for the model's conditions. A parameter that is missing or of the wrong type gets 400.", schema: {type: string, examples: ['{"user_ip": "10.0.0.7"}']}}
         - {name: Cache-Control, in: header, description: no-cache goes past the worker's cache. Send it if you cache the reply., schema: {type: string}}
       responses:
         "200":
           description: The whole scope.
           headers:
             X-Caipe-Kb-Scope: {description: "* or the ids, with their commas, % and non-ASCII bytes percent-encoded.", schema: {type: string}}
+            Tuplesync-Conditional: {description: "true if the answer can rest on a condition. Do not cache it.", schema: {type: boolean}}
           content: {application/json: {schema: {$ref: "#/components/schemas/Scope"}}}
-        "204": {description: The subject may read nothing.}
+        "204":
+          description: The subject may read nothing.
+          headers:
+            Tuplesync-Conditional: {description: "true if the answer can rest on a condition. Do not cache it.", schema: {type: boolean}}
         "400": {$ref: "#/components/responses/Invalid"}
         "401": {$ref: "#/components/responses/Unauthorized"}
         "404": {$ref: "#/components/responses/Off"}
@@ -164,7 +169,9 @@ components:
         - $ref: ./events/datasource-deleted.json
         - $ref: ./events/team-membership-changed.json
         - $ref: ./events/grant-changed.json
+        - $ref: ./events/grants-set.json
         - $ref: ./events/team-status-changed.json
+        - $ref: ./events/subject-status-changed.json
         - $ref: ./events/resource-deleted.json
     Problem:
       type: object
@@ -219,6 +226,7 @@ components:
       properties:
         scope: {enum: [admin, bounded]}
         ids: {type: array, minItems: 1, maxItems: 256, items: {type: string}}
+        conditional: {type: boolean, description: As the header Tuplesync-Conditional.}
         token: {description: "The scope as a JWT, where a signing key is set.", type: string}
         filters:
           type: object

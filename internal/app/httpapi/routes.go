@@ -46,7 +46,7 @@ var routes = map[string]route{
 	"/v1/scope": {
 		method: http.MethodGet,
 		token:  readToken,
-		query:  []string{"subject", "type", "relation", "header"},
+		query:  []string{"subject", "type", "relation", "header", "context"},
 		handle: (*Server).scope,
 	},
 	"/v1/status": {method: http.MethodGet, token: readToken, handle: (*Server).status},

@@ -39,6 +39,7 @@ const minPoll = 10 * time.Millisecond
 // Settings is everything that a worker can be told.
 type Settings struct {
 	Rules           string         `name:"rules" env:"TUPLESYNC_RULES" default:"caipe" help:"A preset's name or a YAML file."`
+	Mapping         string         `name:"mapping" env:"TUPLESYNC_MAPPING" placeholder:"FILE" help:"A mapping file, which turns an application's own messages into events."`
 	Drift           drift.Settings `embed:""`
 	DrainTimeout    time.Duration  `name:"drain-timeout" env:"TUPLESYNC_DRAIN_TIMEOUT" default:"20s" help:"How long the events in hand may take after SIGTERM."`
 	CompactInterval time.Duration  `name:"compact-interval" env:"TUPLESYNC_COMPACT_INTERVAL" default:"1h" help:"Time between compactions of the ledger. 0s turns them off."`

@@ -23,6 +23,7 @@ type Metrics struct {
 	Warnings             *prometheus.CounterVec
 	TuplesWritten        prometheus.Counter
 	TuplesDeleted        prometheus.Counter
+	TuplesExpired        prometheus.Counter
 	LateWritesUndone     prometheus.Counter
 	ApplySeconds         prometheus.Histogram
 	Retries              *prometheus.CounterVec
@@ -39,6 +40,8 @@ type Metrics struct {
 	StoreMirrored     prometheus.Gauge
 	HistoryGap        prometheus.Gauge
 	RulesPending      prometheus.Gauge
+	ExpiryOverdue     prometheus.Gauge
+	UnfinishedLists   prometheus.Gauge
 
 	MongoSyncStopped prometheus.Gauge
 	OutboxRows       *prometheus.CounterVec
@@ -98,6 +101,8 @@ func (m *Metrics) addEvents(f factory) {
 		"Age of the oldest event that is not yet acknowledged.")
 	m.DeadLetters = f.gauge("dead_letters",
 		"Rejected events that are stored.")
+	m.UnfinishedLists = f.gauge("unfinished_lists",
+		"Complete lists that have lacked a part for over a minute, and so have removed nobody.")
 }
 
 func (m *Metrics) addTuples(f factory) {
@@ -105,6 +110,10 @@ func (m *Metrics) addTuples(f factory) {
 		"Tuples that OpenFGA was told to hold.")
 	m.TuplesDeleted = f.counter("tuples_deleted_total",
 		"Tuples that OpenFGA was told to drop.")
+	m.TuplesExpired = f.counter("tuples_expired_total",
+		"Tuples that OpenFGA was told to drop because they had expired.")
+	m.ExpiryOverdue = f.gauge("expiry_overdue_seconds",
+		"Time since the oldest expiry whose tuples are not all removed.")
 	m.LateWritesUndone = f.counter("late_writes_undone_total",
 		"Tuples put right after an unconfirmed write.")
 	m.UnconfirmedWrites = f.gauge("unconfirmed_writes",

@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/tuplesync/tuplesync/client"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
 	"github.com/tuplesync/tuplesync/internal/query/scope"
 )
 
@@ -15,11 +16,16 @@ const (
 	scopeHeader = "X-Caipe-Kb-Scope"
 )
 
+// conditionalHeader marks an answer that must not be cached. A 204 has no body to say so in.
+const conditionalHeader = "Tuplesync-Conditional"
+
 type scopeReply struct {
 	Scope   string         `json:"scope"`
 	IDs     []string       `json:"ids,omitempty"`
 	Filters map[string]any `json:"filters"`
 	Token   string         `json:"token,omitempty"`
+	// Conditional repeats conditionalHeader.
+	Conditional bool `json:"conditional,omitzero"`
 }
 
 func (s *Server) scope(c call) error {
@@ -27,23 +33,28 @@ func (s *Server) scope(c call) error {
 	if store == nil {
 		return notYet("OpenFGA")
 	}
-	question, err := scope.NewQuestion(store,
-		c.query.Get("subject"), c.query.Get("type"), c.query.Get("relation"))
+	question, err := scope.NewQuestion(store, c.query.Get("subject"),
+		c.query.Get("type"), c.query.Get("relation"), c.query.Get("context"))
 	if err != nil {
 		return badRequest("%v", err)
 	}
 	fresh := strings.Contains(c.Header.Get("Cache-Control"), "no-cache")
 	found, err := s.scopes.Resolve(c.Context(), store, s.appliedRules(), question, fresh)
-	if errors.Is(err, scope.ErrTooMany) {
-		return badRequest("%v", err)
+	if err != nil {
+		return scopeProblem(err)
 	}
+	reply := scopeReply{
+		Scope:       scope.Kind(found.Scope),
+		IDs:         found.IDs,
+		Filters:     filters(found.Scope),
+		Conditional: found.Conditional,
+	}
+	reply.Token, err = s.scopes.Sign(question, found.Scope)
 	if err != nil {
 		return err
 	}
-	reply := scopeReply{Scope: scope.Kind(found), IDs: found.IDs, Filters: filters(found)}
-	reply.Token, err = s.scopes.Sign(question, found)
-	if err != nil {
-		return err
+	if found.Conditional {
+		c.reply.Header().Set(conditionalHeader, "true")
 	}
 
 	s.Metrics.ScopeRequests.WithLabelValues(reply.Scope).Inc()
@@ -60,6 +71,17 @@ func (s *Server) scope(c call) error {
 		c.reply.Header().Set(scopeHeader, found.Header())
 	}
 	return c.answer(http.StatusOK, reply)
+}
+
+// scopeProblem makes a 400 of each failure that only the caller can mend.
+func scopeProblem(err error) error {
+	if condition, failed := errors.AsType[*fga.ConditionError](err); failed {
+		return badRequest("%v", condition)
+	}
+	if errors.Is(err, scope.ErrTooMany) {
+		return badRequest("%v", err)
+	}
+	return err
 }
 
 func filters(s client.Scope) map[string]any {

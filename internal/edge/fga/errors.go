@@ -67,6 +67,16 @@ type Error struct {
 	address, operation string
 	// found is set on a refusal that was worked out here, since the server's answer hides it.
 	found bool
+	// condition is set where the failure is that of a condition.
+	condition *ConditionError
+}
+
+// Unwrap returns the *ConditionError, if a condition is what failed.
+func (e *Error) Unwrap() error {
+	if e.condition == nil {
+		return nil
+	}
+	return e.condition
 }
 
 func (e *Error) Error() string {
@@ -123,6 +133,9 @@ func (c *Client) scrubbed(failure *Error) *Error {
 	message := secrets.Scrub(failure.Message, c.tokens.hidden()...)
 	message = secrets.Scrub(message, c.secrets...)
 	failure.Message = usertext.Printable(message[:min(len(message), maxMessageBytes)])
+	if failure.condition != nil {
+		failure.condition.Reason = failure.Message
+	}
 	return failure
 }
 
@@ -140,6 +153,9 @@ func unanswered(err error) *Error {
 }
 
 func answered(response *openfga.APIExecutorResponse) *Error {
+	if failure := streamedConditionFailure(response.Body); failure != nil {
+		return failure
+	}
 	var body struct {
 		Code    string `json:"code"`
 		Message string `json:"message"`
@@ -159,6 +175,28 @@ func answered(response *openfga.APIExecutorResponse) *Error {
 		Message:       body.Message,
 		RetryAfter:    wait,
 		MayHaveLanded: cause == CauseTimeout || cause == CauseServer,
+		condition:     conditionErrorIn(body.Message),
+	}
+}
+
+// streamedConditionFailure returns nil unless a line of a streamed reply says that a condition
+// failed. Such a line has a form of its own, and comes under any status.
+func streamedConditionFailure(line []byte) *Error {
+	var streamed struct {
+		Error struct {
+			Message string `json:"message"`
+		} `json:"error"`
+	}
+	_ = json.Unmarshal(line, &streamed) // Any other line leaves the message empty.
+	condition := conditionErrorIn(streamed.Error.Message)
+	if condition == nil {
+		return nil
+	}
+	return &Error{
+		Cause:     CauseRefused,
+		Status:    http.StatusBadRequest,
+		Message:   streamed.Error.Message,
+		condition: condition,
 	}
 }
 

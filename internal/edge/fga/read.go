@@ -271,14 +271,19 @@ func readEach[T any](
 
 // Check asks whether a user has a relation to an object.
 func (s *Store) Check(ctx context.Context, key tuple.Key) (bool, error) {
+	return s.CheckWith(ctx, key, Context{})
+}
+
+// CheckWith is Check with a context. A condition that cannot be evaluated is a *ConditionError.
+func (s *Store) CheckWith(ctx context.Context, key tuple.Key, given Context) (bool, error) {
 	var answer struct {
 		Allowed bool `json:"allowed"`
 	}
-	err := s.post(ctx, "Check", "/check", map[string]any{
+	err := s.post(ctx, "Check", "/check", given.addTo(map[string]any{
 		"authorization_model_id": s.Model().ID,
 		"tuple_key":              encodeTuple(key, ""),
 		"consistency":            fresh,
-	}, &answer)
+	}), &answer)
 	return answer.Allowed && err == nil, err
 }
 

@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -50,15 +51,34 @@ type Settings struct {
 }
 
 // Question is what is asked.
-type Question struct{ StoreID, Subject, Type, Relation string }
+type Question struct {
+	StoreID, Subject, Type, Relation string
+	Context                          fga.Context
+}
+
+// Answer is a whole scope.
+type Answer struct {
+	client.Scope
+	// Conditional is set if it can rest on a condition. It may then change with no bust, so
+	// nobody may cache it.
+	Conditional bool
+}
 
 // NewQuestion fills in the defaults, and refuses what the model cannot answer.
-func NewQuestion(store *fga.Store, subject, objectType, relation string) (Question, error) {
+// contextJSON may be "".
+func NewQuestion(
+	store *fga.Store, subject, objectType, relation, contextJSON string,
+) (Question, error) {
+	given, err := fga.ParseContext(contextJSON, store.Model())
+	if err != nil {
+		return Question{}, err
+	}
 	q := Question{
 		StoreID:  store.ID,
 		Subject:  subject,
 		Type:     cmp.Or(objectType, defaultType),
 		Relation: cmp.Or(relation, defaultRelation),
+		Context:  given,
 	}
 	return q, q.check(store.Model())
 }
@@ -91,8 +111,15 @@ type cacheKey struct {
 	bypass bypass
 }
 
-// answer keeps "too many" as a value, so that it is cached too.
-type answer struct {
+// isConditional reports whether a condition can bear on the answer, or on the bypass.
+func (k cacheKey) isConditional(live *model.Model) bool {
+	hasBypass := k.bypass.organization != ""
+	return live.Conditional(k.Type, k.Relation) ||
+		(hasBypass && live.Conditional(adminType, adminRelation))
+}
+
+// outcome keeps "too many" as a value, so that it is cached too.
+type outcome struct {
 	scope   client.Scope
 	tooMany bool
 }
@@ -101,7 +128,7 @@ type answer struct {
 type Resolver struct {
 	settings Settings
 	key      []byte
-	cache    *client.Cache[cacheKey, answer]
+	cache    *client.Cache[cacheKey, outcome]
 }
 
 // NewResolver returns one that caches nothing until it follows busts.
@@ -117,7 +144,7 @@ func NewResolver(settings Settings) (*Resolver, error) {
 			minKeyBytes)
 	}
 	// A TTL of 0 means "do not cache" here, but "the default" to the cache, so it gets 1ns.
-	cache := client.NewCache[cacheKey, answer](client.CacheOptions{TTL: max(settings.TTL, 1)})
+	cache := client.NewCache[cacheKey, outcome](client.CacheOptions{TTL: max(settings.TTL, 1)})
 	return &Resolver{settings: settings, key: []byte(key), cache: cache}, nil
 }
 
@@ -143,46 +170,62 @@ func (r *Resolver) HearEarly(b *broker.Broker) (stop func(), err error) {
 // applied is the ledger's rules, or nil while they are not known.
 func (r *Resolver) Resolve(
 	ctx context.Context, store *fga.Store, applied *rules.Rules, q Question, fresh bool,
-) (client.Scope, error) {
+) (Answer, error) {
 	key := cacheKey{Question: q, bypass: r.settings.bypass(applied, store.Model())}
-	load := func(ctx context.Context) (answer, error) { return ask(ctx, store, key) }
+	conditional := key.isConditional(store.Model())
+	load := func(ctx context.Context) (outcome, error) { return ask(ctx, store, key) }
 	var (
-		a   answer
-		err error
+		found outcome
+		err   error
 	)
-	// An answer that rests on a condition can change with no bust, so it is never cached.
-	live := store.Model()
-	if fresh || live.Conditional(q.Type, q.Relation) || live.Conditional(adminType, adminRelation) {
-		a, err = load(ctx)
+	if fresh || conditional {
+		found, err = load(ctx)
 	} else {
+		// No condition reads the context, so every context shares one entry.
+		key.Context = fga.Context{}
 		dependsOn := client.Question{Subject: q.Subject, Types: []string{q.Type, adminType}}
-		a, err = r.cache.Get(ctx, key, dependsOn, load)
+		found, err = r.cache.Get(ctx, key, dependsOn, load)
 	}
-	if a.tooMany {
-		return client.Scope{}, ErrTooMany
+	if found.tooMany {
+		return Answer{}, ErrTooMany
 	}
-	return a.scope, err
+	// The model may have gained a condition while OpenFGA was asked.
+	conditional = conditional || key.isConditional(store.Model())
+	return Answer{Scope: found.scope, Conditional: conditional}, err
 }
 
-func ask(ctx context.Context, store *fga.Store, q cacheKey) (answer, error) {
+func ask(ctx context.Context, store *fga.Store, q cacheKey) (outcome, error) {
 	if q.bypass.organization != "" {
-		admin := tuple.Key{User: q.Subject, Relation: adminRelation, Object: q.bypass.organization}
-		isAdmin, err := store.Check(ctx, admin)
-		if isAdmin && q.bypass.unsure {
-			return answer{}, errRulesUnknown
+		admin, err := isAdmin(ctx, store, q)
+		if admin && q.bypass.unsure {
+			return outcome{}, errRulesUnknown
 		}
-		if err != nil || isAdmin {
-			return answer{scope: client.Scope{All: isAdmin}}, err
+		if err != nil || admin {
+			return outcome{scope: client.Scope{All: admin}}, err
 		}
 	}
-	ids, err := store.List(ctx, q.Subject, q.Relation, q.Type)
+	ids, err := store.ListWith(ctx, q.Subject, q.Relation, q.Type, q.Context)
 	switch {
 	case len(ids) > maxIDs:
-		return answer{tooMany: true}, nil
+		return outcome{tooMany: true}, nil
 	case err != nil:
-		return answer{}, err
+		return outcome{}, err
 	}
-	return answer{scope: client.Scope{IDs: ids}}, nil
+	return outcome{scope: client.Scope{IDs: ids}}, nil
+}
+
+// isAdmin asks whether the subject is an admin of the bypass's organization.
+func isAdmin(ctx context.Context, store *fga.Store, q cacheKey) (bool, error) {
+	admin := tuple.Key{User: q.Subject, Relation: adminRelation, Object: q.bypass.organization}
+	allowed, err := store.CheckWith(ctx, admin, q.Context)
+	if allowed || !store.Model().Conditional(adminType, adminRelation) {
+		return allowed, err
+	}
+	// A check passes over a condition that fails if another tuple of the relation is sound, and
+	// otherwise fails even for a subject that the tuple does not reach. A listing does neither.
+	ids, err := store.ListWith(ctx, q.Subject, adminRelation, adminType, q.Context)
+	_, id := tuple.Split(q.bypass.organization)
+	return err == nil && slices.Contains(ids, id), err
 }
 
 // Kind is "admin", "bounded" or "empty".

@@ -113,7 +113,7 @@ func Run(
 		return ExitDone
 	}
 	program := parser.Model.Name
-	parsed, err := parser.Parse(args)
+	parsed, err := parser.Parse(standardSpelling(parser.Model.Node, args))
 	switch {
 	case answered:
 		return ExitDone

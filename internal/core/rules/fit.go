@@ -16,9 +16,16 @@ type misfitError struct {
 	Problems []string
 	// Fitting names the presets that do fit the model.
 	Fitting []string
+	// Unrelated is set if the model has none of any preset's datasources.
+	Unrelated bool
 }
 
 func (e *misfitError) Error() string {
+	if e.Unrelated && slices.Contains(Presets(), e.Rules) {
+		// All that such a model lacks would make a long list, and none of it is the point.
+		return fmt.Sprintf("the rules %q do not fit the model (%s): set TUPLESYNC_RULES to %s, "+
+			"which fits it, or to a file of your own", e.Rules, e.Problems[0], Plain)
+	}
 	return fmt.Sprintf("the rules %q do not fit the model (%s): %s",
 		e.Rules, strings.Join(e.Problems, "; "), e.remedy())
 }
@@ -31,7 +38,8 @@ func (e *misfitError) remedy() string {
 	case len(e.Fitting) > 0:
 		return "set TUPLESYNC_RULES to " + strings.Join(e.Fitting, " or ") + ", which fits it"
 	}
-	return "change the model, or set TUPLESYNC_RULES to rules written for it"
+	return "change the model, or set TUPLESYNC_RULES to rules written for it, " +
+		"or to " + Plain + " if the application has no datasources or teams"
 }
 
 // RetryCause labels the failure in status and metrics.
@@ -43,10 +51,10 @@ func (r *Rules) Fit(m *model.Model) error {
 	if len(problems) == 0 {
 		return nil
 	}
-	misfit := &misfitError{Rules: r.Name, Problems: problems}
+	misfit := &misfitError{Rules: r.Name, Problems: problems, Unrelated: PresetFor(m) == Plain}
 	for _, name := range Presets() {
 		preset, err := Load(name)
-		if err == nil && len(preset.problems(m)) == 0 && len(preset.Warnings(m)) == 0 {
+		if err == nil && name != Plain && len(preset.problems(m)) == 0 && len(preset.Warnings(m)) == 0 {
 			misfit.Fitting = append(misfit.Fitting, name)
 		}
 	}
@@ -84,7 +92,8 @@ func (r *Rules) problems(m *model.Model) []string {
 	if d.SharedRelation != "" {
 		check.needWritable(d.SharedType, d.SharedRelation)
 	}
-	if r.Public != "" {
+	// Rules with no datasource are for any model, and only an event that says public needs its type.
+	if r.Public != "" && len(d.Types) > 0 {
 		check.needType(tuple.Type(r.Public))
 	}
 	for _, relation := range slices.Concat(r.Team.Relations, r.Team.Grantable) {

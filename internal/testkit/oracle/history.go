@@ -20,6 +20,12 @@ type World struct {
 	Things int
 	// Instants is the number of different times.
 	Instants int
+	// Present adds what the last release rejects: sets, parts, expiries, suspensions and typed
+	// wildcards. Such a history needs the model of ModelFile. Its expiries are long past, far off,
+	// or within Soon of this time.
+	Present time.Time
+	// BadClocks makes some events state no time, or one after Present.
+	BadClocks bool
 }
 
 // Random returns a generator that gives the same numbers for the same seed.
@@ -30,12 +36,15 @@ func Random(seed uint64) *rand.Rand {
 // History returns events that the sample model accepts, in no order of time.
 func (w World) History(random *rand.Rand, length int) []events.Event {
 	g := generator{w, random}
+	if !w.Present.IsZero() {
+		return g.fullHistory(length)
+	}
 	history := make([]events.Event, length)
 	for i := range history {
 		history[i] = events.Event{
 			ID:     w.Prefix + "e" + strconv.Itoa(i),
 			Source: pick(g, "ui", "ingestor"),
-			Time:   Start.Add(time.Duration(g.IntN(w.Instants)) * time.Second),
+			Time:   g.instant(),
 			Data:   g.data(),
 		}
 	}
@@ -67,6 +76,10 @@ func (g generator) id() string     { return g.Prefix + "a.>,é" + strconv.Itoa(g
 func (g generator) user() string   { return "user:" + g.id() }
 func (g generator) team() string   { return "team:" + g.id() }
 func (g generator) origin() string { return pick(g, "", "manual", "okta") }
+
+func (g generator) instant() time.Time {
+	return Start.Add(time.Duration(g.IntN(g.Instants)) * time.Second)
+}
 
 func (g generator) data() events.Data {
 	switch n := g.IntN(20); {

@@ -110,6 +110,16 @@ func bare(user string) string {
 
 func isUserset(user string) bool { return strings.Contains(user, "#") }
 
+func isTypedPublic(subject string) bool { return strings.HasPrefix(subject, "public/") }
+
+func wildcardOf(subject string) string { return strings.TrimPrefix(subject, "public/") + ":*" }
+
+// OnlyDenies reports whether a tuple's relation is one that the oracle's models only subtract.
+func OnlyDenies(t string) bool {
+	_, relation, _ := split(t)
+	return relation == "blocked"
+}
+
 // Link is the link of a datasource.
 func Link(id string) string { return "knowledge_base:" + id + " parent_kb data_source:" + id }
 
@@ -150,6 +160,8 @@ func userOf(subject, relation, resourceType string) string {
 	switch {
 	case subject == "public":
 		return "user:*"
+	case isTypedPublic(subject):
+		return wildcardOf(subject)
 	case !strings.HasPrefix(subject, "team:") || isUserset(subject):
 		return subject
 	case resourceType != "admin_surface" && (relation == "manager" || relation == "admin"):
@@ -169,6 +181,8 @@ func (l layout) user(subject, relation, resourceType string) string {
 	switch {
 	case l.team == "team":
 		return userOf(subject, relation, resourceType)
+	case isTypedPublic(subject):
+		return wildcardOf(subject)
 	case typeOf(subject) != "tenant" || isUserset(subject):
 		return subject
 	case relation == "parent" || relation == "owner_tenant" || relation == "subscriber":

@@ -8,7 +8,6 @@ package oracle
 import (
 	"cmp"
 	"encoding/json"
-	"maps"
 	"slices"
 	"strings"
 	"time"
@@ -26,6 +25,18 @@ type claim struct {
 	names     []string
 	tuples    []string
 	condition string
+	// expires is zero for a claim that lasts.
+	expires time.Time
+}
+
+func (c claim) expired(now time.Time) bool { return !c.expires.IsZero() && !now.Before(c.expires) }
+
+// end is when a claim expires, or for one that lasts, a time after every expiry.
+func (c claim) end() time.Time {
+	if c.expires.IsZero() {
+		return time.Date(10000, 1, 1, 0, 0, 0, 0, time.UTC)
+	}
+	return c.expires
 }
 
 // reading is what has been gathered from a history.
@@ -37,22 +48,30 @@ type reading struct {
 	deleted, created map[string]time.Time
 	// linked has the ids of the datasources that call for a link.
 	linked map[string]bool
+	now    time.Time
 }
 
-// Tuples returns what a store must hold after a history, sorted. Every event must have a time.
-func Tuples(history []events.Event) []string {
+// Tuples returns what a store must hold after a history, sorted. Every event must state a time
+// that is past.
+func Tuples(history []events.Event) []string { return TuplesAt(time.Now(), history, nil) }
+
+// TuplesAt is Tuples at some present. It takes each event's first arrival, by its id. One that is
+// not there counts at the time that it states.
+func TuplesAt(now time.Time, history []events.Event, arrived map[string]time.Time) []string {
 	r := reading{
 		slots:    map[string][]claim{},
 		subjects: map[string]map[string]bool{},
 		deleted:  map[string]time.Time{},
 		created:  map[string]time.Time{},
 		linked:   map[string]bool{},
+		now:      now,
 	}
-	for _, event := range history {
+	timed, wholeLists := assemble(history, arrived)
+	for _, event := range timed {
 		r.read(event)
 	}
-	for _, event := range history {
-		r.readOmissions(event)
+	for _, parts := range wholeLists {
+		r.readOmissions(parts)
 	}
 
 	var tuples []string
@@ -74,7 +93,7 @@ func Tuples(history []events.Event) []string {
 func (r reading) backers() map[string][]claim {
 	backers := map[string][]claim{}
 	for slot := range r.slots {
-		if winner, stands := r.winner(slot); stands {
+		if winner, stands := r.winner(slot); stands && !winner.expired(r.now) {
 			for _, t := range winner.tuples {
 				backers[t] = append(backers[t], winner)
 			}
@@ -87,11 +106,12 @@ func (r reading) backers() map[string][]claim {
 }
 
 // outranks is positive if a wins over b. The later claim wins, and at one instant, the one that
-// gives less access.
+// gives less access, or gives it for less long.
 func outranks(a, b claim) int {
 	return cmp.Or(
 		a.event.Time.Compare(b.event.Time),
 		cmp.Compare(b.rank, a.rank),
+		b.end().Compare(a.end()),
 		cmp.Compare(a.event.Source, b.event.Source),
 		cmp.Compare(a.event.ID, b.event.ID),
 	)
@@ -110,15 +130,20 @@ func (r reading) winner(slot string) (winner claim, stands bool) {
 	return winner, !slices.ContainsFunc(winner.names, deletedSince)
 }
 
-// allowedNow is false for a tuple that names a deleted datasource, or an archived team's userset.
+// allowedNow is false for a tuple that names a deleted datasource. It is also false where the
+// subject is suspended or an archived team's userset, unless the tuple only denies.
 func (r reading) allowedNow(t string) bool {
 	user, _, object := split(t)
 	if r.isDeletedDatasource(thing(user)) || r.isDeletedDatasource(thing(object)) {
 		return false
 	}
-	status, stands := r.winner("status " + thing(user))
-	archived := stands && status.rank == 0
-	return !archived || !isUserset(user)
+	isOff := func(slot string) bool {
+		status, stands := r.winner(slot)
+		return stands && status.rank == 0
+	}
+	archived := isUserset(user) && isOff("status "+bare(user))
+	suspended := isOff("standing " + bare(user))
+	return OnlyDenies(t) || (!archived && !suspended)
 }
 
 func (r reading) isDeletedDatasource(name string) bool {
@@ -186,6 +211,11 @@ func (r reading) read(event events.Event) {
 		r.add("status ", team, claim{event: event, rank: rank, names: []string{team}})
 	case events.TeamMembershipChanged:
 		r.readRoles(event, data)
+	case events.SubjectStatusChanged:
+		rank := rankOf(data.Status == events.StatusActive)
+		r.add("standing ", data.Subject, claim{event: event, rank: rank, names: []string{data.Subject}})
+	case events.GrantsSet:
+		r.readSet(event, data)
 	}
 }
 
@@ -213,10 +243,11 @@ func (r reading) readRoles(event events.Event, data events.TeamMembershipChanged
 		// A member has the first of these, and an admin has both.
 		tuples := []string{m.Subject + " member " + team, m.Subject + " admin " + team}
 		r.add(roleScope(data.Team, data.Origin), m.Subject, claim{
-			event:  event,
-			rank:   rank,
-			names:  []string{team, m.Subject},
-			tuples: tuples[:rank],
+			event:   event,
+			rank:    rank,
+			names:   []string{team, m.Subject},
+			tuples:  tuples[:rank],
+			expires: m.ExpiresAt,
 		})
 	}
 }
@@ -248,7 +279,7 @@ func (r reading) readGrant(event events.Event, data events.GrantChanged) {
 	}
 	relation := relationOf(data.Relation, resourceType)
 	user := userOf(data.Subject, relation, resourceType)
-	c := claim{event: event, names: []string{user, data.Resource}}
+	c := claim{event: event, names: []string{user, data.Resource}, expires: data.ExpiresAt}
 	if data.Action == events.ActionGrant {
 		c.rank = 1
 		c.tuples = []string{user + " " + relation + " " + data.Resource}
@@ -258,28 +289,4 @@ func (r reading) readGrant(event events.Event, data events.GrantChanged) {
 		}
 	}
 	r.add(grantScope(relation, data.Resource, data.Origin), user, c)
-}
-
-// readOmissions adds a removal for everyone whom a complete list leaves out. It needs all the
-// subjects of the history, so it comes after every read.
-func (r reading) readOmissions(event events.Event) {
-	var scope string
-	var listed []string
-	if data, ok := event.Data.(events.DatasourceCreated); ok && data.SharedWith != nil {
-		scope = grantScope("reader", "knowledge_base:"+data.DatasourceID, data.Origin)
-		for _, subject := range data.SharedWith {
-			listed = append(listed, userOf(subject, "reader", "knowledge_base"))
-		}
-	}
-	if data, ok := event.Data.(events.TeamMembershipChanged); ok && data.Complete {
-		scope = roleScope(data.Team, data.Origin)
-		for _, member := range data.Members {
-			listed = append(listed, member.Subject)
-		}
-	}
-	for _, subject := range slices.Collect(maps.Keys(r.subjects[scope])) {
-		if !slices.Contains(listed, subject) {
-			r.add(scope, subject, claim{event: event})
-		}
-	}
 }

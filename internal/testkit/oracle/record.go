@@ -9,7 +9,9 @@ import (
 
 // Entry is an event with its effective time, and the preset and model under which it arrived.
 type Entry struct {
-	Event    events.Event
+	Event events.Event
+	// Stated is the time that the event states, by which the parts of a list belong together.
+	Stated   time.Time
 	Preset   string
 	Model    Model
 	Rejected bool
@@ -22,6 +24,8 @@ type Record struct {
 	Giving []string
 	// LastUsed has, for each preset that has been in use, the latest time at which it was.
 	LastUsed map[string]time.Time
+	// Now is the present, for expiries.
+	Now time.Time
 }
 
 // Ruling is what a record calls for.
@@ -29,6 +33,8 @@ type Ruling struct {
 	// Wanted has each tuple that should exist, with the latest event that backs it.
 	Wanted map[string]events.Event
 
+	now      time.Time
+	rolls    rolls
 	lastUsed map[string]time.Time
 	sayings  []*saying
 	// deleted and created have the latest time for each thing.
@@ -39,13 +45,27 @@ type Ruling struct {
 func (record Record) Rule() Ruling {
 	r := Ruling{
 		Wanted:   map[string]events.Event{},
+		now:      record.Now,
+		rolls:    rolls{},
 		lastUsed: record.LastUsed,
 		deleted:  map[string]time.Time{},
 		created:  map[string]time.Time{},
 	}
 	for _, entry := range record.Entries {
-		r.sayings = append(r.sayings, entry.sayings()...)
+		if !entry.Rejected {
+			r.rolls.enter(entry.part(), entry.Event.Time)
+		}
 	}
+	for _, entry := range record.Entries {
+		entry.Event.Time = r.TimeOf(entry)
+		for _, s := range entry.sayings() {
+			s.part = entry.part()
+			if s.kind != aList || r.rolls.finished(s.part) {
+				r.sayings = append(r.sayings, s)
+			}
+		}
+	}
+	r.joinParts()
 	for _, s := range r.sayings {
 		switch s.kind {
 		case aDeletion:
@@ -56,13 +76,42 @@ func (record Record) Rule() Ruling {
 		}
 	}
 	for _, s := range r.sayings {
-		if s.rank > 0 && r.stands(s) {
+		if s.rank > 0 && !s.expired(r.now) && r.stands(s) {
 			for _, preset := range record.Giving {
 				r.want(layouts[preset], s)
 			}
 		}
 	}
 	return r
+}
+
+func (e Entry) part() part { return partOf(e.Event, e.Stated, layouts[e.Preset].team) }
+
+// IsPart reports whether an entry is a part of a list.
+func (e Entry) IsPart() bool { return e.part().list != "" }
+
+// TimeOf is when an entry counts. For a part, that is when its list does.
+func (r Ruling) TimeOf(e Entry) time.Time { return r.rolls.timeOf(e.part(), e.Event.Time) }
+
+// Finishes reports whether an entry is an accepted part of a list that is all in.
+func (r Ruling) Finishes(e Entry) bool {
+	return !e.Rejected && e.IsPart() && r.rolls.finished(e.part())
+}
+
+// joinParts makes each part of a list spare whoever is in another part.
+func (r Ruling) joinParts() {
+	listed := map[string][]string{}
+	isPart := func(s *saying) bool { return s.kind == aList && s.part.list != "" }
+	for _, s := range r.sayings {
+		if isPart(s) {
+			listed[s.part.list+s.scope] = append(listed[s.part.list+s.scope], s.listed...)
+		}
+	}
+	for _, s := range r.sayings {
+		if isPart(s) {
+			s.listed = listed[s.part.list+s.scope]
+		}
+	}
 }
 
 // sayings returns what counts of an event. Of a rejected one, that is only the removals that the
@@ -147,7 +196,8 @@ func (r Ruling) Deleted(t string, at time.Time) bool {
 	return r.gone(bare(user), at) || r.gone(object, at)
 }
 
-// suspended reports whether a tuple names a deleted datasource, or an archived team's userset.
+// suspended reports whether a tuple names a deleted datasource, or gives to a subject that is
+// suspended or to an archived team's userset.
 func (r Ruling) suspended(l layout, t string) bool {
 	user, _, object := split(t)
 	for _, name := range []string{user, object} {
@@ -157,14 +207,44 @@ func (r Ruling) suspended(l layout, t string) bool {
 			return true
 		}
 	}
-	return isUserset(user) && r.Archived(bare(user))
+	archived := isUserset(user) && r.Archived(bare(user))
+	return !OnlyDenies(t) && (archived || r.Suspended(bare(user)))
 }
 
 // Archived reports whether a team is archived now.
-func (r Ruling) Archived(team string) bool {
+func (r Ruling) Archived(team string) bool { return r.isOff(aStatus, team) }
+
+// Suspended reports whether a subject is suspended now.
+func (r Ruling) Suspended(subject string) bool { return r.isOff(aStanding, subject) }
+
+func (r Ruling) isOff(k kind, object string) bool {
 	return slices.ContainsFunc(r.sayings, func(s *saying) bool {
-		return s.kind == aStatus && s.object == team && s.rank == 0 && r.stands(s)
+		return s.kind == k && s.object == object && s.rank == 0 && r.stands(s)
 	})
+}
+
+// Swept reports whether a foreign tuple that was stored at some time must go, for a deletion, an
+// archiving or a suspension. One that was superseded counts too.
+func (r Ruling) Swept(t string, stored time.Time) bool {
+	user, _, _ := split(t)
+	sweeps := func(s *saying) bool {
+		reaches := s.kind == aStanding || (s.kind == aStatus && isUserset(user))
+		return reaches && s.rank == 0 && s.object == bare(user) && !s.event.Time.Before(stored)
+	}
+	return r.Deleted(t, stored) || (!OnlyDenies(t) && slices.ContainsFunc(r.sayings, sweeps))
+}
+
+// Foreign reports whether no event spoke of a tuple, under any rules that have been in use.
+func (r Ruling) Foreign(t string) bool {
+	isIt := func(m mention) bool { return m.tuple == t }
+	for preset := range r.lastUsed {
+		for _, s := range r.sayings {
+			if slices.ContainsFunc(layouts[preset].mentions(s), isIt) {
+				return false
+			}
+		}
+	}
+	return true
 }
 
 // overruled reports whether another saying, no earlier than s, ends one of its tuples. An adopted

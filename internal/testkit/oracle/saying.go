@@ -16,6 +16,7 @@ const (
 	aLink
 	aList
 	aStatus
+	aStanding
 	aCreation
 	aDeletion
 )
@@ -30,6 +31,7 @@ type saying struct {
 	subject, relation, object string
 	// listed has the subjects of a complete list.
 	listed []string
+	part   part
 }
 
 func (s *saying) callsForLink() bool { return s.kind == aLink || s.kind == aCreation }
@@ -90,6 +92,11 @@ func hear(preset string, event events.Event) reader {
 		team := r.team + ":" + data.Team
 		status := &saying{kind: aStatus, scope: "status " + team, object: team}
 		r.say(rankOf(data.Status == events.StatusActive), status)
+	case events.SubjectStatusChanged:
+		standing := &saying{kind: aStanding, scope: "standing " + data.Subject, object: data.Subject}
+		r.say(rankOf(data.Status == events.StatusActive), standing)
+	case events.GrantsSet:
+		r.set(data)
 	case events.TeamMembershipChanged:
 		r.membership(data)
 	case events.GrantChanged:
@@ -104,7 +111,8 @@ func hear(preset string, event events.Event) reader {
 }
 
 func (r *reader) say(rank int, s *saying) {
-	s.claim = claim{event: r.event, rank: rank}
+	s.event = r.event
+	s.rank = rank
 	r.sayings = append(r.sayings, s)
 }
 
@@ -136,20 +144,39 @@ func (r *reader) datasource(data events.DatasourceCreated) {
 	if data.SharedWith == nil {
 		return
 	}
-	object := r.sharedType + ":" + data.DatasourceID
+	r.list(r.sharedRelation, r.sharedType+":"+data.DatasourceID, data.Origin, data.SharedWith)
+}
+
+func (r *reader) set(data events.GrantsSet) {
+	// Two words for one relation make one list.
+	lists := map[string][]string{}
+	for word, subjects := range data.Grants {
+		relation := r.relation(word, typeOf(data.Resource))
+		lists[relation] = append(lists[relation], subjects...)
+	}
+	for relation, subjects := range lists {
+		r.list(relation, data.Resource, data.Origin, subjects)
+	}
+	if r.linked || r.mirrored {
+		r.nameDatasource(data.Resource)
+	}
+}
+
+// list says an origin's whole list of one relation on an object.
+func (r *reader) list(relation, object, origin string, subjects []string) {
 	list := &saying{
 		kind:     aList,
-		scope:    grantScope(r.sharedRelation, object, data.Origin),
-		relation: r.sharedRelation,
+		scope:    grantScope(relation, object, origin),
+		relation: relation,
 		object:   object,
 	}
-	for _, subject := range data.SharedWith {
+	for _, subject := range subjects {
 		user := r.grant(events.GrantChanged{
 			Subject:  subject,
-			Relation: r.sharedRelation,
+			Relation: relation,
 			Resource: object,
 			Action:   events.ActionGrant,
-			Origin:   data.Origin,
+			Origin:   origin,
 		})
 		list.listed = append(list.listed, user)
 	}
@@ -181,6 +208,7 @@ func (r *reader) grant(data events.GrantChanged) string {
 	relation := r.relation(data.Relation, typeOf(data.Resource))
 	user := r.user(data.Subject, relation, typeOf(data.Resource))
 	r.say(rankOf(data.Action == events.ActionGrant), &saying{
+		claim:    claim{expires: data.ExpiresAt},
 		kind:     aGrant,
 		scope:    grantScope(relation, data.Resource, data.Origin),
 		subject:  user,
@@ -195,6 +223,7 @@ func (r *reader) membership(data events.TeamMembershipChanged) {
 	list := &saying{kind: aList, scope: roleScope(team, data.Origin), object: team}
 	for _, m := range data.Members {
 		role := &saying{kind: aRole, scope: list.scope, subject: m.Subject, object: team}
+		role.expires = m.ExpiresAt
 		r.say(rankOfRole(m.Role), role)
 		list.listed = append(list.listed, m.Subject)
 	}
@@ -215,11 +244,15 @@ func (r reader) forbidden(m Model) []*saying {
 }
 
 // Fate says whether an event must be rejected on arrival, and whether it may be. They differ
-// for a removal that the model forbids, which is let through if there is something to remove.
+// for a removal that the model forbids, which is let through if there is something to remove. An
+// empty list of a relation that the model lacks is such a removal.
 func Fate(preset string, m Model, event events.Event) (must, may bool) {
 	r := hear(preset, event)
 	forbidden := r.forbidden(m)
 	givesForbidden := slices.ContainsFunc(forbidden, func(s *saying) bool { return s.rank > 0 })
 	must = r.meaningless || givesForbidden
-	return must, must || len(forbidden) > 0
+	emptiesUnknown := slices.ContainsFunc(r.sayings, func(s *saying) bool {
+		return s.kind == aList && s.relation != "" && m.forms(typeOf(s.object), s.relation) == nil
+	})
+	return must, must || len(forbidden) > 0 || emptiesUnknown
 }

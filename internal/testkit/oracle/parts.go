@@ -1,0 +1,78 @@
+package oracle
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/tuplesync/tuplesync/events"
+)
+
+// EffectiveTime is when an event counts, given when its first copy arrived.
+func EffectiveTime(stated, arrived time.Time) time.Time {
+	if stated.IsZero() || stated.After(arrived) {
+		return arrived
+	}
+	return stated
+}
+
+// part is an event's place in a list that comes in parts. The zero value is for any other event.
+type part struct {
+	// list is the same for the parts that belong together.
+	list string
+	events.Part
+}
+
+// partOf finds an event's place, given the time that it states and the type that has members.
+func partOf(event events.Event, stated time.Time, teamType string) part {
+	var p part
+	var object, origin string
+	switch data := event.Data.(type) {
+	case events.TeamMembershipChanged:
+		p.Part, object, origin = data.Part, teamType+":"+data.Team, data.Origin
+	case events.GrantsSet:
+		p.Part, object, origin = data.Part, data.Resource, data.Origin
+	}
+	if p.Count > 0 {
+		p.list = fmt.Sprintln(
+			event.Type(), event.Source, stated.UnixNano(), cmp.Or(origin, "manual"), object, p.Count)
+	}
+	return p
+}
+
+// roll is the parts of one list that are in.
+type roll struct {
+	earliest time.Time
+	count    int
+	numbers  map[int]bool
+}
+
+// rolls has a roll for each list that comes in parts.
+type rolls map[string]*roll
+
+func (all rolls) enter(p part, effective time.Time) {
+	if p.list == "" {
+		return
+	}
+	if all[p.list] == nil {
+		all[p.list] = &roll{earliest: effective, count: p.Count, numbers: map[int]bool{}}
+	}
+	r := all[p.list]
+	r.numbers[p.Number] = true
+	r.earliest = slices.MinFunc([]time.Time{r.earliest, effective}, time.Time.Compare)
+}
+
+// timeOf is when an event counts. For a part, that is when its list does.
+func (all rolls) timeOf(p part, effective time.Time) time.Time {
+	if r := all[p.list]; r != nil {
+		return r.earliest
+	}
+	return effective
+}
+
+// finished reports whether an event's list is all in, as one that is not in parts always is.
+func (all rolls) finished(p part) bool {
+	r := all[p.list]
+	return p.list == "" || (r != nil && len(r.numbers) == r.count)
+}

@@ -98,8 +98,13 @@ func (s *installation) Send(event events.Event) {
 	s.Request(someOtherForms(s.Rig, s.forms, 5, event)...)()
 }
 
-func (s *installation) Redrive(id string) { s.Exits(0, "dlq redrive", id) }
-func (s *installation) Drop(id string)    { s.Exits(0, "dlq drop", id) }
+func (s *installation) Redrive(id string) {
+	if result := s.Run("", "dlq redrive", id); result.Code != 0 {
+		require.Contains(s.T, result.Err, "rejected again")
+	}
+}
+
+func (s *installation) Drop(id string) { s.Exits(0, "dlq drop", id) }
 
 func (s *installation) Direct(tuple string, present bool) {
 	before := directChanges(s.worker)

@@ -211,7 +211,27 @@ func ask(ctx context.Context, store *fga.Store, q cacheKey) (outcome, error) {
 	case err != nil:
 		return outcome{}, err
 	}
+	if err := evaluateOperands(ctx, store, q.Question); err != nil {
+		return outcome{}, err
+	}
 	return outcome{scope: client.Scope{IDs: ids}}, nil
+}
+
+// evaluateOperands brings out a condition that failed unseen. One of OpenFGA's algorithms lists
+// an "and" or a "but not" by checking each candidate, and a check can pass over such a failure.
+// The list is then too short, or has an object that is blocked.
+func evaluateOperands(ctx context.Context, store *fga.Store, q Question) error {
+	live := store.Model()
+	if !live.Conditional(q.Type, q.Relation) {
+		return nil
+	}
+	for _, operand := range live.ConditionalOperands(q.Type, q.Relation) {
+		objectType, relation := tuple.SplitUser(operand)
+		if _, err := store.ListWith(ctx, q.Subject, relation, objectType, q.Context); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // isAdmin asks whether the subject is an admin of the bypass's organization.

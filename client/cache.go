@@ -30,7 +30,7 @@ type CacheOptions struct {
 // subscribed and connected. It is safe for concurrent use.
 //
 // Load with OpenFGA's HIGHER_CONSISTENCY, or its own cache may hand back what was just
-// busted. Do not cache an answer that rests on a condition.
+// busted. Do not cache an answer that rests on a condition. A Scope that does is never kept.
 type Cache[K comparable, V any] struct {
 	options CacheOptions
 
@@ -56,8 +56,9 @@ type entry[K comparable, V any] struct {
 	loaded chan struct{}
 	value  V
 	err    error
-	// abandoned says that the load failed because its own caller left.
-	abandoned bool
+	// private says that the result is only for the caller who loaded it: the load failed because
+	// that caller left, or the answer rests on a condition.
+	private bool
 }
 
 // NewCache returns an empty cache. Pass it to Client.Subscribe.
@@ -94,7 +95,7 @@ func (c *Cache[K, V]) Get(
 		}
 		select {
 		case <-e.loaded:
-			if !e.abandoned {
+			if !e.private {
 				return e.value, e.err
 			}
 		case <-ctx.Done():
@@ -144,10 +145,10 @@ func (c *Cache[K, V]) claim(key K, question Question) (e *entry[K, V], isNew boo
 func (c *Cache[K, V]) fill(
 	ctx context.Context, e *entry[K, V], load func(context.Context) (V, error),
 ) {
-	// A load that panics counts as abandoned, so that those who wait try for themselves.
-	e.abandoned = true
+	// A load that panics stays private, so that those who wait try for themselves.
+	e.private = true
 	defer func() {
-		if e.abandoned || e.err != nil {
+		if e.private || e.err != nil {
 			c.mu.Lock()
 			c.remove(e)
 			c.mu.Unlock()
@@ -155,7 +156,19 @@ func (c *Cache[K, V]) fill(
 		close(e.loaded)
 	}()
 	e.value, e.err = load(ctx)
-	e.abandoned = e.err != nil && ctx.Err() != nil
+	if e.err != nil {
+		e.private = ctx.Err() != nil
+		return
+	}
+	e.private = isConditional(e.value)
+}
+
+func isConditional(answer any) bool {
+	if scope, isPointer := answer.(*Scope); isPointer && scope == nil {
+		return false
+	}
+	scope, isScope := answer.(interface{ restsOnCondition() bool })
+	return isScope && scope.restsOnCondition()
 }
 
 // remove does nothing if the entry is gone, or another has taken its key.

@@ -125,3 +125,24 @@ func TestOneCallerLeavingDoesNotFailTheOthers(t *testing.T) {
 		assert.Equal(t, 1, c.Len())
 	})
 }
+
+func TestAConditionalScopeIsNeitherKeptNorShared(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		cache := client.NewCache[string, *client.Scope](client.CacheOptions{})
+		cache.Connected(nil)
+		var callers sync.WaitGroup
+		for _, id := range []string{"a", "b"} {
+			load := func(context.Context) (*client.Scope, error) {
+				time.Sleep(time.Second)
+				return &client.Scope{IDs: []string{id}, Conditional: true}, nil
+			}
+			callers.Go(func() {
+				scope, err := cache.Get(t.Context(), "key", about("user:a"), load)
+				assert.NoError(t, err)
+				assert.Equal(t, []string{id}, scope.IDs)
+			})
+		}
+		callers.Wait()
+		assert.Zero(t, cache.Len())
+	})
+}

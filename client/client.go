@@ -1,5 +1,5 @@
 // Package client is for programs that publish events to tuplesync, or that cache OpenFGA's
-// answers and need them never to be stale. It speaks NATS.
+// answers and need them never to be stale. A Client speaks NATS, and a Reader HTTP.
 package client
 
 import (
@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 	"time"
 
@@ -71,14 +72,19 @@ func (c *Client) Event(data events.Data) events.Event {
 
 // Publish returns once the events are stored. If any is malformed it sends none, and the
 // error is an *events.InvalidError. Nor does it if one is past the server's max_payload.
-// Publishing an event twice does no harm.
+// Publishing an event twice does no harm. A complete list that is too long for one event is sent
+// in parts.
 // With Options.Strict, it waits and fails as PublishAndWait does.
 func (c *Client) Publish(ctx context.Context, all ...events.Event) error {
 	if c.strict {
 		_, err := c.PublishAndWait(ctx, all...)
 		return err
 	}
-	return c.send(ctx, all, func(messages []*nats.Msg) error {
+	split, err := splitAll(all)
+	if err != nil {
+		return err
+	}
+	return c.send(ctx, slices.Concat(split...), func(messages []*nats.Msg) error {
 		return publish.Send(ctx, c.broker, messages)
 	})
 }
@@ -104,12 +110,16 @@ func (e *WarningError) Error() string {
 
 // PublishAndWait is Publish, and then waits until OpenFGA answers accordingly or ctx ends.
 // The receipts are in the order of the events, and come even with a *RejectedError or a
-// *WarningError.
+// *WarningError. A list that was sent in parts has one receipt for them all.
 func (c *Client) PublishAndWait(
 	ctx context.Context, all ...events.Event,
 ) ([]events.Receipt, error) {
+	split, err := splitAll(all)
+	if err != nil {
+		return nil, err
+	}
 	var pending *publish.Receipts
-	err := c.send(ctx, all, func(messages []*nats.Msg) (err error) {
+	err = c.send(ctx, slices.Concat(split...), func(messages []*nats.Msg) (err error) {
 		pending, err = publish.Request(ctx, c.broker, messages)
 		return err
 	})
@@ -117,8 +127,12 @@ func (c *Client) PublishAndWait(
 		return nil, err
 	}
 	defer pending.Close()
-	receipts, err := pending.Wait(ctx)
-	for _, receipt := range receipts {
+	answers, err := pending.Wait(ctx)
+	receipts := make([]events.Receipt, len(all))
+	for i, parts := range split {
+		receipt := joinReceipts(all[i].ID, answers[:len(parts)])
+		answers = answers[len(parts):]
+		receipts[i] = receipt
 		if receipt.Outcome == events.Rejected {
 			err = errors.Join(err, &RejectedError{Receipt: receipt})
 		}

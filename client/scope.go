@@ -14,7 +14,12 @@ type Scope struct {
 	// All is set for an administrator, who is not filtered.
 	All bool
 	IDs []string
+	// Conditional is set if the answer rests on a condition. A Cache does not keep such a Scope.
+	Conditional bool
 }
+
+// restsOnCondition is a method so that a Cache also finds it behind a pointer, or embedded.
+func (s Scope) restsOnCondition() bool { return s.Conditional }
 
 // PostgresSettingName is the setting that PostgresPolicy reads.
 const PostgresSettingName = "tuplesync.scope"

@@ -168,7 +168,7 @@ func TestNodeClient(t *testing.T) {
 
 	for _, dir := range []string{"../client/node", installed} {
 		out := runNodeTests(t, dir, env, "test/cache.test.js", "test/client.test.js")
-		assert.Regexp(t, `(?m)^# pass 12\n# fail 0$`, out)
+		assert.Regexp(t, `(?m)^# pass 13\n# fail 0$`, out)
 	}
 
 	demo := runIn(t, "..", env, "node", "examples/bff/demo.mjs")

@@ -107,9 +107,18 @@ export interface Filters {
   postgres: { predicate: string; parameters: [string[]]; setting: { name: string; value: string } };
 }
 
+export interface ScopeOptions {
+  type?: string;
+  relation?: string;
+  /** The parameters for the model's conditions, such as the present time. */
+  context?: Record<string, unknown>;
+  cached?: boolean;
+}
+
+/** `conditional` marks an answer that rests on a condition. A Cache does not keep one. */
 export type Scope =
   /** The subject may read nothing, so there is nothing to query. */
-  | { scope: "empty"; ids: string[] }
+  | { scope: "empty"; ids: string[]; conditional?: true }
   | {
       scope: "admin" | "bounded";
       ids: string[];
@@ -118,6 +127,7 @@ export type Scope =
       filters: Filters;
       /** It is there when the worker has a signing key, and expires by itself. */
       token?: string;
+      conditional?: true;
     };
 
 export interface Options {
@@ -169,6 +179,9 @@ export class Tuplesync {
   /**
    * Stores events, or none if one is invalid. After a failure, send the same events again: new
    * ones would outrank what happened in between.
+   *
+   * A complete list that is too long for one event is sent in parts, and has one receipt. Each
+   * part has its own request, so the others are stored even if one is invalid.
    */
   send(events: CloudEvent[], options?: PublishOptions): Promise<Receipt[]>;
   /**
@@ -180,10 +193,7 @@ export class Tuplesync {
    * Asks what a subject may read. It goes past the worker's own cache unless `cached` is set,
    * since that may hear of a bust a moment after yours does.
    */
-  scope(
-    subject: string,
-    options?: { type?: string; relation?: string; cached?: boolean },
-  ): Promise<Scope>;
+  scope(subject: string, options?: ScopeOptions): Promise<Scope>;
 }
 
 /** What a cached answer depends on. */
@@ -202,7 +212,7 @@ export class Cache<V = unknown> implements Listener {
   constructor(options?: { maxEntries?: number; ttlMs?: number });
   /**
    * Concurrent calls for one key share a load. A load that a bust overlaps is not kept, and
-   * neither is a failure.
+   * neither is a failure, nor an answer with `conditional: true`.
    */
   get(key: string, question: Question, load: () => Promise<V>): Promise<V>;
   bust(bust: Bust): void;

@@ -48,7 +48,9 @@ export class Cache {
       // Setting it anew moves it to the end.
       this.#entries.delete(key);
       this.#entries.set(key, held);
-      return held.answer;
+      const answer = await held.answer;
+      // That was loaded for another caller, who may have given another context.
+      return isConditional(answer) ? load() : answer;
     }
     this.#remove(key);
     const entry = {
@@ -57,11 +59,13 @@ export class Cache {
       expires: performance.now() + this.#ttlMs,
     };
     this.#add(key, entry);
+    let keep = false;
     try {
-      return await entry.answer;
-    } catch (error) {
-      if (this.#entries.get(key) === entry) this.#remove(key);
-      throw error;
+      const answer = await entry.answer;
+      keep = !isConditional(answer);
+      return answer;
+    } finally {
+      if (!keep && this.#entries.get(key) === entry) this.#remove(key);
     }
   }
 
@@ -110,6 +114,14 @@ export class Cache {
     }
     this.#entries.delete(key);
   }
+}
+
+/**
+ * No bust says when a condition starts or stops holding.
+ * @param {any} answer
+ */
+function isConditional(answer) {
+  return answer?.conditional === true;
 }
 
 /**

@@ -1,5 +1,7 @@
 import { backOff, request, TuplesyncError } from "./http.js";
-import { withExactNumbers } from "./numbers.js";
+import { checkNothingIsLost } from "./losses.js";
+import { exactJSON, withExactNumbers } from "./numbers.js";
+import { postInParts, split } from "./parts.js";
 import { follow } from "./subscribe.js";
 
 const REQUEST_MS = 15_000;
@@ -93,20 +95,38 @@ export class Tuplesync {
     let { waitMs = 0 } = options;
     // Only receipts have warnings.
     if (strict) waitMs ||= STRICT_WAIT_MS;
+    events.forEach(checkNothingIsLost);
+    const parts = events.map(withExactNumbers).map(split);
+    const giveUp = performance.now() + retryMs;
+    /** @param {import("./api.js").CloudEvent[]} batch */
+    const post = (batch) => this.#post(batch, waitMs, giveUp);
+    const { status, receipts } = parts.some((own) => own.length > 1)
+      ? await postInParts(events, parts, post)
+      : await post(parts.flat());
+    return checkReceipts(status, receipts, waitMs, strict);
+  }
+
+  /**
+   * Makes one request, again and again through an outage.
+   * @param {import("./api.js").CloudEvent[]} events
+   * @param {number} waitMs
+   * @param {number} giveUp
+   * @returns {Promise<import("./parts.js").Reply>}
+   */
+  async #post(events, waitMs, giveUp) {
     const url = new URL(waitMs ? `v1/events?wait=${waitMs}ms` : "v1/events", this.#base);
     const token = this.#need("publishToken");
     const init = {
       method: "POST",
       headers: { "Content-Type": "application/cloudevents-batch+json" },
-      body: JSON.stringify(events.map(withExactNumbers)),
+      body: JSON.stringify(events),
     };
-    const giveUp = performance.now() + retryMs;
     for (let failures = 0; ; failures++) {
       try {
         const signal = timeout(Math.ceil(waitMs) + REQUEST_MS);
         const response = await request(url, token, { ...init, signal });
         const { receipts } = await response.json();
-        return checkReceipts(response.status, receipts ?? [], waitMs, strict);
+        return { status: response.status, receipts: receipts ?? [] };
       } catch (error) {
         if (!isOutage(error) || performance.now() > giveUp) throw error;
       }
@@ -129,19 +149,23 @@ export class Tuplesync {
 
   /**
    * @param {string} subject
-   * @param {{type?: string, relation?: string, cached?: boolean}} options
+   * @param {import("./api.js").ScopeOptions} options
    * @returns {Promise<import("./api.js").Scope>}
    */
-  async scope(subject, { type = "", relation = "", cached = false } = {}) {
+  async scope(subject, { type = "", relation = "", context, cached = false } = {}) {
     // The worker is asked to leave its header out, since a long one would pass Node's limit on
     // headers. The value is made here instead.
     const query = new URLSearchParams({ subject, type, relation, header: "false" });
+    if (context) query.set("context", exactJSON(context));
     const url = new URL(`v1/scope?${query}`, this.#base);
     const response = await request(url, this.#need("readToken"), {
       signal: timeout(REQUEST_MS),
       headers: cached ? {} : { "Cache-Control": "no-cache" },
     });
-    if (response.status === 204) return { scope: "empty", ids: [] };
+    if (response.status === 204) {
+      const conditional = response.headers.get("Tuplesync-Conditional") === "true";
+      return { scope: "empty", ids: [], ...(conditional && { conditional }) };
+    }
     const { ids = [], ...rest } = await response.json();
     const header = rest.scope === "admin" ? "*" : ids.map(encodeForHeader).join(",");
     return { ...rest, ids, header };

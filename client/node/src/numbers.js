@@ -8,15 +8,24 @@ export function withExactNumbers(event) {
   if (!data?.condition?.context) return event;
   // A revoke stores no condition, so no number may hold it up.
   const isRevoke = String(data.action).toLowerCase() === "revoke";
-  const text = JSON.stringify(data.condition.context, (key, value) => {
+  const text = exactJSON(data.condition.context, !isRevoke);
+  const condition = { ...data.condition, context: JSON.parse(text) };
+  return { ...event, data: { ...data, condition } };
+}
+
+/**
+ * Encodes a condition's context, with a large BigInt as text.
+ * @param {unknown} context
+ * @param {boolean} checked Whether to throw for a number that would change.
+ */
+export function exactJSON(context, checked = true) {
+  return JSON.stringify(context, (key, value) => {
     if (typeof value === "bigint") {
       return Number.isSafeInteger(Number(value)) ? Number(value) : String(value);
     }
-    if (typeof value === "number" && !isRevoke) checkNumber(key, value);
+    if (typeof value === "number" && checked) checkNumber(key, value);
     return value;
   });
-  const condition = { ...data.condition, context: JSON.parse(text) };
-  return { ...event, data: { ...data, condition } };
 }
 
 /**

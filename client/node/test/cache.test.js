@@ -25,6 +25,13 @@ test("a bust drops what it covers and nothing else", async () => {
   assert.equal(cache.size, 0);
 });
 
+test("a conditional answer is neither kept nor shared", async () => {
+  const { cache } = connected();
+  const get = (id) => cache.get("key", about("user:a"), async () => ({ id, conditional: true }));
+  const answers = await Promise.all([get("a"), get("b")]);
+  assert.deepEqual([answers[0].id, answers[1].id, cache.size], ["a", "b", 0]);
+});
+
 const overlaps = {
   "a bust": (cache) => cache.bust(bust({ subjects: ["user:a"] })),
   "a reconnection": (cache) => cache.connected(null),

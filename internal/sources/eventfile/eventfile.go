@@ -34,7 +34,7 @@ const (
 // Entry is one event of a file.
 type Entry struct {
 	events.Event
-	// Where is "file:line".
+	// Where is "file:line", and then the part of a list that was split.
 	Where string
 
 	// ownID is set where the file gave the id.
@@ -49,24 +49,49 @@ type item struct {
 }
 
 // Read returns the events of some files, "-" for stdin, with id, source and time filled
-// in. Its error names every bad line, up to a limit.
+// in, and long lists in parts. Its error names every bad line, up to a limit.
 func Read(paths []string, stdin io.Reader, source string) ([]Entry, error) {
 	entries, err := readAll(paths, stdin, source)
+	if err != nil {
+		return nil, err
+	}
 	stamp(entries)
-	return entries, err
+	return inParts(entries)
 }
 
 // ReadDated is Read for files that were written at a known time. The events that state
 // no time get that one, a nanosecond apart so that they keep their order.
 func ReadDated(paths []string, stdin io.Reader, source string, at time.Time) ([]Entry, error) {
 	entries, err := readAll(paths, stdin, source)
+	if err != nil {
+		return nil, err
+	}
 	for i := range entries {
 		if entries[i].Time.IsZero() {
 			entries[i].Time = at
 			at = at.Add(time.Nanosecond)
 		}
 	}
-	return entries, err
+	return inParts(entries)
+}
+
+// inParts puts the parts of each list that is too long for one event in its place.
+func inParts(entries []Entry) ([]Entry, error) {
+	all := make([]Entry, 0, len(entries))
+	for _, entry := range entries {
+		parts, err := events.Split(entry.Event)
+		if err != nil {
+			return nil, fmt.Errorf("%s: %w", entry.Where, err)
+		}
+		for i, part := range parts {
+			where := entry.Where
+			if len(parts) > 1 {
+				where += fmt.Sprintf(" (part %d of %d)", i+1, len(parts))
+			}
+			all = append(all, Entry{Event: part, Where: where})
+		}
+	}
+	return all, nil
 }
 
 func readAll(paths []string, stdin io.Reader, source string) ([]Entry, error) {
@@ -180,7 +205,7 @@ func parse(body []byte, source string) (event events.Event, ownID bool, err erro
 	if err != nil {
 		return event, ownID, err
 	}
-	event, err = events.Parse(body)
+	event, err = events.ParseLong(body)
 	return event, ownID, err
 }
 

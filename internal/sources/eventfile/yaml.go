@@ -14,8 +14,11 @@ import (
 	"github.com/tuplesync/tuplesync/events"
 )
 
-// maxYAMLValues stops aliases that expand without end. An event within its limits has fewer.
-const maxYAMLValues = 20 * events.MaxListItems
+// mostValues stops aliases that expand without end. An event within its limits has fewer values,
+// and so has a long list that is written out.
+func mostValues(text []byte) int {
+	return 20*events.MaxListItems + min(len(text), events.MaxLongBytes)/8
+}
 
 var yamlLine = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
 
@@ -40,14 +43,15 @@ func splitYAML(text []byte) []item {
 			if node.ShortTag() == "!!null" {
 				continue
 			}
-			body, err := toJSON(node)
+			body, err := toJSON(node, mostValues(text))
 			items = append(items, item{line: node.Line, body: body, err: err})
 		}
 	}
 }
 
-func toJSON(event *yaml.Node) ([]byte, error) {
-	tree, err := new(converter).convert(event, false, 1)
+func toJSON(event *yaml.Node, room int) ([]byte, error) {
+	c := converter{room: room}
+	tree, err := c.convert(event, false, 1)
 	if err != nil {
 		return nil, err
 	}
@@ -65,14 +69,14 @@ func brokenYAML(err error) item {
 	return item{line: line, err: err}
 }
 
-// converter turns one event into plain values, and counts them.
-type converter struct{ values int }
+// converter turns one event into plain values, while it has room for more.
+type converter struct{ room int }
 
 // convert keeps scalars as they are written unless typed is set, so that the team 007
 // does not become 7, and a time with no zone is not given one.
 func (c *converter) convert(node *yaml.Node, typed bool, depth int) (any, error) {
-	c.values++
-	if c.values > maxYAMLValues || depth > 2*events.MaxDepth {
+	c.room--
+	if c.room < 0 || depth > 2*events.MaxDepth {
 		return nil, fmt.Errorf("the event is past the limits of %d list items and %d levels: "+
 			"make it smaller", events.MaxListItems, events.MaxDepth)
 	}
@@ -123,8 +127,8 @@ func (c *converter) mapping(node *yaml.Node, typed bool, depth int) (any, error)
 		if key.Kind == yaml.AliasNode {
 			key = key.Alias
 		}
-		// Only these two fields of an event hold anything but text.
-		holdsTypes := key.Value == "complete" || key.Value == "context"
+		// Only these fields of an event hold anything but text.
+		holdsTypes := key.Value == "complete" || key.Value == "context" || key.Value == "part"
 		value, err := c.convert(node.Content[i+1], typed || holdsTypes, depth+1)
 		_, repeated := object[key.Value]
 		switch isMerge := key.ShortTag() == "!!merge"; {

@@ -45,6 +45,8 @@ type Metrics struct {
 
 	MongoSyncStopped prometheus.Gauge
 	OutboxRows       *prometheus.CounterVec
+	InputMessages    *prometheus.CounterVec
+	InputPending     *prometheus.GaugeVec
 
 	ScopeRequests  *prometheus.CounterVec
 	ScopeSize      *prometheus.HistogramVec
@@ -158,6 +160,15 @@ func (m *Metrics) addSources(f factory) {
 	m.OutboxRows = f.counters("outbox_rows_total",
 		"Rows of the outbox, by what became of them.",
 		"outcome", "moved", "set_aside")
+	// These get their series from the mapping, which names the inputs.
+	m.InputMessages = f.NewCounterVec(prometheus.CounterOpts{
+		Name: "input_messages_total",
+		Help: "An application's own messages, by input and what became of them.",
+	}, []string{"input", "outcome"})
+	m.InputPending = f.NewGaugeVec(prometheus.GaugeOpts{
+		Name: "input_pending_messages",
+		Help: "Messages of an input's stream that are not yet acknowledged.",
+	}, []string{"input"})
 }
 
 func (m *Metrics) addScope(f factory) {

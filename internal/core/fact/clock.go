@@ -3,7 +3,10 @@ package fact
 // FirstTime is when an event with no usable time of its own first arrived.
 type FirstTime struct {
 	Source, ID, Type string
-	Time             Time
+	// List names the list that the event is a part of, if any. The list has a first time too, kept
+	// as if this were an event's id, so that all its parts count at the arrival of the first.
+	List string
+	Time Time
 }
 
 // ClockKey is where the first time of a source's id is kept. Every version of the worker looks for
@@ -31,6 +34,32 @@ func (f FirstTime) apart() Fact {
 
 // Remember returns the facts that keep a first time, or none if the index has one as early.
 func (x *Index) Remember(first FirstTime) []Fact {
+	clocks := x.remember(first)
+	if first.List == "" {
+		return clocks
+	}
+	list := FirstTime{Source: first.Source, ID: first.List, Type: first.Type, Time: first.Time}
+	if known, found := x.FirstTime(first.Source, first.ID, first.Type); found {
+		list.Time = min(list.Time, known)
+	}
+	return append(clocks, x.remember(list)...)
+}
+
+// Earliest returns the earliest time that is kept for an event, or for its list. It ignores
+// event.Time.
+func (x *Index) Earliest(event FirstTime) (Time, bool) {
+	own, found := x.FirstTime(event.Source, event.ID, event.Type)
+	if event.List == "" {
+		return own, found
+	}
+	ofList, listFound := x.FirstTime(event.Source, event.List, event.Type)
+	if listFound && (!found || ofList < own) {
+		return ofList, true
+	}
+	return own, found
+}
+
+func (x *Index) remember(first FirstTime) []Fact {
 	known, found := x.FirstTime(first.Source, first.ID, first.Type)
 	if found && known <= first.Time {
 		return nil

@@ -26,6 +26,9 @@ const (
 	// List (Object, Relation, Origin) is a complete list: it ends the older grants,
 	// or with no Relation the older roles, of its origin.
 	List Kind = "list"
+	// Parts (see ListName.Key) is a complete list that comes in parts. It has the stamp of the
+	// earliest, and counts as a List once its Progress has them all.
+	Parts Kind = "parts"
 	// Created (Object) is a datasource's latest creation.
 	Created Kind = "created"
 	// Named (Object) says that a grant has named a datasource.
@@ -37,6 +40,10 @@ const (
 	Archived Kind = "archived"
 	// Activated (Object) is the latest time that a team was made active.
 	Activated Kind = "activated"
+	// Suspended (Object) is a subject's latest suspension. Like an archiving, it always sweeps.
+	Suspended Kind = "suspended"
+	// Reinstated (Object) is the latest time that a subject was made active.
+	Reinstated Kind = "reinstated"
 	// Adopted (Object, Relation, Subject, Origin) is a change made straight in the store.
 	// Origin holds the action, so that what a removal ended stays ended after a later grant.
 	Adopted Kind = "adopted"
@@ -81,6 +88,10 @@ type Fact struct {
 	Stamp
 	Level     Level           `json:"v,omitzero"`
 	Condition tuple.Condition `json:"c,omitempty"`
+	// Expires is when a Grant or a Role stops backing its tuples. Zero is never.
+	Expires Time `json:"e,omitzero"`
+	// Progress is set on a Parts.
+	Progress Progress `json:"n,omitempty"`
 	// Peak is the highest level that the key ever had.
 	Peak Level `json:"p,omitzero"`
 	// Lists has, on a List, the complete lists of its instant, and on a Grant or
@@ -105,14 +116,23 @@ func At(t time.Time) Time {
 	return Time(t.UnixNano())
 }
 
+// Expiry converts a time of expiry, of which the zero value is never.
+func Expiry(t time.Time) Time {
+	if t.IsZero() {
+		return 0
+	}
+	return max(At(t), 1)
+}
+
 // UTC converts back.
 func (t Time) UTC() time.Time { return time.Unix(0, int64(t)).UTC() }
 
 // Merge combines two facts of one key. It is commutative, associative and
 // idempotent, which is why order, duplicates and replay all take one path.
 func Merge(a, b Fact) Fact {
-	// A Clock is a first time. A later Named adds nothing, so keeping the first saves a write.
-	keepFirst := a.Kind == Clock || a.Kind == Named
+	// A Clock is a first time, and a list counts at its first part. A later Named adds nothing, so
+	// keeping the first saves a write.
+	keepFirst := a.Kind == Clock || a.Kind == Parts || a.Kind == Named
 	bWins := Compare(a, b) < 0
 	if keepFirst {
 		bWins = !bWins
@@ -123,23 +143,33 @@ func Merge(a, b Fact) Fact {
 	}
 	winner.Peak = max(a.Peak, b.Peak)
 	winner.Doubtful = a.Doubtful && b.Doubtful
+	winner.Progress = a.Progress.union(b.Progress)
 	if winner.Time == loser.Time {
 		winner.Lists = winner.Lists.union(loser.Lists)
 	}
 	return winner
 }
 
-// Compare is positive when a outranks b: by time, then by the lesser level, then
-// by source and id. The rest only makes the order total.
+// Compare is positive when a outranks b: by time, then by the lesser level, then by the earlier
+// expiry, then by source and id. The rest only makes the order total.
 func Compare(a, b Fact) int {
 	return cmp.Or(
 		cmp.Compare(a.Time, b.Time),
 		cmp.Compare(b.Level, a.Level),
+		cmp.Compare(b.lastsUntil(), a.lastsUntil()),
 		cmp.Compare(a.Source, b.Source),
 		cmp.Compare(a.ID, b.ID),
 		cmp.Compare(a.Condition, b.Condition),
 		cmp.Compare(a.Subject, b.Subject),
 	)
+}
+
+// lastsUntil orders expiries, with never after all others.
+func (f *Fact) lastsUntil() uint64 {
+	if f.Expires == 0 {
+		return math.MaxUint64
+	}
+	return uint64(f.Expires) //nolint:gosec // A Time is not negative.
 }
 
 // Datasource is the Object of the facts about a datasource as a whole. The space

@@ -1,12 +1,16 @@
 package fact
 
-import "iter"
+import (
+	"iter"
+	"slices"
+)
 
 // Index holds facts in memory and finds them by what they name. It is not safe for
 // concurrent use, and must not be changed during a walk.
 type Index struct {
 	table  table
 	clocks clockTable
+	parts  partsIndex
 	// base is the index that an overlay reads through to.
 	base *Index
 }
@@ -51,17 +55,26 @@ func (x *Index) Merge(f Fact) {
 
 // Put replaces the fact of a key.
 func (x *Index) Put(f Fact, revision uint64) {
-	if f.Kind == Clock {
+	switch f.Kind {
+	case Clock:
 		x.clocks.put(f)
-		return
+	case Parts:
+		before, _ := x.Get(f.Key)
+		x.table.put(f, revision)
+		x.notePart(before, f)
+	default:
+		x.table.put(f, revision)
 	}
-	x.table.put(f, revision)
 	x.reclaim()
 }
 
 // Remove drops the fact of a key.
 func (x *Index) Remove(key Key) {
+	before, _ := x.Get(key)
 	x.table.remove(key)
+	if before.Kind == Parts {
+		x.notePart(before, Fact{})
+	}
 	x.reclaim()
 }
 
@@ -126,6 +139,20 @@ func (x *Index) Objects() []string {
 		}
 	}
 	return objects
+}
+
+// OfKind returns the facts of some kinds that were put in this index. It passes over every fact,
+// which takes some milliseconds for a million.
+func (x *Index) OfKind(kinds ...Kind) (facts []Fact) {
+	t := &x.table
+	for _, chunk := range t.entries.chunks {
+		for i := range chunk {
+			if e := &chunk[i]; !e.removed() && slices.Contains(kinds, t.shapes.at(e.shape).kind) {
+				facts = append(facts, t.fact(e, t.user(e)))
+			}
+		}
+	}
+	return facts
 }
 
 // walk follows one of the table's linked lists, in this index and then in those under it.

@@ -41,3 +41,8 @@ func (f Fact) Omits(listed Fact) bool {
 	// At one instant, it ends unless each list of that instant includes it.
 	return listed.Lists.union(f.Lists) != listed.Lists
 }
+
+// Includes reports whether a fact came as an entry of f, a List, or of one of its parts.
+func (f Fact) Includes(listed Fact) bool {
+	return f.Lists != "" && strings.Contains(string(listed.Lists), string(f.Lists))
+}

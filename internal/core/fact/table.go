@@ -23,6 +23,9 @@ type table struct {
 	things  slab[thing]
 	entries slab[entry]
 	shapes  slab[shape]
+	// times has the expiries by entry, and expiries has them in order.
+	times    slab[Time]
+	expiries expiries
 
 	thingsByHash map[uint32]ref
 	entriesOf    map[pair]ref
@@ -58,8 +61,11 @@ type entry struct {
 	nextOfPair, nextOfObject, nextOfSubject ref
 
 	// shape is zero in an entry that was removed.
-	shape    ref
-	id       text
+	shape ref
+	id    text
+	// expires is a place in table.times. It fills what would be padding, so a fact that never
+	// expires pays nothing for it.
+	expires  ref
 	time     Time
 	revision uint64
 }
@@ -72,6 +78,7 @@ type shape struct {
 	relation, userset, origin, source string
 	condition                         tuple.Condition
 	lists                             Lists
+	progress                          Progress
 	level, peak                       Level
 	doubtful                          bool
 }
@@ -176,9 +183,8 @@ func (t *table) refOf(key Key) ref {
 	return 0
 }
 
-func (t *table) put(f Fact, revision uint64) {
-	subject, userset := tuple.SplitUser(f.Subject)
-	s := shape{
+func shapeOf(f *Fact, userset string) shape {
+	return shape{
 		kind:      f.Kind,
 		relation:  f.Relation,
 		userset:   userset,
@@ -186,25 +192,33 @@ func (t *table) put(f Fact, revision uint64) {
 		source:    f.Source,
 		condition: f.Condition,
 		lists:     f.Lists,
+		progress:  f.Progress,
 		level:     f.Level,
 		peak:      f.Peak,
 		doubtful:  f.Doubtful,
 	}
+}
+
+func (t *table) put(f Fact, revision uint64) {
+	subject, userset := tuple.SplitUser(f.Subject)
+	s := shapeOf(&f, userset)
 	shaped, known := t.shapeRefs[s]
 	if !known {
 		shaped = t.shapes.add(s)
 		t.shapeRefs[s] = shaped
 	}
-	e := t.find(f.Key)
-	if e == nil {
-		e = t.link(pair{object: t.intern(f.Object), subject: t.intern(subject)})
+	r := t.refOf(f.Key)
+	if r == 0 {
+		r = t.link(pair{object: t.intern(f.Object), subject: t.intern(subject)})
 	} else {
-		t.wasted += len(t.texts.at(e.id))
+		t.wasted += len(t.texts.at(t.entries.at(r).id))
 		if !known {
 			// A key that keeps changing its shape leaves each one behind.
 			t.wasted += s.size()
 		}
 	}
+	t.setExpiry(r, f.Expires)
+	e := t.entries.at(r)
 	e.shape = shaped
 	e.id = t.texts.add(f.ID)
 	e.time = f.Time
@@ -213,12 +227,12 @@ func (t *table) put(f Fact, revision uint64) {
 		return
 	}
 	if latest, found := t.latestHolder(f.Object, f.Relation); !found || Compare(f, latest) > 0 {
-		t.holders[field{object: e.object, name: f.Relation}] = t.refOf(f.Key)
+		t.holders[field{object: e.object, name: f.Relation}] = r
 	}
 }
 
 // link adds an entry, at the head of each of its lists.
-func (t *table) link(p pair) *entry {
+func (t *table) link(p pair) ref {
 	r := t.entries.add(entry{pair: p, nextOfPair: t.entriesOf[p]})
 	t.entriesOf[p] = r
 	e := t.entries.at(r)
@@ -232,13 +246,14 @@ func (t *table) link(p pair) *entry {
 		subject.asSubject = r
 	}
 	t.count++
-	return e
+	return r
 }
 
 // remove only marks an entry, which stays on its lists until the table is copied.
 func (t *table) remove(key Key) {
-	if e := t.find(key); e != nil {
-		e.shape = 0
+	if r := t.refOf(key); r != 0 {
+		t.setExpiry(r, 0)
+		t.entries.at(r).shape = 0
 		t.count--
 		t.wasted += entryBytes
 	}
@@ -286,11 +301,14 @@ func (t *table) fact(e *entry, subject string) Fact {
 		Condition: s.condition,
 		Peak:      s.peak,
 		Lists:     s.lists,
+		Expires:   t.expiresAt(e),
+		Progress:  s.progress,
 		Doubtful:  s.doubtful,
 	}
 }
 
 // size counts the shape twice, for its slab and its map.
 func (s *shape) size() int {
-	return 2*entryBytes + len(s.origin) + len(s.source) + len(s.condition) + len(s.lists)
+	sets := len(s.lists) + len(s.progress)
+	return 2*entryBytes + len(s.origin) + len(s.source) + len(s.condition) + sets
 }

@@ -3,9 +3,11 @@ package model
 import (
 	"fmt"
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 
+	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
 
@@ -36,7 +38,8 @@ func (m *Model) Forbids(key tuple.Key, condition tuple.Condition) *ForbiddenErro
 	}
 	direct := m.types[tuple.Type(key.Object)][key.Relation].direct
 	wanted := restriction{form: formOfUser(key.User)}
-	if decoded := condition.Decode(); decoded != nil {
+	decoded := condition.Decode()
+	if decoded != nil {
 		if _, defined := m.conditions[decoded.Name]; !defined {
 			known := slices.Sorted(maps.Keys(m.conditions))
 			return &ForbiddenError{
@@ -50,7 +53,40 @@ func (m *Model) Forbids(key tuple.Key, condition tuple.Condition) *ForbiddenErro
 	if !slices.Contains(direct, wanted) {
 		return notTaken(PartCondition, key, wanted, direct)
 	}
+	if decoded != nil {
+		return m.forbiddenContext(decoded)
+	}
 	return nil
+}
+
+// forbiddenContext objects to a key that is none of the condition's parameters.
+func (m *Model) forbiddenContext(condition *events.Condition) *ForbiddenError {
+	defined := m.conditions[condition.Name]
+	parameters := defined.GetParameters()
+	for _, name := range slices.Sorted(maps.Keys(condition.Context)) {
+		if _, known := parameters[name]; !known {
+			known := slices.Sorted(maps.Keys(parameters))
+			return &ForbiddenError{
+				Part:    PartCondition,
+				Problem: fmt.Sprintf("its context has %q, which is no parameter of it", name),
+				Remedy:  choices("it takes", known, "leave the context out"),
+			}
+		}
+	}
+	return nil
+}
+
+// tuplePreamble matches what OpenFGA puts before the reason why it refuses a tuple. It says that
+// twice, and the first time with a nil in place of the tuple.
+var tuplePreamble = regexp.MustCompile(`(?is)^((invalid tuple: )?invalid tuple '.*?'\. Reason: )+`)
+
+// RefusedContext is the objection to a condition's context that OpenFGA has refused with a message.
+func RefusedContext(message string) *ForbiddenError {
+	return &ForbiddenError{
+		Part:    PartCondition,
+		Problem: "OpenFGA says " + tuplePreamble.ReplaceAllString(message, ""),
+		Remedy:  "match the condition's parameters in the model",
+	}
 }
 
 // ForbidsAlways returns nil when a tuple may be written under some condition, or under none.

@@ -50,21 +50,32 @@ func (g graph) connect(from, to node) { g.feeds[from] = append(g.feeds[from], to
 
 // addRewrite connects each relation that a rewrite reads to the one that it defines.
 func (g graph) addRewrite(m *Model, rewrite openfga.Userset, to node) {
-	switch {
-	case rewrite.ComputedUserset != nil:
-		g.connect(node{to.objectType, rewrite.ComputedUserset.GetRelation()}, to)
-	case rewrite.TupleToUserset != nil:
-		tupleset := node{to.objectType, rewrite.TupleToUserset.Tupleset.GetRelation()}
-		g.tuplesets[tupleset] = true
-		g.connect(tupleset, to)
-		followed := rewrite.TupleToUserset.ComputedUserset.GetRelation()
-		for _, parent := range m.types[to.objectType][tupleset.relation].direct {
-			g.connect(node{parent.form, followed}, to)
-		}
+	for _, from := range m.readBy(rewrite, to) {
+		g.connect(from, to)
+	}
+	if from := rewrite.TupleToUserset; from != nil {
+		g.tuplesets[node{to.objectType, from.Tupleset.GetRelation()}] = true
 	}
 	for _, child := range children(rewrite) {
 		g.addRewrite(m, child, to)
 	}
+}
+
+// readBy returns the relations that one term in the definition of a relation names.
+func (m *Model) readBy(term openfga.Userset, in node) []node {
+	switch {
+	case term.ComputedUserset != nil:
+		return []node{{in.objectType, term.ComputedUserset.GetRelation()}}
+	case term.TupleToUserset != nil:
+		tupleset := term.TupleToUserset.Tupleset.GetRelation()
+		followed := term.TupleToUserset.ComputedUserset.GetRelation()
+		read := []node{{in.objectType, tupleset}}
+		for _, parent := range m.types[in.objectType][tupleset].direct {
+			read = append(read, node{parent.form, followed})
+		}
+		return read
+	}
+	return nil
 }
 
 func children(rewrite openfga.Userset) []openfga.Userset {

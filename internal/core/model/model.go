@@ -5,6 +5,7 @@ package model
 import (
 	"slices"
 	"strings"
+	"sync"
 
 	openfga "github.com/openfga/go-sdk"
 
@@ -19,6 +20,8 @@ type Model struct {
 	types      map[string]map[string]relation
 	conditions map[string]openfga.Condition
 	graph      graph
+	// subtracted is worked out on first use, since most versions in a History are never asked.
+	subtracted func() map[node]bool
 }
 
 type relation struct {
@@ -45,6 +48,7 @@ func New(source openfga.AuthorizationModel) *Model {
 		m.types[definition.Type] = relationsOf(definition)
 	}
 	m.graph = newGraph(m)
+	m.subtracted = sync.OnceValue(func() map[node]bool { return findSubtracted(m) })
 	return m
 }
 

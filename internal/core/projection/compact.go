@@ -8,14 +8,43 @@ import (
 )
 
 // DeadWeight reports whether a fact can be replaced by its fact.Trace. That holds for a
-// grant or a role that a later deletion or complete list has ended: marks only move
-// forward, so it can never back a tuple again, and the mark outranks all that it did.
+// grant or a role that a later deletion or List has ended: those only move forward, so it can
+// never back a tuple again, and they outrank all that it did.
+//
+// A list in parts can move back, so it counts here only once it is sealed: stored as List facts.
 func (v View) DeadWeight(f fact.Fact) bool {
-	if (f.Kind != fact.Grant && f.Kind != fact.Role) || f.Doubtful {
+	switch f.Kind {
+	case fact.Grant, fact.Role:
+		subject, _ := tuple.SplitUser(f.Subject)
+		return !f.Doubtful && (v.listedAfter(listKeyOf(f), f.Time) ||
+			v.deletedAfter(f.Object, f.Time) || v.deletedAfter(subject, f.Time))
+	case fact.Parts:
+		// No later list makes a set of grants useless, since another part may name more relations.
+		list := f.PartedList()
+		roster := fact.Key{Kind: fact.List, Object: list.Object, Origin: list.Origin}
+		return v.deletedAfter(list.Object, f.Time) || (list.OfRoles && v.listedAfter(roster, f.Time))
+	default:
 		return false
 	}
-	by, ended := v.endedBy(f)
-	return ended && by.Time > f.Time
+}
+
+func (v View) listedAfter(scope fact.Key, at fact.Time) bool {
+	list, found := v.Facts.Get(scope)
+	return found && list.Time > at
+}
+
+func (v View) deletedAfter(object string, at fact.Time) bool {
+	deletion, found := v.deletionOf(object, at)
+	return found && deletion.Time > at
+}
+
+// Seals returns the List facts that would seal a finished list in parts, and that the ledger lacks.
+// Merging them changes no verdict, but keeps the list's time from moving back.
+func (v View) Seals(parts fact.Fact) []fact.Fact {
+	return slices.DeleteFunc(v.ListsOf(parts), func(list fact.Fact) bool {
+		held, found := v.Facts.Get(list.Key)
+		return found && fact.Merge(held, list) == held
+	})
 }
 
 // Traced reports whether a fact that was compacted away spoke of a tuple. If so, the tuple is not

@@ -48,8 +48,7 @@ func (v View) endedBy(f fact.Fact) (fact.Fact, bool) {
 	by.consider(v.deletionOf(subject, f.Time))
 	switch f.Kind {
 	case fact.Grant, fact.Role:
-		scope := fact.Key{Kind: fact.List, Object: f.Object, Relation: f.Relation, Origin: f.Origin}
-		list, found := v.Facts.Get(scope)
+		list, found := v.Facts.List(listKeyOf(f))
 		by.consider(list, found && list.Omits(f))
 	case fact.Holder:
 		holder, found := v.Facts.LatestHolder(f.Object, f.Relation)
@@ -57,6 +56,11 @@ func (v View) endedBy(f fact.Fact) (fact.Fact, bool) {
 	default:
 	}
 	return by.Fact, by.found
+}
+
+// listKeyOf returns the key of the complete lists that can end a grant or a role.
+func listKeyOf(f fact.Fact) fact.Key {
+	return fact.Key{Kind: fact.List, Object: f.Object, Relation: f.Relation, Origin: f.Origin}
 }
 
 // backsLink reports whether a fact is one of those that call for a datasource's link.
@@ -154,12 +158,12 @@ func (l lens) lastWord(f fact.Fact) fact.Fact {
 // listsAbout yields the complete lists, of every origin, that speak of a relation on an object.
 func (l lens) listsAbout(object, relation string) iter.Seq[fact.Fact] {
 	return func(yield func(fact.Fact) bool) {
-		isList := func(f fact.Fact) bool { return f.Kind == fact.List && l.listCovers(f, relation) }
-		if !yieldWhere(yield, l.facts.Between(object, ""), isList) {
+		covers := func(list fact.Fact) bool { return l.listCovers(list, relation) }
+		if !yieldWhere(yield, l.facts.ListsOn(object), covers) {
 			return
 		}
 		if source, mirrored := l.mirrorSource(object); mirrored {
-			yieldWhere(yield, l.facts.Between(source, ""), isList)
+			yieldWhere(yield, l.facts.ListsOn(source), covers)
 		}
 	}
 }
@@ -172,51 +176,20 @@ func (l lens) listCovers(list fact.Fact, relation string) bool {
 	return list.Relation == relation
 }
 
-// Suspended reports whether a deleted datasource or an archived team keeps a tuple out, whatever
-// backs it.
-func (v View) Suspended(key tuple.Key) bool {
-	_, suspended := v.suspendedBy(key, v.current())
-	return suspended
-}
-
-// suspendedBy returns the deletion or archiving that keeps a tuple out for now.
-func (v View) suspendedBy(key tuple.Key, l lens) (fact.Fact, bool) {
-	subject, userset := tuple.SplitUser(key.User)
-	for _, object := range [...]string{key.Object, subject} {
-		if id, isDatasource := l.rules.Datasource.ID(object); isDatasource {
-			deletion, gone := l.inForce(fact.Datasource(id), fact.Deleted, fact.Created)
-			if gone {
-				return deletion, true
-			}
-		}
-	}
-	if userset == "" {
-		// An archiving keeps out only the tuples of a team's usersets.
-		return fact.Fact{}, false
-	}
-	archiving, archived := l.inForce(subject, fact.Archived, fact.Activated)
-	if archived {
-		_, deletedSince := v.endedBy(archiving)
-		archived = !deletedSince
-	}
-	return archiving, archived
-}
-
-// inForce returns an object's mark of one kind, and whether no later mark has undone it.
-func (l lens) inForce(object string, kind, undoneBy fact.Kind) (fact.Fact, bool) {
-	mark, found := l.mark(kind, object)
-	if !found {
-		return mark, false
-	}
-	undoing, found := l.mark(undoneBy, object)
-	return mark, !found || undoing.Time <= mark.Time
-}
-
 // Outranked reports whether newer facts leave nothing of f, a fact that has been merged.
 func (v View) Outranked(f fact.Fact) bool {
 	l := v.current()
 	held, _ := v.Facts.Get(f.Key)
-	if held.Time > f.Time || held.Level != f.Level || held.Condition != f.Condition {
+	switch f.Kind {
+	case fact.Parts:
+		list := l.partedList(f)
+		return v.outdone(list, list.Time+1)
+	case fact.List:
+		held, _ = v.Facts.List(f.Key)
+	default:
+	}
+	sameValue := held.Level == f.Level && held.Condition == f.Condition && held.Expires == f.Expires
+	if held.Time > f.Time || !sameValue {
 		return true
 	}
 	switch f.Kind {
@@ -225,12 +198,14 @@ func (v View) Outranked(f fact.Fact) bool {
 	case fact.Created:
 		_, gone := l.inForce(f.Object, fact.Deleted, fact.Created)
 		return gone
-	case fact.Archived:
-		if _, stands := l.inForce(f.Object, fact.Archived, fact.Activated); !stands {
+	case fact.Archived, fact.Activated:
+		_, archived := l.inForce(f.Object, fact.Archived, fact.Activated)
+		if archived != (f.Kind == fact.Archived) {
 			return true
 		}
-	case fact.Activated:
-		if _, archived := l.inForce(f.Object, fact.Archived, fact.Activated); archived {
+	case fact.Suspended, fact.Reinstated:
+		_, suspended := l.inForce(f.Object, fact.Suspended, fact.Reinstated)
+		if suspended != (f.Kind == fact.Suspended) {
 			return true
 		}
 	default:

@@ -16,7 +16,9 @@ const (
 	Against Standing = "against"
 	// Ended was outranked for good by another fact.
 	Ended Standing = "ended"
-	// Suspended waits for a team to be active, or a datasource to be created, again.
+	// Expired backed the tuple until its Expires.
+	Expired Standing = "expired"
+	// Suspended waits for a team or a subject to be active, or a datasource to be created, again.
 	Suspended Standing = "suspended"
 	// Retired backed the tuple only under former rules.
 	Retired Standing = "retired"
@@ -38,6 +40,15 @@ func (e Evidence) decisive() fact.Fact {
 	return e.Fact
 }
 
+// moment is when the evidence came to say what it does.
+func (e Evidence) moment() fact.Fact {
+	decisive := e.decisive()
+	if e.Standing == Expired {
+		decisive.Time = max(decisive.Time, decisive.Expires)
+	}
+	return decisive
+}
+
 // Verdict is what the facts say of one tuple.
 type Verdict struct {
 	// State is what the store should hold, if the tuple is Spoken of.
@@ -49,6 +60,8 @@ type Verdict struct {
 	// Precaution marks a tuple that only a lesser role speaks against: no fact ever
 	// backed it, so deleting it seldom changes the store.
 	Precaution bool
+	// Expired is set where the tuple is absent because the fact of its Cause has expired.
+	Expired bool
 }
 
 // Settled is the state that settling leaves a tuple in. That is the wanted one, unless the model
@@ -70,6 +83,8 @@ func (v View) Judge(key tuple.Key) Verdict {
 	var (
 		verdict Verdict
 		cause   fact.Fact
+		// since is the moment of the cause, while the tuple is absent.
+		since fact.Fact
 		// buffer keeps the usual evidence off the heap.
 		buffer [2]Evidence
 	)
@@ -86,9 +101,12 @@ func (v View) Judge(key tuple.Key) Verdict {
 		switch {
 		case e.Standing == Backs && (!verdict.Present || preferred(e.Fact, cause)):
 			verdict.State = tuple.State{Present: true, Condition: e.Fact.Condition}
+			verdict.Expired = false
 			cause = e.Fact
-		case !verdict.Present && (isFirst || fact.Compare(e.decisive(), cause) > 0):
+		case !verdict.Present && (isFirst || fact.Compare(e.moment(), since) > 0):
+			verdict.Expired = e.Standing == Expired
 			cause = e.decisive()
+			since = e.moment()
 		}
 		verdict.Spoken = true
 	}
@@ -167,6 +185,8 @@ func (v View) weigh(all []Evidence, key tuple.Key, l lens) {
 			e.Standing, e.By = Ended, by
 		} else if by, ended := v.endedByOtherRules(e.Fact, key, l); ended {
 			e.Standing, e.By = Ended, by
+		} else if v.Expired(e.Fact) {
+			e.Standing = Expired
 		} else if by, suspended := v.suspendedBy(key, l); suspended {
 			e.Standing, e.By = Suspended, by
 		} else if l.retired {

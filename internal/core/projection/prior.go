@@ -60,11 +60,23 @@ func (p Prior) Holder(f fact.Fact) (fact.Fact, bool) {
 	return holder, found
 }
 
-// IsNews reports whether a fact outranks what its key had. Otherwise someone else may have
-// merged it, and seen what it displaced.
+// IsNews reports whether a fact outranks what its key had, or is a part that its list lacked.
+// Otherwise someone else may have merged it, and seen what it displaced.
 func (p Prior) IsNews(f fact.Fact) bool {
 	held, found := p.facts[f.Key]
+	if found && f.Kind == fact.Parts {
+		return fact.Merge(held, f).Progress != held.Progress
+	}
 	return p.facts != nil && (!found || fact.Compare(f, held) > 0)
+}
+
+// Finishes reports whether a Parts fact brings the last part that its list lacked.
+func (p Prior) Finishes(part fact.Fact) bool {
+	held, found := p.facts[part.Key]
+	if !found {
+		return p.facts != nil && part.PartedList().Finished()
+	}
+	return !held.PartedList().Finished() && fact.Merge(held, part).PartedList().Finished()
 }
 
 // Scope is a key that the facts which touch the same tuples share.

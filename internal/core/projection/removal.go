@@ -7,7 +7,7 @@ import (
 
 // Removal is how an event took a tuple away.
 type Removal struct {
-	// By is the revoke, role, list, holder or deletion.
+	// By is the revoke, role, list, holder or deletion, or the fact that expired.
 	By fact.Fact
 	// Guessed is set where the tuple's facts are compacted. By is then the latest thing that can
 	// have ended them.
@@ -18,7 +18,7 @@ type Removal struct {
 func (v View) RemovalOf(key tuple.Key) (Removal, bool) {
 	var known, guessed latest
 	for _, e := range v.Explain(key) {
-		known.consider(e.Fact, e.Standing == Against)
+		known.consider(e.Fact, e.Standing == Against || e.Standing == Expired)
 		// An adopted grant also ends when another fact takes it over, which removes nothing.
 		takenOver := e.Fact.Kind == fact.Adopted && e.By.Level != fact.Removed
 		known.consider(e.By, e.Standing == Ended && !takenOver)

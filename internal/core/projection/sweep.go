@@ -9,8 +9,8 @@ import (
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
 
-// SweepFilters returns the reads that find every tuple which a deletion or an archiving
-// may sweep, and none for other facts. OpenFGA reads by subject only within one type, so
+// SweepFilters returns the reads that find every tuple which a deletion, an archiving or a
+// suspension may sweep, and none for other facts. OpenFGA reads by subject only within one type, so
 // there is a read for each type that some version of the model lets name the thing.
 func (v View) SweepFilters(f fact.Fact, models *model.History) []tuple.Key {
 	if !Sweeps(f) {
@@ -30,7 +30,7 @@ func (v View) SweepFilters(f fact.Fact, models *model.History) []tuple.Key {
 			anyOfType := mention.ObjectType + ":"
 			if mention.Userset != "" {
 				add(tuple.Key{User: object + "#" + mention.Userset, Object: anyOfType})
-			} else if f.Kind == fact.Deleted {
+			} else if f.Kind != fact.Archived {
 				add(tuple.Key{User: object, Object: anyOfType})
 			}
 		}
@@ -39,7 +39,9 @@ func (v View) SweepFilters(f fact.Fact, models *model.History) []tuple.Key {
 }
 
 // Sweeps reports whether a fact removes foreign tuples.
-func Sweeps(f fact.Fact) bool { return f.Kind == fact.Deleted || f.Kind == fact.Archived }
+func Sweeps(f fact.Fact) bool {
+	return f.Kind == fact.Deleted || f.Kind == fact.Archived || f.Kind == fact.Suspended
+}
 
 // Objects returns the objects that a datasource has, or has had under other rules. Any other thing
 // is one object.
@@ -52,7 +54,7 @@ func (v View) Objects(thing string) []string {
 	return slices.Compact(objects)
 }
 
-// SweptBy returns the deletion or archiving that removes a foreign tuple: one of
+// SweptBy returns the deletion, suspension or archiving that removes a foreign tuple: one of
 // something that it names, which is not older than the tuple.
 func (v View) SweptBy(stored tuple.Stored) (fact.Fact, bool) {
 	storedAt := fact.At(stored.At)
@@ -62,12 +64,19 @@ func (v View) SweptBy(stored tuple.Stored) (fact.Fact, bool) {
 			return deletion, true
 		}
 	}
+	var by latest
+	suspension, found := v.current().mark(fact.Suspended, subject)
+	by.consider(suspension, found)
 	archiving, found := v.current().mark(fact.Archived, subject)
-	return archiving, found && userset != "" && archiving.Time >= storedAt
+	by.consider(archiving, found && userset != "")
+	if !by.found || by.Time < storedAt || v.Spared(stored.Key) {
+		return fact.Fact{}, false
+	}
+	return by.Fact, true
 }
 
 // SweptInDoubt reports whether a foreign tuple is swept only because its time is taken as exact.
-// It may have been stored up to a grain later, and so after the deletion or the archiving.
+// It may have been stored up to a grain later, and so after what sweeps it.
 func (v View) SweptInDoubt(stored tuple.Stored, grain time.Duration) bool {
 	if grain == 0 || v.Judge(stored.Key).Spoken {
 		return false

@@ -62,7 +62,7 @@ func (v View) touched(f fact.Fact, affectedBy reach) iter.Seq[tuple.Key] {
 // others.
 func (l lens) mayEndMore(f fact.Fact, others *rules.Rules) bool {
 	switch f.Kind {
-	case fact.Deleted, fact.Holder, fact.List:
+	case fact.Deleted, fact.Holder, fact.List, fact.Parts:
 		return true
 	case fact.Grant, fact.Adopted:
 		return tuple.Type(f.Object) == l.rules.Datasource.MirrorFrom
@@ -113,6 +113,12 @@ func (l lens) affected(f fact.Fact) iter.Seq[fact.Fact] {
 			yieldWhere(yield, l.facts.About(f.Object), ofSameField)
 		case fact.List:
 			l.inScope(f, yield)
+		case fact.Parts:
+			l.leftOutOf(f, yield)
+		case fact.Suspended, fact.Reinstated:
+			if _, everSuspended := l.mark(fact.Suspended, f.Object); everSuspended {
+				l.facts.Naming(f.Object)(yield)
+			}
 		case fact.Archived, fact.Activated:
 			if _, everArchived := l.mark(fact.Archived, f.Object); everArchived {
 				// A holder names the bare team, but its tuples can name the team's usersets.
@@ -142,6 +148,18 @@ func (l lens) affected(f fact.Fact) iter.Seq[fact.Fact] {
 	}
 }
 
+// leftOutOf yields the facts in the scope of a list in parts, once it is finished. It skips the
+// list's own entries, which it can never end, and whose parts settle them.
+func (l lens) leftOutOf(part fact.Fact, yield func(fact.Fact) bool) {
+	for _, list := range l.listsOf(part) {
+		inScope := func(yield func(fact.Fact) bool) { l.inScope(list, yield) }
+		leftOut := func(f fact.Fact) bool { return !list.Includes(f) }
+		if !yieldWhere(yield, inScope, leftOut) {
+			return
+		}
+	}
+}
+
 // inScope yields the facts that a complete list can end: the grants or roles of its origin, and
 // the adopted tuples of its relations, mirrored copies included.
 func (l lens) inScope(list fact.Fact, yield func(fact.Fact) bool) {
@@ -157,8 +175,8 @@ func (l lens) inScope(list fact.Fact, yield func(fact.Fact) bool) {
 	if !yieldWhere(yield, l.facts.About(list.Object), covered) {
 		return
 	}
-	if objectType, id := tuple.Split(list.Object); objectType == l.rules.Datasource.MirrorFrom {
-		yieldWhere(yield, l.facts.About(l.rules.Datasource.MirrorTo+":"+id), adopted)
+	if objects := l.withCopy(list.Object); len(objects) > 1 {
+		yieldWhere(yield, l.facts.About(objects[1]), adopted)
 	}
 }
 

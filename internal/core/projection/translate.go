@@ -23,7 +23,8 @@ type Statement struct {
 // teams, so that two spellings of one grant are one fact. The error is an *events.InvalidError,
 // and comes with the statements as far as they could be made.
 func Translate(r *rules.Rules, event events.Event, at fact.Time) ([]Statement, error) {
-	t := translator{rules: r, stamp: fact.Stamp{Time: at, Source: event.Source, ID: event.ID}}
+	stamp := fact.Stamp{Time: at, Source: event.Source, ID: event.ID}
+	t := translator{rules: r, event: event, stamp: stamp}
 	switch data := event.Data.(type) {
 	case events.DatasourceCreated:
 		t.datasourceCreated(data)
@@ -33,6 +34,10 @@ func Translate(r *rules.Rules, event events.Event, at fact.Time) ([]Statement, e
 		t.membership(data)
 	case events.GrantChanged:
 		t.grant(data)
+	case events.GrantsSet:
+		t.grantsSet(data)
+	case events.SubjectStatusChanged:
+		t.subjectStatus(data)
 	case events.TeamStatusChanged:
 		kind := fact.Activated
 		if data.Status == events.StatusArchived {
@@ -53,6 +58,15 @@ func Translate(r *rules.Rules, event events.Event, at fact.Time) ([]Statement, e
 	return t.statements, t.failure
 }
 
+func (t *translator) subjectStatus(data events.SubjectStatusChanged) {
+	kind := fact.Reinstated
+	if data.Status == events.StatusSuspended {
+		kind = fact.Suspended
+	}
+	t.checkLength("data.subject", data.Subject, tuple.Key{User: data.Subject})
+	t.mark(kind, data.Subject)
+}
+
 func originOrDefault(origin string) string { return cmp.Or(origin, events.DefaultOrigin) }
 
 func (t *translator) datasourceCreated(data events.DatasourceCreated) {
@@ -69,7 +83,7 @@ func (t *translator) datasourceCreated(data events.DatasourceCreated) {
 func (t *translator) sharedWith(data events.DatasourceCreated) {
 	d := &t.rules.Datasource
 	if d.SharedRelation == "" {
-		t.unsupported("data.shared_with", "", "datasource.shared_with")
+		t.unsupported("data.shared_with", "", "datasource.shared_with", "leave it out")
 	}
 	list := fact.Key{
 		Kind:     fact.List,
@@ -78,13 +92,7 @@ func (t *translator) sharedWith(data events.DatasourceCreated) {
 		Origin:   originOrDefault(data.Origin),
 	}
 	first := len(t.statements)
-	for i, subject := range data.SharedWith {
-		field := "data.shared_with[" + strconv.Itoa(i) + "]"
-		grant := list
-		grant.Kind = fact.Grant
-		grant.Subject = t.rules.Grantee(t.subject(field, subject), d.SharedRelation, d.SharedType)
-		t.state(field, subject, grant, fact.Granted, nil)
-	}
+	t.grantEach("data.shared_with", data.SharedWith, list)
 	t.complete(list, first)
 }
 
@@ -116,7 +124,7 @@ func (t *translator) checkHolder(field, name, subject string) {
 		}
 	}
 	if len(forms) == 0 {
-		t.unsupported(field, subject, "datasource."+name)
+		t.unsupported(field, subject, "datasource."+name, "leave it out")
 	}
 	isUserset := strings.Contains(subject, "#")
 	if isUserset || !slices.Contains(forms, subjectType+":ID") {
@@ -151,8 +159,11 @@ func (t *translator) membership(data events.TeamMembershipChanged) {
 		subject := t.subject(field, member.Subject)
 		role := fact.Key{Kind: fact.Role, Object: team, Subject: subject, Origin: origin}
 		t.state(field, member.Subject, role, levelOfRole[member.Role], nil)
+		t.expire(member.ExpiresAt)
 	}
-	if data.Complete {
+	if name, isPart := listNameOf(t.event, team); isPart {
+		t.part(name, data.Part.Number, nil)
+	} else if data.Complete {
 		t.complete(fact.Key{Kind: fact.List, Object: team, Origin: origin}, 0)
 	}
 }
@@ -165,23 +176,35 @@ func levelOf(action events.Action) fact.Level {
 }
 
 func (t *translator) grant(data events.GrantChanged) {
-	objectType, id := tuple.Split(data.Resource)
-	relation := t.rules.Relation(data.Relation, objectType)
-	if objectType == t.rules.Team.Type && !slices.Contains(t.rules.Team.Grantable, relation) {
-		t.fail("data.resource", data.Resource,
-			"is a team, and a grant on a team is membership", "send team-membership-changed")
-	}
-	t.checkGrantable("data.resource", tuple.Key{Relation: relation, Object: data.Resource})
+	relation := t.grantedRelation("data.relation", data.Relation, data.Resource)
 	subject := t.subject("data.subject", data.Subject)
 	key := fact.Key{
 		Kind:     fact.Grant,
 		Object:   data.Resource,
 		Relation: relation,
-		Subject:  t.rules.Grantee(subject, relation, objectType),
+		Subject:  t.rules.Grantee(subject, relation, tuple.Type(data.Resource)),
 		Origin:   originOrDefault(data.Origin),
 	}
 	t.state("data.subject", data.Subject, key, levelOf(data.Action), data.Condition)
-	if t.rules.Datasource.ImpliesLink(data.Resource) {
+	t.expire(data.ExpiresAt)
+	t.implyLink(data.Resource)
+}
+
+// grantedRelation resolves the word in a field, and checks that it may be granted on a resource.
+func (t *translator) grantedRelation(field, word, resource string) string {
+	objectType := tuple.Type(resource)
+	relation := t.rules.Relation(word, objectType)
+	if objectType == t.rules.Team.Type && !slices.Contains(t.rules.Team.Grantable, relation) {
+		t.fail("data.resource", resource,
+			"is a team, and a grant on a team is membership", "send team-membership-changed")
+	}
+	t.checkGrantable(field, "data.resource", tuple.Key{Relation: relation, Object: resource})
+	return relation
+}
+
+func (t *translator) implyLink(resource string) {
+	if t.rules.Datasource.ImpliesLink(resource) {
+		_, id := tuple.Split(resource)
 		t.mark(fact.Named, t.datasource("data.resource", id))
 	}
 }
@@ -198,7 +221,8 @@ func adoptedKey(key tuple.Key, action events.Action) fact.Key {
 }
 
 func (t *translator) adopted(data events.TupleAdopted) {
-	t.checkGrantable("data.object", tuple.Key{Relation: data.Relation, Object: data.Object})
+	granted := tuple.Key{Relation: data.Relation, Object: data.Object}
+	t.checkGrantable("data.relation", "data.object", granted)
 	changed := tuple.Key{User: data.User, Relation: data.Relation, Object: data.Object}
 	key := adoptedKey(changed, data.Action)
 	t.state("data.user", data.User, key, levelOf(data.Action), data.Condition)

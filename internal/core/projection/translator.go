@@ -3,6 +3,7 @@ package projection
 import (
 	"fmt"
 	"strings"
+	"time"
 
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/core/fact"
@@ -14,6 +15,7 @@ import (
 // methods take the field and the value that the publisher wrote, to name them in a failure.
 type translator struct {
 	rules      *rules.Rules
+	event      events.Event
 	stamp      fact.Stamp
 	statements []Statement
 	failure    error
@@ -30,10 +32,11 @@ func (t *translator) fail(field, value, problem, remedy string) {
 	}
 }
 
-// unsupported fails a field that needs a section which the rules lack.
-func (t *translator) unsupported(field, value, section string) {
+// unsupported fails a field that needs a section which the rules lack. instead is what the
+// publisher can do without it.
+func (t *translator) unsupported(field, value, section, instead string) {
 	problem := fmt.Sprintf("means nothing under the rules %q", t.rules.Name)
-	t.fail(field, value, problem, "leave it out, or add "+section+" to the rules")
+	t.fail(field, value, problem, instead+", or add "+section+" to the rules")
 }
 
 // add states a fact that has no subject, and so no field to name.
@@ -45,6 +48,9 @@ func (t *translator) mark(kind fact.Kind, object string) {
 	t.add(fact.Fact{Key: fact.Key{Kind: kind, Object: object}, Stamp: t.stamp})
 }
 
+// last returns the latest statement, which is good until the next is made.
+func (t *translator) last() *Statement { return &t.statements[len(t.statements)-1] }
+
 // state states a fact about the subject that a field names.
 func (t *translator) state(
 	field, value string, key fact.Key, level fact.Level, condition *events.Condition,
@@ -55,6 +61,22 @@ func (t *translator) state(
 	}
 	t.checkLength(field, value, tuple.Key{User: key.Subject})
 	t.statements = append(t.statements, Statement{Fact: f, Field: field, Value: value})
+}
+
+// expire gives the latest statement an expiry, unless it is a removal.
+func (t *translator) expire(at time.Time) {
+	if s := t.last(); s.Level != fact.Removed {
+		s.Expires = fact.Expiry(at)
+	}
+}
+
+// part makes all the statements so far one part of a list.
+func (t *translator) part(name fact.ListName, number int, relations []string) {
+	digest := name.Digest()
+	for i := range t.statements {
+		t.statements[i].Lists = digest
+	}
+	t.add(name.Part(t.stamp, number, relations))
 }
 
 // complete makes the statements from index first on the whole list of a scope.
@@ -85,7 +107,7 @@ func (t *translator) checkLength(field, value string, key tuple.Key) {
 func (t *translator) datasource(field, id string) string {
 	d := &t.rules.Datasource
 	if len(d.Types) == 0 {
-		t.unsupported(field, id, "datasource")
+		t.unsupported(field, id, "datasource", "send grants-set or resource-deleted")
 	}
 	for _, objectType := range d.Types {
 		t.checkLength(field, id, tuple.Key{Object: objectType + ":" + id})
@@ -97,31 +119,38 @@ func (t *translator) datasource(field, id string) string {
 // team checks a team's id, and returns its object.
 func (t *translator) team(id string) string {
 	if t.rules.Team.Type == "" {
-		t.unsupported("data.team", id, "team")
+		instead := "send grants-set or grant-changed, with the group as the resource"
+		if t.event.Type() == events.TypeTeamStatusChanged {
+			instead = "send subject-status-changed"
+		}
+		t.unsupported("data.team", id, "team", instead)
 	}
 	object := t.rules.Team.Type + ":" + id
 	t.checkLength("data.team", id, tuple.Key{Object: object})
 	return object
 }
 
-// subject resolves "public" to the rules' wildcard.
+// subject resolves "public" to the rules' wildcard, and "public/TYPE" to that type's.
 func (t *translator) subject(field, subject string) string {
+	if subjectType, isPublic := events.PublicType(subject); isPublic {
+		return subjectType + ":*"
+	}
 	if !strings.EqualFold(subject, events.Public) {
 		return subject
 	}
 	if t.rules.Public == "" {
-		t.unsupported(field, subject, "public")
+		t.unsupported(field, subject, "public", "name the type, as in public/user")
 	}
 	return t.rules.Public
 }
 
-func (t *translator) checkGrantable(objectField string, key tuple.Key) {
+func (t *translator) checkGrantable(relationField, objectField string, key tuple.Key) {
 	if t.rules.NeverGranted(key.Relation) {
-		t.fail("data.relation", key.Relation,
+		t.fail(relationField, key.Relation,
 			"is computed, and never granted", "grant a relation that it is computed from")
 	}
 	if t.rules.Datasource.IsLink(key) {
-		t.fail("data.relation", key.Relation,
+		t.fail(relationField, key.Relation,
 			"is the link, which the worker writes", "send datasource-created or datasource-deleted")
 	}
 	t.checkLength(objectField, key.Object, key)

@@ -1,5 +1,5 @@
 // Package projection turns events into facts, and facts into the tuples that should
-// exist. It is pure: the same facts and rules always give the same answers.
+// exist. It is pure: the same View always gives the same answers.
 //
 // Translate makes the facts of an event. Once they are merged, View.Touched names the tuples that
 // they can have changed, and View.Judge says whether each should exist.
@@ -14,6 +14,7 @@ import (
 	"strings"
 
 	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/model"
 	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
@@ -28,6 +29,23 @@ type View struct {
 	KeepFormer bool
 	// Timeline has every set of rules that the facts have been under.
 	Timeline Timeline
+	// Now is the present, which decides what has expired. Without one, every expiry has passed.
+	Now fact.Time
+	// Model says which relations are only subtracted. Without one, none is.
+	Model *model.Model
+}
+
+// Expired reports whether a fact's expiry has passed.
+func (v View) Expired(f fact.Fact) bool {
+	return f.Expires != 0 && (v.Now == 0 || f.Expires <= v.Now)
+}
+
+// Under returns the view with one set of rules, and no change of them under way.
+func (v View) Under(r *rules.Rules) View {
+	v.Rules = r
+	v.Former = nil
+	v.KeepFormer = false
+	return v
 }
 
 // With returns the view as it would be with some more facts merged. v is not changed.
@@ -131,7 +149,7 @@ func (v View) RulesAt(arrival fact.Time) *rules.Rules {
 func (v View) Eras() []View {
 	var eras []View
 	for l := range v.endingLenses(0) {
-		eras = append(eras, View{Facts: v.Facts, Rules: l.rules, Timeline: v.Timeline})
+		eras = append(eras, v.Under(l.rules))
 	}
 	return eras
 }
@@ -176,6 +194,15 @@ func (l lens) objects(thing string) []string {
 // mark returns the fact of some kind about a whole thing.
 func (l lens) mark(kind fact.Kind, object string) (fact.Fact, bool) {
 	return l.facts.Get(fact.Key{Kind: kind, Object: object})
+}
+
+// withCopy returns an object, and after it the one that its tuples are repeated on, if any.
+func (l lens) withCopy(object string) []string {
+	objectType, id := tuple.Split(object)
+	if d := &l.rules.Datasource; objectType == d.MirrorFrom {
+		return []string{object, d.MirrorTo + ":" + id}
+	}
+	return []string{object}
 }
 
 // mirrorSource returns the object whose tuples are repeated on object.

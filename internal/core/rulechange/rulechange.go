@@ -127,7 +127,8 @@ type Ending struct {
 // Carried returns the tuples of one object's facts that stay ended only because the ledger
 // remembers its former rules. A version of the worker that does not would write them again.
 func Carried(v projection.View, object string) (endings []Ending) {
-	forgetful := projection.View{Facts: v.Facts, Rules: v.Rules}
+	forgetful := v.Under(v.Rules)
+	forgetful.Timeline = projection.Timeline{}
 	for key := range forgetful.Favoured(object) {
 		if backer, backed := forgetful.Backer(key); backed && !v.Judge(key).Present {
 			endings = append(endings, Ending{Tuple: key, Time: backer.Time})

@@ -16,10 +16,11 @@ import (
 // that needs a later one, so that until then earlier releases can work beside this one.
 //
 //	2  events in every form, and clearances
+//	3  sets of grants, lists in parts, expiries, suspensions, and public/TYPE
 const (
 	FirstFormat = 1
 	// Format is the latest that this build reads and writes.
-	Format = 2
+	Format = 3
 )
 
 // Header describes the ledger as a whole. Its Format is 0 in an empty bucket.

@@ -28,6 +28,7 @@ import (
 
 	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/model"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
@@ -60,13 +61,16 @@ type Ledger struct {
 	broker *broker.Broker
 	// prefix starts the subject of a key that is read, and putPrefix of one that is written.
 	prefix, putPrefix string
-	// version counts the changes that can alter a verdict.
+	// version counts the changes of facts and rules.
 	version atomic.Uint64
 	watch   watch
+	present present
 
 	// mu guards the index, down to othersSeen. It is not re-entrant, even for reading.
-	mu     sync.RWMutex
-	view   projection.View
+	mu   sync.RWMutex
+	view projection.View
+	// model returns the store's latest model. It is nil until Follow.
+	model  func() *model.Model
 	header Header
 	stages []Stage
 	// movingTo is the store that this handle is moving the ledger to, if any.
@@ -114,14 +118,27 @@ func newLedger(b *broker.Broker) *Ledger {
 // Close stops the watch.
 func (l *Ledger) Close() { l.watch.stop() }
 
-// Read calls read with the facts and the ledger's rules, which hold still until it returns.
+// Follow gives every view the store's latest model. Call it before any tuple is judged.
+func (l *Ledger) Follow(latest func() *model.Model) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.model = latest
+}
+
+// Read calls read with the facts, the ledger's rules, the model and the present, which hold still
+// until it returns.
 //
 // read must call no method of the ledger, not even Read. The lock is not re-entrant, so a second
 // reader would deadlock as soon as the watch waits to apply a change.
 func (l *Ledger) Read(read func(projection.View)) {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
-	read(l.view)
+	v := l.view
+	v.Now = l.Now()
+	if l.model != nil {
+		v.Model = l.model()
+	}
+	read(v)
 }
 
 // Rules returns the rules that are applied.
@@ -130,7 +147,7 @@ func (l *Ledger) Rules() (applied *rules.Rules) {
 	return applied
 }
 
-// Version changes whenever a verdict may have.
+// Version changes whenever a fact or the rules do.
 func (l *Ledger) Version() uint64 { return l.version.Load() }
 
 // Size is the number of facts.
@@ -147,6 +164,9 @@ func (l *Ledger) Size() (size int) {
 func (l *Ledger) Sync(ctx context.Context) error {
 	head, err := l.mark(ctx)
 	if err != nil {
+		return err
+	}
+	if err := l.readClock(ctx); err != nil {
 		return err
 	}
 	// Don't wait for the marker itself. It holds nothing, and is often all that the index lacks.
@@ -184,8 +204,12 @@ func (l *Ledger) mark(ctx context.Context) (uint64, error) {
 // Load is Sync for a command that only looks, and so must not write.
 func (l *Ledger) Load(ctx context.Context) error {
 	info, err := l.broker.StreamInfo(ctx, l.broker.LedgerStream())
-	if err != nil || info.State.Msgs == 0 {
+	if err != nil {
 		return err
+	}
+	l.present.set(info)
+	if info.State.Msgs == 0 {
+		return nil
 	}
 	err = l.watch.reach(ctx, info.State.LastSeq)
 	if !errors.Is(err, nats.ErrTimeout) {
@@ -245,6 +269,7 @@ func lastMessage(ctx context.Context, b *broker.Broker, key string) (*broker.Mes
 
 // apply takes one message of the bucket into memory.
 func (l *Ledger) apply(m broker.Message) error {
+	l.present.witness(m)
 	key := strings.TrimPrefix(m.Subject, l.prefix)
 	removed := m.Header.Get(operationHeader) != ""
 	switch {

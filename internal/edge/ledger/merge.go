@@ -26,9 +26,9 @@ func (l *Ledger) Merge(ctx context.Context, facts []fact.Fact) (changed int, err
 	if len(facts) == 0 {
 		return 0, l.Sync(ctx)
 	}
-	// A list goes in after the facts that it includes, or a writer could see it
+	// A list, or a part of one, goes in after the facts that it includes, or a writer could see it
 	// alone and remove members who are staying.
-	isList := func(f fact.Fact) bool { return f.Kind == fact.List }
+	isList := func(f fact.Fact) bool { return f.Kind == fact.List || f.Kind == fact.Parts }
 	facts = fold(facts)
 	var lists []fact.Fact
 	for _, f := range facts {

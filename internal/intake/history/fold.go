@@ -31,10 +31,12 @@ type History struct {
 	closed uint64
 }
 
-// New returns the history of a ledger. The store's model judges the events that it folds.
+// New returns the history of a ledger. The store's model judges the events that it folds, and the
+// ledger follows it.
 func New(
 	l *ledger.Ledger, store *fga.Store, b *broker.Broker, policy retry.Policy, log zerolog.Logger,
 ) History {
+	l.Follow(store.Model)
 	return History{
 		Intake: intake.Intake{Ledger: l, Store: store},
 		Broker: b,

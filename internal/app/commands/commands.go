@@ -34,6 +34,7 @@ type grammar struct {
 	Replay     replayCommand     `cmd:"" help:"Fold the stream into the ledger again, and then repair."`
 	Backfill   backfillCommand   `cmd:"" help:"Take over an existing installation."`
 	Model      modelCommand      `cmd:"" help:"Check a model."`
+	Mapping    mappingCommand    `cmd:"" help:"Check a mapping file, and run its tests."`
 	Rules      rulesCommand      `cmd:"" help:"Print a preset, as a start for your own rules."`
 	Completion completionCommand `cmd:"" help:"Print the line that turns on shell completion."`
 	Version    versionCommand    `cmd:"" help:"Print the version."`

@@ -1,0 +1,86 @@
+package mapping
+
+import (
+	"errors"
+	"fmt"
+	"math"
+	"strconv"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"cel.dev/cel-go/common/types"
+	"cel.dev/cel-go/common/types/ref"
+)
+
+// The errors in this file follow the name of a value in a sentence.
+
+var errEmpty = errors.New("is empty: the message must give it a value")
+
+// wording returns text as it is, and a whole number with all its digits. It is never "".
+func wording(v ref.Val) (string, error) {
+	switch v := unwrap(v).(type) {
+	case types.String:
+		if v == "" {
+			return "", errEmpty
+		}
+		return string(v), nil
+	case types.Int:
+		return strconv.FormatInt(int64(v), 10), nil
+	case types.Uint:
+		return strconv.FormatUint(uint64(v), 10), nil
+	case types.Double:
+		// From 2^53 on, a double stands for several integers.
+		if whole := float64(v); whole == math.Trunc(whole) && math.Abs(whole) < 1<<53 {
+			return strconv.FormatInt(int64(whole), 10), nil
+		}
+	}
+	return "", fmt.Errorf("is %s: it must be text, or a whole number in plain digits", describe(v))
+}
+
+// validID returns a value that can stand inside a longer string without changing its meaning.
+func validID(v ref.Val) (string, error) {
+	text, err := wording(v)
+	if err != nil {
+		return "", err
+	}
+	if strings.ContainsFunc(text, breaksID) || !utf8.ValidString(text) {
+		return "", fmt.Errorf("is %s, and an id can't hold :, #, *, white space or a control "+
+			"character: send a bare id, or write escape(...) around it", quote(text))
+	}
+	return text, nil
+}
+
+func breaksID(char rune) bool {
+	return char == ':' || char == '#' || char == '*' ||
+		unicode.IsSpace(char) || unicode.IsControl(char)
+}
+
+// escape percent-encodes what an id can't hold, and % itself, so that no two texts give one id.
+func escape(text string) string {
+	const digits = "0123456789ABCDEF"
+	var out strings.Builder
+	out.Grow(len(text))
+	for len(text) > 0 {
+		char, size := utf8.DecodeRuneInString(text)
+		isBroken := char == utf8.RuneError && size == 1
+		for _, b := range []byte(text[:size]) {
+			if char == '%' || isBroken || breaksID(char) {
+				out.Write([]byte{'%', digits[b>>4], digits[b&0xF]})
+			} else {
+				out.WriteByte(b)
+			}
+		}
+		text = text[size:]
+	}
+	return out.String()
+}
+
+// requireID is the hook for x in "type:" + x.
+func requireID(_ *meter, v ref.Val) ref.Val {
+	text, err := validID(v)
+	if err != nil {
+		return types.NewErr("the value after a type %v", err)
+	}
+	return types.String(text)
+}

@@ -60,6 +60,7 @@ func (s servers) withServers(
 	}
 	defer release()
 	l := ledger.Open(b)
+	l.Follow(store.Model)
 	defer l.Close()
 	policy := retry.Policy{Patience: patience}
 	return use(installation{ledger: l, store: store, broker: b, retry: policy, log: log})

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"time"
 )
 
 // The Relation of a Parts fact, which keeps a team's roster apart from a set of grants on the team.
@@ -23,6 +24,9 @@ type ListName struct {
 	// OfRoles is set for a team's roster.
 	OfRoles bool
 }
+
+// StatedTime returns a ListName's Stated, which is the same in any zone.
+func StatedTime(t time.Time) string { return t.UTC().Format(time.RFC3339Nano) }
 
 // Key is that of the list's Parts fact. Its spaces keep it apart from every OpenFGA object.
 func (n ListName) Key() Key {

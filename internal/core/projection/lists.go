@@ -3,7 +3,6 @@ package projection
 import (
 	"cmp"
 	"slices"
-	"time"
 
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/core/fact"
@@ -24,7 +23,7 @@ func listNameOf(event events.Event, object string) (fact.ListName, bool) {
 	if name.Count == 0 {
 		return fact.ListName{}, false
 	}
-	name.Stated = event.Time.UTC().Format(time.RFC3339Nano)
+	name.Stated = fact.StatedTime(event.Time)
 	return name, true
 }
 

@@ -28,6 +28,12 @@ func (v View) SubjectSuspended(subject string) bool {
 // again when the model changes which relations it only subtracts.
 func (v View) Bars() []fact.Fact { return v.Facts.OfKind(fact.Archived, fact.Suspended) }
 
+// Unbarred returns the view as it would be if every team and subject were active.
+func (v View) Unbarred() View {
+	v.unbarred = true
+	return v
+}
+
 // Spared reports whether archivings and suspensions leave a tuple alone. They spare one that only
 // takes access away, and a datasource's link, which is no grant.
 func (v View) Spared(key tuple.Key) bool {
@@ -66,7 +72,7 @@ func (v View) suspendedBy(key tuple.Key, l lens) (fact.Fact, bool) {
 // one, so that a re-used id starts clean.
 func (v View) barOn(object string, kind, liftedBy fact.Kind) (fact.Fact, bool) {
 	bar, stands := v.current().inForce(object, kind, liftedBy)
-	return bar, stands && !v.Ended(bar)
+	return bar, stands && !v.unbarred && !v.Ended(bar)
 }
 
 // inForce returns an object's mark of one kind, and whether no later mark has undone it.

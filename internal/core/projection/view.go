@@ -33,6 +33,9 @@ type View struct {
 	Now fact.Time
 	// Model says which relations are only subtracted. Without one, none is.
 	Model *model.Model
+
+	// unbarred is set where archivings and suspensions count as lifted.
+	unbarred bool
 }
 
 // Expired reports whether a fact's expiry has passed.

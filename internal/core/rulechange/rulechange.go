@@ -78,9 +78,19 @@ func sameRoles(a, b *rules.Rules) bool {
 	return slices.Equal(a.Team.Member, b.Team.Member) && slices.Equal(a.Team.Admin, b.Team.Admin)
 }
 
-// Effects works out what the change does to access. It takes one thing at a time, so that the
-// ledger is never held still for long.
+// Effects works out what the change does to access.
 func (c Change) Effects() Effects {
+	effects := c.assess()
+	if awake, differs := c.awakened(); differs {
+		eventual := awake.assess()
+		effects.Withheld = eventual.Withheld
+		effects.Blocked = eventual.Blocked
+	}
+	return effects
+}
+
+// assess takes one thing at a time, so that the ledger is never held still for long.
+func (c Change) assess() Effects {
 	var things map[string]*thing
 	c.View(func(v projection.View) { things = c.things(v) })
 	var effects Effects

@@ -62,15 +62,19 @@ type assessment struct {
 	after layout
 }
 
+// formerOf returns a view as it was before its change of rules.
+func formerOf(v projection.View) projection.View {
+	v.Rules = v.Former[0]
+	v.Former = v.Former[1:]
+	return v
+}
+
 // assess adds to effects what the change does on this thing.
 func (t *thing) assess(c Change, v projection.View, effects *Effects) {
-	old := v
-	old.Rules = v.Former[0]
-	old.Former = v.Former[1:]
 	a := assessment{
 		thing:   t,
 		model:   c.Model,
-		old:     old,
+		old:     formerOf(v),
 		target:  v,
 		objects: v.Objects(t.name),
 		before:  layout{},

@@ -63,8 +63,9 @@ type folding struct {
 	// unknownUntil is set where the consumer is lost. An event that had arrived by then may have
 	// been rejected, and its dead letter dropped.
 	unknownUntil time.Time
-	// guessing is set where the clearances are lost. Removals are then taken, and nothing else.
-	guessing bool
+	// lostFormat is the latest whose clearances are lost, or 0. Of the events that need one of
+	// those, removals are taken, and nothing else.
+	lostFormat int
 }
 
 // fold merges the events from one sequence to another into the ledger. It writes
@@ -75,11 +76,11 @@ func (h History) fold(
 	if max(first, 1) > last {
 		return Folded{}, nil
 	}
-	guessing, err := h.clearancesLost()
+	lost, err := h.clearancesLost()
 	if err != nil {
 		return Folded{}, err
 	}
-	f := &folding{History: h, guessing: guessing}
+	f := &folding{History: h, lostFormat: lost}
 	err = h.Retry.Do(ctx, "read the rejections", func(ctx context.Context) error {
 		err := f.findFinished(ctx)
 		if err == nil {
@@ -174,7 +175,9 @@ func (f *folding) decide(ctx context.Context, items []*intake.Item) ([]fact.Fact
 	if err != nil {
 		return nil, err
 	}
-	vouches := func(item *intake.Item) bool { return f.guessing && item.OnlyRemoves() }
+	vouches := func(item *intake.Item) bool {
+		return item.Format() <= f.lostFormat && item.OnlyRemoves()
+	}
 	again, err := f.Clear(ctx, items, vouches)
 	if err != nil || !again {
 		return clocks, err

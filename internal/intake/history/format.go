@@ -107,9 +107,8 @@ func (h History) alignFormat(
 func (h History) raiseAgain(
 	ctx context.Context, format int, read journal, stream *jetstream.StreamInfo,
 ) (err error) {
-	isLost := func(clearance ledger.Clearance) bool { return clearance.Lost }
-	if len(read.clearances) == 0 || slices.ContainsFunc(read.clearances, isLost) {
-		err = h.noteLost(ctx, format)
+	if lost := lostFormat(read.clearances, format); lost > h.Ledger.Header().Format {
+		err = h.noteLost(ctx, lost)
 	} else {
 		err = h.keepSkipped(ctx, read, stream)
 	}
@@ -120,6 +119,22 @@ func (h History) raiseAgain(
 		header.Format = max(header.Format, format)
 		header.Refold = true
 	})
+}
+
+// lostFormat returns the latest format whose clearances the journal lacks, or 0. raised is the
+// latest that was ever raised.
+func lostFormat(journaled []ledger.Clearance, raised int) (lost int) {
+	latest := ledger.FirstFormat
+	for _, clearance := range journaled {
+		latest = max(latest, clearance.Format)
+		if clearance.Lost {
+			lost = max(lost, clearance.Format)
+		}
+	}
+	if latest < raised {
+		return raised
+	}
+	return lost
 }
 
 // noteLost raises the alarm. The journal gets a copy of its clearance, so that the next rebuild
@@ -184,17 +199,21 @@ func (h History) journalClearances(ctx context.Context, read journal) error {
 	return nil
 }
 
-// clearancesLost reports whether the stream is being folded again without some clearances.
-func (h History) clearancesLost() (bool, error) {
+// clearancesLost returns the latest format without whose clearances the stream is being folded
+// again, or 0.
+func (h History) clearancesLost() (format int, err error) {
 	if !h.Ledger.Header().Refold {
-		return false, nil
+		return 0, nil
 	}
 	for clearance, err := range h.Ledger.Clearances() {
-		if err != nil || clearance.Lost {
-			return clearance.Lost, err
+		if err != nil {
+			return 0, err
+		}
+		if clearance.Lost {
+			format = max(format, clearance.Format)
 		}
 	}
-	return false, nil
+	return format, nil
 }
 
 // noteSkipped raises the alarm for events that are left out though they may have been accepted, if

@@ -24,6 +24,9 @@ func Run(ctx context.Context, l *ledger.Ledger, b *broker.Broker) (int, error) {
 	if err := l.Tidy(ctx); err != nil {
 		return 0, err
 	}
+	if err := seal(ctx, l, b); err != nil {
+		return 0, err
+	}
 	dead := deadWeight(l.Read)
 	if len(dead) == 0 {
 		return 0, nil
@@ -33,9 +36,12 @@ func Run(ctx context.Context, l *ledger.Ledger, b *broker.Broker) (int, error) {
 	if err != nil || !finished {
 		return 0, err
 	}
-	traces := make([]fact.Fact, len(dead))
-	for i, f := range dead {
-		traces[i] = fact.Trace(f.Key)
+	traces := make([]fact.Fact, 0, len(dead))
+	for _, f := range dead {
+		// A list in parts speaks of no tuple by itself.
+		if f.Kind != fact.Parts {
+			traces = append(traces, fact.Trace(f.Key))
+		}
 	}
 	if _, err := l.Merge(ctx, traces); err != nil {
 		return 0, err

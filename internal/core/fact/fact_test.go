@@ -15,7 +15,7 @@ import (
 
 // variants returns a fact for each combination of the parts that Merge looks at.
 func variants(kind fact.Kind) (all []fact.Fact) {
-	for n := range 48 {
+	for n := range 96 {
 		level := fact.Level(n % 3)
 		all = append(all, fact.Fact{
 			Key:      fact.Key{Kind: kind},
@@ -23,7 +23,8 @@ func variants(kind fact.Kind) (all []fact.Fact) {
 			Level:    level,
 			Peak:     level,
 			Doubtful: n/12%2 == 0,
-			Lists:    fact.ListOf([]string{strconv.Itoa(n / 24)}),
+			Lists:    fact.ListOf([]string{strconv.Itoa(n / 24 % 2)}),
+			Expires:  fact.Time(n / 48 * (1 + n%2)),
 		})
 	}
 	return all

@@ -22,12 +22,18 @@ func grant(text string) events.Data {
 	}
 }
 
+func setOn(resource, relation string) events.Data {
+	return events.GrantsSet{Resource: resource, Grants: map[string][]string{relation: {}}}
+}
+
 func TestTwoSpellingsOfAGrantAreOneFact(t *testing.T) {
 	s := newStory(t, "caipe")
 	for short, long := range map[string]string{
-		"team:a READ agent:x":   "team:a#member reader agent:x",
-		"team:a manage agent:x": "team:a#admin manager agent:x",
-		"Public use agent:x":    "user:* user agent:x",
+		"team:a READ agent:x":     "team:a#member reader agent:x",
+		"team:a manage agent:x":   "team:a#admin manager agent:x",
+		"Public use agent:x":      "user:* user agent:x",
+		"public/user use agent:x": "public user agent:x",
+		"public/bot use agent:x":  "bot:* user agent:x",
 	} {
 		assert.Equal(t, s.facts(grant(long), 1), s.facts(grant(short), 1))
 	}
@@ -47,6 +53,10 @@ func TestTranslateRejectsWhatTheRulesHaveNoMeaningFor(t *testing.T) {
 		{"caipe", events.DatasourceDeleted{DatasourceID: longID}, "is too long for OpenFGA"},
 		{"caipe", owned(events.HeldBy("team:t#admin")), "cannot be a datasource's owner"},
 		{"caipe", owned(events.HeldBy("agent:x")), "use user:ID, service_account:ID, team:ID"},
+		{"caipe", set(0, 0, map[string][]string{"can_read": {}}), "data.grants.can_read"},
+		{"caipe", setOn("team:t", "member"), "send team-membership-changed"},
+		{"caipe", setOn("data_source:x", "parent_kb"), "is the link"},
+		{"plain", roster(0, 0), "send grants-set or grant-changed, with the group as the resource"},
 		{"tenant-corpus", grant("public view corpus:x"), "add public to the rules"},
 	} {
 		_, err := projection.Translate(newStory(t, c.preset).Rules, events.Event{Data: c.data}, 1)

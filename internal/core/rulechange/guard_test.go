@@ -97,6 +97,17 @@ func owned(holder events.Holder) events.Data {
 	return events.DatasourceCreated{DatasourceID: "x", Owner: holder}
 }
 
+var (
+	suspended = events.SubjectStatusChanged{Subject: "user:a", Status: events.StatusSuspended}
+	expired   = events.GrantChanged{
+		Subject:   "user:a",
+		Relation:  "reader",
+		Resource:  "knowledge_base:x",
+		Action:    events.ActionGrant,
+		ExpiresAt: oracle.Start,
+	}
+)
+
 var created = events.DatasourceCreated{DatasourceID: "x", Creator: events.HeldBy("user:a")}
 
 func TestWhatAChangeOfRulesMustNotGiveBack(t *testing.T) {
@@ -126,6 +137,12 @@ func TestWhatAChangeOfRulesMustNotGiveBack(t *testing.T) {
 				"caipe-0.6", created, owned(events.Nobody()),
 				"tenant-corpus", "caipe",
 			}, owner,
+		},
+		"what a suspended subject would get once it is active": {
+			[]any{"caipe-0.6", created, revoked, suspended, "caipe"}, owner,
+		},
+		"what has expired": {
+			[]any{"caipe-0.6", created, expired, "caipe"}, owner,
 		},
 		"what a wildcard gives for now": {
 			[]any{"caipe-0.6", created, revoked, public, "caipe"}, owner,

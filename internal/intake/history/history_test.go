@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 )
 
 var noon = time.Date(2026, 3, 1, 12, 0, 0, 0, time.UTC)
@@ -19,6 +20,15 @@ func TestMaxKeepsTheTimeOfTheFurtherMerge(t *testing.T) {
 	want := Position{Floor: 7, Merged: 9, MergedAt: noon}
 	assert.Equal(t, want, a.Max(b))
 	assert.Equal(t, want, b.Max(a))
+}
+
+func TestWhichFormatsClearancesAreLost(t *testing.T) {
+	second, third := ledger.Clearance{Format: 2}, ledger.Clearance{Format: 3}
+	lostSecond := ledger.Clearance{Format: 2, Lost: true}
+	assert.Equal(t, 3, lostFormat(nil, 3))
+	assert.Equal(t, 3, lostFormat([]ledger.Clearance{second}, 3))
+	assert.Equal(t, 2, lostFormat([]ledger.Clearance{lostSecond, third}, 3))
+	assert.Zero(t, lostFormat([]ledger.Clearance{third}, 3))
 }
 
 func TestAPositionKnowsAnotherStream(t *testing.T) {

@@ -341,8 +341,9 @@ func TestRedriveKeepsTheFirstTimeAndBeatsTheDuplicateWindow(t *testing.T) {
 	assert.Contains(t, r.Exits(1, "dlq show", "nobody").Err, "no dead letter has the id")
 	r.Exits(2, "dlq drop")
 
-	r.Exits(0, "dlq redrive", "user:a")
-	r.Drained()
+	again := r.Exits(1, "dlq redrive", "user:a", "--output", "json")
+	assert.Regexp(t, "dead letter 1 is rejected again: .*dashboard", again.Err)
+	assert.JSONEq(t, `{"redriven": 0, "rejected": 1}`, again.Out)
 	assert.Len(t, r.DeadLetters(), 3, "it is rejected again")
 
 	r.WriteModel(withDashboards(t))

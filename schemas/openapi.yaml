@@ -45,6 +45,42 @@ paths:
           description: With fail_on, the wait ran out. The events are stored. Send the same request again for their receipts.
           content: {application/problem+json: {schema: {$ref: "#/components/schemas/Failed"}}}
 
+  /v1/inputs/{name}:
+    post:
+      summary: Publish one message of an application's own, through the mapping
+      security: [{publish: []}, {github: []}, {standardWebhooks: []}]
+      parameters:
+        - {name: name, in: path, required: true, description: An input of TUPLESYNC_MAPPING., schema: {type: string}}
+        - {name: wait, in: query, description: As for /v1/events., schema: {type: string, examples: [5s]}}
+        - {name: dry_run, in: query, description: As for /v1/events. A signature learns only the tuples that its events name., schema: {type: boolean}}
+        - {name: fail_on, in: query, description: As for /v1/events., schema: {enum: [rejection, warning]}}
+      requestBody:
+        description: One JSON value of up to 960 KiB. An input with GitHub's signature also takes it as the field payload of a form.
+        required: true
+        content:
+          application/json: {schema: {}}
+          application/x-www-form-urlencoded: {schema: {type: object, required: [payload], properties: {payload: {type: string}}}}
+      responses:
+        "200":
+          description: The receipt of every event that the message maps to, or the impact of a dry run.
+          content: {application/json: {schema: {oneOf: [{$ref: "#/components/schemas/Stored"}, {$ref: "#/components/schemas/Impact"}]}}}
+        "202":
+          description: The events are stored. If a wait ran out, the receipts are those that had come.
+          content: {application/json: {schema: {$ref: "#/components/schemas/Stored"}}}
+        "204": {description: "The message maps to nothing, or is GitHub's ping."}
+        "400": {description: "The message cannot be mapped, and the problem names the entry and the field. Nothing is stored.", content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}}
+        "401": {description: "There is no valid token or signature, whether or not the input exists.", content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}}
+        "403": {description: The token may not publish the type of one of the events. Nothing is stored., content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}}
+        "404": {description: "There is no such input, no mapping, or neither a publish token nor a signature is set.", content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}}
+        "413": {description: The message or an event is past its limit. Nothing is stored., content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}}
+        "422":
+          description: With fail_on, an event is rejected or has a warning. Nothing is undone, and the other events take effect.
+          content: {application/problem+json: {schema: {$ref: "#/components/schemas/Failed"}}}
+        "503": {$ref: "#/components/responses/Unavailable"}
+        "504":
+          description: With fail_on, the wait ran out. The events are stored. Send the same request again for their receipts.
+          content: {application/problem+json: {schema: {$ref: "#/components/schemas/Failed"}}}
+
   /v1/cache-busts:
     get:
       summary: Follow the cache-busts
@@ -146,6 +182,8 @@ paths:
 components:
   securitySchemes:
     publish: {type: http, scheme: bearer, description: TUPLESYNC_PUBLISH_TOKEN}
+    github: {type: apiKey, in: header, name: X-Hub-Signature-256, description: For an input whose signature has the scheme github.}
+    standardWebhooks: {type: apiKey, in: header, name: webhook-signature, description: "For an input whose signature has the scheme standard-webhooks, with webhook-id and webhook-timestamp."}
     read: {type: http, scheme: bearer, description: TUPLESYNC_READ_TOKEN}
 
   responses:

@@ -17,7 +17,7 @@ import (
 type dlqCommand struct {
 	List    dlqList    `cmd:"" help:"List the dead letters and their reasons."`
 	Show    dlqShow    `cmd:"" help:"Print dead letters whole."`
-	Redrive dlqRedrive `cmd:"" help:"Try events again, with their first effective time."`
+	Redrive dlqRedrive `cmd:"" help:"Try dead letters again, with their first effective time."`
 	Drop    dlqDrop    `cmd:"" help:"Remove dead letters. Their events stay rejected."`
 }
 
@@ -59,7 +59,11 @@ func (c dlqList) Run(ctx context.Context, console terminal.Console) error {
 func printLetter(console terminal.Console, letter deadletter.Letter) {
 	id := cmp.Or(letter.ID, "(no id)")
 	arrived := letter.Arrived.Format(time.RFC3339)
-	console.Line("#%d  %s  %s  %s", letter.Number, id, arrived, letter.Subject)
+	from := letter.Subject
+	if letter.Input != "" {
+		from = strings.TrimSpace(from + "  (input " + letter.Input + ")")
+	}
+	console.Line("#%d  %s  %s  %s", letter.Number, id, arrived, from)
 	console.Line("    %s", letter.Error)
 }
 
@@ -71,18 +75,29 @@ type dlqChoice struct {
 	servers `embed:""`
 }
 
-func (c dlqChoice) each(
-	ctx context.Context, visit func(*broker.Broker, deadletter.Letter) error,
-) error {
+func (c dlqChoice) check() error {
 	hasIDs := len(c.IDs) > 0
 	if c.All == hasIDs {
 		return terminal.Usage(errors.New("give ids or --all, and not both"))
+	}
+	return nil
+}
+
+type letterVisitor func(*broker.Broker, deadletter.Letter) error
+
+func (c dlqChoice) each(ctx context.Context, visit letterVisitor) error {
+	if err := c.check(); err != nil {
+		return err
 	}
 	b, err := c.connect()
 	if err != nil {
 		return err
 	}
 	defer b.Close()
+	return c.eachOf(ctx, b, visit)
+}
+
+func (c dlqChoice) eachOf(ctx context.Context, b *broker.Broker, visit letterVisitor) error {
 	if c.All {
 		return deadletter.Each(ctx, b, 1, func(letter deadletter.Letter) error {
 			return visit(b, letter)
@@ -95,40 +110,6 @@ func (c dlqChoice) each(
 		}
 	}
 	return err
-}
-
-type dlqAction func(context.Context, *broker.Broker, deadletter.Letter) error
-
-// act does one thing to each chosen dead letter, and prints how many it did. It goes on past a
-// truncated one that fails, so that such a letter cannot block --all.
-func (c dlqChoice) act(
-	ctx context.Context, console terminal.Console, did string, do dlqAction,
-) error {
-	var (
-		done    int
-		skipped []error
-	)
-	err := c.each(ctx, func(b *broker.Broker, letter deadletter.Letter) error {
-		err := do(ctx, b, letter)
-		switch {
-		case err == nil:
-			done++
-		case letter.Truncated:
-			skipped = append(skipped, err)
-		default:
-			return err
-		}
-		return nil
-	})
-	switch {
-	case err != nil && done == 0:
-		// The error says it all.
-	case c.json():
-		err = errors.Join(err, console.JSON(map[string]int{did: done}))
-	default:
-		console.Line("%s %s", count(done, "dead letter"), did)
-	}
-	return errors.Join(append(skipped, err)...)
 }
 
 type dlqShow struct {
@@ -176,18 +157,35 @@ func printWholeLetter(console terminal.Console, letter deadletter.Letter) {
 	}
 }
 
-type dlqRedrive struct {
-	dlqChoice `embed:""`
-}
-
-func (c dlqRedrive) Run(ctx context.Context, console terminal.Console) error {
-	return c.act(ctx, console, "redriven", deadletter.Redrive)
-}
-
 type dlqDrop struct {
 	dlqChoice `embed:""`
 }
 
+// Run goes on past a truncated letter that fails, so that such a letter cannot block --all.
 func (c dlqDrop) Run(ctx context.Context, console terminal.Console) error {
-	return c.act(ctx, console, "dropped", deadletter.Drop)
+	var (
+		dropped int
+		skipped []error
+	)
+	err := c.each(ctx, func(b *broker.Broker, letter deadletter.Letter) error {
+		err := deadletter.Drop(ctx, b, letter)
+		switch {
+		case err == nil:
+			dropped++
+		case letter.Truncated:
+			skipped = append(skipped, err)
+		default:
+			return err
+		}
+		return nil
+	})
+	switch {
+	case err != nil && dropped == 0:
+		// The error says it all.
+	case c.json():
+		err = errors.Join(err, console.JSON(map[string]int{"dropped": dropped}))
+	default:
+		console.Line("%s dropped", count(dropped, "dead letter"))
+	}
+	return errors.Join(append(skipped, err)...)
 }

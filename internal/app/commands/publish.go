@@ -23,15 +23,16 @@ import (
 const hintAfter = 5 * time.Second
 
 type publishCommand struct {
-	Files   []string      `arg:"" optional:"" name:"file" help:"JSON, a JSON array, JSON Lines or YAML. - or none is standard input."`
-	Wait    bool          `env:"TUPLESYNC_WAIT" help:"Wait for the receipts, and fail if an event is rejected."`
-	Strict  bool          `env:"TUPLESYNC_STRICT" help:"As --wait, and also fail on a warning, or if an event that takes access is superseded."`
-	Timeout time.Duration `env:"TUPLESYNC_TIMEOUT" default:"1m" help:"How long to wait for the receipts."`
-	DryRun  bool          `env:"TUPLESYNC_DRY_RUN" help:"Show the tuples that would be added and removed, and send nothing."`
-	Source  string        `env:"TUPLESYNC_SOURCE" default:"tuplesync-cli" help:"The source of events that name none."`
-	Time    string        `env:"TUPLESYNC_TIME" placeholder:"TIME" help:"The time of events that state none, such as 2026-03-01T10:00:00Z. Give an old export its own."`
-	output  `embed:""`
-	servers `embed:""`
+	Files      []string      `arg:"" optional:"" name:"file" help:"JSON, a JSON array, JSON Lines or YAML. - or none is standard input."`
+	Wait       bool          `env:"TUPLESYNC_WAIT" help:"Wait for the receipts, and fail if an event is rejected."`
+	Strict     bool          `env:"TUPLESYNC_STRICT" help:"As --wait, and also fail on a warning, or if an event that takes access is superseded."`
+	Timeout    time.Duration `env:"TUPLESYNC_TIMEOUT" default:"1m" help:"How long to wait for the receipts."`
+	DryRun     bool          `env:"TUPLESYNC_DRY_RUN" help:"Show the tuples that would be added and removed, and send nothing."`
+	Source     string        `env:"TUPLESYNC_SOURCE" default:"tuplesync-cli" help:"The source of events that name none."`
+	Time       string        `env:"TUPLESYNC_TIME" placeholder:"TIME" help:"The time of events that state none, such as 2026-03-01T10:00:00Z. Give an old export its own."`
+	inputFlags `embed:"" group:"An application's own messages"`
+	output     `embed:""`
+	servers    `embed:""`
 }
 
 func (publishCommand) Help() string {
@@ -43,6 +44,7 @@ Examples:
   tuplesync publish --wait events.yaml
   tuplesync publish --dry-run events.jsonl
   tuplesync publish --strict --time 2026-03-01T10:00:00Z export.jsonl
+  tuplesync publish --wait --mapping mapping.yaml --input docs messages.jsonl
   echo '{"type": "datasource-created", "data": {"datasource_id": "wiki"}}' | ` +
 		"tuplesync publish --wait"
 }
@@ -66,8 +68,10 @@ func (c publishCommand) Run(ctx context.Context, console terminal.Console) error
 		return err
 	}
 	defer b.Close()
-	if err := checkWithLedgerRules(ctx, b, entries); err != nil {
-		return err
+	if applied := ledgerRules(ctx, b); applied != nil {
+		if err := eventfile.Check(entries, applied); err != nil {
+			return err
+		}
 	}
 	if c.Wait || c.Strict {
 		return c.sendAndWait(ctx, console, b, entries, messages)
@@ -90,12 +94,22 @@ func (c publishCommand) read(console terminal.Console) ([]eventfile.Entry, error
 		}
 		files = []string{"-"}
 	}
-	if c.Time == "" {
-		return eventfile.Read(files, console.In, c.Source)
+	var (
+		at  time.Time
+		err error
+	)
+	if c.Time != "" {
+		at, err = parsePastTime(c.Time)
 	}
-	at, err := parsePastTime(c.Time)
-	if err != nil {
+	switch {
+	case err != nil:
 		return nil, terminal.Usage(err)
+	case c.Input != "":
+		return c.readMessages(console, files, at)
+	case len(c.Header) > 0 || c.Subject != "":
+		return nil, terminal.Usage(errors.New("--header and --subject go with --input"))
+	case at.IsZero():
+		return eventfile.Read(files, console.In, c.Source)
 	}
 	return eventfile.ReadDated(files, console.In, c.Source, at)
 }
@@ -116,16 +130,17 @@ func parsePastTime(text string) (time.Time, error) {
 	return at, nil
 }
 
-// checkWithLedgerRules catches events that the worker would reject. It checks nothing if the
-// rules cannot be read, since a publisher need not be allowed to read the ledger.
-func checkWithLedgerRules(ctx context.Context, b *broker.Broker, entries []eventfile.Entry) error {
+// ledgerRules returns nil if the rules cannot be read, since a publisher need not be allowed to
+// read the ledger.
+func ledgerRules(ctx context.Context, b *broker.Broker) *rules.Rules {
 	ctx, cancel := context.WithTimeout(ctx, time.Second)
 	defer cancel()
 	header, _ := ledger.ReadHeader(ctx, b)
-	if applied, err := rules.Parse(header.Rules); err == nil {
-		return eventfile.Check(entries, applied)
+	applied, err := rules.Parse(header.Rules)
+	if err != nil {
+		return nil
 	}
-	return nil
+	return applied
 }
 
 func (c publishCommand) sendAndWait(
@@ -170,17 +185,20 @@ func hintIfSlow(console terminal.Console) (stop func()) {
 	}
 }
 
-func (c publishCommand) preview(
-	ctx context.Context, console terminal.Console, in installation,
-	entries []eventfile.Entry, messages []*nats.Msg,
-) error {
-	dryRun := explain.DryRun{
+func (in installation) dryRun() explain.DryRun {
+	return explain.DryRun{
 		Ledger:    in.ledger,
 		Store:     in.store,
 		Namespace: in.broker.Namespace,
 		Retry:     in.retry,
 	}
-	impact, err := dryRun.Preview(ctx, messages)
+}
+
+func (c publishCommand) preview(
+	ctx context.Context, console terminal.Console, in installation,
+	entries []eventfile.Entry, messages []*nats.Msg,
+) error {
+	impact, err := in.dryRun().Preview(ctx, messages)
 	if err != nil {
 		return err
 	}

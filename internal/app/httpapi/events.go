@@ -35,9 +35,16 @@ func (s *Server) events(c call) error {
 		return notYet("NATS")
 	}
 	messages, err := s.readEvents(c, b.Namespace)
-	switch {
-	case err != nil:
+	if err != nil {
 		return err
+	}
+	return s.publish(c, options, b, messages)
+}
+
+func (s *Server) publish(
+	c call, options publishOptions, b *broker.Broker, messages []*nats.Msg,
+) error {
+	switch {
 	case options.dryRun:
 		return s.preview(c, options, messages)
 	case options.wait > 0:

@@ -3,12 +3,10 @@ package httpapi
 import (
 	"bytes"
 	"cmp"
-	"errors"
 	"fmt"
 	"io"
 	"net/http"
 	"slices"
-	"time"
 
 	"github.com/go-json-experiment/json"
 	"github.com/go-json-experiment/json/jsontext"
@@ -31,30 +29,13 @@ func requestTooLarge() error {
 
 // readEvents returns the messages of a request, or refuses all of it.
 func (s *Server) readEvents(c call, namespace events.Namespace) ([]*nats.Msg, error) {
-	if c.ContentLength > maxBodyBytes {
-		return nil, requestTooLarge()
-	}
-	control := http.NewResponseController(c.reply)
-	// Every connection of this server supports deadlines, so setting one cannot fail.
-	interrupt := func() { _ = control.SetReadDeadline(time.Now()) }
 	var messages []*nats.Msg
 	parse := func(body io.Reader) (err error) {
 		messages, err = s.parseEvents(c, namespace, body)
 		return err
 	}
-	limited := http.MaxBytesReader(c.reply, c.Body, maxBodyBytes)
-	err := s.uploads.receive(c.Context(), limited, interrupt, parse)
-	_, refused := errors.AsType[*problem](err)
-	_, tooLarge := errors.AsType[*http.MaxBytesError](err)
-	switch {
-	case err == nil:
-		return messages, nil
-	case refused || errors.Is(err, errTooSlow):
-		return nil, err
-	case tooLarge:
-		return nil, requestTooLarge()
-	}
-	return nil, badRequest("the body did not arrive whole within %s: send it again", readTimeout)
+	err := s.uploads.read(c, maxBodyBytes, requestTooLarge, parse)
+	return messages, err
 }
 
 // parseEvents checks a whole request against the format, the token and the rules. The model

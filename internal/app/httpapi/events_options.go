@@ -17,7 +17,9 @@ const (
 	failOnWarning   = "warning"
 )
 
-// publishOptions is the query of POST /v1/events.
+var publishParameters = []string{"wait", "dry_run", "fail_on"}
+
+// publishOptions is the query of the routes that publish.
 type publishOptions struct {
 	wait   time.Duration
 	dryRun bool

@@ -5,6 +5,7 @@ import (
 	"net/http"
 	"net/url"
 	"slices"
+	"strings"
 )
 
 // call is one request that has got past its route's checks.
@@ -31,6 +32,8 @@ const (
 	readToken    = "TUPLESYNC_READ_TOKEN"    //nolint:gosec // It is a variable's name.
 )
 
+const bearerChallenge = `Bearer realm="tuplesync"`
+
 var routes = map[string]route{
 	"/healthz": {method: http.MethodGet, handle: (*Server).healthz},
 	"/readyz":  {method: http.MethodGet, handle: (*Server).readyz},
@@ -39,9 +42,11 @@ var routes = map[string]route{
 	"/v1/events": {
 		method: http.MethodPost,
 		token:  publishToken,
-		query:  []string{"wait", "dry_run", "fail_on"},
+		query:  publishParameters,
 		handle: (*Server).events,
 	},
+	// It checks the credential and the query itself, since a signature needs the body.
+	inputsRoute:       {method: http.MethodPost, handle: (*Server).input},
 	"/v1/cache-busts": {method: http.MethodGet, token: readToken, handle: (*Server).busts},
 	"/v1/scope": {
 		method: http.MethodGet,
@@ -70,7 +75,11 @@ func (s *Server) route(w http.ResponseWriter, r *http.Request) {
 }
 
 func (s *Server) dispatch(c call) error {
-	found, exists := routes[c.URL.Path]
+	path := c.URL.Path
+	if strings.HasPrefix(path, inputsPrefix) {
+		path = inputsRoute
+	}
+	found, exists := routes[path]
 	if !exists {
 		return refuse(http.StatusNotFound, "there is no such route")
 	}
@@ -86,7 +95,7 @@ func (s *Server) dispatch(c call) error {
 	if err != nil {
 		return err
 	}
-	c.query, err = found.readQuery(c.URL.RawQuery)
+	c.query, err = readQuery(c.URL.RawQuery, found.query)
 	if err != nil {
 		return err
 	}
@@ -96,18 +105,19 @@ func (s *Server) dispatch(c call) error {
 func (r route) isOpen() bool { return r.token == "" }
 
 func (r route) allows(method string) bool {
-	return method == r.method || (method == http.MethodHead && r.isOpen())
+	takesHead := r.method == http.MethodGet && r.isOpen()
+	return method == r.method || (method == http.MethodHead && takesHead)
 }
 
-func (r route) readQuery(raw string) (url.Values, error) {
+func readQuery(raw string, known []string) (url.Values, error) {
 	query, err := url.ParseQuery(raw)
 	if err != nil {
 		return nil, badRequest("the query cannot be read: percent-encode its values")
 	}
 	for name, values := range query {
-		if !slices.Contains(r.query, name) || len(values) > 1 {
+		if !slices.Contains(known, name) || len(values) > 1 {
 			return nil, badRequest("the parameter %.60q is unknown or repeated: "+
-				"this route takes %q, each once", name, r.query)
+				"this route takes %q, each once", name, known)
 		}
 	}
 	return query, nil
@@ -121,7 +131,7 @@ func (s *Server) authorize(c call, variable string) (mayPublish []string, err er
 	}
 	mayPublish, ok := tokens.check(c.Header.Get("Authorization"))
 	if !ok {
-		c.reply.Header().Set("WWW-Authenticate", `Bearer realm="tuplesync"`)
+		c.reply.Header().Set("WWW-Authenticate", bearerChallenge)
 		return nil, refuse(http.StatusUnauthorized,
 			"send a token of %s as Authorization: Bearer", variable)
 	}

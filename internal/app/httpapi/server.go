@@ -23,6 +23,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/observe/metrics"
 	"github.com/tuplesync/tuplesync/internal/query/scope"
 	"github.com/tuplesync/tuplesync/internal/query/status"
+	"github.com/tuplesync/tuplesync/internal/sources/inputs"
 )
 
 const (
@@ -53,6 +54,7 @@ type Backend struct {
 	Board   *health.Board
 	Metrics *metrics.Metrics
 	Rules   *rules.Rules
+	Inputs  inputs.Set
 	Broker  func() *broker.Broker
 	Store   func() *fga.Store
 	// Ledger is there only once the broker and the store are.
@@ -63,11 +65,13 @@ type Backend struct {
 type Server struct {
 	Backend
 	// tokens has a set for publishToken and one for readToken.
-	tokens   map[string]tokenSet
-	scopes   *scope.Resolver
-	tls      *tls.Config
-	uploads  *uploads
-	gatherer status.Gatherer
+	tokens  map[string]tokenSet
+	scopes  *scope.Resolver
+	tls     *tls.Config
+	uploads *uploads
+	// strangers is apart from uploads, so that callers with no credential delay only each other.
+	strangers *uploads
+	gatherer  status.Gatherer
 	// listeners is a semaphore that bounds memory.
 	listeners chan struct{}
 	stopping  <-chan struct{}
@@ -102,6 +106,7 @@ func New(settings Settings, backend Backend) (*Server, error) {
 		scopes:    scopes,
 		tls:       tlsConfig,
 		uploads:   newUploads(uploadBudget),
+		strangers: newUploads(strangersBudget),
 		listeners: make(chan struct{}, maxListeners),
 
 		bustsWanted: make(chan struct{}),

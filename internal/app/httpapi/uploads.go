@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"net/http"
 	"slices"
 	"sync"
 	"time"
@@ -62,6 +63,28 @@ func newUploads(budget int) *uploads {
 		largeSlots: make(chan struct{}, parseSlots),
 		freed:      make(chan struct{}),
 	}
+}
+
+// read gives parse the body of a request, and returns any failure as a problem.
+func (u *uploads) read(
+	c call, limit int64, tooLarge func() error, parse func(io.Reader) error,
+) error {
+	if c.ContentLength > limit {
+		return tooLarge()
+	}
+	control := http.NewResponseController(c.reply)
+	// Every connection of this server supports deadlines, so setting one cannot fail.
+	interrupt := func() { _ = control.SetReadDeadline(time.Now()) }
+	err := u.receive(c.Context(), http.MaxBytesReader(c.reply, c.Body, limit), interrupt, parse)
+	_, refused := errors.AsType[*problem](err)
+	_, pastLimit := errors.AsType[*http.MaxBytesError](err)
+	switch {
+	case err == nil || refused || errors.Is(err, errTooSlow):
+		return err
+	case pastLimit:
+		return tooLarge()
+	}
+	return badRequest("the body did not arrive whole within %s: send it again", readTimeout)
 }
 
 // receive reads a body to its end, and only then takes a slot and calls parse.

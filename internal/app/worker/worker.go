@@ -28,6 +28,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/observe/metrics"
 	"github.com/tuplesync/tuplesync/internal/observe/tracing"
 	"github.com/tuplesync/tuplesync/internal/query/status"
+	"github.com/tuplesync/tuplesync/internal/sources/inputs"
 	"github.com/tuplesync/tuplesync/internal/sources/membersync"
 	"github.com/tuplesync/tuplesync/internal/sources/outbox"
 	"github.com/tuplesync/tuplesync/internal/upkeep/drift"
@@ -64,6 +65,7 @@ func (s Settings) relaysOutbox() bool { return s.Outbox.Collection != "" }
 type Worker struct {
 	settings Settings
 	rules    *rules.Rules
+	inputs   inputs.Set
 	openFGA  *fga.Client
 	// mongoDB is nil unless something needs it.
 	mongoDB *mongosource.Source
@@ -104,6 +106,9 @@ func New(settings Settings, log zerolog.Logger) (*Worker, error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := w.loadInputs(); err != nil {
+		return nil, err
+	}
 	w.openFGA, err = fga.New(settings.OpenFGA)
 	if err != nil {
 		return nil, err
@@ -112,6 +117,7 @@ func New(settings Settings, log zerolog.Logger) (*Worker, error) {
 		Board:   w.board,
 		Metrics: w.metrics,
 		Rules:   w.rules,
+		Inputs:  w.inputs,
 		Broker:  w.broker.Load,
 		Store:   w.store.Load,
 		Ledger:  w.ledger.Load,
@@ -196,6 +202,7 @@ func (w *Worker) work(ctx context.Context) error {
 	w.server.FollowBusts()
 	jobs, ctx := errgroup.WithContext(ctx)
 	jobs.Go(func() error { return w.runSessions(ctx) })
+	jobs.Go(func() error { return w.relayInputs(ctx) })
 	if w.settings.relaysOutbox() {
 		jobs.Go(func() error { return w.relayOutbox(ctx) })
 	}

@@ -2,6 +2,7 @@ package broker
 
 import (
 	"context"
+	"net/url"
 	"slices"
 	"strconv"
 	"strings"
@@ -22,10 +23,17 @@ const (
 	headerMerged = "Tuplesync-Merged"
 	// headerTakesAccess marks an event that would have taken access, which its body may not show.
 	headerTakesAccess = "Tuplesync-Takes-Access"
-	// headerForms is on every letter but those of the first release, which reads fewer forms.
+	// headerForms has the FormatRead of the letter's writer. The first release leaves it out.
 	headerForms = "Tuplesync-Forms"
 	// headerArrived is when the event first reached the stream. A redriven event keeps it.
 	headerArrived = "Tuplesync-Arrived"
+	// headerInput and headerPlace mark an application's own message, which never became events.
+	headerInput = "Tuplesync-Input"
+	headerPlace = "Tuplesync-Place"
+	// headerInputID has that message's own id.
+	headerInputID = "Tuplesync-Input-Id"
+	// keptPrefix goes before those of its headers that NATS or tuplesync would act on.
+	keptPrefix = "Kept-By-Tuplesync-"
 )
 
 const (
@@ -36,7 +44,10 @@ const (
 	truncatedBytes = 48
 )
 
-// DeadLetter is a rejected event.
+// FormatRead is the latest format of events that this version reads.
+const FormatRead = 3
+
+// DeadLetter is a rejected event, or a message that could not be mapped.
 type DeadLetter struct {
 	// Sequence is its number in the dead-letter stream.
 	Sequence uint64
@@ -52,6 +63,22 @@ type DeadLetter struct {
 	TakesAccess bool
 	// FirstRelease is set on a letter that the first release stored.
 	FirstRelease bool
+	// Format is the latest format of events that the letter's writer read.
+	Format int
+	// Unmapped is set where Original is an application's own message, and no event.
+	Unmapped Unmapped
+}
+
+// Unmapped says where an application's message came from.
+type Unmapped struct {
+	Input string
+	// Place names the message within its stream, and ID is what its input calls it.
+	Place, ID string
+}
+
+// SetFirstArrival makes an event count as having arrived at an earlier time.
+func SetFirstArrival(header nats.Header, at time.Time) {
+	header.Set(headerArrived, at.UTC().Format(time.RFC3339Nano))
 }
 
 // FirstArrival is when the event first reached the stream. For a redriven event, that is before
@@ -69,8 +96,8 @@ func (m Message) FirstArrival() time.Time {
 }
 
 // StoreDeadLetters stores rejected messages, each with its body unchanged unless that would not
-// fit. It takes a letter's Original, Reason, Merged and TakesAccess, and returns an error or nil
-// for each.
+// fit. It takes a letter's Original, Reason, Merged, TakesAccess and Unmapped, and returns an
+// error or nil for each.
 func (b *Broker) StoreDeadLetters(ctx context.Context, letters []DeadLetter) []error {
 	failures := make([]error, 0, len(letters))
 	for part := range slices.Chunk(letters, MaxInFlight) {
@@ -90,13 +117,15 @@ func (b *Broker) StoreDeadLetters(ctx context.Context, letters []DeadLetter) []e
 func (d DeadLetter) encode(subject string, limit int) *nats.Msg {
 	m := d.Original
 	reason := d.Reason[:min(len(d.Reason), maxReasonBytes, limit/4)]
+	if d.Unmapped.Input != "" {
+		m.Header = renamed(m.Header, shield)
+	}
 	header, allHeaders := eventHeaders(m.Header, min(maxKeptHeaderBytes, limit/4))
 	header.Set(events.HeaderError, strings.ToValidUTF8(reason, ""))
 	header.Set(headerSubject, m.Subject[:min(len(m.Subject), limit/4)])
-	header.Set(headerArrived, m.FirstArrival().UTC().Format(time.RFC3339Nano))
-	header.Set(headerFingerprint, m.Fingerprint())
-	header.Set(jetstream.MsgIDHeader, m.Fingerprint())
-	header.Set(headerForms, "all")
+	SetFirstArrival(header, m.FirstArrival())
+	d.identify(header, limit)
+	header.Set(headerForms, strconv.Itoa(FormatRead))
 	if d.Merged {
 		header.Set(headerMerged, "true")
 	}
@@ -113,8 +142,49 @@ func (d DeadLetter) encode(subject string, limit int) *nats.Msg {
 	return letter
 }
 
+// identify gives an unmapped message no fingerprint. Every release then takes its letter for that
+// of no event: it neither redrives it, nor records a rejection when it drops it.
+func (d DeadLetter) identify(header nats.Header, limit int) {
+	fingerprint := d.Original.Fingerprint()
+	from := d.Unmapped
+	if from.Input == "" {
+		header.Set(headerFingerprint, fingerprint)
+		header.Set(jetstream.MsgIDHeader, fingerprint)
+		return
+	}
+	header.Set(headerInput, from.Input)
+	header.Set(headerPlace, from.Place)
+	header.Set(jetstream.MsgIDHeader, from.Input+"/"+from.Place+"/"+fingerprint)
+	if id := url.PathEscape(from.ID); id != "" && len(id) <= limit/8 {
+		header.Set(headerInputID, id)
+	}
+}
+
+// shield renames a header that eventHeaders would drop, since an expression may read it.
+func shield(name string) string {
+	if isReserved(name) || strings.HasPrefix(name, keptPrefix) {
+		return keptPrefix + name
+	}
+	return name
+}
+
+func unshield(name string) string { return strings.TrimPrefix(name, keptPrefix) }
+
+func renamed(header nats.Header, rename func(string) string) nats.Header {
+	result := make(nats.Header, len(header))
+	for name, values := range header {
+		result[rename(name)] = values
+	}
+	return result
+}
+
 func decodeDeadLetter(m Message) DeadLetter {
 	header, _ := eventHeaders(m.Header, maxKeptHeaderBytes)
+	from := Unmapped{Input: m.Header.Get(headerInput), Place: m.Header.Get(headerPlace)}
+	if from.Input != "" {
+		header = renamed(header, unshield)
+		from.ID, _ = url.PathUnescape(m.Header.Get(headerInputID)) // The id only names the letter.
+	}
 	return DeadLetter{
 		Sequence: m.Sequence,
 		Original: Message{
@@ -129,7 +199,22 @@ func decodeDeadLetter(m Message) DeadLetter {
 		Merged:       m.Header.Get(headerMerged) != "",
 		TakesAccess:  m.Header.Get(headerTakesAccess) != "",
 		FirstRelease: m.Header.Get(headerForms) == "",
+		Format:       formatRead(m.Header.Get(headerForms)),
+		Unmapped:     from,
 	}
+}
+
+func formatRead(forms string) int {
+	switch forms {
+	case "":
+		return 1
+	case "all":
+		return 2
+	}
+	if format, err := strconv.Atoi(forms); err == nil {
+		return format
+	}
+	return FormatRead
 }
 
 // eventHeaders keeps the publisher's own headers, and reports whether they all fitted. It drops
@@ -138,8 +223,7 @@ func eventHeaders(all nats.Header, room int) (kept nats.Header, whole bool) {
 	kept, whole = nats.Header{}, true
 	size := 0
 	for name, values := range all {
-		lower := strings.ToLower(name)
-		if strings.HasPrefix(lower, "nats-") || strings.HasPrefix(lower, "tuplesync-") {
+		if isReserved(name) {
 			continue
 		}
 		cost := len(values)*(len(name)+len(": \r\n")) + len(strings.Join(values, ""))
@@ -154,14 +238,31 @@ func eventHeaders(all nats.Header, room int) (kept nats.Header, whole bool) {
 	return kept, whole
 }
 
+func isReserved(name string) bool {
+	lower := strings.ToLower(name)
+	return strings.HasPrefix(lower, "nats-") || strings.HasPrefix(lower, "tuplesync-")
+}
+
 func isHeaderName(name string) bool {
 	return name != "" && !strings.ContainsFunc(name, func(r rune) bool {
 		return r <= ' ' || r > '~' || strings.ContainsRune(`"(),/:;<=>?@[\]{}`, r)
 	})
 }
 
-// DeadLetters calls visit with each dead letter that is stored now, from the sequence first on.
+// DeadLetters is AllDeadLetters for those of events alone, which are part of the ledger's history.
 func (b *Broker) DeadLetters(
+	ctx context.Context, first uint64, visit func(DeadLetter) error,
+) error {
+	return b.AllDeadLetters(ctx, first, func(letter DeadLetter) error {
+		if letter.Unmapped.Input != "" {
+			return nil
+		}
+		return visit(letter)
+	})
+}
+
+// AllDeadLetters calls visit with each dead letter that is stored now, from the sequence first on.
+func (b *Broker) AllDeadLetters(
 	ctx context.Context, first uint64, visit func(DeadLetter) error,
 ) error {
 	info, err := b.StreamInfo(ctx, b.DeadLetterStream())
@@ -183,7 +284,7 @@ func (b *Broker) DeadLetters(
 // duplicate window cannot swallow it.
 func (d DeadLetter) Redriven() *nats.Msg {
 	header, _ := eventHeaders(d.Original.Header, maxKeptHeaderBytes)
-	header.Set(headerArrived, d.Original.Arrived.UTC().Format(time.RFC3339Nano))
+	SetFirstArrival(header, d.Original.Arrived)
 	return &nats.Msg{Subject: d.Original.Subject, Header: header, Data: d.Original.Body}
 }
 

@@ -41,6 +41,7 @@ func TestADeadLetterKeepsItsEvent(t *testing.T) {
 	read := storeAndRead(letter)
 
 	letter.Sequence = 7
+	letter.Format = FormatRead
 	letter.Fingerprint = original.Fingerprint()
 	assert.Equal(t, letter, read)
 

@@ -24,6 +24,8 @@ const (
 	errSubjectsOverlap      jetstream.ErrorCode = 10065
 	errReplicasNotSupported jetstream.ErrorCode = 10074
 	errStoreFailed          jetstream.ErrorCode = 10077
+	errQueueTaken           jetstream.ErrorCode = 10099
+	errQueueOverlaps        jetstream.ErrorCode = 10100
 	errPurgeFailed          jetstream.ErrorCode = 10110
 	errRollupFailed         jetstream.ErrorCode = 10111
 	errMaxBytesRequired     jetstream.ErrorCode = 10113

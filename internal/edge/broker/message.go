@@ -49,8 +49,8 @@ func (m Message) Fingerprint() string {
 	return strconv.FormatInt(m.Arrived.UnixNano(), 10) + "-" + digest
 }
 
-// LastMessage returns the last message on a subject, without its header. It returns nil if there
-// is no such message, or no such stream.
+// LastMessage returns the last message on a subject. It returns nil if there is no such message,
+// or no such stream.
 func (b *Broker) LastMessage(ctx context.Context, stream, subject string) (*Message, error) {
 	message, err := b.askLeader(ctx, stream, map[string]any{"last_by_subj": subject})
 	if IsGone(err) {
@@ -143,7 +143,7 @@ func (b *Broker) askLeader(
 		return nil, fmt.Errorf("encode a request: %w", err)
 	}
 	var answer struct {
-		Message *Message            `json:"message"`
+		Message *storedMessage      `json:"message"`
 		Error   *jetstream.APIError `json:"error"`
 	}
 	subject := b.APISubject(messageGet + stream)
@@ -157,7 +157,24 @@ func (b *Broker) askLeader(
 	if answer.Error != nil && answer.Error.ErrorCode != jetstream.JSErrCodeMessageNotFound {
 		err = answer.Error
 	}
-	return answer.Message, b.Wrap("read the stream "+stream, err)
+	return answer.Message.decode(), b.Wrap("read the stream "+stream, err)
+}
+
+// storedMessage is a message as a stream's leader returns it.
+type storedMessage struct {
+	Message
+	RawHeader []byte `json:"hdrs"`
+}
+
+func (s *storedMessage) decode() *Message {
+	if s == nil {
+		return nil
+	}
+	if len(s.RawHeader) > 0 {
+		// A header that cannot be read counts as none, as it does in a delivery.
+		s.Header, _ = nats.DecodeHeadersMsg(s.RawHeader)
+	}
+	return &s.Message
 }
 
 // StreamInfo describes a stream.

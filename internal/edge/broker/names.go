@@ -68,6 +68,9 @@ func (n Names) Durable() string { return string(n.Namespace) }
 // StatusSubject is where every replica answers with its state.
 func (n Names) StatusSubject() string { return string(n.Namespace) + ".status" }
 
+// MappingSubject is where a replica that reads an application's stream answers with its mapping.
+func (n Names) MappingSubject() string { return string(n.Namespace) + ".mapping" }
+
 // IsEventSubject reports whether the event stream takes a subject.
 func (n Names) IsEventSubject(subject string) bool {
 	return strings.HasPrefix(subject, n.EventSubject(""))

@@ -89,3 +89,29 @@ func (n Names) apiNeeds() []Need {
 	add("STREAM.MSG.DELETE."+n.DeadLetterStream(), Need{For: dropLetters})
 	return needs
 }
+
+// FeedNeeds lists what a worker publishes to, to read an application's stream.
+func (n Names) FeedNeeds(f Feed) []Need {
+	consumer := f.Stream + "." + n.FeedConsumer(f)
+	purpose := "read the stream of the input " + f.Input
+	needs := []Need{{Subject: "$JS.ACK." + consumer + ".*.*.*.*.*", For: purpose, Vital: true}}
+	for _, request := range []string{
+		"STREAM.INFO." + f.Stream,
+		messageGet + f.Stream,
+		"CONSUMER.CREATE." + consumer,
+		"CONSUMER.INFO." + consumer,
+		"CONSUMER.MSG.NEXT." + consumer,
+		"CONSUMER.DELETE." + consumer,
+	} {
+		needs = append(needs, Need{Subject: n.APISubject(request), For: purpose})
+	}
+	return needs
+}
+
+// MappingNeeds lists what `dlq redrive` needs to get the mapping from a worker.
+func (n Names) MappingNeeds() []Need {
+	return []Need{
+		{Subject: n.MappingSubject(), For: "ask a replica for its mapping"},
+		{Subject: n.MappingSubject(), Subscribe: true, For: "be asked for its mapping"},
+	}
+}

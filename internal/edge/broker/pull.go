@@ -142,6 +142,9 @@ func (p *Puller) Next(ctx context.Context) (Delivery, error) {
 	return Delivery{}, ErrPullEnded
 }
 
+// HasNext reports whether a message or a status has come that Next has not taken.
+func (p *Puller) HasNext() bool { return len(p.inbound) > 0 }
+
 func newDelivery(msg *nats.Msg, meta *nats.MsgMetadata) Delivery {
 	return Delivery{
 		Message: Message{

@@ -17,6 +17,8 @@ const (
 	raiseStorage     = "raise the account's max_file or the server's max_file_store"
 	raiseConsumers   = "raise max_consumers on the account or the stream, " +
 		"or default_max_consumers on the server, to 4 for each replica and 4 more"
+	shareNoQueue = "a work queue gives each message to one consumer: narrow the input's " +
+		"`subjects` to those that no other has, or read a stream with another retention"
 	allowSubject = "allow this user that subject, as deploy/nats-permissions.conf does"
 )
 
@@ -30,6 +32,8 @@ var remedies = map[jetstream.ErrorCode]string{
 	errCannotReserve: "lower TUPLESYNC_STREAM_MAX_BYTES, which each of 4 streams reserves, or " +
 		raiseStorage,
 	errDeleteFailed:     "turn the stream's deny_delete off, if it is on",
+	errQueueTaken:       shareNoQueue,
+	errQueueOverlaps:    shareNoQueue,
 	errPurgeFailed:      "turn the stream's deny_purge off, if it is on",
 	errRollupFailed:     "turn the stream's allow_rollup_hdrs on",
 	errMaxBytesRequired: "set TUPLESYNC_STREAM_MAX_BYTES, such as to 1GiB",

@@ -2,6 +2,7 @@
 package deadletter
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -26,26 +27,37 @@ type Letter struct {
 	Arrived   time.Time `json:"arrived"`
 	Error     string    `json:"error"`
 	Truncated bool      `json:"truncated"`
+	// Input is set on an application's own message that could not be mapped.
+	Input string `json:"input,omitempty"`
 
 	Stored broker.DeadLetter `json:"-"`
 }
 
 // Each calls visit with every dead letter from the number first on.
 func Each(ctx context.Context, b *broker.Broker, first uint64, visit func(Letter) error) error {
-	return b.DeadLetters(ctx, first, func(stored broker.DeadLetter) error {
-		// Even with an error, the event has what could be read of its envelope.
-		event, _ := events.ParseMessage(stored.Original.Header, stored.Original.Body)
+	return b.AllDeadLetters(ctx, first, func(stored broker.DeadLetter) error {
+		id, source := identity(stored)
 		return visit(Letter{
 			Number:    stored.Sequence,
-			ID:        event.ID,
-			Source:    event.Source,
+			ID:        id,
+			Source:    source,
 			Subject:   stored.Original.Subject,
 			Arrived:   stored.Original.Arrived.UTC(),
 			Error:     stored.Reason,
 			Truncated: stored.Truncated,
+			Input:     stored.Unmapped.Input,
 			Stored:    stored,
 		})
 	})
+}
+
+func identity(stored broker.DeadLetter) (id, source string) {
+	if from := stored.Unmapped; from.Input != "" {
+		return cmp.Or(from.ID, from.Place), from.Input
+	}
+	// Even with an error, the event has what could be read of its envelope.
+	event, _ := events.ParseMessage(stored.Original.Header, stored.Original.Body)
+	return event.ID, event.Source
 }
 
 // Latest returns the dead letters among the last count numbers, newest first, without their bodies.
@@ -123,21 +135,20 @@ func (s *search) result() ([]Letter, error) {
 	return found, nil
 }
 
-// Redrive sends an event again on its original subject, and then removes its dead letter.
-// If it is rejected again, it gets a new one.
-func Redrive(ctx context.Context, b *broker.Broker, letter Letter) error {
-	if letter.Truncated {
-		return fmt.Errorf("dead letter %d was cut to fit, so it cannot be redriven: "+
-			"publish a smaller event, and drop this", letter.Number)
+// Redrive stores the messages that try a letter again, and then removes it. One that is rejected
+// again gets a letter of its own. Close the result.
+func Redrive(
+	ctx context.Context, b *broker.Broker, letter Letter, messages []*nats.Msg,
+) (*publish.Receipts, error) {
+	pending, err := publish.Request(ctx, b, messages)
+	if err != nil {
+		return nil, err
 	}
-	if !b.IsEventSubject(letter.Subject) {
-		return fmt.Errorf("dead letter %d did not come from the event stream: drop it",
-			letter.Number)
+	if err := Drop(ctx, b, letter); err != nil {
+		pending.Close()
+		return nil, err
 	}
-	if err := publish.SendAgain(ctx, b, []*nats.Msg{letter.Stored.Redriven()}); err != nil {
-		return err
-	}
-	return Drop(ctx, b, letter)
+	return pending, nil
 }
 
 // Drop removes a dead letter. The stream first gets a record of the rejection, so that a
@@ -159,7 +170,7 @@ func Drop(ctx context.Context, b *broker.Broker, letter Letter) error {
 }
 
 // needsRecord is false for a malformed event, and for one that was merged. It is also false where
-// a stalled replica of the first release stored the letter, and another has answered the event.
+// a stalled replica of an earlier format stored the letter, and another has answered the event.
 func needsRecord(ctx context.Context, b *broker.Broker, stored broker.DeadLetter) (bool, error) {
 	reading, malformed := events.Inspect(stored.Original.Header, stored.Original.Body)
 	// A letter that was cut to fit does not show whether its event is well formed.
@@ -167,8 +178,8 @@ func needsRecord(ctx context.Context, b *broker.Broker, stored broker.DeadLetter
 	if !mayBeRead || stored.Fingerprint == "" || stored.Merged {
 		return false, nil
 	}
-	mayBeCleared := reading.Format > ledger.FirstFormat || stored.Truncated
-	if !stored.FirstRelease || !mayBeCleared {
+	mayBeLater := stored.Truncated && stored.Format < broker.FormatRead
+	if reading.Format <= stored.Format && !mayBeLater {
 		return true, nil
 	}
 	cleared, err := ledger.WasCleared(ctx, b, stored.Fingerprint)

@@ -5,8 +5,6 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
-
-	"github.com/tuplesync/tuplesync/internal/edge/broker"
 )
 
 func TestANameIsAnIDBeforeItIsANumber(t *testing.T) {
@@ -42,12 +40,4 @@ func TestANameIsAnIDBeforeItIsANumber(t *testing.T) {
 	numbers, err := find("a", "9")
 	require.ErrorContains(t, err, `"9"`)
 	assert.Empty(t, numbers)
-}
-
-func TestOnlyAWholeEventIsRedriven(t *testing.T) {
-	b := &broker.Broker{Names: broker.Names{Namespace: "t"}}
-	cut := Letter{Subject: "t.events.grant-changed", Truncated: true}
-	assert.ErrorContains(t, Redrive(t.Context(), b, cut), "cut to fit")
-	stray := Letter{Subject: "t.status"}
-	assert.ErrorContains(t, Redrive(t.Context(), b, stray), "did not come from the event stream")
 }

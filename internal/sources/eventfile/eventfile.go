@@ -104,7 +104,7 @@ func readAll(paths []string, stdin io.Reader, source string) ([]Entry, error) {
 		if err != nil {
 			return nil, err
 		}
-		for _, found := range split(name, text) {
+		for _, found := range split(name, text, asText) {
 			entry := Entry{Where: fmt.Sprintf("%s:%d", name, found.line)}
 			if found.err == nil {
 				entry.Event, entry.ownID, found.err = parse(found.body, source)
@@ -170,7 +170,7 @@ func load(path string, stdin io.Reader) (name string, text []byte, err error) {
 }
 
 // split tells JSON from YAML by the file's name and its first character.
-func split(name string, text []byte) []item {
+func split(name string, text []byte, scalars scalars) []item {
 	start := bytes.TrimSpace(text)
 	if len(start) == 0 {
 		return nil
@@ -180,13 +180,13 @@ func split(name string, text []byte) []item {
 	namedYAML := extension == ".yaml" || extension == ".yml"
 	startsAsJSON := start[0] == '{' || start[0] == '['
 	if !namedJSON && !startsAsJSON {
-		return splitYAML(text)
+		return splitYAML(text, scalars)
 	}
 	items := splitJSON(text)
 	broken := len(items) > 0 && items[len(items)-1].err != nil
 	if namedYAML && broken {
 		// YAML can start with a bracket too.
-		return splitYAML(text)
+		return splitYAML(text, scalars)
 	}
 	return items
 }

@@ -22,8 +22,18 @@ func mostValues(text []byte) int {
 
 var yamlLine = regexp.MustCompile(`^yaml: (?:line (\d+): )?`)
 
+// scalars says how YAML's numbers and truth values are read.
+type scalars bool
+
+const (
+	// asText is for events, whose fields are nearly all text.
+	asText scalars = false
+	// withTypes is for messages, whose shape is unknown.
+	withTypes scalars = true
+)
+
 // splitYAML takes documents that are each an event or a list of events.
-func splitYAML(text []byte) []item {
+func splitYAML(text []byte, scalars scalars) []item {
 	var items []item
 	decoder := yaml.NewDecoder(bytes.NewReader(text))
 	for {
@@ -43,15 +53,15 @@ func splitYAML(text []byte) []item {
 			if node.ShortTag() == "!!null" {
 				continue
 			}
-			body, err := toJSON(node, mostValues(text))
+			body, err := toJSON(node, mostValues(text), scalars)
 			items = append(items, item{line: node.Line, body: body, err: err})
 		}
 	}
 }
 
-func toJSON(event *yaml.Node, room int) ([]byte, error) {
+func toJSON(event *yaml.Node, room int, scalars scalars) ([]byte, error) {
 	c := converter{room: room}
-	tree, err := c.convert(event, false, 1)
+	tree, err := c.convert(event, scalars == withTypes, 1)
 	if err != nil {
 		return nil, err
 	}

@@ -1,0 +1,43 @@
+package inputs
+
+import (
+	"io"
+	"time"
+
+	"github.com/nats-io/nuid"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/core/mapping"
+	"github.com/tuplesync/tuplesync/internal/edge/publish"
+	"github.com/tuplesync/tuplesync/internal/sources/eventfile"
+)
+
+// Files reads an input's messages from files.
+type Files struct {
+	Input *mapping.Input
+	// Headers and Subject are those of every message.
+	Headers map[string][]string
+	Subject string
+	// Time, unless it is zero, is that of the first message of an input with no `time`. Each of
+	// the others is a nanosecond later, so that they keep their order.
+	Time time.Time
+}
+
+// Read returns the events that the messages map to, each with its message's file and line. Its
+// error names every message that cannot be mapped, up to a limit.
+func (f Files) Read(paths []string, stdin io.Reader) ([]eventfile.Entry, error) {
+	var clock publish.Clock
+	at := f.Time
+	return eventfile.ReadMessages(paths, stdin, func(body []byte) ([]events.Event, error) {
+		m := mapping.Message{Body: body, Headers: f.Headers, Subject: f.Subject, DefaultTime: at}
+		switch {
+		case !at.IsZero():
+			at = at.Add(time.Nanosecond)
+		case !f.Input.HasID && !f.Input.HasTime:
+			// Nothing tells such a message from its copy, as with an event in a file that has no id.
+			m.DefaultID = nuid.Next()
+			m.DefaultTime = clock.Next()
+		}
+		return f.Input.Map(m)
+	})
+}

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/http"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"regexp"
 	"strings"
@@ -38,6 +39,8 @@ config:
   TUPLESYNC_STREAM_MAX_BYTES: 67108864
   RAG_ADMIN_BYPASS_DISABLED: true
 rules: %q
+mapping: %q
+mappingSecrets: {HOOK_SECRET: {name: hooks, key: github}}
 existingSecret: tokens
 extraVolumes: [{name: creds, secret: {secretName: creds}}]
 extraVolumeMounts: [{name: creds, mountPath: /creds}]
@@ -46,6 +49,50 @@ serviceMonitor: {enabled: true, labels: {release: prometheus}}
 prometheusRule: {enabled: true}
 backfill: {enabled: true, apply: true}
 `
+
+const signedMapping = `
+inputs:
+  hook:
+    signature: {scheme: github, secret_env: HOOK_SECRET}
+    id: body.id
+    map:
+      - emit:
+          type: grant-changed
+          data: {subject: "user:${body.user}", relation: reader, resource: "agent:a", action: grant}
+`
+
+const hookSecret = "the value in the Secret"
+
+func TestTheChartHoldsAMappingToItsSecrets(t *testing.T) {
+	if _, err := exec.LookPath("helm"); err != nil {
+		t.Skip("helm is not installed")
+	}
+	withMapping := func(text string, values ...string) (string, error) {
+		file := "mapping=" + writeFile(t, "mapping.yaml", text)
+		args := []string{"template", chart, "--set-file", file, "--set", strings.Join(values, ",")}
+		out, err := servers.Command("helm", args...).CombinedOutput()
+		return string(out), err
+	}
+	const secret = "mappingSecrets.HOOK_SECRET.name=hooks,mappingSecrets.HOOK_SECRET.key=github"
+	for values, says := range map[string]string{
+		"replicaCount=2":                        "needs the secret HOOK_SECRET",
+		"mappingSecrets.HOOK_SECRET.name=hooks": "key",
+		secret + ",config.HOOK_SECRET=plain":    "put it in a Secret",
+		secret + ",config.TUPLESYNC_MAPPING=/m": "keep one",
+	} {
+		out, err := withMapping(signedMapping, values)
+		assert.Error(t, err, values)
+		assert.Contains(t, out, says, values)
+	}
+
+	checksum := func(text string) string {
+		out, err := withMapping(text, secret)
+		require.NoError(t, err, out)
+		return regexp.MustCompile(`checksum/config: .*`).FindString(out)
+	}
+	changed := strings.Replace(signedMapping, "agent:a", "agent:b", 1)
+	assert.NotEqual(t, checksum(signedMapping), checksum(changed), "a change rolls the pods")
+}
 
 func TestHelmChart(t *testing.T) {
 	r := newRig(t, "helm")
@@ -73,7 +120,7 @@ func writeValues(t *testing.T, r *rig.Rig) (path string) {
 	require.NoError(t, err)
 	require.Contains(t, string(preset), "name: caipe")
 	rules := strings.ReplaceAll(string(preset), "name: caipe", "name: ours")
-	values := fmt.Sprintf(everyOption, r.NATS, r.OpenFGA, r.Namespace, rules)
+	values := fmt.Sprintf(everyOption, r.NATS, r.OpenFGA, r.Namespace, rules, signedMapping)
 	return writeFile(t, "values.yaml", values)
 }
 
@@ -81,7 +128,7 @@ func writeValues(t *testing.T, r *rig.Rig) (path string) {
 type manifests struct {
 	deployment apps.Deployment
 	job        batch.Job
-	// Both ConfigMaps are decoded into this one, which unites their data.
+	// All the ConfigMaps are decoded into this one, which unites their data.
 	config core.ConfigMap
 }
 
@@ -98,7 +145,7 @@ func decodeManifests(t *testing.T, rendered string) *manifests {
 		"PrometheusRule":      &monitoring.PrometheusRule{},
 	}
 	documents := regexp.MustCompile(`(?m)^---\n`).Split(rendered, -1)[1:]
-	require.Len(t, documents, len(byKind)+1)
+	require.Len(t, documents, len(byKind)+2)
 	for _, document := range documents {
 		kind := regexp.MustCompile(`(?m)^kind: (\w+)`).FindStringSubmatch(document)[1]
 		require.NoError(t, yaml.UnmarshalStrict([]byte(document), byKind[kind]), document)
@@ -120,6 +167,11 @@ func checkManifests(t *testing.T, made *manifests) {
 	assert.False(t, *container.SecurityContext.AllowPrivilegeEscalation)
 	assert.Equal(t, "tokens", container.EnvFrom[1].SecretRef.Name)
 	assert.Equal(t, container.VolumeMounts[0].MountPath+"/rules.yaml", config["TUPLESYNC_RULES"])
+	assert.Equal(t, container.VolumeMounts[1].MountPath+"/mapping.yaml", config["TUPLESYNC_MAPPING"])
+	assert.Equal(t, "caipe-tuplesync-mapping", pod.Volumes[1].ConfigMap.Name)
+	from := container.Env[0].ValueFrom.SecretKeyRef
+	assert.Equal(t, "hooks/github", from.Name+"/"+from.Key)
+	assert.Empty(t, made.job.Spec.Template.Spec.Containers[0].Env, "a backfill needs no such secret")
 }
 
 // runAsInTheCluster runs the job and then the worker, with the manifests' arguments and variables.
@@ -132,6 +184,7 @@ func runAsInTheCluster(t *testing.T, r *rig.Rig, made *manifests) {
 	run(t, env, binary, made.job.Spec.Template.Spec.Containers[0].Args...)
 
 	container := made.deployment.Spec.Template.Spec.Containers[0]
+	env = append(env, container.Env[0].Name+"="+hookSecret)
 	worker, err := servers.Worker(binary, env, container.Args...)
 	require.NoError(t, err)
 	t.Cleanup(worker.Kill)
@@ -141,7 +194,10 @@ func runAsInTheCluster(t *testing.T, r *rig.Rig, made *manifests) {
 	}
 
 	const granted = "user:anne reader agent:a"
-	r.Apply(rig.Grant(granted))
+	const message = `{"id": "1", "user": "anne"}`
+	status, text, _ := rig.Do(http.MethodPost, worker.URL+"/v1/inputs/hook?wait=1m", message,
+		rig.GitHubSignature(hookSecret, message)...)
+	require.Equal(t, http.StatusOK, status, text)
 	r.Holds(granted, foreign, "knowledge_base:old parent_kb data_source:old")
 	assert.Contains(t, r.Exits(0, "status").Out, "ours")
 	stream, err := r.Broker.StreamInfo(t.Context(), r.Broker.EventStream())
@@ -149,11 +205,13 @@ func runAsInTheCluster(t *testing.T, r *rig.Rig, made *manifests) {
 	assert.EqualValues(t, 64<<20, stream.Config.MaxBytes)
 }
 
-// variables is a container's environment, with a file in place of the mounted rules.
-func variables(t *testing.T, config core.ConfigMap) []string {
-	env := []string{"TUPLESYNC_RULES=" + writeFile(t, "rules.yaml", config.Data["rules.yaml"])}
+// variables is a container's environment, with a file in place of each that is mounted.
+func variables(t *testing.T, config core.ConfigMap) (env []string) {
 	for name, value := range config.Data {
-		if name != "TUPLESYNC_RULES" && name != "rules.yaml" {
+		if text, isMounted := config.Data[filepath.Base(value)]; isMounted {
+			value = writeFile(t, filepath.Base(value), text)
+		}
+		if !strings.HasSuffix(name, ".yaml") {
 			env = append(env, name+"="+value)
 		}
 	}

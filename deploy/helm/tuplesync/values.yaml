@@ -24,6 +24,13 @@ existingSecret: ""
 # The text of your own rules file. For a preset, set config.TUPLESYNC_RULES instead.
 rules: ""
 
+# The text of a mapping file, which turns an application's own messages into events.
+mapping: ""
+
+# Where each variable that the mapping names in secret_env comes from, unless existingSecret has it:
+#   GITHUB_WEBHOOK_SECRET: {name: github-webhook, key: secret}
+mappingSecrets: {}
+
 # How long the batch in hand may take after SIGTERM. The pod's grace period is 15 seconds longer.
 drainSeconds: 20
 

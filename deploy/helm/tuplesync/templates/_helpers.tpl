@@ -40,6 +40,10 @@ volumes:
   - name: rules
     configMap: {name: {{ include "tuplesync.name" . }}-rules}
   {{- end }}
+  {{- if .Values.mapping }}
+  - name: mapping
+    configMap: {name: {{ include "tuplesync.name" . }}-mapping}
+  {{- end }}
   {{- range .Values.extraVolumes }}
   - {{ toJson . }}
   {{- end }}
@@ -63,7 +67,27 @@ volumeMounts:
   {{- if .Values.rules }}
   - {name: rules, mountPath: /etc/tuplesync, readOnly: true}
   {{- end }}
+  {{- if .Values.mapping }}
+  - {name: mapping, mountPath: /etc/tuplesync-mapping, readOnly: true}
+  {{- end }}
   {{- range .Values.extraVolumeMounts }}
   - {{ toJson . }}
   {{- end }}
+{{- end -}}
+
+{{/* Refuses a mapping whose secrets would be missing, or would stand in a ConfigMap. */}}
+{{- define "tuplesync.checkMapping" -}}
+{{- if hasKey .Values.config "TUPLESYNC_MAPPING" }}
+{{- fail "both mapping and config.TUPLESYNC_MAPPING are set: keep one" }}
+{{- end }}
+{{- range $name, $input := (fromYaml .Values.mapping).inputs }}
+{{- with dig "signature" "secret_env" "" $input }}
+{{- if hasKey $.Values.config . }}
+{{- fail (printf "config.%s is the secret of the input %s: put it in a Secret, and name that in mappingSecrets" . $name) }}
+{{- end }}
+{{- if not (or $.Values.existingSecret (hasKey $.Values.mappingSecrets .) (hasKey $.Values.config (print . "_FILE"))) }}
+{{- fail (printf "the input %s needs the secret %s: set mappingSecrets.%s.name and .key" $name . .) }}
+{{- end }}
+{{- end }}
+{{- end }}
 {{- end -}}

@@ -1,6 +1,9 @@
 {{- if and .Values.rules (hasKey .Values.config "TUPLESYNC_RULES") }}
 {{- fail "both rules and config.TUPLESYNC_RULES are set: keep one" }}
 {{- end }}
+{{- if .Values.mapping }}
+{{- include "tuplesync.checkMapping" . }}
+{{- end }}
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -12,6 +15,9 @@ data:
   {{- range $name, $value := .Values.config }}
   {{ $name }}: {{ ternary $value (toJson $value) (kindIs "string" $value) | quote }}
   {{- end }}
+{{- if .Values.mapping }}
+  TUPLESYNC_MAPPING: /etc/tuplesync-mapping/mapping.yaml
+{{- end }}
 {{- if .Values.rules }}
   TUPLESYNC_RULES: /etc/tuplesync/rules.yaml
 ---
@@ -22,4 +28,14 @@ metadata:
   labels: {{- include "tuplesync.labels" . | nindent 4 }}
 data:
   rules.yaml: {{ toJson .Values.rules }}
+{{- end }}
+{{- if .Values.mapping }}
+---
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: {{ include "tuplesync.name" . }}-mapping
+  labels: {{- include "tuplesync.labels" . | nindent 4 }}
+data:
+  mapping.yaml: {{ toJson .Values.mapping }}
 {{- end }}

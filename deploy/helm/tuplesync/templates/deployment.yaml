@@ -29,6 +29,13 @@ spec:
       containers:
         - {{ include "tuplesync.container" . | nindent 10 | trim }}
           args: [run]
+          {{- with .Values.mappingSecrets }}
+          env:
+            {{- range $variable, $from := . }}
+            - name: {{ quote $variable }}
+              valueFrom: {secretKeyRef: {{ toJson $from }}}
+            {{- end }}
+          {{- end }}
           ports:
             - {name: http, containerPort: 8484}
           # /healthz does not look at NATS or OpenFGA, so their outages restart nothing.

@@ -26,6 +26,7 @@ func catalog() []group {
 		{"latency", []string{"idle"}, (*bench).idle},
 		{"removal", []string{"saturated", "beside-deletion", "beside-failing"}, (*bench).removals},
 		{"recheck", []string{"late-write"}, (*bench).lateWrite},
+		{"mapping", []string{"mapped-http", "mapped-stream"}, (*bench).mapping},
 		{"scope", []string{"cached-scope"}, (*bench).scope},
 		{"store-size", []string{"size-postgres", "size-sqlite"}, (*bench).storeSize},
 		{"holders", []string{"creators", "owners"}, (*bench).holders},

@@ -25,11 +25,11 @@ inputs:
         emit:
           type: team-membership-changed
           data:
-            team: ${escape(body.resourcePath.split("/")[3])}
+            team: ${escape(body.resourcePath.split("/groups/")[1])}
             origin: keycloak
             members:
-              # The id of a federated user holds colons.
-              - subject: user:${escape(body.resourcePath.split("/")[1])}
+              # The path is users/U/groups/G. The id of a federated user holds colons.
+              - subject: user:${escape(body.resourcePath.split("/groups/")[0].substring(6))}
                 role: '${body.operationType == "CREATE" ? "member" : "none"}'
 
       - when: >-

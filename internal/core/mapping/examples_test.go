@@ -35,7 +35,7 @@ func BenchmarkKeycloak(b *testing.B) {
 	require.NoError(b, err)
 	in := load(b, string(text))
 	message := mapping.Message{Body: []byte(`{"time": 1772359200123, "realmId": "acme",
-		"authDetails": {"realmId": "acme", "clientId": "console", "userId": "1f", "ipAddress": "::1"},
+		"authDetails": {"realmId": "acme", "clientId": "ui", "userId": "1f", "ipAddress": "::1"},
 		"resourceType": "GROUP_MEMBERSHIP", "operationType": "CREATE",
 		"resourcePath": "users/7d1e/groups/42ab",
 		"representation": "{\"id\":\"42ab\",\"name\":\"platform\",\"path\":\"/platform\"}"}`)}

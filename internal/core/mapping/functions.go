@@ -77,7 +77,8 @@ func timeOf(v ref.Val) (time.Time, error) {
 		at, err := events.ParseTime(string(v))
 		if err != nil {
 			return at, fmt.Errorf("is %s, which is not a time with a zone: send one such as "+
-				"2026-03-01T10:00:00Z, or read a number with fromSeconds or fromMillis", describe(v))
+				"2026-03-01T10:00:00Z, or read a number with fromSeconds or fromMillis",
+				describe(v))
 		}
 		return at.UTC(), nil
 	case types.Int, types.Uint, types.Double:

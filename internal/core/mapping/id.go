@@ -80,7 +80,7 @@ func escape(text string) string {
 func requireID(_ *meter, v ref.Val) ref.Val {
 	text, err := validID(v)
 	if err != nil {
-		return types.NewErr("the value after a type %v", err)
+		return types.NewErr("a value that is joined into a type:id %v", err)
 	}
 	return types.String(text)
 }

@@ -116,19 +116,18 @@ func (r *run) messageTime() (time.Time, *Error) {
 // An event with no time, or a time ahead of the stream's clock, counts from the first arrival of
 // its id. So the tag comes from what the event is about, and not from its entry's place: were that
 // to move as the file is edited, a copy of an old grant would count anew and undo a revoke.
-func (m *identity) eventID(event events.Event) string {
+func (m *identity) eventID(data events.Data, rendered []byte) string {
 	id := make([]byte, 0, 128)
 	var t tag
 	var length int
 	if m.id != "" {
 		id = append(id, m.id...)
-		sum := sha256.Sum256(appendMatter(make([]byte, 0, 256), event.Data))
+		sum := sha256.Sum256(appendMatter(make([]byte, 0, 256), data))
 		length = copy(t[:4], sum[:])
 	} else {
 		// Two messages may have one time, and then only what they say tells them apart.
 		id = m.time.AppendFormat(id, time.RFC3339Nano)
-		said, _ := event.MarshalJSON() // It was read from JSON.
-		sum := sha256.Sum256(said)
+		sum := sha256.Sum256(rendered)
 		length = copy(t[:], sum[:])
 	}
 	id = hex.AppendEncode(append(id, '/'), t[:length])

@@ -47,7 +47,8 @@ func (r *reader) input(name, node *yaml.Node) *Input {
 		r.fail(name, "%s can't name an input: use up to 64 letters, digits, - and _",
 			quote(name.Value))
 	}
-	fields := r.fields(node, "the input", "map", "id?", "time?", "stream?", "subjects?", "signature?")
+	fields := r.fields(node, "the input",
+		"map", "id?", "time?", "stream?", "subjects?", "signature?")
 	in := &Input{
 		Name:      name.Value,
 		Stream:    r.stream(fields["stream"]),
@@ -59,7 +60,7 @@ func (r *reader) input(name, node *yaml.Node) *Input {
 		time:      r.bareExpression(fields["time"], "time", useTime),
 	}
 	if fields["subjects"] != nil && fields["stream"] == nil {
-		r.fail(fields["subjects"], "subjects narrows a stream, and the input has none: add `stream`")
+		r.fail(fields["subjects"], "subjects narrows a stream, and there is none: add `stream`")
 	}
 	if fields != nil {
 		r.checkIdentity(name, in, fields)
@@ -103,7 +104,8 @@ func (r *reader) subjects(node *yaml.Node) (subjects []string) {
 		switch {
 		case subject == "":
 		case !usertext.IsWord(subject) || !subjectFilter.MatchString(subject):
-			r.fail(item, "%s is not a NATS subject: write it as app.docs.* or app.>", quote(subject))
+			r.fail(item, "%s is not a NATS subject: write it as app.docs.* or app.>",
+				quote(subject))
 		case overlapping >= 0:
 			r.fail(item, "%s overlaps %s, which NATS refuses: keep the wider one",
 				quote(subject), quote(subjects[overlapping]))

@@ -1,7 +1,6 @@
 package mapping
 
 import (
-	"regexp"
 	"slices"
 	"strings"
 
@@ -10,9 +9,6 @@ import (
 	"cel.dev/cel-go/common/types"
 	"cel.dev/cel-go/interpreter"
 )
-
-// typePrefix is the literal in "group:" + x.
-var typePrefix = regexp.MustCompile(`^[^:#\s]+:$`)
 
 // rewriter puts hooks into a checked expression: around each value whose size decides what the
 // next step costs, and around each id that is joined to a type.
@@ -112,7 +108,7 @@ func (w *rewriter) checkVariable(e ast.Expr) {
 
 func (w *rewriter) checkHeader(operand ast.Expr, name string) {
 	if operand.AsIdent() == varHeaders && IsCredential(name) {
-		w.fail(operand, "the header "+quote(name)+" may hold a credential, so no expression sees it")
+		w.fail(operand, "the header "+quote(name)+" may hold a credential, so it is hidden")
 	}
 }
 
@@ -165,8 +161,10 @@ func (w *rewriter) visitCall(e ast.Expr, isNamed bool) ast.Expr {
 	case operators.Index, operators.OptIndex, operators.OptSelect:
 		w.checkHeader(written[0], textOf(written[1]))
 	case operators.Add:
-		if isNamed && typePrefix.MatchString(textOf(written[0])) && !writesUserset(written[1]) {
-			args[1] = w.hooked(args[1], requireID)
+		for i := range written {
+			if isNamed && isJoinedToType(written[i], written[1-i]) {
+				args[i] = w.hooked(args[i], requireID)
+			}
 		}
 	}
 	w.chargeArguments(function, args)
@@ -176,12 +174,28 @@ func (w *rewriter) visitCall(e ast.Expr, isNamed bool) ast.Expr {
 	return w.chargeResult(w.factory.NewCall(e.ID(), function, args...))
 }
 
-// writesUserset reports whether the mapping's author put a # in the expression.
-func writesUserset(e ast.Expr) (found bool) {
-	ast.PreOrderVisit(e, ast.NewExprVisitor(func(e ast.Expr) {
-		found = found || strings.Contains(textOf(e), "#")
-	}))
-	return found
+// isJoinedToType reports whether one side of a + is a value that the other side makes part of a
+// type:id. A side in which the mapping's author wrote a : or a # is no bare id.
+func isJoinedToType(side, other ast.Expr) bool {
+	holds := func(chars string) func(ast.Expr) bool {
+		return func(e ast.Expr) bool { return strings.ContainsAny(textOf(e), chars) }
+	}
+	varies := func(e ast.Expr) bool { return !isConstant(e) }
+	terms := termsOf(side)
+	return slices.ContainsFunc(termsOf(other), holds(":")) &&
+		slices.ContainsFunc(terms, varies) && !slices.ContainsFunc(terms, holds(":#"))
+}
+
+// termsOf lists what a sum may be made of, through either branch of a condition.
+func termsOf(e ast.Expr) []ast.Expr {
+	args := e.AsCall().Args()
+	switch e.AsCall().FunctionName() {
+	case operators.Add:
+		return append(termsOf(args[0]), termsOf(args[1])...)
+	case operators.Conditional:
+		return append(termsOf(args[1]), termsOf(args[2])...)
+	}
+	return []ast.Expr{e}
 }
 
 // textOf is "" for anything but a literal string.

@@ -187,7 +187,7 @@ func (r *run) emit(e *entry) *Error {
 	}
 	event.Source = r.input.Name
 	event.Time = r.identity.time
-	event.ID = r.identity.eventID(event)
+	event.ID = r.identity.eventID(event.Data, r.out)
 	parts, err := events.Split(event)
 	if err == nil {
 		err = checkSize(parts, len(r.out))

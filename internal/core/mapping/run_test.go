@@ -119,7 +119,7 @@ func TestWhatIsMissingOrNullIsAnError(t *testing.T) {
 		"type":     {"when"},
 		"people":   {"each", `null`, `{}`, `"anne"`},
 		"document": {"data.resource", `null`, `""`},
-		"id":       {"id", `null`, `""`, `[]`, `true`, `"a\n"`, `"` + strings.Repeat("a", 1000) + `"`},
+		"id":       {"id", `null`, `""`, `[]`, `true`, `"a\n"`, strings.Repeat("1", 1000)},
 		"at": {"time", `null`, `""`, `1772359200`, `"2026-03-01T10:00:00"`,
 			`"0001-01-01T00:00:00Z"`, `"1970-01-01T00:00:00Z"`},
 	} {
@@ -143,7 +143,8 @@ func TestNullNeverWidensAGrantOrEmptiesAList(t *testing.T) {
 		{"grants-set", `{resource: "d:a", grants: {r: "${body.v.map(x, x)}"}}`, "data.grants.r"},
 		{"grants-set", `{resource: "d:a", grants: "${body}"}`, "data.grants.v"},
 		{"datasource-created", `{datasource_id: a, shared_with: "${body.v}"}`, "data.shared_with"},
-		{"team-membership-changed", `{team: a, members: [], complete: "${body.v}"}`, "data.complete"},
+		{"team-membership-changed", `{team: a, members: [], complete: "${body.v}"}`,
+			"data.complete"},
 		{"team-membership-changed",
 			`{team: a, members: '${[{"subject": "u:a", "role": "admin", "expires_at": body.v}]}'}`,
 			"data.members[0].expires_at"},
@@ -167,7 +168,12 @@ func TestOnlyAnOptionalLeavesAFieldOut(t *testing.T) {
 }
 
 func TestAValueInsideAStringIsAValidID(t *testing.T) {
-	for _, subject := range []string{`"user:${body.v}"`, `'${"user:" + body.v}'`} {
+	for _, subject := range []string{
+		`"user:${body.v}"`,
+		`'${"user:" + body.v}'`,
+		`'${body.?kind.orValue("user") + ":" + body.v}'`,
+		`'${(has(body.group) ? "group:" : "user:") + body.v + (has(body.group) ? "#member" : "")}'`,
+	} {
 		in := emitting(t, "grants-set", `{resource: "d:a", grants: {r: [`+subject+`]}}`)
 		for value, want := range map[string]string{
 			`"anne@example.com"`: "anne@example.com", `"é\"\\"`: `é"\`, `-7`: "-7", `1e3`: "1000",
@@ -196,12 +202,21 @@ func TestOnlyTheFileMakesAUsersetOrAWildcardInAString(t *testing.T) {
 	assert.Contains(t, refused(t, in, `{"r": "a#b", "t": "a"}`).Problem, "an id can't hold")
 }
 
+func TestAListThatAnExpressionBuildsHasValidIDs(t *testing.T) {
+	in := emitting(t, "grants-set", `{resource: "d:a", grants: `+
+		`{r: '${body.filter(g, "urn:" + g != "urn:a b").map(g, "group:" + g) + ["user:a"]}'}}`)
+	set := mapped(t, in, `["a b", "sales"]`)[0].Data.(events.GrantsSet)
+	assert.Equal(t, []string{"group:sales", "user:a"}, set.Grants["r"])
+	assert.Contains(t, refused(t, in, `["sales#admin"]`).Problem, "an id can't hold")
+}
+
 func TestAWholeValueKeepsItsType(t *testing.T) {
 	in := emitting(t, "team-membership-changed",
 		`{team: "${body.team}", members: "${body.members}", complete: "${body.all}"}`)
 	const rest = `"all": true, "members": [{"subject": "team:b#member", "role": "ADMIN"}]}`
 	assert.Equal(t, events.TeamMembershipChanged{
-		Team: "a", Complete: true, Members: []events.Member{{Subject: "team:b#member", Role: "admin"}},
+		Team: "a", Complete: true,
+		Members: []events.Member{{Subject: "team:b#member", Role: "admin"}},
 	}, mapped(t, in, `{"team": "a", `+rest)[0].Data)
 	assert.Contains(t, refused(t, in, `{"team": 7, `+rest).Problem, "write id(...) around it")
 
@@ -287,7 +302,9 @@ func TestExpressions(t *testing.T) {
 
 func TestAMessageHasTheLimitsOfAnEvent(t *testing.T) {
 	in := emitting(t, "resource-deleted", `{resource: "d:a"}`)
-	nested := func(depth int) string { return strings.Repeat("[", depth) + strings.Repeat("]", depth) }
+	nested := func(depth int) string {
+		return strings.Repeat("[", depth) + strings.Repeat("]", depth)
+	}
 	mapped(t, in, nested(events.MaxDepth))
 	mapped(t, in, numbers(events.MaxListItems))
 	for body, want := range map[string]string{

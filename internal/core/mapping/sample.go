@@ -27,7 +27,7 @@ func (r *reader) checkSample(eventType string, data *template) {
 			return
 		}
 		reported[at] = true
-		if at.form == formText {
+		if at.form == formText || at.form == formWhole {
 			invalid.Value = at.node.Value
 		}
 		r.fail(at.node, "%v", invalid)

@@ -37,7 +37,7 @@ func TestShapesHaveEveryTypeAndFieldThatAnApplicationSends(t *testing.T) {
 		assert.Equal(t, slices.Sorted(maps.Keys(schema.Properties.Data.Properties)),
 			slices.Sorted(maps.Keys(s.members)), eventType)
 
-		event, err := events.Parse([]byte(string(appendEnvelope(nil, eventType, "")) + s.sample + "}"))
+		event, err := events.Parse(append(appendEnvelope(nil, eventType, ""), s.sample+"}"...))
 		require.NoError(t, err, eventType)
 		assert.Contains(t, string(appendMatter(nil, event.Data)), " x", "its id needs a tag")
 	}

@@ -90,6 +90,9 @@ func (c *consumer) admit(ctx context.Context, a *admission) error {
 	if err := c.leaveFirstMemos(ctx, a, facts); err != nil {
 		return err
 	}
+	if err := c.noteParts(ctx, partsOf(a.batch)); err != nil {
+		return err
+	}
 	c.ledger.Read(func(v projection.View) { a.prior = v.Before(facts) })
 	merge := func(ctx context.Context) error { return c.merge(ctx, a, facts) }
 	if err := c.retry.Do(ctx, mergeStep, merge); err != nil {
@@ -99,6 +102,7 @@ func (c *consumer) admit(ctx context.Context, a *admission) error {
 
 	c.ledger.Read(func(v projection.View) {
 		c.findTuples(v, a)
+		a.noteLeavers(v)
 		a.beginChecks(v, facts)
 	})
 	c.handOnChecks(a)

@@ -54,10 +54,10 @@ func (c *consumer) askFirst(ctx context.Context, d *delivery) bool {
 	if d.early != nil && d.early.begun != nil {
 		d.check.Add(*d.early.finding.Load())
 	}
-	if !d.check.HasQuestionsFor(c.store) {
+	if !d.check.HasQuestionsFor(c.store) && !d.check.Finishes {
 		return false
 	}
-	d.check.Hurried = !c.thorough.Allow()
+	d.check.Hurried = d.check.HasMisses() && !c.thorough.Allow()
 	c.aside(ctx, c.questions, func() error { return c.ask(ctx, d) })
 	return true
 }
@@ -69,12 +69,30 @@ func (c *consumer) ask(ctx context.Context, d *delivery) error {
 		if err := d.check.Ask(ctx, c.store, c.ledger.Read); err != nil {
 			return err
 		}
+		if err := c.confirmForeign(ctx, d); err != nil {
+			return err
+		}
 		return warn.NoteCopies(ctx, c.ledger, d.check.Copies())
 	})
+	if err == nil && d.check.Finishes {
+		askParts := func(ctx context.Context) error { return c.askParts(ctx, d) }
+		err = policy.Do(ctx, "read the parts of a list", askParts)
+	}
 	if err != nil {
 		return err
 	}
 	c.finished.put(d)
+	return nil
+}
+
+func (c *consumer) confirmForeign(ctx context.Context, d *delivery) error {
+	if !d.check.SeesForeign() {
+		return nil
+	}
+	if err := c.ledger.Sync(ctx); err != nil {
+		return err
+	}
+	c.ledger.Read(func(v projection.View) { d.check.ConfirmForeign(withEarlier(v, d.unmerged)) })
 	return nil
 }
 

@@ -8,6 +8,7 @@ import (
 	"go.opentelemetry.io/otel/trace"
 
 	"github.com/tuplesync/tuplesync/internal/apply/warn"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
 	"github.com/tuplesync/tuplesync/internal/intake"
 )
 
@@ -35,6 +36,10 @@ type delivery struct {
 	asked    bool
 	// repeat is set where another delivery may have swept tuples and not announced that.
 	repeat bool
+	// hasLeavers is set on a part whose list was finished at its merge.
+	hasLeavers bool
+	// unmerged has, for a grants-set, the facts of earlier events that its review found unmerged.
+	unmerged []fact.Fact
 	// blamed is set where the rejection came after the merge.
 	blamed bool
 }

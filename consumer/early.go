@@ -16,8 +16,8 @@ type early struct {
 	// for an event that has no check.
 	begun   *warn.Finding
 	finding atomic.Pointer[warn.Finding]
-	// repeat is as in a delivery.
-	repeat bool
+	// repeat and hasLeavers are as in a delivery.
+	repeat, hasLeavers bool
 }
 
 // admitEarly admits one lane's events under working, until taking ends.

@@ -86,7 +86,7 @@ func (c *consumer) hold(got broker.Delivery) {
 		received: time.Now(),
 		inOrder:  got.Sequence > c.others.fetched,
 	}
-	d.large = isLarge(d.Item)
+	d.large = c.scout.isLarge(d.Item)
 	d.missed = c.others.noteFetched(got.Sequence)
 	d.Redelivered = got.Redelivered
 	d.repeat = got.Redelivered

@@ -34,21 +34,36 @@ func (f *firstTimes) forgetUpTo(merged uint64) {
 	}
 }
 
-// of returns the arrivals of the earlier copies of some events.
+// of returns the arrivals of the earlier copies of some events, and of their lists' first parts.
 func (f *firstTimes) of(items ...*intake.Item) (firsts []fact.FirstTime) {
 	for _, index := range []*fact.Index{f.older, f.newer} {
 		if index == nil {
 			continue
 		}
 		for _, item := range items {
-			source, id, eventType := item.Event.Source, item.Event.ID, item.Event.Type()
-			if at, found := index.FirstTime(source, id, eventType); found {
-				first := fact.FirstTime{Source: source, ID: id, Type: eventType, Time: at}
-				firsts = append(firsts, first)
+			name := item.ClockName()
+			firsts = appendKnown(firsts, index, apart(name, name.ID))
+			if name.List != "" {
+				firsts = appendKnown(firsts, index, apart(name, name.List))
 			}
 		}
 	}
 	return firsts
+}
+
+// apart returns the first time of an event alone, or of its list alone.
+func apart(first fact.FirstTime, id string) fact.FirstTime {
+	first.ID, first.List = id, ""
+	return first
+}
+
+func appendKnown(firsts []fact.FirstTime, index *fact.Index, name fact.FirstTime) []fact.FirstTime {
+	at, found := index.Earliest(name)
+	if !found {
+		return firsts
+	}
+	name.Time = at
+	return append(firsts, name)
 }
 
 // noteFirstTime remembers the arrival of an untimed event. The caller holds s.mu.
@@ -57,7 +72,11 @@ func (s *scout) noteFirstTime(item *intake.Item) {
 	switch {
 	case !needed:
 	case item.NeedsClearance():
-		s.unsure.add(first, item.Sequence)
+		s.unsure.add(apart(first, first.ID), item.Sequence)
+		// A list's time is sure. A part without a clearance must be redriven, and keeps its arrival.
+		if first.List != "" {
+			s.firsts.add(apart(first, first.List), item.Sequence)
+		}
 	default:
 		s.firsts.add(first, item.Sequence)
 	}

@@ -34,6 +34,23 @@ type earlierFact struct {
 	noted bool
 }
 
+// facts returns the unmerged, without their places.
+func (o *others) facts() []fact.Fact {
+	facts := make([]fact.Fact, len(o.unmerged))
+	for i, f := range o.unmerged {
+		facts[i] = f.Fact
+	}
+	return facts
+}
+
+// withEarlier lays unmerged facts over a view. There are seldom any.
+func withEarlier(v projection.View, unmerged []fact.Fact) projection.View {
+	if len(unmerged) == 0 {
+		return v
+	}
+	return v.With(unmerged)
+}
+
 // noteFetched returns the highest sequence that has been missed.
 func (o *others) noteFetched(sequence uint64) uint64 {
 	if sequence > o.fetched+1 {

@@ -12,6 +12,9 @@ import (
 	"github.com/tuplesync/tuplesync/internal/observe/metrics"
 )
 
+// madeUpYear is where the times begin that events.Split gives to the parts of an untimed list.
+const madeUpYear = 2200
+
 var eventTypes = events.Types()
 
 // report counts and logs what became of an event.
@@ -51,6 +54,9 @@ func (c *consumer) report(d *delivery, receipt events.Receipt) {
 // showsPublishersClock is false for an event with no time, for our own, and for a redriven one.
 func showsPublishersClock(d *delivery) bool {
 	if d.Event.Time.IsZero() || publish.IsOwn(d.Event.Source) {
+		return false
+	}
+	if d.Part().Count > 0 && d.Event.Time.Year() >= madeUpYear {
 		return false
 	}
 	return d.FirstArrival().Equal(d.Arrived)

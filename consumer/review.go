@@ -43,6 +43,9 @@ func (c *consumer) review(ctx context.Context, batch []*delivery, acknowledged u
 	if !overtaking && alone {
 		c.forgetOvertaken()
 	}
+	if err := c.reviewParts(ctx, batch); err != nil {
+		return err
+	}
 	if !alone {
 		if err := c.placeLaterEvents(ctx, batch); err != nil {
 			return err
@@ -126,7 +129,7 @@ func (c *consumer) wouldWarn(batch []*delivery) (warns bool) {
 	c.inTurn(batch, func(check *warn.Check, v projection.View, later warn.Later) {
 		rehearsal := *check
 		rehearsal.Review(v, later)
-		warns = warns || !rehearsal.Warnings().IsZero()
+		warns = warns || !rehearsal.Warnings().IsZero() || rehearsal.NeedsEntries()
 	})
 	return warns
 }
@@ -137,18 +140,18 @@ func (c *consumer) inTurn(batch []*delivery, do func(*warn.Check, projection.Vie
 	for _, d := range slices.Backward(batch) {
 		places[d.Stamp()] = d.Sequence
 	}
-	facts := make([]fact.Fact, len(c.others.unmerged))
-	for i, f := range c.others.unmerged {
-		facts[i] = f.Fact
+	facts := c.others.facts()
+	for _, f := range c.others.unmerged {
 		places[f.Stamp] = f.sequence
 	}
 	c.ledger.Read(func(v projection.View) {
-		if len(facts) > 0 {
-			v = v.With(facts)
-		}
+		v = withEarlier(v, facts)
 		for _, d := range batch {
 			if d.check == nil {
 				continue
+			}
+			if d.check.IsSet {
+				d.unmerged = facts
 			}
 			do(d.check, v, func(s fact.Stamp) bool {
 				return max(places[s], c.following.place(s)) > d.Sequence || c.scout.isAhead(s)

@@ -70,6 +70,10 @@ func (s *scout) consider(item *intake.Item, missed uint64, behindMuch bool) {
 		return
 	}
 	picked := behindMuch && s.lookout.Picks(item)
+	picks := s.small
+	if picked && s.isLarge(item) {
+		picks = s.large
+	}
 	s.lookout.Note(item.Event.Data, item.Sequence)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -83,10 +87,6 @@ func (s *scout) consider(item *intake.Item, missed uint64, behindMuch bool) {
 	if !picked {
 		return
 	}
-	picks := s.small
-	if isLarge(item) {
-		picks = s.large
-	}
 	d := &delivery{Item: item.Copy(), missed: missed}
 	d.work = newWork(func() {
 		d.early.settle()
@@ -97,10 +97,14 @@ func (s *scout) consider(item *intake.Item, missed uint64, behindMuch bool) {
 }
 
 // isLarge reports whether an event can touch a great many tuples.
-func isLarge(item *intake.Item) bool {
+func (s *scout) isLarge(item *intake.Item) bool {
 	switch data := item.Event.Data.(type) {
-	case events.DatasourceDeleted, events.ResourceDeleted, events.TeamStatusChanged:
+	case events.DatasourceDeleted, events.ResourceDeleted, events.TeamStatusChanged,
+		events.SubjectStatusChanged:
 		return true
+	case events.GrantsSet:
+		// Most are small, such as a move, and a flood of them must still make large batches.
+		return len(item.Body) >= largeEventBytes || s.lookout.Crowded(data.Resource)
 	case events.TeamMembershipChanged:
 		return data.Complete || len(item.Body) >= largeEventBytes
 	case events.DatasourceCreated:

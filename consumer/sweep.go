@@ -67,7 +67,9 @@ func (c *consumer) newModelSource(ctx context.Context) modelSource {
 	}
 }
 
-// sweep queues the foreign tuples that a deletion or an archiving removes, a page at a time.
+// sweep queues the foreign tuples that a deletion, an archiving or a suspension removes, a page at
+// a time.
+//
 // If the model cannot be read, it starts with the versions that are known, and if the tuples' true
 // times cannot, with those that are surely older. Only the event's answer waits for the rest.
 func (c *consumer) sweep(

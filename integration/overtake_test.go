@@ -114,6 +114,47 @@ func TestEveryKindOfRemovalPassesABacklogAndStaysRemoved(t *testing.T) {
 	})
 }
 
+func TestSetsPartsSuspensionsAndExpiriesPassABacklog(t *testing.T) {
+	r := newRig(t)
+	proxy := faults.NewHTTP(t, r.OpenFGA)
+	r.Start("--openfga-url", proxy.URL)
+	r.Write("user:suspended user skill:s", "user:lapsed user skill:s")
+	const stays = "user:stays member team:b"
+	r.Apply(
+		rig.Grant("user:unset owner agent:a"),
+		rig.Grant("user:suspended reader agent:a"),
+		rig.Grant(anne),
+		rig.Grant(bob),
+		rig.Roles("a", events.RoleMember, "user:guest"),
+		rig.Roles("b", events.RoleMember, "user:leaver", "user:stays"),
+	)
+	bulk, letGo := stuckBacklog(t, r, proxy)
+
+	began := time.Now()
+	guest := rig.Roles("a", events.RoleMember, "user:guest")
+	guest.Members[0].ExpiresAt = lapsed
+	// A time in the future counts as the arrival of the first part.
+	future := began.Add(time.Hour)
+	wait := r.Request(r.Messages(append(timedNow(
+		setOf("agent:a", "owner"),
+		statusOf("user:suspended", events.StatusSuspended),
+		until(lapsed, anne),
+		until(lapsed, "user:lapsed user skill:s"),
+		until(began.Add(time.Second), bob),
+		guest,
+	), rig.At(future, partOfTeam("b", 2, 2)), rig.At(future, partOfTeam("b", 1, 2, "user:stays")),
+	)...)...)
+
+	r.Reaches(stays)
+	r.Announced(began)
+	letGo()
+	for _, receipt := range wait() {
+		assert.Equal(t, events.Receipt{ID: receipt.ID, Outcome: events.Applied}, receipt)
+	}
+	r.Drained()
+	r.Holds(append(bulk, stays)...)
+}
+
 func TestARemovalPassesAnImportThatLooksLikeRemovals(t *testing.T) {
 	r := newRig(t)
 	proxy := faults.NewHTTP(t, r.OpenFGA)

@@ -1,6 +1,8 @@
 package integration
 
 import (
+	"slices"
+
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 )
@@ -13,7 +15,9 @@ type warningCase struct {
 	stored []string
 	// before sets the scene, and the receipts of sent are judged.
 	before, sent []events.Data
-	// code is the only warning of the first event that is sent. The others must have none.
+	// warned is the index of the one event that is sent and has a warning.
+	warned int
+	// code is the only warning of that event.
 	// warningCases fills it in, by the table that the case is in.
 	code events.WarningCode
 	// says is a part of the warning's message.
@@ -22,6 +26,9 @@ type warningCase struct {
 
 // slowClock is an event that is timed before all the others.
 type slowClock struct{ events.Data }
+
+// sameTime is an event that is timed as the one before it, as the parts of a list are.
+type sameTime struct{ events.Data }
 
 func these(all ...events.Data) []events.Data { return all }
 
@@ -411,11 +418,11 @@ var quietCases = []warningCase{
 
 func warningCases() (all []warningCase) {
 	for code, cases := range map[events.WarningCode][]warningCase{
-		events.NewerKept:      newerKeptCases,
-		events.StillGranted:   stillGrantedCases,
-		events.NothingMatched: nothingMatchedCases,
-		events.ManyRemoved:    manyRemovedCases,
-		"":                    quietCases,
+		events.NewerKept:      slices.Concat(newerKeptCases, newerKeptSetCases),
+		events.StillGranted:   slices.Concat(stillGrantedCases, stillGrantedSetCases),
+		events.NothingMatched: slices.Concat(nothingMatchedCases, mistypedSuspensionCases),
+		events.ManyRemoved:    slices.Concat(manyRemovedCases, manyRemovedSetCases),
+		"":                    slices.Concat(quietCases, quietSetCases),
 	} {
 		for _, c := range cases {
 			c.code = code

@@ -63,6 +63,9 @@ func (m caseMark) events(all []events.Data) (made []events.Event) {
 		if slow, isSlow := data.(slowClock); isSlow {
 			event = rig.At(event.Time.Add(-time.Hour), slow.Data)
 		}
+		if same, isSame := data.(sameTime); isSame {
+			event = rig.At(made[len(made)-1].Time, same.Data)
+		}
 		text := m.fill(string(must(event.MarshalJSON())))
 		made = append(made, must(events.Parse([]byte(text))))
 	}
@@ -97,7 +100,7 @@ func (staged stagedCases) judge(t *testing.T, how string, receipts []events.Rece
 			where := fmt.Sprintf("%s: %s %q, event %d", how, c.code, c.name, i)
 			require.Contains(t, byID, event.ID, where)
 			got := byID[event.ID]
-			if i > 0 || c.code == "" {
+			if i != c.warned || c.code == "" {
 				assert.Empty(t, got, where)
 			} else if assert.Len(t, got, 1, where) {
 				assert.Equal(t, c.code, got[0].Code, where)
@@ -130,7 +133,8 @@ func TestWarningsInDryRunsAndReceipts(t *testing.T) {
 		receipts = append(receipts, r.Send(c.judged...)...)
 	}
 	staged.judge(t, "case by case", receipts)
-	w.Counts(`tuplesync_warnings_total{code="many-removed"}`, float64(len(manyRemovedCases)))
+	many := len(manyRemovedCases) + len(manyRemovedSetCases)
+	w.Counts(`tuplesync_warnings_total{code="many-removed"}`, float64(many))
 }
 
 func TestADuplicateHasNoWarningThatTheFirstLacked(t *testing.T) {
@@ -232,9 +236,10 @@ func TestWarningsWhereOneReplicaScoutsAndALaterOneAnswers(t *testing.T) {
 
 func TestALimitedTokenLearnsNoOtherTupleFromWarnings(t *testing.T) {
 	r := newRig(t)
-	a := startAPI(t, r, "--publish-token", "limited datasource-* team-* resource-*")
+	const token = "limited datasource-* team-* resource-* subject-* grants-set"
+	a := startAPI(t, r, "--publish-token", token)
 	staged := slices.DeleteFunc(stageCases(r, "a"), func(c stagedCase) bool {
-		return c.code == "" || c.judged[0].Type() == events.TypeGrantChanged
+		return c.code == "" || c.warned > 0 || c.judged[0].Type() == events.TypeGrantChanged
 	})
 	scenes, _ := staged.events()
 	r.Send(scenes...)

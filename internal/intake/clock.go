@@ -39,13 +39,20 @@ func (item *Item) Clock() (_ fact.FirstTime, needed bool) {
 	if item.malformed != nil || usable(item.Event.Time, item.Message) {
 		return fact.FirstTime{}, false
 	}
+	first := item.ClockName()
+	first.Time = fact.At(item.FirstArrival())
+	return first, true
+}
+
+// ClockName is what the first times of the item, and of its list, are kept under.
+func (item *Item) ClockName() fact.FirstTime {
 	event := item.Event
 	return fact.FirstTime{
 		Source: event.Source,
 		ID:     event.ID,
 		Type:   event.Type(),
-		Time:   fact.At(item.FirstArrival()),
-	}, true
+		List:   projection.ListID(event),
+	}
 }
 
 // Remember returns the facts that keep some first times, and an index of the ledger with those
@@ -64,8 +71,8 @@ func Remember(v projection.View, firsts []fact.FirstTime) (clocks []fact.Fact, w
 	return clocks, with
 }
 
-// assignTimes gives each event the earliest time that any copy of it had. It returns the facts
-// that keep the first times of untimed events.
+// assignTimes gives each event the earliest time that any copy of it had, or any part of its list.
+// It returns the facts that keep the first times of untimed events.
 func assignTimes(v projection.View, items []*Item, earlier []fact.FirstTime) []fact.Fact {
 	firsts := slices.Clone(earlier)
 	for _, item := range items {
@@ -79,7 +86,7 @@ func assignTimes(v projection.View, items []*Item, earlier []fact.FirstTime) []f
 	}
 	clocks, known := Remember(v, firsts)
 	for _, item := range items {
-		first, found := known.FirstTime(item.Event.Source, item.Event.ID, item.Event.Type())
+		first, found := known.Earliest(item.ClockName())
 		if found {
 			item.at = min(item.at, first)
 		}

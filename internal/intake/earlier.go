@@ -59,6 +59,8 @@ type refusals struct {
 func (c *modelCheck) refusalsOf(
 	ctx context.Context, item *Item, history *model.History,
 ) (refused refusals, err error) {
+	refused.typo = !slices.ContainsFunc(history.Versions, item.hasRelationsIn) &&
+		c.checkRelations(item) != nil
 	for _, s := range item.statements {
 		objection, err := c.objection(ctx, item.rules, s.Fact)
 		switch {

@@ -69,6 +69,9 @@ func openTo(c ledger.Clearance) func(*Item) bool {
 }
 
 func (in Intake) markUncleared(items []*Item) error {
+	if in.Unsent {
+		return nil
+	}
 	uncleared, err := in.Uncleared(items)
 	for _, item := range items {
 		item.uncleared = false

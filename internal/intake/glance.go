@@ -22,6 +22,7 @@ type glance struct {
 		Origin   string          `json:"origin"`
 		Complete bool            `json:"complete"`
 		Members  []events.Member `json:"members"`
+		Expires  jsontext.Value  `json:"expires_at"`
 		Creator  jsontext.Value  `json:"creator"`
 		Owner    jsontext.Value  `json:"owner"`
 		Shared   jsontext.Value  `json:"shared_with"`
@@ -45,7 +46,7 @@ func (l *Lookout) Pass(m broker.Message) bool {
 	case events.TypeDatasourceCreated:
 		return len(g.Data.Creator)+len(g.Data.Owner)+len(g.Data.Shared) == 0
 	case events.TypeGrantChanged:
-		if g.Data.Action != events.ActionGrant {
+		if g.Data.Action != events.ActionGrant || len(g.Data.Expires) > 0 {
 			return false
 		}
 		data = events.GrantChanged{Resource: g.Data.Resource, Action: g.Data.Action}
@@ -57,7 +58,7 @@ func (l *Lookout) Pass(m broker.Message) bool {
 		}
 		weight := l.weighRoles(change, m.Sequence)
 		wouldPick := weight == urgent || (weight == unsure && l.affords(m.Sequence))
-		if wouldPick || g.Data.Complete {
+		if wouldPick || g.Data.Complete || hasExpiry(change) {
 			return false
 		}
 		data = change

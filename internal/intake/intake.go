@@ -40,8 +40,8 @@ type Item struct {
 	firstTried time.Time
 	// rules are those of the event's arrival.
 	rules *rules.Rules
-	// demotes is set on a rejected event that would have lowered someone's role.
-	demotes bool
+	// lessens is set on a rejected event that would have lowered a role or shortened an expiry.
+	lessens bool
 	// unsure is set on a rejected event that a replica with a stale model may have accepted.
 	unsure     bool
 	statements []projection.Statement
@@ -88,6 +88,17 @@ func (item *Item) Stamp() fact.Stamp {
 	return fact.Stamp{Time: item.at, Source: item.Event.Source, ID: item.Event.ID}
 }
 
+// Part is the event's place in a list in parts, and is zero for any other event.
+func (item *Item) Part() events.Part {
+	switch data := item.Event.Data.(type) {
+	case events.TeamMembershipChanged:
+		return data.Part
+	case events.GrantsSet:
+		return data.Part
+	}
+	return events.Part{}
+}
+
 // Intake judges messages for one ledger and one store.
 type Intake struct {
 	Ledger *ledger.Ledger
@@ -100,6 +111,8 @@ type Intake struct {
 	Reached uint64
 	// Delivered is the sequence up to which a ledger that is now lost may have taken events.
 	Delivered uint64
+	// Unsent is set for messages that are in no stream, so that no earlier release has seen them.
+	Unsent bool
 }
 
 // Decide fills in each item's Facts or Rejection, and changes nothing else. An error
@@ -158,7 +171,7 @@ func (in Intake) mayBeFinished(item *Item) bool {
 func (item *Item) translate(finished bool) {
 	item.Facts = nil
 	item.statements = nil
-	item.demotes = false
+	item.lessens = false
 	item.unsure = false
 	item.Rejection = item.malformed
 	if item.malformed != nil {
@@ -190,13 +203,14 @@ func (item *Item) holdToRecord(v projection.View) {
 	case recorded:
 		item.Facts = slices.DeleteFunc(item.Facts, func(f fact.Fact) bool { return !f.Doubtful })
 	}
-	item.demotes = item.Rejection != nil && item.lowersRole(v)
+	item.lessens = item.Rejection != nil && item.givesLess(v)
 }
 
-func (item *Item) lowersRole(v projection.View) bool {
+func (item *Item) givesLess(v projection.View) bool {
 	return slices.ContainsFunc(item.statements, func(s projection.Statement) bool {
 		held, found := v.Facts.Get(s.Key)
-		return found && s.Kind == fact.Role && held.Level > s.Level
+		demotes := found && s.Kind == fact.Role && held.Level > s.Level
+		return demotes || shortens(v, s.Fact)
 	})
 }
 

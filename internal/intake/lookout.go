@@ -26,6 +26,9 @@ const (
 	// come at once, and after that one for every unsureShare events of the stream.
 	unsureBurst = 200
 	unsureShare = 100
+
+	// fewFacts is as many as one write to OpenFGA usually takes.
+	fewFacts = 100
 )
 
 // Lookout picks the events of a backlog that take access. Show it the events in the order of the
@@ -64,6 +67,9 @@ func (l *Lookout) MergedUpTo(sequence uint64) {
 func (l *Lookout) Note(data events.Data, sequence uint64) {
 	switch data := data.(type) {
 	case events.GrantChanged:
+		_, id := tuple.Split(data.Resource)
+		l.gave.note(sighting{id: id}, sequence)
+	case events.GrantsSet:
 		_, id := tuple.Split(data.Resource)
 		l.gave.note(sighting{id: id}, sequence)
 	case events.TupleAdopted:
@@ -109,14 +115,24 @@ func (l *Lookout) weigh(item *Item) urgency {
 		if data.Complete && weight != urgent {
 			weight = max(weight, l.weighReplacement(item, data.Team))
 		}
+		if hasExpiry(data) && weight != urgent {
+			weight = max(weight, l.weighExpiries(item, data.Team))
+		}
 		return weight
+	case events.GrantsSet:
+		_, id := tuple.Split(data.Resource)
+		return l.weighReplacement(item, id)
 	case events.DatasourceCreated:
 		if item.TakesAccess() {
 			return l.weighReplacement(item, data.DatasourceID)
 		}
 	case events.GrantChanged:
-		if item.TakesAccess() {
+		if data.Action == events.ActionRevoke {
 			return l.weighRevoke(item)
+		}
+		if !data.ExpiresAt.IsZero() {
+			_, id := tuple.Split(data.Resource)
+			return l.weighExpiries(item, id)
 		}
 	default:
 		if item.TakesAccess() {
@@ -126,7 +142,7 @@ func (l *Lookout) weigh(item *Item) urgency {
 	return ordinary
 }
 
-// weighReplacement is for a complete list, an owner or a creator.
+// weighReplacement is for a complete list or a part of one, an owner or a creator.
 func (l *Lookout) weighReplacement(item *Item, id string) (weight urgency) {
 	if l.gave.since(sighting{id: id}, l.merged.Load()) {
 		weight = unsure
@@ -186,6 +202,20 @@ func (l *Lookout) weighRemoval(v projection.View, removed fact.Key, sequence uin
 		return unsure
 	}
 	return urgent
+}
+
+// Crowded reports whether the ledger has more than a few facts about an object.
+func (l *Lookout) Crowded(object string) bool {
+	count := 0
+	l.view(func(v projection.View) {
+		for range v.Facts.About(object) {
+			count++
+			if count > fewFacts {
+				return
+			}
+		}
+	})
+	return count > fewFacts
 }
 
 // hasRemoval reports whether the ledger has a removal, and no fact that still gives its subject

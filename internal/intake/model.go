@@ -79,7 +79,7 @@ func (c *modelCheck) wasAccepted(item *Item) (accepted bool) {
 // objects to are then kept, as doubtful.
 func (c *modelCheck) check(ctx context.Context, item *Item) error {
 	var accepted, doubtful []fact.Fact
-	item.Rejection = nil
+	item.Rejection = c.checkRelations(item)
 	for _, s := range item.statements {
 		objection, err := c.objection(ctx, item.rules, s.Fact)
 		switch {
@@ -177,11 +177,7 @@ func (c *modelCheck) objectionToContext(
 	var objection *model.ForbiddenError
 	err := c.Store.Validate(ctx, key, condition)
 	if failure, ok := errors.AsType[*fga.Error](err); ok && failure.Cause == fga.CauseRefused {
-		objection = &model.ForbiddenError{
-			Part:    model.PartCondition,
-			Problem: "OpenFGA says " + failure.Message,
-			Remedy:  "match the condition's parameters in the model",
-		}
+		objection = model.RefusedContext(failure.Message)
 	} else if err != nil {
 		return nil, err
 	}

@@ -19,6 +19,11 @@ func Vet(r *rules.Rules, m *model.Model, event events.Event) ([]fact.Fact, error
 	if err != nil {
 		return nil, err
 	}
+	for _, list := range listsOfSet(r, event.Data) {
+		if err := list.check(m); err != nil {
+			return nil, err
+		}
+	}
 	facts := make([]fact.Fact, len(statements))
 	for i, s := range statements {
 		facts[i] = s.Fact

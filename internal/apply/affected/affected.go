@@ -25,8 +25,8 @@ type Search struct {
 	View func(func(projection.View))
 }
 
-// Tuples returns those that the facts touch, and the foreign ones that a deletion or an
-// archiving among them sweeps.
+// Tuples returns those that the facts touch, and the foreign ones that a deletion, an
+// archiving or a suspension among them sweeps.
 func (s Search) Tuples(ctx context.Context, facts []fact.Fact) ([]tuple.Key, error) {
 	var models *model.History
 	if slices.ContainsFunc(facts, projection.Sweeps) {

@@ -6,7 +6,7 @@
 //	Look     before its deletes: does the store hold what the ledger never knew?
 //	Correct  where it was merged before an earlier event: what would it have displaced?
 //	Review   once every earlier event is merged: what is left, and why?
-//	Ask      after its deletes: is there a copy, or a near miss?
+//	Ask      after its deletes: is there a copy, a foreign tuple, or a near miss?
 //	Warnings
 package warn
 
@@ -29,6 +29,8 @@ type Event struct {
 	Arrived fact.Time
 	// Discreet keeps its warnings from naming a tuple that it does not.
 	Discreet bool
+	// IsSet marks a grants-set, whose publisher means to replace even what it does not know of.
+	IsSet bool
 }
 
 // Finding is what can be known only at an event's first merge, or before its deletes.
@@ -38,8 +40,8 @@ type Finding struct {
 	Fresh bool `json:"fresh,omitzero"`
 	// Displaced has the list and the holders that it replaced.
 	Displaced []fact.Fact `json:"displaced,omitempty"`
-	// Stood is for an event with a complete list. It has a byte for each of the event's facts,
-	// which is 1 where that fact's key gave access before.
+	// Stood is for an event with a complete list, or a part of one. It has a byte for each of the
+	// event's facts, which is 1 where that fact's key gave access before.
 	Stood []byte `json:"stood,omitempty"`
 
 	// Looked is set once the store has answered. Stored has what it held for the event to remove.
@@ -75,6 +77,9 @@ type Check struct {
 	// Hurried spares the store the costliest of Ask's reads, at the risk of a false warning
 	// beside a duplicate that another replica has.
 	Hurried bool
+	// Finishes must be set before the review, on the part that finishes its list. Only that one has
+	// the list's warnings.
+	Finishes bool
 
 	kept, still remarks
 	// unmatched has the removals that the ledger had nothing for.
@@ -85,10 +90,13 @@ type Check struct {
 	twins []twin
 	// copies has those that do.
 	copies []tuple.Key
-	// A complete list has ended some of the facts that its origin had. endedFirst is an example.
-	list       fact.Fact
-	ended, had int
-	endedFirst []tuple.Key
+	// tallies has one for each complete list.
+	tallies []tally
+	// newer has the facts that outrank a list in parts.
+	newer []newerFact
+	// setLists has a filter for each relation of a grants-set, and seemForeign what those found.
+	setLists    []tuple.Key
+	seemForeign []tuple.Stored
 	// named has the tuples that a discreet event's warnings may show.
 	named map[tuple.Key]bool
 }
@@ -96,7 +104,7 @@ type Check struct {
 // MayWarn reports whether a fact can be one of an event that has warnings.
 func MayWarn(f fact.Fact) bool {
 	switch f.Kind {
-	case fact.Deleted, fact.Archived, fact.List, fact.Holder:
+	case fact.Deleted, fact.Archived, fact.Suspended, fact.List, fact.Parts, fact.Holder:
 		return true
 	case fact.Grant, fact.Role:
 		return f.Level == fact.Removed
@@ -124,12 +132,14 @@ func FirstSight(v projection.View, event Event, prior projection.Prior) Finding 
 		if displaced, found := displacedBy(f, prior); found {
 			c.Displaced = append(c.Displaced, displaced)
 		}
-		if f.Kind == fact.List {
-			c.noteListed(v, f, prior)
-		}
+	}
+	if slices.ContainsFunc(event.Facts, isList) {
+		c.noteListed(v, prior)
 	}
 	return c.Finding
 }
+
+func isList(f fact.Fact) bool { return f.Kind == fact.List || f.Kind == fact.Parts }
 
 // demotes reports whether a role of member follows one of admin.
 func demotes(v projection.View, f fact.Fact, prior projection.Prior) bool {
@@ -164,33 +174,6 @@ func displaces(f, before fact.Fact) bool {
 	default:
 		return false
 	}
-}
-
-// noteListed notes which of a complete list's subjects had access before. The ledger no longer
-// shows that, since the list's own facts have replaced theirs.
-func (c *Check) noteListed(v projection.View, list fact.Fact, prior projection.Prior) {
-	earlier, _ := prior.Held(list.Key)
-	c.Stood = make([]byte, len(c.Facts))
-	for i, f := range c.Facts {
-		if before, found := prior.Held(f.Key); found {
-			c.Stood[i] = stood(v, f, before, earlier)
-		}
-	}
-}
-
-// stood is 1 if a listed fact follows one that gave access. earlierList may be the zero value.
-func stood(v projection.View, listed, before, earlierList fact.Fact) byte {
-	switch {
-	case listed.Kind != fact.Grant && listed.Kind != fact.Role:
-		return 0
-	case before.Level == fact.Removed, v.Deleted(before):
-		return 0
-	case earlierList.Kind == fact.List && earlierList.Omits(before):
-		return 0
-	case listed.Level == fact.Removed && before.Time > listed.Time:
-		return 0
-	}
-	return 1
 }
 
 // Unknown returns the tuples that the event removes and that no fact ever backed.
@@ -234,6 +217,9 @@ func (c *Check) Swept(v projection.View, stored tuple.Stored) {
 	if fact.At(stored.At) > c.Arrived || v.Classify(stored) != projection.Foreign {
 		return
 	}
+	if c.Facts[0].Kind != fact.Deleted && v.Spared(stored.Key) {
+		return
+	}
 	c.NewerCount++
 	if len(c.Newer) < shown {
 		c.Newer = append(c.Newer, stored.Key)
@@ -260,6 +246,7 @@ func EventOf(item *intake.Item) Event {
 		Facts:    item.Facts,
 		Arrived:  fact.At(item.Arrived),
 		Discreet: IsDiscreet(item.Header),
+		IsSet:    item.Event.Type() == events.TypeGrantsSet,
 	}
 }
 

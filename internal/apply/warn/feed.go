@@ -89,7 +89,7 @@ func deletedSince(
 
 // isAmong reports whether the removal would have taken one of some tuples.
 func (m *miss) isAmong(v projection.View, keys map[tuple.Key]bool) bool {
-	if m.fact.Kind != fact.Deleted {
+	if !m.isOfMark() {
 		return m.hasKeyIn(keys)
 	}
 	objects := v.Objects(m.fact.Object)

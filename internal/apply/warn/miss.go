@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
 
@@ -23,6 +24,14 @@ type miss struct {
 	copied bool
 	// forestalled is set where a duplicate may have been first to remove what the store had.
 	forestalled bool
+}
+
+// isOfMark is true for a deletion or a suspension, and false for a revoke.
+func (m *miss) isOfMark() bool { return projection.Sweeps(m.fact) }
+
+// worthSaying is false for a suspension that shows no sign of a typo.
+func (m *miss) worthSaying() bool {
+	return m.fact.Kind != fact.Suspended || m.near != "" || m.unknownType != ""
 }
 
 func (m *miss) hasKeyIn(set map[tuple.Key]bool) bool {
@@ -82,9 +91,10 @@ func (r review) spellings(name string) []string {
 	return all
 }
 
-func (r review) missOfDeletion(deletion fact.Fact) miss {
-	m := miss{fact: deletion}
-	for _, thing := range append([]string{deletion.Object}, r.v.Objects(deletion.Object)...) {
+// missOfMark is for a deletion or a suspension.
+func (r review) missOfMark(mark fact.Fact) miss {
+	m := miss{fact: mark}
+	for _, thing := range append([]string{mark.Object}, r.v.Objects(mark.Object)...) {
 		for _, name := range r.v.Facts.Alike(thing) {
 			if r.inUse(name) {
 				m.near = name

@@ -19,7 +19,7 @@ type Overtaken struct {
 // Replaces reports whether a fact's warnings depend on the one before it.
 func Replaces(f fact.Fact) bool {
 	lesserRole := f.Kind == fact.Role && f.Level == fact.Granted
-	return f.Kind == fact.List || f.Kind == fact.Holder || lesserRole
+	return isList(f) || f.Kind == fact.Holder || lesserRole
 }
 
 // Note takes each fact in the order of the stream, once its event has been corrected.
@@ -78,21 +78,21 @@ func (c *Check) Correct(v projection.View, o *Overtaken) {
 		return
 	}
 	c.Displaced, c.Stood = slices.Clone(c.Displaced), slices.Clone(c.Stood)
-	var list fact.Fact
-	listMoved := false
+	// Both are by relation.
+	lists, listMoved := map[string]fact.Fact{}, map[string]bool{}
 	for _, f := range c.Facts {
 		if !Replaces(f) {
 			continue
 		}
 		displaced, moved := c.correctDisplaced(f, o)
 		if f.Kind == fact.List {
-			list, listMoved = displaced, moved
+			lists[f.Relation], listMoved[f.Relation] = displaced, moved
 		}
 	}
 	for i, f := range c.Facts[:min(len(c.Facts), len(c.Stood))] {
 		if earlier, found := o.before(f); found {
-			c.Stood[i] = stood(v, f, earlier, list)
-		} else if listMoved {
+			c.Stood[i] = stood(v, f, earlier, lists[f.Relation])
+		} else if listMoved[f.Relation] {
 			c.Stood[i] = 0
 		}
 	}

@@ -27,10 +27,18 @@ func (c *Check) Review(v projection.View, later Later) {
 	}
 	for _, f := range c.Facts {
 		switch {
-		case projection.Sweeps(f):
-			r.sweep(f)
+		case f.Kind == fact.Deleted:
+			r.deletion(f)
+		case f.Kind == fact.Archived:
+			r.bar(f)
+		case f.Kind == fact.Suspended:
+			r.suspension(f)
 		case f.Kind == fact.List:
-			r.completeList(f)
+			r.wholeList(f)
+		case f.Kind == fact.Parts && c.Finishes:
+			for _, list := range v.ListsOf(f) {
+				r.partedList(list)
+			}
 		case f.Kind == fact.Holder:
 			r.transfer(f)
 		case isRevoke(f) || r.demotion(f):
@@ -129,15 +137,21 @@ func (r review) gone(keys []tuple.Key) bool {
 
 // keptBy remarks on the first of some tuples that a newer fact backs.
 func (r review) keptBy(newer fact.Fact, keys []tuple.Key) {
-	if r.later(newer.Stamp) {
-		return
+	if key, kept := r.keeps(newer, keys); kept {
+		r.kept.add(r.names(key), func() string { return keptByFact(key, newer) })
+	}
+}
+
+func (r review) keeps(newer fact.Fact, keys []tuple.Key) (tuple.Key, bool) {
+	if r.later(newer.Stamp) || r.v.Expired(newer) {
+		return tuple.Key{}, false
 	}
 	for _, key := range keys {
 		if _, found := r.backer(key); found {
-			r.kept.add(r.names(key), func() string { return keptByFact(key, newer) })
-			return
+			return key, true
 		}
 	}
+	return tuple.Key{}, false
 }
 
 // transfer looks at the holder that a new one has displaced.
@@ -156,12 +170,8 @@ func (r review) transfer(holder fact.Fact) {
 	}
 }
 
-// sweep looks at what a deletion or an archiving has left.
-func (r review) sweep(mark fact.Fact) {
-	if mark.Kind == fact.Archived {
-		r.archiving(mark)
-		return
-	}
+// deletion looks at what one has left.
+func (r review) deletion(mark fact.Fact) {
 	known := false
 	seen := map[tuple.Key]bool{}
 	for f := range r.v.Affected(mark) {
@@ -170,7 +180,7 @@ func (r review) sweep(mark fact.Fact) {
 		}
 		// A later event's fact counts too, as it may have replaced one that the deletion ended.
 		known = true
-		if f.Time <= mark.Time || r.later(f.Stamp) {
+		if f.Time <= mark.Time || r.later(f.Stamp) || r.v.Expired(f) {
 			continue
 		}
 		for _, key := range r.favoured(f) {
@@ -181,20 +191,6 @@ func (r review) sweep(mark fact.Fact) {
 		}
 	}
 	if !known {
-		r.unmatched = append(r.unmatched, r.missOfDeletion(mark))
-	}
-}
-
-func (r review) archiving(mark fact.Fact) {
-	activation, found := r.v.Facts.Get(fact.Key{Kind: fact.Activated, Object: mark.Object})
-	if !found || activation.Time <= mark.Time {
-		return
-	}
-	seen := map[tuple.Key]bool{}
-	for key := range r.v.Touched(mark) {
-		if !seen[key] {
-			seen[key] = true
-			r.keptBy(activation, []tuple.Key{key})
-		}
+		r.unmatched = append(r.unmatched, r.missOfMark(mark))
 	}
 }

@@ -105,7 +105,10 @@ func readAll(
 }
 
 // HasQuestions reports whether Ask has anything to do.
-func (c *Check) HasQuestions() bool { return len(c.twins) > 0 || len(c.misses()) > 0 }
+func (c *Check) HasQuestions() bool { return len(c.twins)+len(c.setLists) > 0 || c.HasMisses() }
+
+// HasMisses reports whether Ask may make the reads that Hurried spares.
+func (c *Check) HasMisses() bool { return len(c.misses()) > 0 }
 
 // misses returns the removals that found nothing in the store either.
 func (c *Check) misses() (misses []*miss) {
@@ -118,7 +121,7 @@ func (c *Check) misses() (misses []*miss) {
 	}
 	for i := range c.unmatched {
 		m := &c.unmatched[i]
-		swept := m.fact.Kind == fact.Deleted && len(stored) > 0
+		swept := m.isOfMark() && len(stored) > 0
 		if !m.hasKeyIn(stored) && !swept && !m.copied && !m.forestalled {
 			misses = append(misses, m)
 		}
@@ -129,6 +132,9 @@ func (c *Check) misses() (misses []*miss) {
 // Ask looks in the store for what the review could not rule out. It is safe to repeat.
 func (c *Check) Ask(ctx context.Context, store *fga.Store, view Ledger) error {
 	if err := c.askTwins(ctx, store, view); err != nil {
+		return err
+	}
+	if err := c.askSetLists(ctx, store, view); err != nil {
 		return err
 	}
 	if err := c.askAlikes(ctx, store); err != nil {
@@ -178,8 +184,8 @@ func (c *Check) askTwins(ctx context.Context, store *fga.Store, view Ledger) err
 }
 
 func (m *miss) ask(ctx context.Context, store *fga.Store, view Ledger) error {
-	if m.fact.Kind == fact.Deleted {
-		return m.askAboutDeletion(ctx, store, view)
+	if m.isOfMark() {
+		return m.askAboutMark(ctx, store, view)
 	}
 	if m.near != "" {
 		return nil
@@ -193,7 +199,7 @@ func (m *miss) ask(ctx context.Context, store *fga.Store, view Ledger) error {
 	return err
 }
 
-func (m *miss) askAboutDeletion(ctx context.Context, store *fga.Store, view Ledger) error {
+func (m *miss) askAboutMark(ctx context.Context, store *fga.Store, view Ledger) error {
 	objectType, id := tuple.Split(m.fact.Object)
 	isDatasource := strings.HasPrefix(m.fact.Object, fact.DatasourcePrefix)
 	if !isDatasource && !store.Model().HasType(objectType) {

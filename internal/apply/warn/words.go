@@ -62,7 +62,16 @@ func (c *Check) Warnings() events.Warnings {
 	still.count += c.AlikeCount - len(c.Alike)
 	var unmatched remarks
 	for _, m := range c.misses() {
-		unmatched.add(true, func() string { return m.words(c.Discreet) })
+		if m.worthSaying() {
+			unmatched.add(true, func() string { return m.words(c.Discreet) })
+		}
+	}
+	var many remarks
+	for _, t := range c.tallies {
+		count := t.listed.plus(t.unlisted)
+		if c.Fresh && count.Ended > manyFacts && 2*count.Ended > count.Had {
+			many.add(true, func() string { return c.manyRemoved(t, count) })
+		}
 	}
 
 	all := slices.Concat(
@@ -70,24 +79,26 @@ func (c *Check) Warnings() events.Warnings {
 			"since they are newer than this event: "+
 			"check the publisher's clock, and send it again with a new id and time"),
 		still.warning(events.StillGranted, "%s of the removed are still granted "+
-			"by another origin, an ownership or a copy: `tuplesync explain` shows which"),
+			"by another origin, an ownership, a copy or a foreign tuple: "+
+			"`tuplesync explain` shows which"),
 		unmatched.warning(events.NothingMatched, "%s of the removals found nothing: "+
 			"check their spelling"),
+		many.warning(events.ManyRemoved, "%s of its lists did the same"),
 	)
-	if c.Fresh && c.ended > manyFacts && 2*c.ended > c.had {
-		all = append(all, events.Warning{Code: events.ManyRemoved, Message: c.manyRemoved()})
-	}
 	return events.NewWarnings(all...)
 }
 
-func (c *Check) manyRemoved() string {
-	example := ""
-	if len(c.endedFirst) > 0 && c.names(c.endedFirst[0]) {
-		example = ", such as " + c.endedFirst[0].String()
+func (c *Check) manyRemoved(t tally, count Count) string {
+	list, example := "the complete list", ""
+	if c.IsSet {
+		list += " for " + t.list.Relation
 	}
-	return fmt.Sprintf("the complete list ended %d of the %d facts of the origin %q on %s%s: "+
+	if len(t.example) > 0 && c.names(t.example[0]) {
+		example = ", such as " + t.example[0].String()
+	}
+	return fmt.Sprintf("%s ended %d of the %d facts of the origin %q on %s%s: "+
 		"if its export failed, send the whole list again",
-		c.ended, c.had, c.list.Origin, c.list.Object, example)
+		list, count.Ended, count.Had, t.list.Origin, t.list.Object, example)
 }
 
 func eventOf(f fact.Fact) string {
@@ -108,6 +119,11 @@ func keptForeign(key tuple.Key) string {
 
 func stillBacked(key tuple.Key, backer fact.Fact) string {
 	return fmt.Sprintf("%s stays, %s", key, becauseOf(backer))
+}
+
+func stillForeign(key tuple.Key) string {
+	return fmt.Sprintf("%s stays, since no event wrote it and a list ends only what events gave: "+
+		"revoke it, or take such tuples over with `tuplesync backfill tuples`", key)
 }
 
 func stillTwinned(key, other tuple.Key, backer fact.Fact) string {
@@ -145,9 +161,9 @@ func becauseOf(backer fact.Fact) string {
 	}
 }
 
-func (m miss) words(discreet bool) string {
+func (m *miss) words(discreet bool) string {
 	what := "nothing names " + m.fact.Object
-	if m.fact.Kind != fact.Deleted {
+	if !m.isOfMark() {
 		what = "nothing gives " + m.keys[len(m.keys)-1].String()
 	}
 	what += ", in the ledger or the store"

@@ -108,6 +108,21 @@ func (q *queue) unhold(e *entry) {
 	}
 }
 
+// landed frees the grants that waited for a delete. If an earlier write of the tuple is still out,
+// that could put it back, and so they wait on until that one is undone.
+func (q *queue) landed(e *entry) {
+	e.phase = taken
+	if e.sent.Present {
+		return
+	}
+	earlier := e.couldBeUndoneBy()
+	if e.holds && earlier != nil && earlier.phase == taken && !earlier.holds {
+		earlier.holds, earlier.holdsFrom = true, e.holdsFrom
+		q.gate.hold(e.holdsFrom)
+	}
+	q.unhold(e)
+}
+
 // push puts one job's entries in their lanes. Its grants wait for the removals up to a place.
 func (q *queue) push(entries []*entry, place uint64) {
 	var removals []*entry

@@ -125,6 +125,28 @@ func TestARemovalIsSentAtOnceAndDoneOnlyAfterAGrantThatIsStillOut(t *testing.T) 
 	assert.Empty(t, b.entries)
 }
 
+func TestNoGrantPassesARemovalThatAnEarlierWriteCanUndo(t *testing.T) {
+	b := newBench()
+	b.submit("first move", grant, 1, "old")
+	write := b.next()[0]
+	b.submit("second move", removal, 2, "old")
+	b.submit("second move", grant, 2, "new")
+	deletion := b.next()[0]
+	b.landed(deletion)
+	b.finish(deletion, nil)
+	assert.Empty(t, b.next(), "the write is still out")
+
+	write.sent.Present = true
+	b.landed(write)
+	assert.Empty(t, b.next(), "the write has put the tuple back")
+
+	b.requeue(write)
+	require.Equal(t, []tuple.Key{{User: "old"}}, keysOf(b.next()))
+	write.sent.Present = false
+	b.landed(write)
+	assert.Equal(t, []tuple.Key{{User: "new"}}, keysOf(b.next()))
+}
+
 func TestAGrantCannotUseAnEarlierPlaceOfItsTuple(t *testing.T) {
 	for name, earlier := range map[string][]class{
 		"a precaution":             {precaution},

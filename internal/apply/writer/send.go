@@ -196,8 +196,7 @@ func (w *Writer) landed(ctx context.Context, c *call) {
 	w.silence.end()
 	w.update(func() {
 		for _, e := range c.entries {
-			w.queue.unhold(e)
-			e.phase = taken
+			w.queue.landed(e)
 		}
 	})
 	for _, e := range c.entries {
@@ -214,6 +213,11 @@ func (w *Writer) account(e *entry) {
 		w.Metrics.TuplesWritten.Inc()
 	case e.wanted.Precaution:
 		// The drift watch logs one of these if it did change the store.
+		return
+	case e.wanted.Expired:
+		w.Metrics.TuplesDeleted.Inc()
+		w.Metrics.TuplesExpired.Inc()
+		w.Audit.Expired(e.change(), e.wanted.Cause)
 		return
 	default:
 		w.Metrics.TuplesDeleted.Inc()

@@ -46,11 +46,19 @@ func (t *Trail) Own(change tuple.Change, cause fact.Stamp) {
 		t.record(t.log.Info(), change, "a repair").Msg("tuple changed")
 		return
 	}
-	t.record(t.log.Info(), change, "event "+cause.ID+" from "+cause.Source).
-		Str("event_id", cause.ID).
-		Str("event_source", cause.Source).
-		Time("event_time", cause.Time.UTC()).
-		Msg("tuple changed")
+	t.recordEvent(change, "event", cause).Msg("tuple changed")
+}
+
+// Expired records a delete that an expiry called for, with the event that set the expiry.
+func (t *Trail) Expired(change tuple.Change, grant fact.Stamp) {
+	t.recordEvent(change, "expiry of event", grant).Str("cause", "expiry").Msg("tuple changed")
+}
+
+func (t *Trail) recordEvent(change tuple.Change, how string, event fact.Stamp) *zerolog.Event {
+	return t.record(t.log.Info(), change, how+" "+event.ID+" from "+event.Source).
+		Str("event_id", event.ID).
+		Str("event_source", event.Source).
+		Time("event_time", event.Time.UTC())
 }
 
 // Direct records someone else's change, and the drift that it left.

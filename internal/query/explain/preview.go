@@ -2,6 +2,7 @@ package explain
 
 import (
 	"context"
+	"maps"
 	"slices"
 
 	"github.com/nats-io/nats.go"
@@ -61,8 +62,9 @@ type rehearsal struct {
 // Preview takes messages through the worker's own steps on a copy of the ledger, and
 // compares the result with the store. It changes nothing.
 func (d DryRun) Preview(ctx context.Context, messages []*nats.Msg) (Impact, error) {
+	d.Ledger.Follow(d.Store.Model)
 	r := &rehearsal{DryRun: d, items: d.parse(messages)}
-	in := intake.Intake{Ledger: d.Ledger, Store: d.Store}
+	in := intake.Intake{Ledger: d.Ledger, Store: d.Store, Unsent: true}
 	if _, err := in.Decide(ctx, r.items); err != nil {
 		return Impact{}, err
 	}
@@ -75,6 +77,7 @@ func (d DryRun) Preview(ctx context.Context, messages []*nats.Msg) (Impact, erro
 		var receipt events.Receipt
 		r.after(func(v projection.View) { receipt = item.Receipt(item.Outcome(v)) })
 		if r.checks[i] != nil {
+			r.addOtherParts(i)
 			receipt.Warnings, err = r.warnings(ctx, r.checks[i], r.unknown[i])
 			if err != nil {
 				return Impact{}, err
@@ -125,6 +128,8 @@ func (r *rehearsal) merge() {
 			}
 			if check := r.checks[i]; check != nil {
 				r.unknown[i] = check.Unknown(v)
+				part, isPart := warn.PartsFact(item.Facts)
+				check.Finishes = isPart && prior.Finishes(part)
 				check.Review(v, func(fact.Stamp) bool { return false })
 			}
 		})
@@ -177,6 +182,42 @@ func (i *Impact) keepOnly(named map[tuple.Key]bool) {
 	i.Unnamed = Unnamed{Add: adds - len(i.Add), Remove: removes - len(i.Remove)}
 }
 
+// addOtherParts gives the check of a list's last part what it needs of the others. Of a part that
+// is in the stream already, only the counts are known.
+func (r *rehearsal) addOtherParts(last int) {
+	check := r.checks[last]
+	if !check.Finishes {
+		return
+	}
+	list, _ := warn.PartsFact(check.Facts)
+	total := r.items[last].Part().Count
+	counts, given := map[int]warn.Counts{}, map[int]bool{}
+	notes := warn.NotesOf(list)
+	for number := 1; number <= total; number++ {
+		if note, _ := notes.Get(r.Ledger, number); note.Counted {
+			counts[number] = note.Counts
+		}
+	}
+	var entries []fact.Fact
+	for i, item := range r.items[:last+1] {
+		if part, _ := warn.PartsFact(item.Facts); part.Key != list.Key {
+			continue
+		}
+		number := item.Part().Number
+		given[number] = true
+		entries = append(entries, item.Facts...)
+		if _, counted := counts[number]; !counted {
+			counts[number] = r.checks[i].CountListed()
+		}
+	}
+	if len(counts) == total {
+		check.CountParts(slices.Collect(maps.Values(counts)))
+	}
+	if len(given) == total {
+		check.Entries(entries)
+	}
+}
+
 func (r *rehearsal) warnings(
 	ctx context.Context, check *warn.Check, unknown []tuple.Key,
 ) (events.Warnings, error) {
@@ -189,5 +230,6 @@ func (r *rehearsal) warnings(
 		}
 		return check.Ask(ctx, r.Store, r.after)
 	})
+	r.after(check.ConfirmForeign)
 	return check.Warnings(), err
 }

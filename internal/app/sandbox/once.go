@@ -9,6 +9,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/app/worker"
 	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
 	"github.com/tuplesync/tuplesync/internal/edge/publish"
 	"github.com/tuplesync/tuplesync/internal/sources/eventfile"
 	"github.com/tuplesync/tuplesync/internal/upkeep/drift"
@@ -36,7 +37,8 @@ func (c *command) useThrowawaySettings() {
 }
 
 // once applies the events, and prints the tuples that they lead to.
-func (s *running) once(ctx context.Context, entries []eventfile.Entry) error {
+func (s *running) once(ctx context.Context) error {
+	entries := s.given.entries
 	receipts, err := s.apply(ctx, entries)
 	if err != nil {
 		return err
@@ -46,7 +48,7 @@ func (s *running) once(ctx context.Context, entries []eventfile.Entry) error {
 			s.console.Note("%s", warning)
 		}
 	}
-	tuples, err := s.tuples(ctx)
+	tuples, err := tuplesOf(ctx, s.store)
 	if err != nil {
 		return err
 	}
@@ -81,6 +83,9 @@ func tupleAsText(t tuple.Stored) string {
 }
 
 func (s *running) apply(ctx context.Context, entries []eventfile.Entry) ([]events.Receipt, error) {
+	if len(entries) == 0 {
+		return nil, nil
+	}
 	messages, err := eventfile.Encode(entries, s.broker.Namespace)
 	if err != nil {
 		return nil, err
@@ -93,10 +98,10 @@ func (s *running) apply(ctx context.Context, entries []eventfile.Entry) ([]event
 	return pending.Wait(ctx)
 }
 
-// tuples returns the whole store, sorted.
-func (s *running) tuples(ctx context.Context) ([]tuple.Stored, error) {
+// tuplesOf returns the whole store, sorted.
+func tuplesOf(ctx context.Context, store *fga.Store) ([]tuple.Stored, error) {
 	var all []tuple.Stored
-	err := s.store.Scan(ctx, retry.Once, tuple.Key{}, func(page []tuple.Stored) error {
+	err := store.Scan(ctx, retry.Once, tuple.Key{}, func(page []tuple.Stored) error {
 		all = append(all, page...)
 		return nil
 	})

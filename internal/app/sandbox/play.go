@@ -8,12 +8,12 @@ import (
 	"strings"
 	"time"
 
-	"github.com/go-json-experiment/json"
-
 	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
 	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 	"github.com/tuplesync/tuplesync/internal/query/explain"
 	"github.com/tuplesync/tuplesync/internal/sources/eventfile"
@@ -39,7 +39,7 @@ func (c *command) question() (tuple.Key, error) {
 
 // play shows what each event does to the store, to caches and to the question.
 func (s *running) play(ctx context.Context, entries []eventfile.Entry) error {
-	stored, err := s.tuples(ctx)
+	stored, err := tuplesOf(ctx, s.store)
 	if err != nil {
 		return err
 	}
@@ -70,19 +70,13 @@ func (s *running) playEvent(
 	if err != nil {
 		return nil, err
 	}
-	after, err := s.tuples(ctx)
+	after, err := tuplesOf(ctx, s.store)
 	if err != nil {
 		return nil, err
 	}
-	data, _ := json.Marshal(entry.Data) // It was encoded a moment ago, to be sent.
-	s.console.Line("")
-	s.console.Line("%d. %s %s", number, entry.Type(), data)
-	for _, added := range without(after, before) {
-		s.console.Line("   + %s", tupleAsText(added))
-	}
-	for _, removed := range without(before, after) {
-		s.console.Line("   - %s", tupleAsText(removed))
-	}
+	s.printEvent(number, entry)
+	s.printTuples("+", without(after, before))
+	s.printTuples("-", without(before, after))
 	if err := s.printBusts(ctx, busts.State.LastSeq+1); err != nil {
 		return nil, err
 	}
@@ -120,8 +114,8 @@ func (s *running) printBusts(ctx context.Context, first uint64) error {
 			if err := bust.UnmarshalJSON(m.Body); err != nil {
 				return err
 			}
-			s.console.Line("   bust     subjects %v, types %v, all %t",
-				bust.Data.Subjects, bust.Data.Types, bust.Data.All)
+			s.console.Line("   bust     subjects %s, types %v, all %t",
+				clipped(fmt.Sprint(bust.Data.Subjects)), bust.Data.Types, bust.Data.All)
 		}
 		return nil
 	})
@@ -133,6 +127,11 @@ func (s *running) ask(ctx context.Context, indent string) error {
 		return nil
 	}
 	allowed, err := s.store.Check(ctx, question)
+	if condition, failed := errors.AsType[*fga.ConditionError](err); failed {
+		s.console.Line("%sOpenFGA  %s? that depends on a condition (%s)",
+			indent, question, condition.Reason)
+		return nil
+	}
 	if err != nil {
 		return err
 	}
@@ -172,16 +171,19 @@ func (s *running) showEnforcement(ctx context.Context, tuples []tuple.Stored) er
 	return errors.New("the deleted tuple did not come back: run `tuplesync repair`")
 }
 
-// ownTuple picks a stored tuple that the events call for. A foreign one would stay deleted.
+// ownTuple picks a stored tuple that the events call for. A foreign one would stay deleted,
+// and so would one that is about to expire.
 func (s *running) ownTuple(
 	ctx context.Context, tuples []tuple.Stored,
 ) (key tuple.Key, found bool, err error) {
 	l := ledger.Open(s.broker)
 	defer l.Close()
+	l.Follow(s.store.Model)
 	if err := l.Load(ctx); err != nil {
 		return key, false, err
 	}
 	l.Read(func(v projection.View) {
+		v.Now += fact.Time(comebackWait)
 		for _, t := range tuples {
 			if v.Judge(t.Key).Present {
 				key = t.Key

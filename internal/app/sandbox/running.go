@@ -9,6 +9,7 @@ import (
 
 	"github.com/tuplesync/tuplesync/internal/app/terminal"
 	"github.com/tuplesync/tuplesync/internal/app/worker"
+	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
 	"github.com/tuplesync/tuplesync/internal/upkeep/drift"
@@ -22,6 +23,12 @@ type running struct {
 	workerURL             string
 	// ownToken is a read token that was made for this run, and so may be shown.
 	ownToken string
+	// ownPublishToken is likewise, and is made only so that a mapping's inputs can be tried.
+	ownPublishToken string
+
+	given files
+	// applied is the rules that the ledger has once the worker runs.
+	applied *rules.Rules
 
 	broker *broker.Broker
 	store  *fga.Store
@@ -46,6 +53,11 @@ func newRunning(c *command, console terminal.Console) *running {
 	if c.Once == "" && !hasReadToken {
 		s.ownToken = rand.Text()
 		c.HTTP.ReadToken = s.ownToken
+	}
+	hasPublishToken := c.HTTP.PublishToken != "" || c.HTTP.PublishTokenFile != ""
+	if c.Mapping != "" && !hasPublishToken {
+		s.ownPublishToken = rand.Text()
+		c.HTTP.PublishToken = s.ownPublishToken
 	}
 	return s
 }

@@ -3,7 +3,6 @@
 package sandbox
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"os"
@@ -13,24 +12,26 @@ import (
 	"github.com/tuplesync/tuplesync/internal/app/terminal"
 	"github.com/tuplesync/tuplesync/internal/app/worker"
 	"github.com/tuplesync/tuplesync/internal/base/version"
-	"github.com/tuplesync/tuplesync/internal/core/rules"
-	"github.com/tuplesync/tuplesync/internal/sources/eventfile"
 )
 
 const description = "A tuplesync worker with NATS and OpenFGA inside it, on loopback. Given the " +
-	"URL of a real one of either, it embeds only the other." + `
+	"URL of a real one of either, it embeds only the other. Started again, it keeps its data, and " +
+	"follows any edit of the model, the rules or the mapping. Without --rules it keeps its " +
+	"ledger's, and a new one gets plain for a model that has no datasources." + `
 
 Examples:
 
   tuplesync-sandbox                        stay up, on the ports that tuplesync tries first
   tuplesync-sandbox --once events.yaml     print the tuples that a file leads to, and exit
-  tuplesync-sandbox --model my.fga --rules my-rules.yaml`
+  tuplesync-sandbox --model my.fga --rules my-rules.yaml
+  tuplesync-sandbox --model my.fga --mapping mapping.yaml --input docs --play messages.jsonl`
 
 type command struct {
 	Once          string           `env:"TUPLESYNC_SANDBOX_ONCE" placeholder:"FILE" xor:"file" help:"Apply a file of events to a throwaway store, print the tuples and exit. No real server is used."`
 	Play          string           `env:"TUPLESYNC_SANDBOX_PLAY" placeholder:"FILE" xor:"file" help:"Send a file's events one by one, show what each does, and stay up."`
+	Input         string           `env:"TUPLESYNC_SANDBOX_INPUT" placeholder:"NAME" help:"The file of --once or --play holds messages for this input of the mapping, and not events."`
 	Ask           string           `env:"TUPLESYNC_SANDBOX_ASK" placeholder:"TUPLE" help:"A question for OpenFGA around each event of --play, such as \"user:bob can_read data_source:runbooks\"."`
-	Model         string           `env:"TUPLESYNC_SANDBOX_MODEL" placeholder:"FILE" help:"A model as DSL or JSON, or \"sample\". A real OpenFGA gets a store and a model only with this flag, and only if it lacks them."`
+	Model         string           `env:"TUPLESYNC_SANDBOX_MODEL" placeholder:"FILE" help:"A model as DSL, JSON, fga.mod or store.fga.yaml, or \"sample\". A real OpenFGA gets a store and a model only with this flag, and only if it lacks them."`
 	Data          string           `env:"TUPLESYNC_SANDBOX_DATA" default:".sandbox" placeholder:"DIR" help:"Where the embedded servers keep their data (default: ${default})."`
 	NATSListen    string           `name:"nats-listen" env:"TUPLESYNC_SANDBOX_NATS_LISTEN" default:"127.0.0.1:4222" help:"The embedded NATS's address."`
 	OpenFGAListen string           `name:"openfga-listen" env:"TUPLESYNC_SANDBOX_OPENFGA_LISTEN" default:"127.0.0.1:8080" help:"The embedded OpenFGA's address."`
@@ -56,14 +57,15 @@ func Main(ctx context.Context, console terminal.Console, args []string) int {
 		kong.Name("tuplesync-sandbox"), kong.Description(description), defaults)
 }
 
-func (c *command) Run(ctx context.Context, console terminal.Console) error {
-	entries, err := c.readEvents(console)
+func (c *command) Run(ctx context.Context, console terminal.Console, parsed *kong.Context) error {
+	given, err := c.readFiles(console, terminal.WasGiven(parsed, "rules"))
 	if err != nil {
 		return err
 	}
 	if c.Once == "" {
 		s := newRunning(c, console)
-		return s.run(ctx, func(ctx context.Context) error { return s.stayUp(ctx, entries) })
+		s.given = given
+		return s.run(ctx, s.stayUp)
 	}
 
 	c.useThrowawaySettings()
@@ -73,25 +75,6 @@ func (c *command) Run(ctx context.Context, console terminal.Console) error {
 	}
 	defer func() { _ = os.RemoveAll(c.Data) }()
 	s := newRunning(c, console)
-	return s.run(ctx, func(ctx context.Context) error { return s.once(ctx, entries) })
-}
-
-// readEvents checks the rules, the question and the file, before any server is started.
-func (c *command) readEvents(console terminal.Console) ([]eventfile.Entry, error) {
-	r, err := rules.Load(c.Rules)
-	if err != nil {
-		return nil, terminal.Usage(err)
-	}
-	if _, err := c.question(); err != nil {
-		return nil, terminal.Usage(err)
-	}
-	path := cmp.Or(c.Once, c.Play)
-	if path == "" {
-		return nil, nil
-	}
-	entries, err := eventfile.Read([]string{path}, console.In, "tuplesync-sandbox")
-	if err != nil {
-		return nil, err
-	}
-	return entries, eventfile.Check(entries, r)
+	s.given = given
+	return s.run(ctx, s.once)
 }

@@ -1,10 +1,7 @@
 package sandbox
 
 import (
-	"bytes"
-	"cmp"
 	"context"
-	"errors"
 	"fmt"
 	"net"
 	"os"
@@ -13,9 +10,7 @@ import (
 
 	"github.com/gofrs/flock"
 
-	"github.com/tuplesync/tuplesync/internal/app/modelfile"
 	"github.com/tuplesync/tuplesync/internal/app/terminal"
-	"github.com/tuplesync/tuplesync/internal/edge/fga"
 )
 
 // startServers embeds each server that has no real URL, and points the settings at it.
@@ -63,9 +58,6 @@ func (s *running) startServers(ctx context.Context) (stop func(), err error) {
 		s.OpenFGA.URL = server.URL
 		s.OpenFGA.StoreID = ""
 	}
-	if s.realOpenFGA && s.Model == "" {
-		return stopAll, nil
-	}
 	return stopAll, s.seed(ctx)
 }
 
@@ -101,50 +93,4 @@ func lock(dir string) (unlock func(), err error) {
 			"stop it, or give --data another directory", dir)
 	}
 	return func() { _ = file.Unlock() }, nil
-}
-
-// seed creates the store and its model where they are missing.
-func (s *running) seed(ctx context.Context) error {
-	file, err := modelfile.Read(cmp.Or(s.Model, modelfile.Sample))
-	if err != nil {
-		return terminal.Usage(err)
-	}
-	client, err := fga.New(s.OpenFGA)
-	if err != nil {
-		return terminal.Usage(err)
-	}
-	defer client.Close()
-	store, err := client.Find(ctx)
-	if errors.Is(err, fga.ErrAbsent) && s.OpenFGA.StoreID == "" {
-		store, err = client.CreateStore(ctx)
-	}
-	if err != nil {
-		return err
-	}
-	return s.seedModel(ctx, store, file.JSON)
-}
-
-// seedModel gives the store a model if it has none. The embedded store also gets a new version
-// whenever --model differs from the model that was written last.
-func (s *running) seedModel(ctx context.Context, store *fga.Store, model []byte) error {
-	lastPath := filepath.Join(s.Data, "model.json")
-	// There is no such file before the first run.
-	last, _ := os.ReadFile(lastPath) //nolint:gosec // It is in the user's own data directory.
-	changed := !s.realOpenFGA && s.Model != "" && !bytes.Equal(last, model)
-
-	_, err := store.Refresh(ctx)
-	absent := errors.Is(err, fga.ErrAbsent)
-	if err != nil && !absent {
-		return err
-	}
-	if !absent && !changed {
-		return nil
-	}
-	if err := store.WriteModel(ctx, model); err != nil {
-		return err
-	}
-	if s.realOpenFGA {
-		return nil
-	}
-	return os.WriteFile(lastPath, model, 0o600)
 }

@@ -1,6 +1,7 @@
 package sandbox
 
 import (
+	"cmp"
 	"context"
 	"os"
 	"os/exec"
@@ -9,16 +10,19 @@ import (
 
 	"github.com/tuplesync/tuplesync/internal/app/terminal"
 	"github.com/tuplesync/tuplesync/internal/base/secrets"
-	"github.com/tuplesync/tuplesync/internal/sources/eventfile"
+	"github.com/tuplesync/tuplesync/internal/core/mapping"
 )
 
-const sampleEvent = `{"type": "datasource-created", ` +
-	`"data": {"datasource_id": "wiki", "owner": "user:anne"}}`
+// What tuplesync takes when it is told nothing else.
+const (
+	defaultNamespace = "tuplesync"
+	defaultStoreName = "caipe-openfga"
+)
 
 // stayUp plays the events, if there are any, and then waits for Ctrl-C.
-func (s *running) stayUp(ctx context.Context, entries []eventfile.Entry) error {
-	if len(entries) > 0 {
-		if err := s.play(ctx, entries); err != nil {
+func (s *running) stayUp(ctx context.Context) error {
+	if len(s.given.entries) > 0 {
+		if err := s.play(ctx, s.given.entries); err != nil {
 			return err
 		}
 		s.console.Line("")
@@ -40,6 +44,7 @@ func (s *running) printAddresses() {
 	} else {
 		say("  status   %s/ (it asks for your read token)", s.workerURL)
 	}
+	say("  rules    %s", s.applied.Name)
 	if !s.realNATS || !s.realOpenFGA {
 		say("  data     %s", s.Data)
 	}
@@ -55,10 +60,38 @@ func (s *running) printNextSteps() {
 	if !s.realOpenFGA && s.OpenFGA.URL != terminal.Defaults["openfga_url"] {
 		say("  export OPENFGA_HTTP=%s", s.OpenFGA.URL)
 	}
+	if s.NATS.Namespace != defaultNamespace {
+		say("  export TUPLESYNC_NAMESPACE=%s", shellWord(s.NATS.Namespace))
+	}
+	if s.store.Name != defaultStoreName {
+		say("  export OPENFGA_STORE_ID=%s", s.store.ID)
+	}
 	say("  %s status", tool)
-	say("  echo '%s' | %s publish --wait", sampleEvent, tool)
-	say("  %s explain user:anne owner knowledge_base:wiki", tool)
+	for _, input := range s.given.mapping.Inputs() {
+		s.printInputSteps(tool, input)
+	}
+	if try, found := exampleFor(s.applied, s.store.Model()); found {
+		say("  echo %s | %s publish --wait", shellWord(try.json()), tool)
+		say("  %s explain %s", tool, try.gives)
+	}
 	say("  %s repair", tool)
+}
+
+// printInputSteps shows each way in which a message can reach an input.
+func (s *running) printInputSteps(tool string, input *mapping.Input) {
+	say := s.console.Line
+	if input.Stream != "" {
+		say("  # The input %s reads the stream %s, once your application has made it on this NATS.",
+			input.Name, input.Stream)
+	}
+	if input.CheckIdentified() != nil {
+		// With no id and no time, it takes messages only from its stream.
+		return
+	}
+	say("  %s publish --mapping %s --input %s --wait messages.jsonl",
+		tool, shellWord(s.Mapping), input.Name)
+	say(`  curl -H "Authorization: Bearer %s" --json @message.json '%s/v1/inputs/%s?wait=5s'`,
+		cmp.Or(s.ownPublishToken, "$TUPLESYNC_PUBLISH_TOKEN"), s.workerURL, input.Name)
 }
 
 // toolPath is how the user can call tuplesync. If this program was called by a path, that is the

@@ -313,7 +313,9 @@ func TestExplain(t *testing.T) {
 	assert.Equal(t, projection.Foreign, ask(bob).Drift)
 
 	computed := r.Exits(0, "explain user:anne can_read agent:x")
-	assert.Contains(t, computed.Out, "use manager, owner, reader, user")
+	assert.Contains(t, computed.Out, "No: OpenFGA denies it.")
+	misspelt := r.Exits(0, "explain user:anne raeder agent:x")
+	assert.Contains(t, misspelt.Out, "use manager, owner, reader, user")
 	r.Exits(2, "explain anne member team:")
 }
 

@@ -124,16 +124,60 @@ paths:
 
   /v1/explain:
     get:
-      summary: Why a tuple exists, or does not
+      summary: Why a subject has a relation to an object, or does not
+      description: A question that takes too much work gets a 400, which names the command to use.
       security: [{read: []}]
       parameters:
         - {name: subject, in: query, required: true, schema: {type: string}}
         - {name: relation, in: query, required: true, schema: {type: string}}
         - {name: object, in: query, required: true, schema: {type: string}}
+        - {name: context, in: query, description: A JSON object of values for conditions., schema: {type: string}}
       responses:
         "200":
           description: What `tuplesync explain --output json` prints.
-          content: {application/json: {schema: {type: object, required: [tuple, summary, wanted, stored, drift, facts]}}}
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [tuple, summary, wanted, stored, drift, facts, allowed, answer, paths, more_paths, ends]
+                properties:
+                  allowed: {description: "OpenFGA's answer, or null where it has none.", type: [boolean, "null"]}
+                  paths:
+                    type: array
+                    items: {type: array, items: {type: object, required: [user, relation, object, facts, foreign]}}
+                  ends: {type: array, items: {type: object, required: [type, data]}}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "404": {$ref: "#/components/responses/Off"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
+  /v1/access:
+    get:
+      summary: All that a subject reaches, or everyone who reaches a resource
+      description: >-
+        Give either subject or resource. The list is whole, or there is none: a question that takes
+        too much work gets a 400, which names the command to use.
+      security: [{read: []}]
+      parameters:
+        - {name: subject, in: query, schema: {type: string}}
+        - {name: resource, in: query, schema: {type: string}}
+        - {name: relation, in: query, description: Only this relation., schema: {type: string}}
+        - {name: type, in: query, description: Only this type at the other end., schema: {type: string}}
+        - {name: context, in: query, description: A JSON object of values for conditions., schema: {type: string}}
+        - {name: output, in: query, schema: {enum: [json, csv], default: json}}
+      responses:
+        "200":
+          description: What `tuplesync access` prints with that `--output`.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [access]
+                properties:
+                  access:
+                    type: array
+                    items: {type: object, required: [subject, relation, object, path, conditional]}
+            text/csv: {schema: {type: string}}
         "400": {$ref: "#/components/responses/Invalid"}
         "401": {$ref: "#/components/responses/Unauthorized"}
         "404": {$ref: "#/components/responses/Off"}

@@ -2,70 +2,49 @@ package commands
 
 import (
 	"context"
-	"time"
-
-	"github.com/rs/zerolog"
 
 	"github.com/tuplesync/tuplesync/internal/app/terminal"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/query/explain"
+	"github.com/tuplesync/tuplesync/internal/query/walk"
 )
 
 type explainCommand struct {
-	Subject  string `arg:"" help:"Such as user:anne, team:platform#member or public."`
-	Relation string `arg:"" help:"A relation that can be written, or an alias."`
-	Object   string `arg:"" help:"Such as knowledge_base:runbooks."`
-	output   `embed:""`
-	servers  `embed:""`
+	Subject     string `arg:"" help:"Such as user:anne, team:platform#member or public."`
+	Relation    string `arg:"" help:"Any relation of the model, or an alias."`
+	Object      string `arg:"" help:"Such as knowledge_base:runbooks."`
+	output      `embed:""`
+	questioning `embed:""`
 }
 
 func (explainCommand) Help() string {
-	return `It is about one stored tuple, not about what OpenFGA's Check works out from many.
+	return `It gives OpenFGA's answer, with the tuples and events behind it. A yes comes with the events that would end it, and a no with what blocks it or ended it.
 
 Examples:
 
-  tuplesync explain user:anne member team:platform
-  tuplesync explain team:platform read knowledge_base:runbooks`
+  tuplesync explain user:anne can_read data_source:hr
+  tuplesync explain team:platform read knowledge_base:runbooks
+  tuplesync explain user:anne can_read agent:triage --context '{"now": "2026-05-04T09:00:00Z"}'`
 }
 
 func (c explainCommand) Run(ctx context.Context, console terminal.Console) error {
-	key := tuple.Key{User: c.Subject, Relation: c.Relation, Object: c.Object}
-	if err := explain.CheckQuestion(key); err != nil {
+	question := tuple.Key{User: c.Subject, Relation: c.Relation, Object: c.Object}
+	if err := explain.CheckQuestion(question); err != nil {
 		return terminal.Usage(err)
 	}
-	return c.withLedger(ctx, zerolog.Nop(), func(in installation) error {
-		explanation, err := explain.Tuple(ctx, in.ledger, in.store, key)
-		if err != nil {
-			return err
-		}
-		if c.json() {
-			return console.JSON(explanation)
-		}
-		printExplanation(console, explanation)
-		return nil
+	var explanation explain.Explanation
+	err := c.ask(ctx, console, func(settings walk.Settings, records explain.Records) (err error) {
+		explanation, err = explain.Ask(ctx, settings, records, question)
+		return err
 	})
-}
-
-func printExplanation(console terminal.Console, e explain.Explanation) {
-	console.Line("%s", e.Tuple)
-	console.Line("%s", e.Summary)
-	for _, reason := range e.Facts {
-		console.Line("")
-		printDescription(console, string(reason.Standing), reason.Description)
-		if reason.By != nil {
-			printDescription(console, "  since", *reason.By)
-		}
+	if err != nil {
+		return err
 	}
-}
-
-func printDescription(console terminal.Console, label string, d explain.Description) {
-	says := d.Says
-	if d.Origin != "" {
-		says += " (origin " + d.Origin + ")"
+	if c.json() {
+		return console.JSON(explanation)
 	}
-	console.Line("%-10s %s", label, says)
-	if d.EventID != "" {
-		at := d.Time.Format(time.RFC3339Nano)
-		console.Line("%-10s event %s from %s at %s", "", d.EventID, d.Source, at)
+	for _, line := range explanation.Lines() {
+		console.Line("%s", line)
 	}
+	return nil
 }

@@ -58,8 +58,14 @@ var routes = map[string]route{
 	"/v1/explain": {
 		method: http.MethodGet,
 		token:  readToken,
-		query:  []string{"subject", "relation", "object"},
+		query:  []string{"subject", "relation", "object", "context"},
 		handle: (*Server).explain,
+	},
+	"/v1/access": {
+		method: http.MethodGet,
+		token:  readToken,
+		query:  []string{"subject", "resource", "relation", "type", "context", "output"},
+		handle: (*Server).access,
 	},
 }
 

@@ -72,6 +72,8 @@ type Server struct {
 	// strangers is apart from uploads, so that callers with no credential delay only each other.
 	strangers *uploads
 	gatherer  status.Gatherer
+	// questions bounds the work of explain, access and history.
+	questions *questions
 	// listeners is a semaphore that bounds memory.
 	listeners chan struct{}
 	stopping  <-chan struct{}
@@ -107,6 +109,7 @@ func New(settings Settings, backend Backend) (*Server, error) {
 		tls:       tlsConfig,
 		uploads:   newUploads(uploadBudget),
 		strangers: newUploads(strangersBudget),
+		questions: newQuestions(),
 		listeners: make(chan struct{}, maxListeners),
 
 		bustsWanted: make(chan struct{}),

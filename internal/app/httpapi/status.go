@@ -3,9 +3,7 @@ package httpapi
 import (
 	"net/http"
 
-	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/edge/deadletter"
-	"github.com/tuplesync/tuplesync/internal/query/explain"
 	"github.com/tuplesync/tuplesync/internal/query/status"
 )
 
@@ -34,24 +32,4 @@ func (s *Server) status(c call) error {
 		return err
 	}
 	return c.answer(http.StatusOK, statusReply{Report: report, Letters: letters})
-}
-
-func (s *Server) explain(c call) error {
-	key := tuple.Key{
-		User:     c.query.Get("subject"),
-		Relation: c.query.Get("relation"),
-		Object:   c.query.Get("object"),
-	}
-	if err := explain.CheckQuestion(key); err != nil {
-		return badRequest("%v", err)
-	}
-	l := s.Ledger()
-	if l == nil {
-		return notYet("the ledger")
-	}
-	explanation, err := explain.Tuple(c.Context(), l, s.Store(), key)
-	if err != nil {
-		return err
-	}
-	return c.answer(http.StatusOK, explanation)
 }

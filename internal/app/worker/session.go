@@ -13,6 +13,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 	"github.com/tuplesync/tuplesync/internal/intake/history"
 	"github.com/tuplesync/tuplesync/internal/observe/health"
+	"github.com/tuplesync/tuplesync/internal/query/explain"
 	"github.com/tuplesync/tuplesync/internal/upkeep/compact"
 	"github.com/tuplesync/tuplesync/internal/upkeep/drift"
 )
@@ -135,6 +136,7 @@ func (w *Worker) runJobs(ctx context.Context, s session) error {
 	every(time.Second, "keep the journal", minor, s.history.Keeper())
 	jobs.Go(func() error { return reconciler.Recheck(ctx, minor) })
 	jobs.Go(func() error { return s.watch.Run(ctx, minor) })
+	jobs.Go(func() error { return explain.Serve(ctx, w.broker.Load(), s.ledger) })
 	every(time.Second, "compact the ledger", minor, w.compactor(s.ledger))
 	if w.settings.syncsMongo() {
 		every(time.Second, "sync membership", minor, w.newMemberSync(s.ledger).IfDue)

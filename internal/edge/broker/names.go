@@ -71,6 +71,9 @@ func (n Names) StatusSubject() string { return string(n.Namespace) + ".status" }
 // MappingSubject is where a replica that reads an application's stream answers with its mapping.
 func (n Names) MappingSubject() string { return string(n.Namespace) + ".mapping" }
 
+// QuestionSubject is where one of the replicas says what the ledger holds, for the commands.
+func (n Names) QuestionSubject() string { return string(n.Namespace) + ".questions" }
+
 // IsEventSubject reports whether the event stream takes a subject.
 func (n Names) IsEventSubject(subject string) bool {
 	return strings.HasPrefix(subject, n.EventSubject(""))

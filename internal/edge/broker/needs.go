@@ -44,6 +44,8 @@ func (n Names) Needs() []Need {
 		{Subject: "_INBOX.>", For: "send receipts, or its status"},
 		{Subject: n.StatusSubject(), For: "ask the replicas for their status"},
 		{Subject: n.StatusSubject(), Subscribe: true, For: "be asked for its status"},
+		{Subject: n.QuestionSubject(), For: "explain without loading the ledger"},
+		{Subject: n.QuestionSubject(), Subscribe: true, For: "answer explain and access"},
 		{Subject: n.BustSubject(), Subscribe: true, For: "hear cache-busts at once"},
 	})
 }

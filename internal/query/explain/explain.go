@@ -1,210 +1,217 @@
-// Package explain says why a tuple exists, and what events would do. It changes nothing.
+// Package explain says why a subject has a relation or lacks it, and what events would do. It
+// changes nothing.
 package explain
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
-	"time"
 
-	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/base/usertext"
-	"github.com/tuplesync/tuplesync/internal/core/fact"
 	"github.com/tuplesync/tuplesync/internal/core/model"
-	"github.com/tuplesync/tuplesync/internal/core/projection"
+	"github.com/tuplesync/tuplesync/internal/core/paths"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
-	"github.com/tuplesync/tuplesync/internal/edge/fga"
-	"github.com/tuplesync/tuplesync/internal/edge/ledger"
+	"github.com/tuplesync/tuplesync/internal/query/walk"
 )
 
-// Explanation says why a tuple exists, or does not.
+// MaxPaths is the most paths that an explanation has, of each kind.
+const MaxPaths = 10
+
+// asATuple joins the two parts of a Summary, where the second alone would read as a no.
+const asATuple = " As a tuple: "
+
+// Explanation answers a question, which is its Tuple.
 type Explanation struct {
-	Tuple tuple.Key `json:"tuple"`
-	// Summary is the answer in one sentence.
-	Summary   string            `json:"summary"`
-	Wanted    bool              `json:"wanted"`
-	Condition *events.Condition `json:"condition,omitzero"`
-	Stored    bool              `json:"stored"`
-	StoredAt  time.Time         `json:"stored_at,omitzero"`
-	// Drift is "" when the store agrees with the ledger.
-	Drift projection.Drift `json:"drift"`
-	// Facts has the newest first.
-	Facts []Reason `json:"facts"`
+	// Record is about the question as a stored tuple.
+	Record
+	// Allowed is OpenFGA's answer. It is nil where OpenFGA has none.
+	Allowed *bool `json:"allowed"`
+	// Answer is that in words, with the reason where there is none.
+	Answer string `json:"answer"`
+	// Conditions names those that the answer rests on.
+	Conditions        []string `json:"conditions,omitempty"`
+	MissingParameters []string `json:"missing_parameters,omitempty"`
+
+	// Paths is for a yes. ConditionalPaths has those that may give the relation, once there is an
+	// answer, and BrokenPaths those that do not.
+	Paths            []Path       `json:"paths"`
+	ConditionalPaths []Path       `json:"conditional_paths,omitempty"`
+	BrokenPaths      []BrokenPath `json:"broken_paths,omitempty"`
+	// MorePaths is set where some are left out.
+	MorePaths bool `json:"more_paths"`
+	// Marks has, for a no, the deletion or suspension of the subject or the object. Those also
+	// remove foreign tuples, of which the ledger knows nothing.
+	Marks []Description `json:"marks,omitempty"`
+
+	// Ends has the events that would end every path, shown or not.
+	Ends []Event `json:"ends"`
+	// DeleteByHand has the tuples that must go too, and that no event can name.
+	DeleteByHand []tuple.Key `json:"delete_by_hand,omitempty"`
+
+	// computed is set where the relation takes no tuples, so that Record has nothing to say.
+	computed bool
 }
 
-// Reason is one fact for or against a tuple.
-type Reason struct {
-	Standing projection.Standing `json:"standing"`
-	Description
-	// By is what ended or suspended the fact.
-	By *Description `json:"by,omitzero"`
-}
-
-// Description is a fact in words, with its event.
-type Description struct {
-	Says    string    `json:"says"`
-	Origin  string    `json:"origin,omitempty"`
-	EventID string    `json:"event_id"`
-	Source  string    `json:"source"`
-	Time    time.Time `json:"time,omitzero"`
-}
-
-// CheckQuestion refuses what cannot be a tuple, which OpenFGA would read as a filter.
-func CheckQuestion(key tuple.Key) error {
-	hasSubject := hasTypeAndID(key.User) || strings.EqualFold(key.User, events.Public)
-	complete := hasSubject && key.Relation != "" && hasTypeAndID(key.Object)
-	if !complete || key.TooLong() || !usertext.IsWord(key.User+key.Relation+key.Object) {
-		return fmt.Errorf("%.200q is not a tuple: give a subject, a relation and an object, "+
-			"such as user:anne member team:platform", key)
-	}
-	return nil
-}
-
-func hasTypeAndID(object string) bool {
-	objectType, id := tuple.Split(object)
-	return objectType != "" && id != ""
-}
-
-// Tuple explains one. It takes a tuple as it is stored, or as a grant would name it.
-func Tuple(
-	ctx context.Context, l *ledger.Ledger, store *fga.Store, key tuple.Key,
+// Ask explains a question. It may use the words of a grant, such as an alias or a bare team.
+func Ask(
+	ctx context.Context, settings walk.Settings, records Records, question tuple.Key,
 ) (Explanation, error) {
-	l.Read(func(v projection.View) { key = resolve(v, store.Model(), key) })
-	stored, err := store.Get(ctx, key)
+	session, err := walk.Begin(ctx, settings)
 	if err != nil {
 		return Explanation{}, err
 	}
-	var e Explanation
-	l.Read(func(v projection.View) { e = explain(v, store.Model(), key, stored) })
+	a := asking{ctx: ctx, session: session, records: records}
+	question = resolve(records.Rules(), session.Model, question)
+	e, err := a.aboutTuple(question)
+	if err != nil {
+		return Explanation{}, err
+	}
+	if unanswerable := checkAnswerable(session.Model, question); unanswerable != nil {
+		e.Answer = "No answer: " + unanswerable.Error() + "."
+		return e, nil
+	}
+	if err := a.aboutAccess(&e); err != nil {
+		return Explanation{}, err
+	}
+	switch {
+	case e.computed:
+		e.Summary = e.Answer
+	case e.isAllowed() && !e.Stored:
+		e.Summary = e.Answer + asATuple + e.Summary
+	}
 	return e, nil
 }
 
-// explain holds a tuple against the facts. stored is nil where the store lacks it.
-func explain(
-	v projection.View, live *model.Model, key tuple.Key, stored *tuple.Stored,
-) Explanation {
-	verdict := v.Judge(key)
-	e := Explanation{
-		Tuple:     key,
-		Wanted:    verdict.Present,
-		Condition: verdict.Condition.Decode(),
-		Stored:    stored != nil,
-		Facts:     reasons(v.Explain(key)),
+func (e Explanation) isAllowed() bool { return e.Allowed != nil && *e.Allowed }
+
+func checkAnswerable(live *model.Model, question tuple.Key) error {
+	return cmp.Or(
+		walk.CheckObject(live, question.Object),
+		walk.CheckRelation(live, tuple.Type(question.Object), question.Relation),
+		walk.CheckSubject(live, question.User),
+	)
+}
+
+// asking is one explanation's work.
+type asking struct {
+	ctx     context.Context
+	session *walk.Session
+	records Records
+}
+
+func (a asking) aboutTuple(key tuple.Key) (Explanation, error) {
+	stored, err := a.session.Get(key)
+	if err != nil {
+		return Explanation{}, err
 	}
-	switch {
-	case stored != nil:
-		e.Drift = v.Classify(*stored)
-		e.StoredAt = stored.At
-	case verdict.Present:
-		e.Drift = projection.Missing
+	entries, err := a.records.Look(a.ctx, []Lookup{{Tuple: key, Stored: stored}})
+	if err != nil {
+		return Explanation{}, err
 	}
-	if v.Traced(key) {
-		compacted := Description{
-			Says: "older facts were ended by a deletion or a complete list, " +
-				"and have been compacted",
-		}
-		e.Facts = append(e.Facts, Reason{Standing: projection.Ended, Description: compacted})
-	}
-	if e.Drift == projection.Lingering && !verdict.Spoken {
-		// No fact speaks of the tuple, so it lingers because a sweep should have taken it.
-		sweep, _ := v.SweptBy(*stored)
-		against := Reason{Standing: projection.Against, Description: description(sweep)}
-		e.Facts = append(e.Facts, against)
-	}
-	e.Summary = summarise(e, verdict)
-	if forbidden := live.Forbids(key, verdict.Condition); forbidden != nil && !e.Stored {
+	e := Explanation{Record: entries[0].Record}
+	live, objectType := a.session.Model, tuple.Type(key.Object)
+	if forbidden := live.Forbids(key, tuple.NewCondition(e.Condition)); forbidden != nil && !e.Stored {
 		e.Summary += " It cannot be written, since " + forbidden.Error() + "."
 	}
-	return e
+	isComputed := live.HasRelation(objectType, key.Relation) &&
+		!slices.Contains(live.Writable(objectType), key.Relation)
+	e.computed = isComputed && !e.Stored && len(e.Facts) == 0
+	return e, nil
 }
 
-// resolve turns the words of a grant, such as an alias or a bare team, into those of its tuple.
-// It leaves alone whatever already names a tuple that the model knows.
-func resolve(v projection.View, live *model.Model, key tuple.Key) tuple.Key {
-	objectType := tuple.Type(key.Object)
-	if !live.HasRelation(objectType, key.Relation) {
-		key.Relation = v.Rules.Relation(key.Relation, objectType)
+func (a asking) aboutAccess(e *Explanation) error {
+	past := pastSource{asking: a, subject: e.Tuple.User}
+	d, err := a.session.Decide(e.Tuple, past)
+	if err != nil {
+		return err
 	}
-	if strings.EqualFold(key.User, events.Public) && v.Rules.Public != "" {
-		key.User = v.Rules.Public
+	if d.Answered() {
+		e.Allowed = &d.Allowed
 	}
-	if live.ForbidsAlways(key) != nil {
-		key.User = v.Rules.Grantee(key.User, key.Relation, objectType)
+	e.Conditions, e.MissingParameters = d.Conditions(), d.MissingParameters()
+	notes := NewNotes(a.records)
+	if d.Verdict == paths.No || d.Circle != nil {
+		e.showBroken(d, notes)
+		e.Marks, err = a.marks(e.Tuple)
+	} else {
+		e.showPaths(d, notes)
+		err = a.findEnds(e, d.Finding)
 	}
-	return key
+	e.Answer = e.inWords(d)
+	return errors.Join(err, notes.Fill(a.ctx))
 }
 
-func summarise(e Explanation, verdict projection.Verdict) string {
+func (e *Explanation) showPaths(d walk.Decided, notes *Notes) {
+	var found []paths.Path
+	found, e.MorePaths = d.Paths(MaxPaths)
+	for _, path := range found {
+		if d.Allowed {
+			e.Paths = append(e.Paths, notes.Path(path))
+		} else {
+			e.ConditionalPaths = append(e.ConditionalPaths, notes.Path(path))
+		}
+	}
+}
+
+func (e *Explanation) showBroken(d walk.Decided, notes *Notes) {
+	var found []paths.Broken
+	if d.Circle == nil {
+		found, e.MorePaths = d.Broken(MaxPaths)
+	} else {
+		path, _ := d.Best()
+		found = []paths.Broken{{Path: path, Blocks: []paths.Block{*d.Circle}}}
+	}
+	for _, broken := range found {
+		e.BrokenPaths = append(e.BrokenPaths, notes.broken(broken))
+	}
+}
+
+func (a asking) marks(question tuple.Key) ([]Description, error) {
+	entries, err := a.records.Look(a.ctx, []Lookup{{Wants: wantsMarks, Tuple: question}})
+	if err != nil {
+		return nil, err
+	}
+	return entries[0].Marks, nil
+}
+
+func (e Explanation) inWords(d walk.Decided) string {
+	sentences := []string{e.verdictInWords(d)}
+	missing := strings.Join(e.MissingParameters, " and ")
 	switch {
-	case e.Drift == projection.Missing && e.Stored:
-		return "Missing: the store has it with another condition than the events call for."
-	case e.Drift == projection.Missing:
-		return "Missing: the events call for it, and the store lacks it."
-	case e.Drift == projection.Lingering:
-		return "Lingering: the events ended it, and the store still has it."
-	case e.Drift == projection.Foreign:
-		return "Foreign: the store has it, and no event speaks of it."
-	case e.Wanted:
-		return "It exists: the events call for it, and the store agrees."
-	case verdict.Spoken:
-		return "It does not exist: no fact backs it, and the store agrees."
+	case !d.Answered() && d.Verdict == paths.No:
+		sentences = append(sentences, "No stored path would give it.")
+	case d.Answered() && missing != "":
+		sentences = append(sentences,
+			"It passed over a condition that needs "+missing+", and with that may answer otherwise.")
+	case d.Answered() && len(e.Conditions) > 0:
+		sentences = append(sentences,
+			"That rests on the condition "+strings.Join(e.Conditions, " and ")+".")
 	}
-	return "It does not exist: no event speaks of it, and the store lacks it."
+	return strings.Join(sentences, " ")
 }
 
-func reasons(evidence []projection.Evidence) []Reason {
-	newestFirst := func(a, b projection.Evidence) int { return fact.Compare(b.Fact, a.Fact) }
-	slices.SortStableFunc(evidence, newestFirst)
-	all := make([]Reason, len(evidence))
-	for i, e := range evidence {
-		all[i] = Reason{Standing: e.Standing, Description: description(e.Fact)}
-		if e.By.Kind != "" {
-			all[i].By = new(description(e.By))
-		}
+func (e Explanation) verdictInWords(d walk.Decided) string {
+	switch {
+	case d.TooDeep:
+		return "No answer: OpenFGA gives up at its limit on usersets and parents in a row. " +
+			"Nest less deeply, or raise OPENFGA_RESOLVE_NODE_LIMIT on its server."
+	case d.Condition != nil && len(e.MissingParameters) > 0:
+		return fmt.Sprintf("No answer: a condition needs %s. Give a context, such as {%q: ...}.",
+			strings.Join(e.MissingParameters, " and "), e.MissingParameters[0])
+	case d.Condition != nil:
+		return "No answer: " + d.Condition.Error() + "."
+	case d.Circle != nil:
+		return "No: OpenFGA denies it, since what the model subtracts has a cycle of tuples."
+	case !d.Allowed && len(e.BrokenPaths)+len(e.ConditionalPaths) == 0:
+		return "No: OpenFGA denies it, and neither the store nor the ledger has a path."
+	case !d.Allowed:
+		return "No: OpenFGA denies it."
+	case e.MorePaths:
+		return fmt.Sprintf("Yes: OpenFGA allows it, by more paths than the %d shown.", len(e.Paths))
+	case len(e.Paths) == 1:
+		return "Yes: OpenFGA allows it, by 1 path."
 	}
-	return all
-}
-
-func description(f fact.Fact) Description {
-	d := Description{
-		Says:    inWords(f),
-		Origin:  f.Origin,
-		EventID: f.ID,
-		Source:  f.Source,
-		Time:    f.Time.UTC(),
-	}
-	if f.Kind == fact.Adopted {
-		d.Origin = "adopted"
-	}
-	if condition := f.Condition.Decode(); condition != nil {
-		d.Says += " with the condition " + condition.Name
-	}
-	if f.Doubtful {
-		d.Says += " (rejected as a likely typo)"
-	}
-	return d
-}
-
-func inWords(f fact.Fact) string {
-	switch f.Kind {
-	case fact.Grant, fact.Adopted:
-		if f.Level == fact.Removed {
-			return fmt.Sprintf("%s on %s was revoked from %s", f.Relation, f.Object, f.Subject)
-		}
-		return fmt.Sprintf("%s on %s was granted to %s", f.Relation, f.Object, f.Subject)
-	case fact.Role:
-		return fmt.Sprintf("%s has the role %s in %s", f.Subject, projection.RoleOf(f), f.Object)
-	case fact.Holder:
-		if f.Subject == "" {
-			return fmt.Sprintf("the %s of %s was cleared", f.Relation, f.Object)
-		}
-		return fmt.Sprintf("%s became the %s of %s", f.Subject, f.Relation, f.Object)
-	case fact.List:
-		return "a complete list for " + f.Object + " left it out"
-	case fact.Named:
-		return "a grant named " + f.Object
-	default:
-		return fmt.Sprintf("%s was %s", f.Object, f.Kind)
-	}
+	return fmt.Sprintf("Yes: OpenFGA allows it, by %d paths.", len(e.Paths))
 }

@@ -18,7 +18,6 @@ import (
 var annes = tuple.Key{User: "user:anne", Relation: "user", Object: "agent:a"}
 
 func TestTheSummarySaysHowStoreAndLedgerStand(t *testing.T) {
-	live := scene.Model(t)
 	empty := scene.After(t)
 	granted := scene.After(t, scene.Grant(annes, events.ActionGrant))
 	revoked := scene.After(t, scene.Grant(annes, events.ActionRevoke))
@@ -37,17 +36,15 @@ func TestTheSummarySaysHowStoreAndLedgerStand(t *testing.T) {
 			granted, conditional,
 		},
 	} {
-		assert.Equal(t, want, explain(c.view, live, annes, c.stored).Summary)
+		assert.Equal(t, want, record(c.view, annes, c.stored).Summary)
 	}
-	unknown := tuple.Key{User: "user:anne", Relation: "gone", Object: "agent:a"}
-	assert.Contains(t, explain(empty, live, unknown, nil).Summary, " It cannot be written, since ")
 }
 
 func TestADeletionIsNamedAsTheReason(t *testing.T) {
-	live, deletion := scene.Model(t), events.ResourceDeleted{Resource: "agent:a"}
+	deletion := events.ResourceDeleted{Resource: "agent:a"}
 
 	ended := scene.After(t, scene.Grant(annes, events.ActionGrant), deletion)
-	facts := explain(ended, live, annes, nil).Facts
+	facts := record(ended, annes, nil).Facts
 	require.Len(t, facts, 1)
 	assert.Equal(t, projection.Ended, facts[0].Standing)
 	assert.Equal(t, "user on agent:a was granted to user:anne", facts[0].Says)
@@ -55,7 +52,7 @@ func TestADeletionIsNamedAsTheReason(t *testing.T) {
 	assert.Equal(t, "agent:a was deleted", facts[0].By.Says)
 
 	foreign := &tuple.Stored{Key: annes, At: time.Unix(0, 0)}
-	facts = explain(scene.After(t, deletion), live, annes, foreign).Facts
+	facts = record(scene.After(t, deletion), annes, foreign).Facts
 	require.Len(t, facts, 1)
 	assert.Equal(t, projection.Against, facts[0].Standing)
 	assert.Equal(t, "agent:a was deleted", facts[0].Says)
@@ -69,24 +66,24 @@ func TestEachKindOfFactInWords(t *testing.T) {
 	doubtful := of(fact.Role, "s", fact.Removed)
 	doubtful.Doubtful = true
 	for want, f := range map[string]fact.Fact{
-		"r on o was revoked from s":         of(fact.Grant, "s", fact.Removed),
-		"r on o was granted to s":           of(fact.Adopted, "s", fact.Granted),
-		"s has the role admin in o":         of(fact.Role, "s", fact.Admin),
-		"s became the r of o":               of(fact.Holder, "s", fact.Granted),
-		"the r of o was cleared":            of(fact.Holder, "", fact.Granted),
-		"a complete list for o left it out": of(fact.List, "", fact.Granted),
-		"a grant named o":                   of(fact.Named, "", fact.Granted),
+		"r on o was revoked from s":              of(fact.Grant, "s", fact.Removed),
+		"r on o was granted to s":                of(fact.Adopted, "s", fact.Granted),
+		"s has the role admin in o":              of(fact.Role, "s", fact.Admin),
+		"s became the r of o":                    of(fact.Holder, "s", fact.Granted),
+		"the r of o was cleared":                 of(fact.Holder, "", fact.Granted),
+		"a complete list for r on o left it out": of(fact.List, "", fact.Granted),
+		"a grant named o":                        of(fact.Named, "", fact.Granted),
 
 		"s has the role none in o (rejected as a likely typo)": doubtful,
 	} {
-		assert.Equal(t, want, description(f).Says)
+		assert.Equal(t, want, Describe(f).Says)
 	}
 }
 
 func TestAQuestionMayUseTheWordsOfAGrant(t *testing.T) {
 	v, live := scene.After(t), scene.Model(t)
 	resolved := func(user, relation, object string) string {
-		return resolve(v, live, tuple.Key{User: user, Relation: relation, Object: object}).String()
+		return resolve(v.Rules, live, tuple.Key{User: user, Relation: relation, Object: object}).String()
 	}
 	assert.Equal(t, "team:t#member user agent:a", resolved("team:t", "use", "agent:a"))
 	assert.Equal(t, "team:t#admin manager agent:a", resolved("team:t", "admin", "agent:a"))

@@ -175,7 +175,7 @@ func (tr trial) requireEnded(e explain.Explanation, tuples []sentTuple) {
 	for _, event := range e.Ends {
 		var revoke events.GrantChanged
 		require.NoError(tr.t, json.Unmarshal(event.Data, &revoke))
-		subject := strings.Replace(revoke.Subject, "public/user", "user:*", 1)
+		subject := strings.Replace(revoke.Subject, "public", "user:*", 1)
 		key := tuple.Key{User: subject, Relation: revoke.Relation, Object: revoke.Resource}
 		left = slices.DeleteFunc(left, func(t sentTuple) bool { return t.Key == key })
 	}
@@ -186,6 +186,6 @@ func (tr trial) requireEnded(e explain.Explanation, tuples []sentTuple) {
 	}
 	for x := range 4 {
 		tr.values = map[string]any{"x": x}
-		assert.Equal(tr.t, new(false), tr.check(tr.empty, e.Tuple, left...), "%s after %s", e.Tuple, e.Ends)
+		assert.False(tr.t, *tr.check(tr.empty, e.Tuple, left...), "%s after %s", e.Tuple, e.Ends)
 	}
 }

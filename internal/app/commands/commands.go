@@ -34,6 +34,7 @@ type grammar struct {
 	Repair     repairCommand     `cmd:"" help:"Compare the ledger with the store, and mend the store."`
 	Replay     replayCommand     `cmd:"" help:"Fold the stream into the ledger again, and then repair."`
 	Backfill   backfillCommand   `cmd:"" help:"Take over an existing installation."`
+	Resync     resyncCommand     `cmd:"" help:"Bring the tuples back to an application's database, after that was restored."`
 	Model      modelCommand      `cmd:"" help:"Check a model."`
 	Mapping    mappingCommand    `cmd:"" help:"Check a mapping file, and run its tests."`
 	Rules      rulesCommand      `cmd:"" help:"Print a preset, as a start for your own rules."`

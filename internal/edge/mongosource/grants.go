@@ -68,7 +68,7 @@ func (r Reader) Datasources(ctx context.Context, teams Teams, visit func([]Said)
 		}
 		return visit(said)
 	}
-	return eachRow(ctx, r, "rag_ingestion_sources", options.Find(), visitRow)
+	return eachRow(ctx, r, DatasourceCollection, options.Find(), visitRow)
 }
 
 // readDatasource returns nil for a row that cannot be used at all.
@@ -123,10 +123,15 @@ type ownership struct {
 // relations has the relation that each of CAIPE's permissions stands for.
 var relations = map[string]string{"read": "reader", "ingest": "ingestor", "admin": "manager"}
 
+// IsOwnership reports whether a row of team_kb_ownership can give a relation.
+func IsOwnership(relation string) bool {
+	return slices.Contains(slices.Collect(maps.Values(relations)), relation)
+}
+
 // Ownerships calls visit with the grants of each row of team_kb_ownership. Later releases of CAIPE
 // no longer keep that collection.
 func (r Reader) Ownerships(ctx context.Context, teams Teams, visit func([]Said) error) error {
-	return eachRow(ctx, r, "team_kb_ownership", options.Find(), func(row Row, o ownership) error {
+	return eachRow(ctx, r, OwnershipCollection, options.Find(), func(row Row, o ownership) error {
 		team, known := teams.byID[o.TeamID]
 		if !known {
 			r.problem(row, "the team %s is unknown, deleted or unusable", o.TeamID)

@@ -25,6 +25,13 @@ const (
 	batchSize   = 1000
 )
 
+// Collections, as a Row names them.
+const (
+	TeamCollection       = "teams"
+	DatasourceCollection = "rag_ingestion_sources"
+	OwnershipCollection  = "team_kb_ownership"
+)
+
 // Settings says how to reach MongoDB.
 type Settings struct {
 	URI      string `name:"mongodb-uri" env:"MONGODB_URI" help:"A connection string."`

@@ -56,6 +56,23 @@ func (r Roster) Seats() []Seat {
 	})
 }
 
+// Said returns the role of each seat whose role is known, in order.
+func (r Roster) Said(team Team) (said []Said) {
+	for _, seat := range r.Seats() {
+		held := r[seat]
+		if held.Role == "" {
+			continue
+		}
+		change := events.TeamMembershipChanged{
+			Team:    team.Slug,
+			Origin:  seat.Origin,
+			Members: []events.Member{{Subject: seat.Subject, Role: held.Role}},
+		}
+		said = append(said, Said{Row: held.Row, Data: change})
+	}
+	return said
+}
+
 type membership struct {
 	// TeamID takes any type, since the driver would decode an ObjectId into a string as its hex.
 	// The server sorts ObjectIds apart from strings, so a team's rows would not come together.

@@ -47,7 +47,7 @@ type teamFields struct {
 func (r Reader) Teams(ctx context.Context) (Teams, error) {
 	teams := newTeams()
 	find := options.Find().SetProjection(bson.D{{Key: "slug", Value: 1}, {Key: "status", Value: 1}})
-	err := eachRow(ctx, r, "teams", find, func(row Row, f teamFields) error {
+	err := eachRow(ctx, r, TeamCollection, find, func(row Row, f teamFields) error {
 		r.readTeam(teams, row, f)
 		return nil
 	})

@@ -19,6 +19,7 @@ const (
 	Drift     Source = "tuplesync-drift"
 	Backfill  Source = "tuplesync-backfill"
 	MongoSync Source = "tuplesync-mongo-sync"
+	Resync    Source = "tuplesync-resync"
 	// Rules keeps a change of rules from giving back what an event took.
 	Rules       Source = "tuplesync-rules"
 	DeadLetters Source = "tuplesync-dlq"
@@ -26,7 +27,7 @@ const (
 
 // IsOwn reports whether a source is one of these. Their times say nothing of a publisher's clock.
 func IsOwn(source string) bool {
-	own := []Source{Drift, Backfill, MongoSync, Rules, DeadLetters}
+	own := []Source{Drift, Backfill, MongoSync, Resync, Rules, DeadLetters}
 	return slices.Contains(own, Source(source))
 }
 

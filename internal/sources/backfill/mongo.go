@@ -56,7 +56,7 @@ func (run *mongoRun) read(
 ) error {
 	take := func(said []mongosource.Said) error { return run.take(ctx, said) }
 	takeRoster := func(team mongosource.Team, roster mongosource.Roster) error {
-		return take(memberships(team, roster))
+		return take(roster.Said(team))
 	}
 
 	teams, err := reader.Teams(ctx)
@@ -89,22 +89,6 @@ func (run *mongoRun) read(
 		return err
 	}
 	return take(admins)
-}
-
-func memberships(team mongosource.Team, roster mongosource.Roster) (said []mongosource.Said) {
-	for _, seat := range roster.Seats() {
-		held := roster[seat]
-		if held.Role == "" {
-			continue
-		}
-		membership := events.TeamMembershipChanged{
-			Team:    team.Slug,
-			Origin:  seat.Origin,
-			Members: []events.Member{{Subject: seat.Subject, Role: held.Role}},
-		}
-		said = append(said, mongosource.Said{Row: held.Row, Data: membership})
-	}
-	return said
 }
 
 func eventOf(data events.Data) events.Event {

@@ -19,6 +19,11 @@ const (
 	massDeleteTuples  = 25
 )
 
+// IsMassDelete reports whether so many deletes, out of a total, need the operator's consent.
+func IsMassDelete(deletes, total int) bool {
+	return deletes > massDeleteTuples && deletes*100 > total*massDeletePercent
+}
+
 // Settler changes the store, and announces the changes.
 type Settler interface {
 	// Settle puts each tuple in the state that the ledger wants, and publishes the busts.
@@ -105,7 +110,6 @@ func (r Repair) forgetGap(ctx context.Context) error {
 func (p Plan) refusal(consent Consent, hasGap, migrating bool) string {
 	deletes := len(p.Lingering) + len(p.Pruned)
 	changesAnything := deletes+len(p.Missing) > 0 || migrating
-	massDelete := deletes > massDeleteTuples && deletes*100 > p.Scanned*massDeletePercent
 	switch {
 	case hasGap && changesAnything && !consent.Gap:
 		return "history is missing, so nothing was changed: " +
@@ -115,7 +119,7 @@ func (p Plan) refusal(consent Consent, hasGap, migrating bool) string {
 		return "the new link would give back access that an event took away, " +
 			"so nothing was changed: " +
 			"revoke each tuple that is marked !, or grant it again, and run this once more"
-	case massDelete && !consent.MassDelete:
+	case IsMassDelete(deletes, p.Scanned) && !consent.MassDelete:
 		return fmt.Sprintf("the plan deletes %d of the store's %d tuples, more than %d%%, "+
 			"so nothing was changed: "+
 			"read it, and if it is right, run `tuplesync repair --apply --allow-mass-delete`",

@@ -25,6 +25,9 @@ tests:
       - {series: 'tuplesync_publisher_clock_skew_seconds{source="resent",pod="b"}', values: 0.1x141}
       - {series: 'tuplesync_failing_tuples', values: 0x70 1x70}
       - {series: 'tuplesync_store_mirrored', values: 0x70 1x70}
+      # For the first hour, lists are only on their way, and expiries are finished within a minute.
+      - {series: 'tuplesync_unfinished_lists', values: 0x60 1x3 0x5 1x70}
+      - {series: 'tuplesync_expiry_overdue_seconds', values: 50x70 60+60x70}
     promql_expr_test:
       - {expr: ALERTS, eval_time: 69m, exp_samples: []}
     alert_rule_test:
@@ -138,3 +141,18 @@ tests:
             exp_annotations:
               summary: The store has mirrored copies, which a revoke leaves.
               runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#the-store-looks-mirrored
+      - {alertname: TuplesyncUnfinishedLists, eval_time: 64m, exp_alerts: []}
+      - alertname: TuplesyncUnfinishedLists
+        eval_time: 138m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: A complete list lacks a part, so those that it leaves out keep access.
+              runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#a-list-is-unfinished
+      - alertname: TuplesyncExpiryOverdue
+        eval_time: 138m
+        exp_alerts:
+          - exp_labels: {severity: critical}
+            exp_annotations:
+              summary: Tuples that expired more than two minutes ago still give access.
+              runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#expired-tuples-stay

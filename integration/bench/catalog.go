@@ -25,6 +25,7 @@ func catalog() []group {
 		{"pinned", pinned, (*bench).pinnedThroughput},
 		{"latency", []string{"idle"}, (*bench).idle},
 		{"removal", []string{"saturated", "beside-deletion", "beside-failing"}, (*bench).removals},
+		{"expiry", []string{"mass-expiry"}, (*bench).massExpiry},
 		{"recheck", []string{"late-write"}, (*bench).lateWrite},
 		{"mapping", []string{"mapped-http", "mapped-stream"}, (*bench).mapping},
 		{"scope", []string{"cached-scope"}, (*bench).scope},

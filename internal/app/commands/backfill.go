@@ -172,7 +172,7 @@ func viewToPlan(
 	if header.Format != 0 {
 		return in.ledger.Read, in.retry.Do(ctx, "load the ledger", in.ledger.Load)
 	}
-	empty := projection.View{Facts: fact.NewIndex(), Rules: first}
+	empty := projection.View{Facts: fact.NewIndex(), Rules: first, Model: in.store.Model()}
 	return func(read func(projection.View)) { read(empty) }, first.Fit(in.store.Model())
 }
 

@@ -85,6 +85,7 @@ func printStatus(console terminal.Console, r status.Report) {
 	console.Line("lag           %s", describeLag(r.Lag, r.Events))
 	console.Line("dead letters  %d", r.DeadLetters)
 	console.Line("drift         %s", describeDrift(r.Drift))
+	printUnfinishedLists(console, r.UnfinishedLists)
 	if r.MongoSync.Stopped != "" {
 		console.Line("mongo sync    STOPPED %s ago: %s",
 			age(r.MongoSync.Began), r.MongoSync.Stopped)
@@ -132,6 +133,22 @@ func describeDrift(d drift.Summary) string {
 	}
 	return fmt.Sprintf("%d missing, %d lingering, %d foreign, %s ago",
 		d.Missing, d.Lingering, d.Foreign, age(d.At))
+}
+
+func printUnfinishedLists(console terminal.Console, lists status.UnfinishedLists) {
+	if lists.Count == 0 {
+		return
+	}
+	console.Line("lists         %d unfinished, which remove nobody until every part is in",
+		lists.Count)
+	for _, list := range lists.Oldest {
+		console.Line("  %s, origin %s: has %d of %d parts, and lacks %s, for %s",
+			list.Object, list.Origin, list.Received, list.Parts, list.Missing, age(list.Since))
+		console.Line("    event %s from %s", list.EventID, list.Source)
+	}
+	if more := lists.Count - len(lists.Oldest); more > 0 {
+		console.Line("  and %d more", more)
+	}
 }
 
 func printHealth(console terminal.Console, r status.Report) {

@@ -1,6 +1,7 @@
 package worker
 
 import (
+	"github.com/tuplesync/tuplesync/internal/apply/writer"
 	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 	"github.com/tuplesync/tuplesync/internal/sources/membersync"
@@ -48,12 +49,33 @@ func (w *Worker) newMemberSync(l *ledger.Ledger) *membersync.Sync {
 	}
 }
 
-func (w *Worker) newFinisher(l *ledger.Ledger) *finisher {
-	return &finisher{
+func (w *Worker) newFinishers(l *ledger.Ledger) (forbidden, spared finisher) {
+	forbidden = finisher{
 		ledger: l,
 		store:  w.store.Load(),
 		log:    w.log,
 		settle: w.newReconciler(l, retry.Policy{Patience: finishPatience}).Settle,
+		find:   unwritten,
+		doing:  "writing what an earlier model forbade",
+		shared: finishedNote,
+	}
+	spared = forbidden
+	spared.find = respared
+	spared.doing = "settling archivings and suspensions, since the model subtracts other relations"
+	spared.shared = sparedNote
+	return forbidden, spared
+}
+
+func (w *Worker) expiryWriter(l *ledger.Ledger) writer.Config {
+	return writer.Config{
+		Ledger:  l,
+		Store:   w.store.Load(),
+		Broker:  w.broker.Load(),
+		Retry:   w.retry,
+		Log:     w.log,
+		Metrics: w.metrics,
+		Audit:   w.audit,
+		Failing: w.failing,
 	}
 }
 

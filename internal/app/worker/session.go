@@ -14,8 +14,10 @@ import (
 	"github.com/tuplesync/tuplesync/internal/intake/history"
 	"github.com/tuplesync/tuplesync/internal/observe/health"
 	"github.com/tuplesync/tuplesync/internal/query/explain"
+	"github.com/tuplesync/tuplesync/internal/query/status"
 	"github.com/tuplesync/tuplesync/internal/upkeep/compact"
 	"github.com/tuplesync/tuplesync/internal/upkeep/drift"
+	"github.com/tuplesync/tuplesync/internal/upkeep/expiry"
 )
 
 const sessionPause = 200 * time.Millisecond
@@ -53,8 +55,9 @@ type session struct {
 	ledger   *ledger.Ledger
 	history  history.History
 	watch    *drift.Watch
-	finisher *finisher
 	follower *modelFollower
+
+	forbidden, spared *finisher
 }
 
 func (w *Worker) runSession(ctx context.Context, l *ledger.Ledger) error {
@@ -69,12 +72,14 @@ func (w *Worker) runSession(ctx context.Context, l *ledger.Ledger) error {
 	}
 
 	isNew := past.Position().Merged == 0
+	forbidden, spared := w.newFinishers(l)
 	s := session{
-		ledger:   l,
-		history:  past,
-		watch:    w.newWatch(l),
-		finisher: w.newFinisher(l),
-		follower: w.newModelFollower(l, isNew),
+		ledger:    l,
+		history:   past,
+		watch:     w.newWatch(l),
+		forbidden: &forbidden,
+		spared:    &spared,
+		follower:  w.newModelFollower(l, isNew),
 	}
 	start := func(ctx context.Context) error { return w.startParts(ctx, s) }
 	if err := w.retry.Do(ctx, "start consuming", start); err != nil {
@@ -106,7 +111,11 @@ func (w *Worker) startParts(ctx context.Context, s session) error {
 	if err := w.broker.Load().EnsureConsumer(ctx, w.settings.Topology.AckWait, floor); err != nil {
 		return broker.TerminalIfGone(err)
 	}
-	if err := s.finisher.start(ctx); err != nil {
+	// This comes before the live model is announced, since that overwrites modelNote.
+	if err := s.forbidden.start(ctx, modelNote.Get(s.ledger).Value); err != nil {
+		return err
+	}
+	if err := s.spared.start(ctx, modelMark(w.store.Load().ID, "")); err != nil {
 		return err
 	}
 	if err := s.follower.announce(ctx); err != nil {
@@ -132,7 +141,10 @@ func (w *Worker) runJobs(ctx context.Context, s session) error {
 	jobs.Go(func() error { return consumer.Run(ctx, reconciler, settings) })
 	every(followerTick, "follow the model", w.board, s.follower.follow)
 	every(followerTick, "check the rules", minor, s.follower.checkRules)
-	every(time.Second, "write what an earlier model forbade", minor, s.finisher.finish)
+	every(time.Second, "write what an earlier model forbade", minor, s.forbidden.finish)
+	every(followerTick, "follow what the model subtracts", minor, s.spared.finish)
+	jobs.Go(func() error { return expiry.Run(ctx, w.expiryWriter(s.ledger), minor) })
+	every(time.Second, "look for unfinished lists", minor, w.listWatch(s.ledger))
 	every(time.Second, "keep the journal", minor, s.history.Keeper())
 	jobs.Go(func() error { return reconciler.Recheck(ctx, minor) })
 	jobs.Go(func() error { return s.watch.Run(ctx, minor) })
@@ -146,6 +158,14 @@ func (w *Worker) runJobs(ctx context.Context, s session) error {
 
 // job is one turn of some work that is repeated.
 type job = func(context.Context) error
+
+func (w *Worker) listWatch(l *ledger.Ledger) job {
+	return func(ctx context.Context) error {
+		count, err := status.NoteUnfinishedLists(ctx, l)
+		w.metrics.UnfinishedLists.Set(float64(count))
+		return err
+	}
+}
 
 // compactor compacts once each interval. It does not at the start, when there is other work.
 func (w *Worker) compactor(l *ledger.Ledger) job {

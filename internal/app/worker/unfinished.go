@@ -16,72 +16,84 @@ import (
 	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 )
 
-// finishedNote is the modelMark of the last model that the finisher has dealt with: every wanted
+// finishedNote is the modelMark of the last model for which unwritten was finished: every wanted
 // tuple that this model allows has been written.
 const finishedNote = ledger.Note[string]("finished-model")
 
 // finishPatience ends the retries, so that a tuple which keeps failing shows as a problem.
 const finishPatience = 10 * time.Second
 
-// finisher writes the tuples that an earlier model forbade, once a later one allows them.
-// That finishes their events, so it is done under every drift policy.
+// finisher settles the tuples that events left otherwise under an earlier model than they would
+// under the live one. That finishes those events, so it is done under every drift policy.
 type finisher struct {
 	ledger *ledger.Ledger
 	store  *fga.Store
 	log    zerolog.Logger
 	settle func(context.Context, []tuple.Key) (refused map[tuple.Key]error, err error)
-	// finished is this replica's own copy of finishedNote. The shared one is not enough, since
-	// this replica may have skipped a tuple after another was done.
+
+	// find returns the tuples, given the id of the last model that was dealt with.
+	find func(ctx context.Context, l *ledger.Ledger, s *fga.Store, since string) ([]tuple.Key, error)
+	// doing is for the log.
+	doing string
+	// shared has the modelMark of the last model that any replica has dealt with.
+	shared ledger.Note[string]
+	// finished is this replica's own copy. The shared one is not enough, since this replica may
+	// have gone by an earlier model after another was done.
 	finished string
 }
 
-// start must be called before the live model is announced, since that overwrites modelNote.
-func (f *finisher) start(ctx context.Context) error {
-	noted := finishedNote.Get(f.ledger)
-	since := cmp.Or(noted.Value, modelNote.Get(f.ledger).Value)
-	if !strings.HasPrefix(since, f.store.ID) {
-		since = modelMark(f.store.ID, f.store.Model().ID)
+// start takes the mark to go by where none is shared.
+func (f *finisher) start(ctx context.Context, unnoted string) error {
+	f.finished = cmp.Or(f.shared.Get(f.ledger).Value, unnoted)
+	if !strings.HasPrefix(f.finished, f.store.ID) {
+		f.finished = modelMark(f.store.ID, f.store.Model().ID)
 	}
-	f.finished = since
 	return f.note(ctx)
 }
 
 func (f *finisher) finish(ctx context.Context) error {
 	_, since, _ := strings.Cut(f.finished, " ")
-	if since >= f.store.Model().ID {
+	live := f.store.Model().ID
+	if since >= live {
 		return nil
 	}
 	// A ledger that lacks history may want what a lost event took away.
 	if f.ledger.Header().Gap != "" {
 		return nil
 	}
-	models, err := f.store.History(ctx)
+	keys, err := f.find(ctx, f.ledger, f.store, since)
 	if err != nil {
 		return err
 	}
-	live := models.Versions[0]
-	if keys := unwritten(f.ledger, live, models.NarrowerSince(since)); len(keys) > 0 {
-		f.log.Info().Int("tuples", len(keys)).Msg("writing what an earlier model forbade")
+	if len(keys) > 0 {
+		f.log.Info().Int("tuples", len(keys)).Msg(f.doing)
 		if _, err := f.settle(ctx, keys); err != nil {
 			return err
 		}
 	}
-	f.finished = modelMark(f.store.ID, live.ID)
+	f.finished = modelMark(f.store.ID, live)
 	return f.note(ctx)
 }
 
 func (f *finisher) note(ctx context.Context) error {
-	noted := finishedNote.Get(f.ledger)
+	noted := f.shared.Get(f.ledger)
 	if hasReached(noted.Value, f.finished, f.store.ID) {
 		return nil
 	}
-	return ledger.UnlessConflict(finishedNote.Swap(ctx, f.ledger, f.finished, noted.Revision))
+	return ledger.UnlessConflict(f.shared.Swap(ctx, f.ledger, f.finished, noted.Revision))
 }
 
 // unwritten returns the wanted tuples that the live model allows and a narrower one did not.
-func unwritten(l *ledger.Ledger, live *model.Model, narrower []*model.Model) (keys []tuple.Key) {
+func unwritten(
+	ctx context.Context, l *ledger.Ledger, store *fga.Store, since string,
+) (keys []tuple.Key, err error) {
+	models, err := store.History(ctx)
+	if err != nil {
+		return nil, err
+	}
+	live, narrower := models.Versions[0], models.NarrowerSince(since)
 	if len(narrower) == 0 {
-		return nil
+		return nil, nil
 	}
 	var objects []string
 	l.Read(func(v projection.View) { objects = v.Facts.Objects() })
@@ -99,5 +111,5 @@ func unwritten(l *ledger.Ledger, live *model.Model, narrower []*model.Model) (ke
 			}
 		})
 	}
-	return keys
+	return keys, nil
 }

@@ -104,7 +104,7 @@ func (m *Metrics) addEvents(f factory) {
 	m.DeadLetters = f.gauge("dead_letters",
 		"Rejected events that are stored.")
 	m.UnfinishedLists = f.gauge("unfinished_lists",
-		"Complete lists that have lacked a part for over a minute, and so have removed nobody.")
+		"Complete lists that lack a part, and so have removed nobody.")
 }
 
 func (m *Metrics) addTuples(f factory) {

@@ -60,6 +60,7 @@ func searchWithLedger(ctx context.Context, b *broker.Broker, finder drift.CopyFi
 	)
 	load := sync.OnceFunc(func() {
 		l = ledger.Open(b)
+		l.Follow(finder.Store.Model)
 		loadErr = l.Load(ctx)
 	})
 	finder.Spoken = func(key tuple.Key) bool {

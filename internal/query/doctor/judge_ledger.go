@@ -23,6 +23,10 @@ func (s seen) judgeLedger(r *Report) {
 		return
 	case header.Format == 0:
 		r.pass(ledgerFormat, "there is no ledger yet, and the first worker builds one")
+	case header.Format < ledger.Format:
+		r.pass(ledgerFormat, "the ledger has format %d, and this version knows up to %d: "+
+			"%s, so upgrade every replica before one is sent",
+			header.Format, ledger.Format, needFormat3)
 	default:
 		r.pass(ledgerFormat, "the ledger has format %d, and this version knows up to %d",
 			header.Format, ledger.Format)

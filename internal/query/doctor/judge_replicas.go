@@ -10,8 +10,12 @@ import (
 	"github.com/tuplesync/tuplesync/internal/query/status"
 )
 
+const needFormat3 = "grants-set, subject-status-changed, part, expires_at and public/TYPE " +
+	"need format 3"
+
 const upgradeAll = "upgrade every replica before new event types, fields and forms are sent: " +
-	"an old one rejects them, and stops once one raises the ledger's format"
+	needFormat3 + ", " +
+	"and an older replica rejects them, and stops once one raises the ledger's format"
 
 // isReleased goes by what the release leaves out of its answer, since any build may be "dev".
 func isReleased(replica status.Replica) bool { return replica.Format == 0 }

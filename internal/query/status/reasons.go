@@ -22,6 +22,7 @@ func (r *Report) Judge() {
 	if r.Gap != "" {
 		r.Degrade("history is missing: %s", r.Gap)
 	}
+	r.judgeLists()
 	if len(r.Mirror.Copies) > 0 {
 		r.Degrade("the store looks mirrored, so a revoke leaves its copy: %s", r.Mirror.Remedy)
 	}

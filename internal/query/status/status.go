@@ -45,6 +45,8 @@ type Report struct {
 	Mirror    warn.Mirror `json:"mirrored,omitzero"`
 	MongoSync MongoSync   `json:"mongo_sync,omitzero"`
 	Replicas  []Replica   `json:"replicas"`
+
+	UnfinishedLists UnfinishedLists `json:"unfinished_lists,omitzero"`
 }
 
 // MongoSync is how the last comparison with MongoDB went, on whichever replica.
@@ -178,6 +180,10 @@ func (r *Report) readLedger(ctx context.Context, b *broker.Broker) error {
 		return err
 	}
 	r.Mirror, err = warn.MirrorNote.Read(ctx, b)
+	if err != nil {
+		return err
+	}
+	r.UnfinishedLists, err = listsNote.Read(ctx, b)
 	if err != nil {
 		return err
 	}

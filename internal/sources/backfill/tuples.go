@@ -40,7 +40,8 @@ func (b *Backfill) adopt(ctx context.Context, stored tuple.Stored) error {
 	b.with(facts, func(v projection.View) { kept = v.Judge(stored.Key).Present })
 	if !kept {
 		b.Report.Skip("", stored.String(),
-			"a deletion, an archiving or a complete list would end it at once, so it stays foreign")
+			"a deletion, a suspension, an archiving or a complete list would end it at once, "+
+				"so it stays foreign")
 		return nil
 	}
 	if risky, err := b.leaveOriginal(ctx, stored.Key); risky || err != nil {

@@ -50,7 +50,7 @@ func (d *difference) compareTeam(team mongosource.Team, roster mongosource.Roste
 	d.view(func(v projection.View) {
 		object := v.Rules.Team.Type + ":" + team.Slug
 		staying := d.compareRoster(v, object, roster)
-		isArchived := v.Suspended(tuple.Key{User: object + "#" + string(events.RoleMember)})
+		isArchived := v.TeamArchived(object)
 		shouldBeArchived := team.Status == events.StatusArchived
 		if isArchived == shouldBeArchived {
 			return
@@ -67,13 +67,16 @@ func (d *difference) compareRoster(
 	v projection.View, team string, roster mongosource.Roster,
 ) (staying int) {
 	_, slug := tuple.Split(team)
-	inLedger := map[mongosource.Seat]events.Role{}
+	inLedger := map[mongosource.Seat]fact.Fact{}
 	for f := range v.Facts.About(team) {
 		if f.Kind != fact.Role || f.Level == fact.Removed || v.Ended(f) {
 			continue
 		}
 		seat := mongosource.Seat{Origin: f.Origin, Subject: f.Subject}
-		inLedger[seat] = projection.RoleOf(f)
+		inLedger[seat] = f
+		if v.Expired(f) {
+			continue
+		}
 		d.members++
 		removed := false
 		if _, listed := roster[seat]; !listed && isMongos(seat) {
@@ -88,10 +91,16 @@ func (d *difference) compareRoster(
 	for _, seat := range roster.Seats() {
 		// A user's id is never used again, so rows that outlive a deleted user are leftovers.
 		_, deleted := v.Facts.Get(fact.Key{Kind: fact.Deleted, Object: seat.Subject})
-		role := roster[seat].Role
-		if role != "" && role != inLedger[seat] && !deleted {
-			d.add(v, roleChange(slug, seat, role))
+		role, held := roster[seat].Role, inLedger[seat]
+		if role == "" || role == projection.RoleOf(held) || deleted || v.Expired(held) {
+			continue
 		}
+		// A row has no place for an expiry, so a change of role keeps the ledger's.
+		change := roleChange(slug, seat, role)
+		if held.Expires != 0 {
+			change.Members[0].ExpiresAt = held.Expires.UTC()
+		}
+		d.add(v, change)
 	}
 	return staying
 }

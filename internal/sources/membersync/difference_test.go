@@ -1,6 +1,7 @@
 package membersync
 
 import (
+	"strconv"
 	"testing"
 	"time"
 
@@ -8,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
 	"github.com/tuplesync/tuplesync/internal/core/model"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/edge/mongosource"
@@ -99,4 +101,50 @@ func TestAMassRemovalIsRefused(t *testing.T) {
 	assert.EqualError(t, check(11, 54), "MongoDB would end 11 of 54 memberships, more than 20%, "+
 		"so nothing was published: if that is right, "+
 		"raise TUPLESYNC_MONGO_SYNC_MAX_REMOVAL for one run")
+}
+
+func TestARowLiftsNoExpiry(t *testing.T) {
+	until := func(name string, seconds int64) events.TeamMembershipChanged {
+		change := roleChange("t", seatOf(name), events.RoleMember)
+		change.Members[0].ExpiresAt = time.Unix(seconds, 0).UTC()
+		return change
+	}
+	v := scene.After(t,
+		until("expired", 500), until("expiredAndRises", 500), until("expiredAndLeaves", 500),
+		until("stays", 2000), until("rises", 2000),
+	)
+	v.Now = fact.At(time.Unix(1000, 0))
+	d := differenceAfter(t)
+	d.view = func(read func(projection.View)) { read(v) }
+	d.compareTeam(active, mongosource.Roster{
+		seatOf("expired"):         {Role: events.RoleMember},
+		seatOf("expiredAndRises"): {Role: events.RoleAdmin},
+		seatOf("stays"):           {Role: events.RoleMember},
+		seatOf("rises"):           {Role: events.RoleAdmin},
+	})
+	rise := until("rises", 2000)
+	rise.Members[0].Role = events.RoleAdmin
+	assert.Equal(t, []events.Data{rise}, d.planned())
+	assert.Equal(t, 2, d.members)
+}
+
+func TestASuspendedTeamIsNotTakenForAnArchivedOne(t *testing.T) {
+	suspension := events.SubjectStatusChanged{Subject: "team:t", Status: events.StatusSuspended}
+	d := differenceAfter(t, member("anne"), suspension)
+	d.compareTeam(active, mongosource.Roster{seatOf("anne"): {Role: events.RoleMember}})
+	assert.Empty(t, d.planned())
+}
+
+func TestARosterLongerThanAnEventIsWholeAndNeedsNoParts(t *testing.T) {
+	roster := mongosource.Roster{}
+	for i := range events.MaxListItems + 1 {
+		roster[seatOf(strconv.Itoa(i))] = mongosource.Held{Role: events.RoleMember}
+	}
+	d := differenceAfter(t, member("leaves"))
+	d.compareTeam(active, roster)
+	want := []events.Data{removal("leaves")}
+	for _, seat := range roster.Seats() {
+		want = append(want, roleChange("t", seat, events.RoleMember))
+	}
+	assert.Equal(t, want, d.planned())
 }

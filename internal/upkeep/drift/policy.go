@@ -53,6 +53,10 @@ func (d *decision) consider(v projection.View, live *model.Model, s *suspect, st
 	}
 	kind := driftOf(v, s)
 	d.decided[s] = kind
+	if !s.certain && outlived(v, s) {
+		// It is likely tuplesync's own write, and the expiry takes it away.
+		d.decided[s] = ""
+	}
 	// With history missing, a write of unknown author may be one that a lost event called for.
 	maybeLostEvent := d.hasGap && !s.certain && s.Present
 	if !maybeLostEvent && !d.mirrorsAnother(v, s) {
@@ -78,6 +82,8 @@ func (d *decision) act(v projection.View, live *model.Model, s *suspect, kind pr
 	case !s.certain && followedOtherRules(v, s):
 		// The change is likely tuplesync's own. If it were adopted, it would outlast the rules
 		// and the fact that called for it.
+	case outlived(v, s):
+		// If the write were adopted, it would never expire.
 	case kind == "" && swept:
 		// A sweep makes this same delete. Adopting it, with a time of now, could end a later
 		// grant that is on its way.
@@ -87,6 +93,25 @@ func (d *decision) act(v projection.View, live *model.Model, s *suspect, kind pr
 	default:
 		d.adopt = append(d.adopt, publish.Drift.Adoption(s.Change.Change, adoptedAt(s.Change)))
 	}
+}
+
+// clockSlack allows for OpenFGA's clock being ahead of NATS's, and for a write that was in flight.
+const clockSlack = 10 * time.Second
+
+// outlived reports whether a change is a write that a fact called for, which has since expired.
+func outlived(v projection.View, s *suspect) bool {
+	written := s.At
+	if !s.certain {
+		written = written.Add(-clockSlack)
+	}
+	return s.Present && expiredSince(v, s.Key, fact.At(written))
+}
+
+// expiredSince reports whether some fact of a tuple has expired, at some time or later.
+func expiredSince(v projection.View, key tuple.Key, since fact.Time) bool {
+	return slices.ContainsFunc(v.Explain(key), func(e projection.Evidence) bool {
+		return e.Standing == projection.Expired && e.Fact.Expires >= since
+	})
 }
 
 // adoptedAt is the time that leaves less access, of those that a change may have. A grant yields

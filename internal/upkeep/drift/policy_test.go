@@ -1,12 +1,15 @@
 package drift
 
 import (
+	"maps"
+	"slices"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
 
 	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
 	"github.com/tuplesync/tuplesync/internal/core/model"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/rules"
@@ -155,4 +158,23 @@ func TestTheLatestChangeOfATupleIsItsSuspect(t *testing.T) {
 	assert.True(t, w.suspects[onAgent].Present)
 	w.addSuspect(deleted(onAgent))
 	assert.False(t, w.suspects[onAgent].Present)
+}
+
+func TestAWriteThatExpiredSinceIsNotAdopted(t *testing.T) {
+	live := scene.Model(t)
+	expiredAt := func(seconds int64) projection.View {
+		grant := scene.Grant(onAgent, events.ActionGrant).(events.GrantChanged)
+		grant.ExpiresAt = time.Unix(seconds, 0)
+		v := scene.After(t, grant)
+		v.Now = fact.At(time.Unix(2000, 0))
+		return v
+	}
+	write := written(onAgent)
+	assert.Empty(t, outcome(expiredAt(1001), live, newDecision(Adopt), write))
+	assert.Equal(t, "undo", outcome(expiredAt(1001), live, newDecision(Enforce), write))
+	assert.Equal(t, "adopt", outcome(expiredAt(999), live, newDecision(Adopt), write))
+
+	d := newDecision(Adopt)
+	assert.Empty(t, outcome(expiredAt(999), live, d, unsure(write)), "it may have been in flight")
+	assert.Equal(t, []projection.Drift{""}, slices.Collect(maps.Values(d.decided)))
 }

@@ -7,9 +7,11 @@ import (
 	"time"
 
 	"github.com/tuplesync/tuplesync/internal/base/retry"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/edge/ledger"
+	"github.com/tuplesync/tuplesync/internal/upkeep/expiry"
 )
 
 // scanPatience rides out a blip without reading the whole store again.
@@ -102,10 +104,12 @@ func (w *Watch) compare(ctx context.Context) error {
 	if c.Migrating() {
 		return nil
 	}
+	finished := expiry.FinishedBefore(w.Ledger)
 	plan, err := c.Compare(ctx)
 	if err != nil {
 		return err
 	}
+	w.dropLeaving(&plan, finished)
 	if !plan.Drifted() {
 		return Remember(ctx, w.Ledger, plan, nil)
 	}
@@ -131,4 +135,13 @@ func (w *Watch) compare(ctx context.Context) error {
 		return err
 	}
 	return Remember(ctx, w.Ledger, plan, &done)
+}
+
+// dropLeaving takes out of a plan the tuples that expired at some time or later. Their removal was
+// under way during the comparison, so they are no drift.
+func (w *Watch) dropLeaving(plan *Plan, since fact.Time) {
+	plan.Lingering = slices.DeleteFunc(plan.Lingering, func(key tuple.Key) (leaving bool) {
+		w.Ledger.Read(func(v projection.View) { leaving = expiredSince(v, key, since) })
+		return leaving
+	})
 }

@@ -99,3 +99,17 @@ groups:
         annotations:
           summary: The store has mirrored copies, which a revoke leaves.
           runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#the-store-looks-mirrored
+      - alert: TuplesyncUnfinishedLists
+        expr: max by (namespace) (tuplesync_unfinished_lists) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: A complete list lacks a part, so those that it leaves out keep access.
+          runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#a-list-is-unfinished
+      - alert: TuplesyncExpiryOverdue
+        expr: max by (namespace) (tuplesync_expiry_overdue_seconds) > 120
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: Tuples that expired more than two minutes ago still give access.
+          runbook_url: https://github.com/tuplesync/tuplesync/blob/main/docs/runbook.md#expired-tuples-stay

@@ -5,15 +5,18 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/app/terminal"
 	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
 	"github.com/tuplesync/tuplesync/internal/query/doctor"
+	"github.com/tuplesync/tuplesync/internal/sources/inputs"
 )
 
 type doctorCommand struct {
 	Rules    string `env:"TUPLESYNC_RULES" default:"caipe" help:"A preset's name or a YAML file."`
+	Mapping  string `env:"TUPLESYNC_MAPPING" placeholder:"FILE" help:"A mapping file, whose secrets and streams are checked too."`
 	output   `embed:""`
 	servers  `embed:""`
 	Topology broker.Topology `embed:"" group:"NATS"`
@@ -37,6 +40,10 @@ func (c doctorCommand) Run(ctx context.Context, console terminal.Console) error 
 	}
 	defer client.Close()
 	setup := doctor.Setup{NATS: c.NATS, Topology: c.Topology, OpenFGA: client, Rules: configured}
+	mapped, mappingErr := inputs.Load(c.Mapping, events.Namespace(c.NATS.Namespace))
+	setup.Mapping = c.Mapping
+	setup.MappingErr = mappingErr
+	setup.Feeds = mapped.Feeds()
 	report := doctor.Examine(ctx, setup)
 	err := ctx.Err()
 	switch {

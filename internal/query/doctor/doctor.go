@@ -23,6 +23,11 @@ type Setup struct {
 	Topology broker.Topology
 	OpenFGA  *fga.Client
 	Rules    *rules.Rules
+	// Mapping is the path of a mapping file, or "". MappingErr is why it cannot be used, and Feeds
+	// has the streams that its inputs read.
+	Mapping    string
+	MappingErr error
+	Feeds      []broker.Feed
 }
 
 // answer is what one question to a server gave.
@@ -37,6 +42,7 @@ func answerOf[T any](value T, err error) answer[T] { return answer[T]{value: val
 type seen struct {
 	topology   broker.Topology
 	configured *rules.Rules
+	mapping    answer[string]
 	nats       natsSeen
 	store      storeSeen
 	mirror     mirrorSeen
@@ -45,6 +51,7 @@ type seen struct {
 // Examine runs every check that the servers allow. A server that fails is a finding.
 func Examine(ctx context.Context, setup Setup) Report {
 	s := seen{topology: setup.Topology, configured: setup.Rules}
+	s.mapping = answerOf(setup.Mapping, setup.MappingErr)
 	var (
 		b     *broker.Broker
 		store *fga.Store
@@ -76,6 +83,7 @@ func (s seen) judge() Report {
 	s.judgeLedger(&r)
 	s.judgeModel(&r)
 	s.judgeMirror(&r)
+	s.judgeInputs(&r)
 	s.nats.judgeReplicas(&r)
 	r.conclude()
 	return r

@@ -36,6 +36,8 @@ type natsSeen struct {
 	header    answer[ledger.Header]
 	position  answer[history.Position]
 	lastStage answer[ledger.Stage]
+	// feeds says of each input's stream why it cannot be read, or has nil.
+	feeds []error
 }
 
 // gather returns the connection, or nil.
@@ -58,12 +60,13 @@ func (n *natsSeen) gather(ctx context.Context, setup Setup) *broker.Broker {
 	n.inCluster = b.InCluster()
 	together(
 		func() { n.replicas = answerOf(status.Replicas(ctx, b)) },
-		func() { n.gatherJetStream(ctx, b, setup.Topology) },
+		func() { n.gatherJetStream(ctx, b, setup) },
 	)
 	return b
 }
 
-func (n *natsSeen) gatherJetStream(ctx context.Context, b *broker.Broker, t broker.Topology) {
+func (n *natsSeen) gatherJetStream(ctx context.Context, b *broker.Broker, setup Setup) {
+	t := setup.Topology
 	n.unanswered = n.gatherStreams(ctx, b)
 	if n.unanswered != nil {
 		return
@@ -81,6 +84,11 @@ func (n *natsSeen) gatherJetStream(ctx context.Context, b *broker.Broker, t brok
 		func() {
 			_, err := b.ConsumerInfo(ctx)
 			n.hasConsumer = err == nil
+		},
+		func() {
+			for _, feed := range setup.Feeds {
+				n.feeds = append(n.feeds, b.CheckFeed(ctx, feed))
+			}
 		},
 	)
 }

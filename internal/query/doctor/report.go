@@ -56,6 +56,9 @@ const (
 	ledgerRules  Code = "ledger-rules"
 	modelRules   Code = "model-rules"
 
+	mappingFile  Code = "mapping"
+	inputStreams Code = "input-streams"
+
 	replicaVersions Code = "replica-versions"
 	replicaHealth   Code = "replica-health"
 )

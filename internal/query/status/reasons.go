@@ -15,9 +15,13 @@ func (r *Report) Degrade(format string, args ...any) {
 func (r *Report) Judge() {
 	r.Healthy, r.Reasons = true, []string{}
 	if letter := r.RejectedRemoval; letter != nil {
-		r.Degrade("an event that takes access is a dead letter (#%d, %s), "+
+		what := "an event that takes access"
+		if letter.Input != "" {
+			what = "a message of the input " + letter.Input
+		}
+		r.Degrade("%s is a dead letter (#%d, %s), "+
 			"so someone may have kept access: see `tuplesync dlq list`, and redrive or drop it",
-			letter.Number, cmp.Or(letter.ID, "no id"))
+			what, letter.Number, cmp.Or(letter.ID, "no id"))
 	}
 	if r.Gap != "" {
 		r.Degrade("history is missing: %s", r.Gap)

@@ -42,6 +42,26 @@ func untimedGrant() events.Event {
 	return events.Event{ID: "untimed", Source: "test", Data: rig.Grant(fixtureGrant)}
 }
 
+// ofFormatThree leaves one of each kind of fact that format 3 adds, and each decides some tuple.
+func ofFormatThree() []events.Event {
+	past, far := rig.Grant("user:past reader agent:b"), rig.Grant("user:far reader agent:b")
+	past.ExpiresAt = oracle.Start
+	far.ExpiresAt = time.Date(2200, 1, 1, 0, 0, 0, 0, time.UTC)
+	readers := map[string][]string{"read": {"user:suspended", "user:reinstated"}}
+	all := []events.Event{
+		rig.Now(past),
+		rig.Now(far),
+		rig.Now(events.GrantsSet{Resource: "agent:c", Grants: readers}),
+		rig.Now(subjectIs("user:suspended", events.StatusSuspended)),
+		rig.Now(subjectIs("user:reinstated", events.StatusSuspended)),
+		rig.Now(subjectIs("user:reinstated", events.StatusActive)),
+		rig.Now(rig.Roles("finished", events.RoleMember, "user:leaver")),
+		rig.Now(rig.Roles("unfinished", events.RoleMember, "user:stayer")),
+	}
+	all = append(all, oneInEachPart("finished", "user:a", "user:b")...)
+	return append(all, oneInEachPart("unfinished", "user:a", "user:b")[0])
+}
+
 func writeFixture(t *testing.T, r *rig.Rig) {
 	w := r.Start("--compact-interval", "1s")
 	r.Send(oracle.World{Things: 2, Instants: 20}.History(oracle.Random(3), 40)...)
@@ -52,8 +72,9 @@ func writeFixture(t *testing.T, r *rig.Rig) {
 		Action:   events.ActionGrant,
 	}
 	r.Send(untimedGrant(), rig.Now(rig.Grant("user:a reader dashboard:d")), rig.Now(adopted))
-	// This raises the format.
+	// Each of these raises the format.
 	r.Request(otherForms(r, rig.Now(rig.Revoke(fixtureGrant)))...)()
+	r.Send(ofFormatThree()...)
 	w.Says("compacted the ledger")
 	w.Stop()
 

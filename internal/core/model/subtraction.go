@@ -2,11 +2,16 @@ package model
 
 import (
 	"slices"
+	"strings"
 
 	openfga "github.com/openfga/go-sdk"
 
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
+
+// permissionPrefix starts the relations that applications ask about, by OpenFGA's convention. What
+// gives one of those gives access, even if another relation subtracts it.
+const permissionPrefix = "can_"
 
 // OnlySubtracts reports whether the tuples of a relation can only take access away, as those of
 // blocked do in "viewer but not blocked". Removing one would give access.
@@ -85,28 +90,24 @@ func (s signs) add(rewrite openfga.Userset, to effect) {
 	}
 }
 
-// onlySubtracts follows a relation's tuples to the final answers, and reports whether they count
-// against all of those. Two subtractions cancel.
+// onlySubtracts reports whether every way from a relation's tuples meets a subtraction before it
+// meets an answer. It looks no further than that: the relation that subtracts may be asked about,
+// whatever else is made of it.
 func (s signs) onlySubtracts(start node) bool {
 	seen := map[effect]bool{}
 	subtracts := false
 	for todo := slices.Clone(s.own[start]); len(todo) > 0; todo = todo[1:] {
-		at := todo[0]
-		if seen[at] {
-			continue
-		}
-		seen[at] = true
-		if s.isFinal(at.on) {
-			if !at.against {
-				return false
-			}
+		switch at := todo[0]; {
+		case at.against:
 			subtracts = true
-			continue
-		}
-		for _, next := range s.feeds[at.on] {
-			if next.on != start {
-				todo = append(todo, effect{on: next.on, against: at.against != next.against})
-			}
+		case seen[at]:
+		case strings.HasPrefix(strings.ToLower(at.on.relation), permissionPrefix):
+			return false
+		case s.isFinal(at.on):
+			return false
+		default:
+			seen[at] = true
+			todo = append(todo, s.feeds[at.on]...)
 		}
 	}
 	return subtracts

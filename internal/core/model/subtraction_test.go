@@ -43,6 +43,17 @@ type doc
     define blocked: [user]
     define pardoned: [user]
     define viewer: [user] but not (blocked but not pardoned)`, []string{"doc#blocked"}},
+		"a permission that another subtracts": {`
+    define blocked: [user]
+    define viewer: [user]
+    define can_view: viewer but not blocked
+    define can_request: [user] but not can_view`, []string{"doc#blocked"}},
+		"a subtraction that another subtracts": {`
+    define blocked: [user]
+    define reader: [user]
+    define reads: reader but not blocked
+    define can_comment: reader
+    define can_request: [user] but not reads`, []string{"doc#blocked"}},
 		"a tupleset": {`
     define rival: [group]
     define viewer: [user] but not member from rival`, []string{"doc#rival", "group#member"}},

@@ -115,15 +115,6 @@ func (m *machine) passTime(until time.Time) {
 	}
 }
 
-func (m machine) sealAndCompact() {
-	for _, parts := range m.Facts.OfKind(fact.Parts) {
-		for _, list := range m.Seals(parts) {
-			m.Facts.Merge(list)
-		}
-	}
-	m.compact()
-}
-
 func TestEveryTypeAndFieldGivesTheOraclesTuplesInAnyOrder(t *testing.T) {
 	file, err := modelfile.Parse([]byte(oracle.ModelText(t)))
 	require.NoError(t, err)
@@ -142,7 +133,7 @@ func TestEveryTypeAndFieldGivesTheOraclesTuplesInAnyOrder(t *testing.T) {
 			m.takeBatch(t, batch)
 			done += len(batch)
 			if compacts {
-				m.sealAndCompact()
+				m.compact()
 			}
 		}
 

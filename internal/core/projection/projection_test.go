@@ -5,6 +5,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -13,7 +14,9 @@ import (
 	"pgregory.net/rapid"
 
 	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/app/modelfile"
 	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/model"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
@@ -27,11 +30,31 @@ type machine struct {
 	store map[tuple.Key]tuple.Condition
 }
 
+// present is when every history is applied.
+var present = oracle.Start.Add(24 * time.Hour)
+
+// denying is a model that only subtracts what the oracle's does.
+var denying = sync.OnceValue(func() *model.Model {
+	file, err := modelfile.Parse([]byte(`model
+  schema 1.1
+type user
+type document
+  relations
+    define blocked: [user]
+    define viewer: [user] but not blocked
+`))
+	if err != nil {
+		panic(err)
+	}
+	return file.Model
+})
+
 func newMachine(t require.TestingT, preset string) machine {
 	r, err := rules.Load(preset)
 	require.NoError(t, err)
+	now := fact.At(present)
 	return machine{
-		View:  projection.View{Facts: fact.NewIndex(), Rules: r},
+		View:  projection.View{Facts: fact.NewIndex(), Rules: r, Now: now, Model: denying()},
 		store: map[tuple.Key]tuple.Condition{},
 	}
 }
@@ -47,13 +70,7 @@ func (m machine) apply(t require.TestingT, batch ...events.Event) {
 		m.Facts.Merge(s.Fact)
 	}
 	for _, s := range stated {
-		for key := range m.Touched(s.Fact) {
-			if verdict := m.Judge(key); verdict.Present {
-				m.store[key] = verdict.Condition
-			} else {
-				delete(m.store, key)
-			}
-		}
+		m.settleKeys(slices.Collect(m.Touched(s.Fact)))
 	}
 }
 
@@ -87,6 +104,9 @@ func drawHistory(t *rapid.T) []events.Event {
 		Things:   rapid.IntRange(1, 3).Draw(t, "things"),
 		Instants: rapid.IntRange(1, 20).Draw(t, "instants"),
 	}
+	if rapid.Bool().Draw(t, "of format 3") {
+		world.Present = present
+	}
 	return world.History(drawRandom(t, "history"), rapid.IntRange(1, 60).Draw(t, "length"))
 }
 
@@ -94,7 +114,7 @@ func TestAnyOrderGivesTheOraclesTuples(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		history, m := drawHistory(t), newMachine(t, "caipe")
 		m.applyScrambled(t, history)
-		require.Equal(t, oracle.Tuples(history), m.tuples())
+		require.Equal(t, oracle.TuplesAt(present, history, nil), m.tuples())
 
 		// A full projection, as a repair makes it, agrees with the step-by-step one.
 		whole := map[tuple.Key]tuple.Condition{}
@@ -109,8 +129,14 @@ func TestAnyOrderGivesTheOraclesTuples(t *testing.T) {
 	})
 }
 
-// compact replaces all dead weight by traces, and returns the tuples that it spoke of.
+// compact seals the lists in parts, and replaces all dead weight by traces. It returns the tuples
+// that the dead weight spoke of.
 func (m machine) compact() (spoken []tuple.Key) {
+	for _, parts := range m.Facts.OfKind(fact.Parts) {
+		for _, seal := range m.Seals(parts) {
+			m.Facts.Merge(seal)
+		}
+	}
 	for _, object := range m.Facts.Objects() {
 		for _, f := range slices.Collect(m.Facts.About(object)) {
 			if m.DeadWeight(f) {
@@ -128,6 +154,7 @@ func TestCompactionChangesNoVerdict(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		preset := rapid.SampledFrom([]string{"caipe", "caipe-mirror"}).Draw(t, "preset")
 		history := drawHistory(t)
+		history = append(history, drawAdoptions(t, preset, history)...)
 		plain, lean := newMachine(t, preset), newMachine(t, preset)
 		var spoken []tuple.Key
 		for _, event := range oracle.Scramble(drawRandom(t, "order"), history) {

@@ -49,6 +49,17 @@ func (v View) Spared(key tuple.Key) bool {
 	return false
 }
 
+// mayNotRemove reports whether f is a change of status, and settling a tuple for it could remove
+// one that it spares.
+func (v View) mayNotRemove(f fact.Fact, key tuple.Key) bool {
+	switch f.Kind {
+	case fact.Archived, fact.Activated, fact.Suspended, fact.Reinstated:
+		return v.Spared(key) && !v.Judge(key).Present
+	default:
+		return false
+	}
+}
+
 // suspendedBy returns the deletion, suspension or archiving that keeps a tuple out for now.
 func (v View) suspendedBy(key tuple.Key, l lens) (fact.Fact, bool) {
 	subject, userset := tuple.SplitUser(key.User)

@@ -86,6 +86,8 @@ type doc
 		}
 	}
 	assert.Len(t, s.Bars(), 2)
+	s.tell(adopted("user:b blocked doc:d", events.ActionRevoke))
+	assert.Empty(t, s.tell(status("user:b", events.StatusSuspended)), "though it may linger")
 
 	s.tell(events.DatasourceCreated{DatasourceID: "x"})
 	s.tell(status("knowledge_base:x", events.StatusSuspended))

@@ -38,7 +38,7 @@ func (v View) touched(f fact.Fact, affectedBy reach) iter.Seq[tuple.Key] {
 					// Past rules and doubtful facts can name a tuple that nothing speaks of now.
 					// That one is foreign, and settling it would delete it.
 					spoken := (inUse && !affected.Doubtful) || v.Judge(key).Spoken
-					if spoken && !yield(key) {
+					if spoken && !v.mayNotRemove(f, key) && !yield(key) {
 						return false
 					}
 				}

@@ -61,8 +61,6 @@ type DeadLetter struct {
 	Merged bool
 	// TakesAccess is set where the worker knew that the event would have taken access.
 	TakesAccess bool
-	// FirstRelease is set on a letter that the first release stored.
-	FirstRelease bool
 	// Format is the latest format of events that the letter's writer read.
 	Format int
 	// Unmapped is set where Original is an application's own message, and no event.
@@ -193,14 +191,13 @@ func decodeDeadLetter(m Message) DeadLetter {
 			Body:    m.Body,
 			Arrived: m.FirstArrival(),
 		},
-		Fingerprint:  m.Header.Get(headerFingerprint),
-		Reason:       m.Header.Get(events.HeaderError),
-		Truncated:    m.Header.Get(headerTruncated) != "",
-		Merged:       m.Header.Get(headerMerged) != "",
-		TakesAccess:  m.Header.Get(headerTakesAccess) != "",
-		FirstRelease: m.Header.Get(headerForms) == "",
-		Format:       formatRead(m.Header.Get(headerForms)),
-		Unmapped:     from,
+		Fingerprint: m.Header.Get(headerFingerprint),
+		Reason:      m.Header.Get(events.HeaderError),
+		Truncated:   m.Header.Get(headerTruncated) != "",
+		Merged:      m.Header.Get(headerMerged) != "",
+		TakesAccess: m.Header.Get(headerTakesAccess) != "",
+		Format:      formatRead(m.Header.Get(headerForms)),
+		Unmapped:    from,
 	}
 }
 

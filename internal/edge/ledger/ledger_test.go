@@ -85,6 +85,10 @@ func TestAFactKeepsItsStoredForm(t *testing.T) {
 		factKey(fact.Key{Object: "a", Relation: "bc"}))
 }
 
+func TestADeadLetterNamesTheFormatThatThisBuildReads(t *testing.T) {
+	assert.Equal(t, Format, broker.FormatRead)
+}
+
 func TestChurnInABatchIsOneFact(t *testing.T) {
 	other := fact.Fact{Key: fact.Key{Kind: fact.Deleted, Object: "agent:b"}}
 	batch := []fact.Fact{

@@ -220,12 +220,14 @@ func (h History) foldRejections(ctx context.Context, last uint64) error {
 	}
 	var records []fact.Fact
 	err := h.Broker.DeadLetters(ctx, 1, func(letter broker.DeadLetter) error {
-		if letter.FirstRelease && cleared[letter.Fingerprint] {
+		// A letter that was cut to fit shows neither its event's format nor whether it is well formed.
+		item := intake.Parse(h.Broker.Namespace, letter.Original)
+		unread := item.Format() > letter.Format || (letter.Truncated && letter.Format < ledger.Format)
+		if unread && cleared[letter.Fingerprint] {
 			// Its replica had stalled, and another has answered the event.
 			return nil
 		}
-		// A letter that was cut to fit does not show whether its event is well formed.
-		wellFormed := intake.Parse(h.Broker.Namespace, letter.Original).Rejection == nil
+		wellFormed := item.Rejection == nil
 		if !letter.Merged && (wellFormed || letter.Truncated) {
 			records = append(records, fact.Fact{Key: fact.RejectedKey(letter.Fingerprint)})
 		}

@@ -25,7 +25,7 @@ type admission struct {
 	clocks []fact.Fact
 	// prior is the ledger as it was before the merge.
 	prior   projection.Prior
-	jobs    []*writer.Job
+	jobs    []job
 	surveys []survey
 }
 
@@ -107,7 +107,11 @@ func (c *consumer) admit(ctx context.Context, a *admission) error {
 	})
 	c.handOnChecks(a)
 	c.startSurveys(ctx, a)
-	c.writer.Submit(a.span, a.jobs...)
+	jobs := make([]*writer.Job, len(a.jobs))
+	for i, j := range a.jobs {
+		jobs[i] = j.Job
+	}
+	c.writer.Submit(a.span, jobs...)
 	return nil
 }
 

@@ -63,12 +63,13 @@ type consumer struct {
 	inbox    *lane
 	finished *mailbox
 	// caughtUp is signalled when no event is held.
-	caughtUp chan struct{}
-	scout    *scout
-	others   others
-	position position
-	revived  revivals
-	finds    finds
+	caughtUp     chan struct{}
+	scout        *scout
+	others       others
+	position     position
+	revived      revivals
+	finds        finds
+	pendingLooks pendingLooks
 	// throttled is set while the consumer's limit on pending acks holds events back.
 	throttled atomic.Bool
 

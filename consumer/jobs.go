@@ -151,17 +151,23 @@ func atMost(limit int, keys iter.Seq[tuple.Key]) bool {
 	return true
 }
 
+// job is a writer's job, with the work that it is a part of.
+type job struct {
+	*writer.Job
+	work *work
+}
+
 // jobOf makes an event wait for some tuples.
-func jobOf(d *delivery, keys []tuple.Key) *writer.Job {
+func jobOf(d *delivery, keys []tuple.Key) job {
 	d.work.add()
 	return newJob(d, d.work, keys)
 }
 
 // newJob finishes one open part of some work.
-func newJob(d *delivery, w *work, keys []tuple.Key) *writer.Job {
-	job := &writer.Job{Keys: keys, Sequence: d.Sequence, Done: w.finish, OnStuck: w.markStuck}
+func newJob(d *delivery, w *work, keys []tuple.Key) job {
+	made := &writer.Job{Keys: keys, Sequence: d.Sequence, Done: w.finish, OnStuck: w.markStuck}
 	if d.span != nil {
-		job.Trace = d.span.SpanContext()
+		made.Trace = d.span.SpanContext()
 	}
-	return job
+	return job{Job: made, work: w}
 }

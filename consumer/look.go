@@ -3,8 +3,10 @@ package consumer
 import (
 	"context"
 	"slices"
+	"sync"
 	"time"
 
+	"github.com/tuplesync/tuplesync/internal/apply/writer"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
@@ -28,27 +30,66 @@ func (a *admission) planLook(v projection.View, d *delivery) {
 	}
 }
 
-// withholdUnknown takes the unknown tuples out of their event's job, so that each is looked at
-// before it is deleted. Another event's job keeps them, since it must answer for them.
-func (a *admission) withholdUnknown() {
-	type ownKey struct {
-		sequence uint64
-		key      tuple.Key
+// pendingLook is a look whose deletes are not queued yet.
+type pendingLook struct {
+	sequence uint64
+	deletes  *work
+	// span reaches to the last event that waits for it, which may have granted one of its tuples.
+	span writer.Span
+}
+
+// pendingLooks has those of a replica, by tuple.
+type pendingLooks struct {
+	mu    sync.Mutex
+	byKey map[tuple.Key]*pendingLook
+}
+
+// begin has a survey's event wait for the deletes that follow its look.
+func (p *pendingLooks) begin(s survey, span writer.Span) *pendingLook {
+	look := &pendingLook{sequence: s.delivery.Sequence, deletes: newWork(func() {}), span: span}
+	s.delivery.work.await(look.deletes)
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if p.byKey == nil {
+		p.byKey = map[tuple.Key]*pendingLook{}
 	}
-	unknown := map[ownKey]bool{}
-	for _, s := range a.surveys {
-		for _, key := range s.unknown {
-			unknown[ownKey{s.delivery.Sequence, key}] = true
+	for _, key := range s.unknown {
+		if other, found := p.byKey[key]; !found || other.sequence > look.sequence {
+			p.byKey[key] = look
 		}
 	}
-	if len(unknown) == 0 {
+	return look
+}
+
+// end must come before the deletes are queued, so that they are judged after all who wait for them
+// have merged.
+func (p *pendingLooks) end(s survey) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	for _, key := range s.unknown {
+		if p.byKey[key] == s.look {
+			delete(p.byKey, key)
+		}
+	}
+}
+
+// withhold leaves a job's tuples to the looks of its own event and of earlier ones. Otherwise a
+// list could delete a tuple first, and the revoke before it would seem to have matched nothing.
+func (p *pendingLooks) withhold(j job, span writer.Span) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if len(p.byKey) == 0 {
 		return
 	}
-	for _, job := range a.jobs {
-		job.Keys = slices.DeleteFunc(job.Keys, func(key tuple.Key) bool {
-			return unknown[ownKey{job.Sequence, key}]
-		})
-	}
+	j.Keys = slices.DeleteFunc(j.Keys, func(key tuple.Key) bool {
+		look, found := p.byKey[key]
+		if !found || look.sequence > j.Sequence {
+			return false
+		}
+		look.span.Last = max(look.span.Last, span.Last)
+		j.work.await(look.deletes)
+		return true
+	})
 }
 
 func (c *consumer) look(ctx context.Context, a *admission, s survey, until time.Time) error {
@@ -63,6 +104,7 @@ func (c *consumer) look(ctx context.Context, a *admission, s survey, until time.
 	if err := c.leaveMemo(ctx, a, d, d.surveyed.Finding); err != nil {
 		return err
 	}
-	c.writer.Submit(a.span, jobOf(d, s.unknown))
+	c.pendingLooks.end(s)
+	c.writer.Submit(s.look.span, newJob(d, s.look.deletes, s.unknown).Job)
 	return nil
 }

@@ -146,7 +146,7 @@ func (c *consumer) finishList(ctx context.Context, p part) error {
 	if !p.hasLeavers {
 		c.ledger.Read(func(v projection.View) { leavers = slices.Collect(v.Touched(p.fact)) })
 	}
-	c.writer.Submit(spanOf([]*delivery{p.delivery}), jobOf(p.delivery, leavers))
+	c.writer.Submit(spanOf([]*delivery{p.delivery}), jobOf(p.delivery, leavers).Job)
 	p.work.finish(nil)
 	return nil
 }

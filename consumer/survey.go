@@ -7,6 +7,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/apply/warn"
 	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/model"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 )
 
@@ -16,16 +17,28 @@ type survey struct {
 	delivery *delivery
 	mark     fact.Fact
 	// queued has the tuples that the mark's own job deletes.
-	queued  map[tuple.Key]bool
-	unknown []tuple.Key
+	queued map[tuple.Key]bool
+	// judgedBy is the model that was the latest known when that job was made.
+	judgedBy *model.Model
+	unknown  []tuple.Key
+	look     *pendingLook
 }
 
 // startSurveys keeps later grants back until each has queued its removals, or has failed.
 func (c *consumer) startSurveys(ctx context.Context, a *admission) {
-	a.withholdUnknown()
+	for i, s := range a.surveys {
+		if s.unknown != nil {
+			a.surveys[i].look = c.pendingLooks.begin(s, a.span)
+		}
+	}
+	for _, j := range a.jobs {
+		c.pendingLooks.withhold(j, a.span)
+	}
 	models := c.newModelSource(ctx)
+	known := c.store.Model()
 	lookUntil := time.Now().Add(floodPatience)
 	for _, s := range a.surveys {
+		s.judgedBy = known
 		release := c.writer.Hold(a.span)
 		s.delivery.work.add()
 		s.delivery.beginSurvey(a.scouting)

@@ -2,6 +2,7 @@ package consumer
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"sync"
 	"time"
@@ -95,6 +96,7 @@ func (c *consumer) sweep(
 	if err != nil {
 		return err
 	}
+	c.judgeAgain(a, s)
 	filters := c.newFilters(s.mark, versions, read)
 	if err := c.sweepFilters(ctx, a, s, policy, filters, doubts); err != nil {
 		return err
@@ -106,6 +108,18 @@ func (c *consumer) sweep(
 		check.Looked = true
 	}
 	return nil
+}
+
+// judgeAgain queues the tuples of an archiving or a suspension once more, if the sweep has found a
+// model that changes which of them it spares.
+func (c *consumer) judgeAgain(a *admission, s survey) {
+	latest := c.store.Model()
+	if s.mark.Kind == fact.Deleted || latest == s.judgedBy {
+		return
+	}
+	if !slices.Equal(latest.Subtracted(), s.judgedBy.Subtracted()) {
+		c.writer.Submit(a.span, jobOf(s.delivery, slices.Collect(maps.Keys(s.queued))).Job)
+	}
 }
 
 // newFilters returns those of a mark's filters that are not among the read, and adds them there.
@@ -218,6 +232,6 @@ func (c *consumer) sweepPage(
 			return err
 		}
 	}
-	c.writer.Submit(a.span, jobOf(d, keys))
+	c.writer.Submit(a.span, jobOf(d, keys).Job)
 	return nil
 }

@@ -146,6 +146,28 @@ func TestADocumentLeavesItsFolderBeforeItEntersAnother(t *testing.T) {
 	}
 }
 
+func TestASetDoesNotHideWhatAnEarlierRevokeIsLookingFor(t *testing.T) {
+	r := newRig(t)
+	proxy := faults.NewHTTP(t, r.OpenFGA)
+	r.Start("--openfga-url", proxy.URL)
+	r.Write(anne)
+	r.Apply(setOf("agent:a", "reader", "user:bob"))
+	held, letGo := holdAll(t, proxy, "read", "user:anne")
+	revoked := submit(r, rig.Revoke(anne))
+	<-held
+	began := time.Now()
+
+	replaced := submit(r, setOf("agent:a", "reader"))
+	r.Eventually(func(t *assert.CollectT) { assert.NotContains(t, r.Tuples(), bob) })
+	// After two seconds a revoke stops waiting for its look.
+	assert.True(t, r.Allows(anne) || time.Since(began) > time.Second)
+	letGo()
+
+	assert.Empty(t, replaced()[0].Warnings.All())
+	r.Holds()
+	assert.Empty(t, revoked()[0].Warnings.All())
+}
+
 func TestASuspensionSweepsAllButWhatOnlySubtracts(t *testing.T) {
 	r := rigWithDocuments(t)
 	r.Start()
@@ -177,6 +199,18 @@ func TestASuspensionSweepsAllButWhatOnlySubtracts(t *testing.T) {
 	r.Holds(kept...)
 	r.Apply(statusOf("user:anne", events.StatusActive))
 	r.Holds(append(kept, granted[1], later)...)
+}
+
+func TestASuspensionKeepsToAModelThatWasJustWritten(t *testing.T) {
+	r := rigWithDocuments(t)
+	r.Start()
+	r.Apply(rig.Grant("user:anne blocked document:d"))
+	const gives = "type document\n  relations\n    define blocked: [user]\n\n"
+	r.WriteModel(edited(t, "sample.fga", "type skill\n", gives+"type skill\n"))
+
+	r.Apply(statusOf("user:anne", events.StatusSuspended))
+
+	r.Holds()
 }
 
 func TestASupersededSuspensionStillSweeps(t *testing.T) {

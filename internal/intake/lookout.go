@@ -44,7 +44,11 @@ type Lookout struct {
 	// paidUpTo is the sequence that the stream must reach for the unsure picks so far to be
 	// within their share.
 	paidUpTo atomic.Uint64
-	picked   pickedRemovals
+	// picked has the removals that were picked and whose turn has not come.
+	picked hashesAhead
+	// harmless has the lists in parts that displace nothing. That takes a walk of the whole team to
+	// find, which must not be made for each of many small parts.
+	harmless hashesAhead
 }
 
 // NewLookout reads the ledger through view.
@@ -61,6 +65,7 @@ func NewLookout(view func(func(projection.View))) *Lookout {
 func (l *Lookout) MergedUpTo(sequence uint64) {
 	l.merged.Store(sequence)
 	l.picked.forgetUpTo(sequence)
+	l.harmless.forgetUpTo(sequence)
 }
 
 // Note remembers what an event gives, until it is merged.
@@ -147,6 +152,11 @@ func (l *Lookout) weighReplacement(item *Item, id string) (weight urgency) {
 	if l.gave.since(sighting{id: id}, l.merged.Load()) {
 		weight = unsure
 	}
+	list := maphash.String(l.seed, projection.ListID(item.Event))
+	isPart := item.Part().Count > 0
+	if isPart && l.harmless.has(list) {
+		return weight
+	}
 	l.view(func(v projection.View) {
 		// An event that fails here is rejected in its turn.
 		statements, _ := projection.Translate(v.Rules, item.Event, 0)
@@ -154,6 +164,9 @@ func (l *Lookout) weighReplacement(item *Item, id string) (weight urgency) {
 			weight = urgent
 		}
 	})
+	if isPart && weight != urgent {
+		l.harmless.add(list, item.Sequence)
+	}
 	return weight
 }
 

@@ -16,7 +16,9 @@ func (r review) bar(mark fact.Fact) {
 	var lifting fact.Fact
 	for _, kind := range []fact.Kind{liftedBy[mark.Kind], fact.Deleted} {
 		f, found := r.v.Facts.Get(fact.Key{Kind: kind, Object: mark.Object})
-		if found && f.Time > mark.Time && f.Time > lifting.Time && !r.later(f.Stamp) {
+		// At one instant the mark wins against an activation, and a deletion against the mark.
+		lifts := f.Time > mark.Time || (f.Time == mark.Time && kind == fact.Deleted)
+		if found && lifts && f.Time > lifting.Time && !r.later(f.Stamp) {
 			lifting = f
 		}
 	}

@@ -10,8 +10,10 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/app/modelfile"
 	"github.com/tuplesync/tuplesync/internal/apply/warn"
 	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/model"
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
@@ -26,10 +28,10 @@ type step struct {
 	tuples   []string
 }
 
-func play(t *testing.T, history []events.Event) (steps []step) {
+func play(t *testing.T, history []events.Event, m *model.Model, now time.Time) (steps []step) {
 	caipe, err := rules.Load(rules.Default)
 	require.NoError(t, err)
-	v := projection.View{Facts: fact.NewIndex(), Rules: caipe}
+	v := projection.View{Facts: fact.NewIndex(), Rules: caipe, Model: m, Now: fact.At(now)}
 	for i, event := range history {
 		statements, err := projection.Translate(caipe, event, fact.At(event.Time))
 		require.NoError(t, err)
@@ -41,10 +43,13 @@ func play(t *testing.T, history []events.Event) (steps []step) {
 		for _, f := range facts {
 			v.Facts.Merge(f)
 		}
-		next := step{event: event, tuples: oracle.Tuples(history[:i+1])}
-		check := warn.Begin(v, warn.Event{Facts: facts, Arrived: fact.At(time.Now())}, prior)
+		next := step{event: event, tuples: oracle.TuplesAt(now, history[:i+1], nil)}
+		check := warn.Begin(v, warn.Event{Facts: facts, Arrived: v.Now}, prior)
 		if check != nil {
+			part, isPart := warn.PartsFact(facts)
+			check.Finishes = isPart && prior.Finishes(part)
 			check.Review(v, func(fact.Stamp) bool { return false })
+			check.Entries(nil)
 			next.warnings = check.Warnings().All()
 		}
 		steps = append(steps, next)
@@ -53,9 +58,15 @@ func play(t *testing.T, history []events.Event) (steps []step) {
 }
 
 func eachStep(t *testing.T, judge func(s step, where string)) {
+	file, err := modelfile.Read(oracle.ModelFile(t))
+	require.NoError(t, err)
+	now := oracle.Start.AddDate(1, 0, 0)
 	for seed := range uint64(seeds) {
-		history := oracle.World{Things: 2, Instants: 25}.History(oracle.Random(seed), 40)
-		for i, s := range play(t, history) {
+		world := oracle.World{Things: 2, Instants: 25}
+		if seed%2 == 1 {
+			world.Present = now
+		}
+		for i, s := range play(t, world.History(oracle.Random(seed), 40), file.Model, now) {
 			judge(s, fmt.Sprintf("seed %d, event %d: %+v: %v", seed, i, s.event, s.warnings))
 		}
 	}
@@ -107,4 +118,21 @@ func TestADeletionWarnsJustWhenItLeavesATuple(t *testing.T) {
 		})
 		require.Equal(t, left, len(s.warnings) > 0, where)
 	})
+}
+
+func TestASuspensionWarnsJustWhenItLeavesATuple(t *testing.T) {
+	warned := 0
+	eachStep(t, func(s step, where string) {
+		data, _ := s.event.Data.(events.SubjectStatusChanged)
+		if data.Status != events.StatusSuspended {
+			return
+		}
+		left := slices.ContainsFunc(s.tuples, func(text string) bool {
+			subject, _, _ := strings.Cut(strings.Fields(text)[0], "#")
+			return subject == data.Subject && !oracle.OnlyDenies(text) && !oracle.IsLink(text)
+		})
+		require.Equal(t, left, len(s.warnings) > 0, where)
+		warned += len(s.warnings)
+	})
+	require.Positive(t, warned)
 }

@@ -99,7 +99,8 @@ condition fewer(count: int) {
 }
 `))
 	r.Start("--rules", "plain")
-	for key, want := range map[string]string{"cuont": "it takes count", "count": "failed to convert"} {
+	reasons := map[string]string{"total": "it takes count", "count": "failed to convert"}
+	for key, want := range reasons {
 		grant := rig.Grant("user:a viewer doc:d")
 		grant.Condition = &events.Condition{Name: "fewer", Context: map[string]any{key: "many"}}
 		reason := r.Send(rig.Now(grant))[0].Error

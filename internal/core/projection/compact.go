@@ -22,7 +22,8 @@ func (v View) DeadWeight(f fact.Fact) bool {
 		// No later list makes a set of grants useless, since another part may name more relations.
 		list := f.PartedList()
 		roster := fact.Key{Kind: fact.List, Object: list.Object, Origin: list.Origin}
-		return v.deletedAfter(list.Object, f.Time) || (list.OfRoles && v.listedAfter(roster, f.Time))
+		replaced := list.OfRoles && v.listedAfter(roster, f.Time)
+		return replaced || v.deletedAfter(list.Object, f.Time)
 	default:
 		return false
 	}

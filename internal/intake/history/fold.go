@@ -220,9 +220,10 @@ func (h History) foldRejections(ctx context.Context, last uint64) error {
 	}
 	var records []fact.Fact
 	err := h.Broker.DeadLetters(ctx, 1, func(letter broker.DeadLetter) error {
-		// A letter that was cut to fit shows neither its event's format nor whether it is well formed.
+		// A letter that was cut to fit does not show its event's format, or if it is well formed.
 		item := intake.Parse(h.Broker.Namespace, letter.Original)
-		unread := item.Format() > letter.Format || (letter.Truncated && letter.Format < ledger.Format)
+		unread := item.Format() > letter.Format ||
+			(letter.Truncated && letter.Format < ledger.Format)
 		if unread && cleared[letter.Fingerprint] {
 			// Its replica had stalled, and another has answered the event.
 			return nil

@@ -11,8 +11,8 @@ import (
 )
 
 func TestADeadLetterThatCouldMoveAListBackKeepsItUnsealed(t *testing.T) {
-	const part = `{"specversion": "1.0", "id": "1", "source": "okta", "time": "2200-01-01T00:00:00Z",
-		"type": "team-membership-changed",
+	const part = `{"specversion": "1.0", "id": "1", "source": "okta",
+		"type": "team-membership-changed", "time": "2200-01-01T00:00:00Z",
 		"data": {"team": "t", "members": [], "complete": true, "part": {"number": 1, "count": 1}}}`
 	listed := time.Unix(100, 0)
 	maySeal := func(source string, rejected time.Time) bool {

@@ -114,6 +114,7 @@ func TestRoutesAreDocumentedOffByDefaultAndGuarded(t *testing.T) {
 	off, on := api{r.Start(), t}, startAPI(t, r)
 	for _, path := range []string{
 		"/", "/v1/cache-busts", "/v1/scope", "/v1/status", "/v1/explain", "/v1/access",
+		"/v1/history",
 	} {
 		off.expect(404, "", path, "")
 		for _, token := range []string{"", "ui", "reade", "reader2"} {

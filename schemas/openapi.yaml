@@ -183,6 +183,40 @@ paths:
         "404": {$ref: "#/components/responses/Off"}
         "503": {$ref: "#/components/responses/Unavailable"}
 
+  /v1/history:
+    get:
+      summary: The events that named a subject or an object
+      description: >-
+        Give one parameter. A history of more than 10,000 events gets a 400, which names the command
+        to use.
+      security: [{read: []}]
+      parameters:
+        - {name: thing, in: query, description: "Such as user:anne.", schema: {type: string}}
+        - {name: subject, in: query, description: Another name for thing., schema: {type: string}}
+        - {name: object, in: query, description: Another name for thing., schema: {type: string}}
+        - {name: resource, in: query, description: Another name for thing., schema: {type: string}}
+      responses:
+        "200":
+          description: What `tuplesync history --output json` prints.
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [thing, events]
+                properties:
+                  events:
+                    type: array
+                    items:
+                      type: object
+                      required: [id, source, type, time, says, outcome, became]
+                      properties:
+                        outcome: {enum: [applied, superseded, expired, suspended, rejected, waiting]}
+                  lost: {type: object, required: [events, remembered]}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "404": {$ref: "#/components/responses/Off"}
+        "503": {$ref: "#/components/responses/Unavailable"}
+
   /v1/status:
     get:
       summary: The state of the installation

@@ -48,11 +48,13 @@ test("what JSON would drop is refused", async () => {
 
 test("a scope takes a context", async () => {
   const condition = { name: "until", context: { expires: "2030-01-01T00:00:00Z" } };
-  await client.publish("grant-changed", read("user:guest", "c", { condition }), wait);
-  const at = (now) => client.scope("user:guest", { context: { now: new Date(now) } });
+  const grant = read("user:guest", "c", { resource: "agent:c", condition });
+  await client.publish("grant-changed", grant, wait);
+  const ask = (context) => client.scope("user:guest", { type: "agent", context });
+  const at = (now) => ask({ now: new Date(now) });
 
   const { ids, conditional } = await at("2029-01-01");
   assert.deepEqual([ids, conditional], [["c"], true]);
   assert.deepEqual(await at("2031-01-01"), { scope: "empty", ids: [], conditional: true });
-  await assert.rejects(client.scope("user:guest"), { status: 400, message: /now/ });
+  await assert.rejects(ask(), { status: 400, message: /now/ });
 });

@@ -30,6 +30,7 @@ type grammar struct {
 	Doctor     doctorCommand     `cmd:"" help:"Check the servers, the permissions, the model and the rules. It changes nothing."`
 	Explain    explainCommand    `cmd:"" help:"Say why a subject has a relation to an object, or does not."`
 	Access     accessCommand     `cmd:"" help:"List all that a subject reaches, or everyone who reaches an object."`
+	History    historyCommand    `cmd:"" help:"List the events that named a subject or an object, and what became of them."`
 	DLQ        dlqCommand        `cmd:"" name:"dlq" help:"List, show, redrive or drop dead letters."`
 	Repair     repairCommand     `cmd:"" help:"Compare the ledger with the store, and mend the store."`
 	Replay     replayCommand     `cmd:"" help:"Fold the stream into the ledger again, and then repair."`

@@ -9,6 +9,7 @@ import (
 
 	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 	"github.com/tuplesync/tuplesync/internal/query/access"
 	"github.com/tuplesync/tuplesync/internal/query/explain"
 	"github.com/tuplesync/tuplesync/internal/query/walk"
@@ -73,16 +74,24 @@ func (s *Server) bounded(
 	return err
 }
 
-// sources returns the store and the ledger for a question, once the ledger has caught up.
-func (s *Server) sources(ctx context.Context, c call) (walk.Settings, explain.Records, error) {
+func (s *Server) caughtUpLedger(ctx context.Context) (*ledger.Ledger, error) {
 	l := s.Ledger()
 	if l == nil {
-		return walk.Settings{}, nil, notYet("the ledger")
+		return nil, notYet("the ledger")
 	}
 	ctx, cancel := context.WithTimeout(ctx, catchUpWait)
 	defer cancel()
 	if err := l.Load(ctx); err != nil {
-		return walk.Settings{}, nil, fmt.Errorf("catch up with the ledger: %w", err)
+		return nil, fmt.Errorf("catch up with the ledger: %w", err)
+	}
+	return l, nil
+}
+
+// sources returns the store and the ledger for a question.
+func (s *Server) sources(ctx context.Context, c call) (walk.Settings, explain.Records, error) {
+	l, err := s.caughtUpLedger(ctx)
+	if err != nil {
+		return walk.Settings{}, nil, err
 	}
 	return walk.Settings{
 		Store:   s.Store(),

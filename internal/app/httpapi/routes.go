@@ -67,6 +67,12 @@ var routes = map[string]route{
 		query:  []string{"subject", "resource", "relation", "type", "context", "output"},
 		handle: (*Server).access,
 	},
+	"/v1/history": {
+		method: http.MethodGet,
+		token:  readToken,
+		query:  thingParameters,
+		handle: (*Server).history,
+	},
 }
 
 // Paths lists the routes, for the test that holds them against the OpenAPI document.

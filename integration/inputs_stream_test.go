@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"net/http"
+	"regexp"
 	"strings"
 	"testing"
 	"time"
@@ -248,6 +249,58 @@ func TestFullStreamsDelayAnInputAndLoseNothing(t *testing.T) {
 	limit(a.Broker.DeadLetterStream(), -1)
 	a.settled()
 	assert.Len(t, a.DeadLetters(), 1)
+}
+
+func TestAMessageWhoseEventNATSRefusesIsADeadLetter(t *testing.T) {
+	a := newApplication(t, newRig(t))
+	a.create(jetstream.StreamConfig{})
+	a.Start(a.flags()...)
+	config := eventStream(a.Rig).CachedInfo().Config
+	config.MaxMsgSize = 500
+	must(a.Broker.JS.UpdateStream(t.Context(), config))
+
+	a.say("x", share("grant", strings.Repeat("x", 400)), share("grant", "anne"))
+	a.settled()
+	a.Holds(anne)
+	require.Len(t, a.DeadLetters(), 1)
+	assert.Contains(t, a.DeadLetters()[0].Error, "max_msg_size")
+}
+
+func TestTheDocumentedPermissionsCoverAnInput(t *testing.T) {
+	t.Parallel()
+	config := readText("../deploy/nats-permissions.conf")
+	config = regexp.MustCompile(`\$\w+_PASSWORD`).ReplaceAllString(config, "test")
+	// Here the worker's user stands in for the application too.
+	config = strings.Replace(config, `"tuplesync.>"`, `"tuplesync.>", "app.>"`, 1)
+	url := strings.Replace(ownNATS(t, config).URL, "//", "//worker:test@", 1)
+	a := newApplication(t, rig.New(t, url, sharedOpenFGA, modelfile.Sample))
+	a.create(jetstream.StreamConfig{})
+	a.say("x", "not JSON", share("grant", "anne"))
+
+	w := a.Start(append(a.flags("id: body.id"), "--namespace", "tuplesync")...)
+	a.Reaches(anne)
+	w.Says("is a dead letter")
+	result := a.Exits(1, "dlq redrive --all", "--namespace", "tuplesync")
+	assert.Contains(t, result.Err, "rejected again")
+	assert.NotContains(t, w.Log.String(), "Violation")
+}
+
+func TestTheReleaseTakesAnUnmappedMessageForNoEvent(t *testing.T) {
+	released, present := bothVersions(t)
+	a := newApplication(t, present.Rig)
+	a.create(jetstream.StreamConfig{})
+	w := a.Start(a.flags()...)
+	a.say("x", "not JSON", share("grant", "anne"))
+	a.settled()
+	w.Stop()
+
+	assert.Contains(t, released.exits(0, "dlq list").Out, "1 dead letter")
+	assert.Contains(t, released.exits(1, "dlq redrive --all").Err, "did not come from")
+	released.loseLedger()
+	released.start().finish()
+	released.exits(0, "dlq drop --all")
+	assert.Len(t, a.Stream(a.Broker.EventStream()), 1)
+	a.Holds(anne)
 }
 
 func TestAStreamThatCannotBeReadSaysWhy(t *testing.T) {

@@ -2,6 +2,7 @@ package inputs
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -9,7 +10,6 @@ import (
 	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
-	"github.com/tuplesync/tuplesync/internal/edge/publish"
 )
 
 // shipmentBytes is when a shipment is sent. One message may make thousands of events.
@@ -88,12 +88,7 @@ func (s *shipment) sendIfFull(ctx context.Context) error {
 
 // send stores the events and the letters, acknowledges their messages, and empties the shipment.
 func (s *shipment) send(ctx context.Context) error {
-	err := publish.SendAgain(ctx, s.Broker, s.events)
-	if broker.IsTooLarge(err) {
-		// Once the stream's limit is known, the next attempt makes a dead letter of that message.
-		_, _ = s.Broker.StreamInfo(ctx, s.Broker.EventStream())
-	}
-	if err != nil {
+	if err := s.storeEvents(ctx); err != nil {
 		return err
 	}
 	for _, message := range s.accepted {
@@ -106,6 +101,22 @@ func (s *shipment) send(ctx context.Context) error {
 	}
 	s.storeLetters(ctx)
 	s.cargo = cargo{}
+	return nil
+}
+
+// storeEvents keeps no order among events in flight, since the time of each is settled already.
+func (s *shipment) storeEvents(ctx context.Context) error {
+	for window := range slices.Chunk(s.events, broker.MaxInFlight) {
+		for _, result := range s.Broker.StoreAll(ctx, window) {
+			if broker.IsTooLarge(result.Err) {
+				// Once the stream's limit is known, the next attempt makes a dead letter of this.
+				_, _ = s.Broker.StreamInfo(ctx, s.Broker.EventStream())
+			}
+			if result.Err != nil {
+				return s.Broker.Wrap("store the events of the input "+s.Input.Name, result.Err)
+			}
+		}
+	}
 	return nil
 }
 

@@ -283,6 +283,11 @@ func TestTheDocumentedPermissionsCoverAnInput(t *testing.T) {
 	result := a.Exits(1, "dlq redrive --all", "--namespace", "tuplesync")
 	assert.Contains(t, result.Err, "rejected again")
 	assert.NotContains(t, w.Log.String(), "Violation")
+
+	narrow := strings.Replace(config, `"$JS.ACK.>"`, `"$JS.ACK.TUPLESYNC_EVENTS.>"`, 1)
+	a.NATS = strings.Replace(ownNATS(t, narrow).URL, "//", "//worker:test@", 1)
+	report := a.Exits(1, "doctor", append(a.flags(), "--namespace", "tuplesync")...).Out
+	assert.Contains(t, report, "read the stream of the input app")
 }
 
 func TestTheReleaseTakesAnUnmappedMessageForNoEvent(t *testing.T) {

@@ -81,7 +81,8 @@ func TestAnInputOverHTTP(t *testing.T) {
 	assert.Contains(t, post(400, "ui", "bare", grant), "neither id nor time")
 	assert.Regexp(t, "entry 1.*each.*users", post(400, "ui", "app", `{"id": "1", "type": "grant"}`))
 	assert.Regexp(t, "entry 1.*data.subject", post(400, "ui", "app", share("grant", "anne", "*")))
-	assert.Contains(t, post(400, "ui", "app", `{"id": "1", "type": "own", "as": "can_read"}`), "can_")
+	const computed = `{"id": "1", "type": "own", "as": "can_read"}`
+	assert.Contains(t, post(400, "ui", "app", computed), "can_read")
 	assert.Contains(t, post(200, "ui", "app?dry_run=true", grant), `"user":"user:bob"`)
 	assert.Empty(t, r.Stream(r.Broker.EventStream()))
 
@@ -90,7 +91,8 @@ func TestAnInputOverHTTP(t *testing.T) {
 	assert.Contains(t, post(200, "ui", "app?wait=1m", grant), "superseded", "a retry")
 	r.Holds(bob)
 	post(422, "ui", "app?wait=1m&fail_on=warning", share("revoke", "nobody"))
-	assert.EqualValues(t, 1, a.Metric(`tuplesync_input_messages_total{input="app",outcome="ignored"}`))
+	const ignored = `tuplesync_input_messages_total{input="app",outcome="ignored"}`
+	assert.EqualValues(t, 1, a.Metric(ignored))
 }
 
 func TestASignatureOpensItsOwnInputAlone(t *testing.T) {
@@ -119,7 +121,8 @@ func TestASignatureOpensItsOwnInputAlone(t *testing.T) {
 	grant := share("grant", "anne")
 
 	refusal := deliver(t, 401, inputs+"hub", grant)
-	assert.Equal(t, refusal, deliver(t, 401, inputs+"hub", grant, rig.GitHubSignature("x", grant)...))
+	mistyped := rig.GitHubSignature("another secret", grant)
+	assert.Equal(t, refusal, deliver(t, 401, inputs+"hub", grant, mistyped...))
 	for _, other := range []string{"std", "plain", "missing?wait=never"} {
 		assert.Equal(t, refusal, fromGitHub(401, other, grant))
 	}

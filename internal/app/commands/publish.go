@@ -147,20 +147,9 @@ func (c publishCommand) sendAndWait(
 	ctx context.Context, console terminal.Console, b *broker.Broker,
 	entries []eventfile.Entry, messages []*nats.Msg,
 ) error {
-	pending, err := publish.Request(ctx, b, messages)
+	receipts, err := requestReceipts(ctx, console, b, messages, c.Timeout)
 	if err != nil {
 		return err
-	}
-	defer pending.Close()
-	waiting, cancel := context.WithTimeout(ctx, c.Timeout)
-	defer cancel()
-	stopHint := hintIfSlow(console)
-	receipts, err := pending.Wait(waiting)
-	stopHint()
-	if err != nil {
-		// Wrapping err would make Ctrl-C print "run it again", though the events are stored.
-		return fmt.Errorf("%s: they take effect when a worker gets to them; see `tuplesync status`",
-			err.Error())
 	}
 	if c.json() {
 		err = console.JSON(map[string]any{"published": len(entries), "receipts": receipts})

@@ -38,14 +38,14 @@ func (f inputFlags) readMessages(
 func (f inputFlags) files() (inputs.Files, error) {
 	files := inputs.Files{Subject: f.Subject, Headers: map[string][]string{}}
 	if f.Mapping == "" {
-		return files, errors.New("--input needs a mapping: give --mapping, or set TUPLESYNC_MAPPING")
+		return files, errors.New("--input needs a mapping: give --mapping or TUPLESYNC_MAPPING")
 	}
 	for i, header := range f.Header {
 		// curl's "Name: value" is taken too.
 		end := strings.IndexAny(header, "=:")
 		if end < 1 {
 			// The header is not shown, since it may hold a secret.
-			return files, fmt.Errorf("--header number %d has no name or no value: write NAME=VALUE", i+1)
+			return files, fmt.Errorf("--header number %d is not of the form NAME=VALUE", i+1)
 		}
 		name := strings.TrimSpace(header[:end])
 		files.Headers[name] = append(files.Headers[name], strings.TrimSpace(header[end+1:]))

@@ -46,18 +46,18 @@ func (r Reading) Ahead() time.Duration {
 	return max(r.Shown.Sub(r.Answered), 0) + min(r.Shown.Sub(r.Asked), 0)
 }
 
-// CheckUser finds the Needs that this connection is denied. Nothing is stored, and no subscriber
-// gets a message. With an error, it returns what it had found.
+// CheckUser finds the Needs that this connection is denied, with those of some feeds. Nothing is
+// stored, and no subscriber gets a message. With an error, it returns what it had found.
 //
 // The connection must be new. One that was refused anything should then be closed, since Wrap would
 // blame that refusal for any later silence.
-func (b *Broker) CheckUser() (user User, err error) {
+func (b *Broker) CheckUser(feeds ...Feed) (user User, err error) {
 	names := b.Names
 	if names.Domain == b.Conn.ConnectedDomain() {
 		// A server takes its own domain out of a subject before it checks the permission.
 		names.Domain = ""
 	}
-	needs := names.Needs()
+	needs := slices.Concat(names.Needs(), names.feedsNeeds(feeds))
 	for _, need := range needs {
 		if need.Subscribe && b.deniesSubscription(sampleOf(need.Subject)) {
 			user.Denied = append(user.Denied, need)

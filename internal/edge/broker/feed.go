@@ -271,7 +271,8 @@ func (b *Broker) FeedMessages(ctx context.Context, f Feed, first, last uint64) (
 	var found []Message
 	for _, filter := range filters {
 		for next := first; next <= last; {
-			m, err := b.askLeader(ctx, f.Stream, map[string]any{"seq": next, "next_by_subj": filter})
+			request := map[string]any{"seq": next, "next_by_subj": filter}
+			m, err := b.askLeader(ctx, f.Stream, request)
 			if err != nil {
 				return nil, err
 			}

@@ -92,28 +92,30 @@ func (n Names) apiNeeds() []Need {
 	return needs
 }
 
-// FeedNeeds lists what a worker publishes to, to read an application's stream.
-func (n Names) FeedNeeds(f Feed) []Need {
-	consumer := f.Stream + "." + n.FeedConsumer(f)
-	purpose := "read the stream of the input " + f.Input
-	needs := []Need{{Subject: "$JS.ACK." + consumer + ".*.*.*.*.*", For: purpose, Vital: true}}
-	for _, request := range []string{
-		"STREAM.INFO." + f.Stream,
-		messageGet + f.Stream,
-		"CONSUMER.CREATE." + consumer,
-		"CONSUMER.INFO." + consumer,
-		"CONSUMER.MSG.NEXT." + consumer,
-		"CONSUMER.DELETE." + consumer,
-	} {
-		needs = append(needs, Need{Subject: n.APISubject(request), For: purpose})
+// feedsNeeds lists what it takes to read an application's streams, and to redrive their letters.
+func (n Names) feedsNeeds(feeds []Feed) []Need {
+	if len(feeds) == 0 {
+		return nil
 	}
-	return needs
-}
-
-// MappingNeeds lists what `dlq redrive` needs to get the mapping from a worker.
-func (n Names) MappingNeeds() []Need {
-	return []Need{
+	needs := []Need{
 		{Subject: n.MappingSubject(), For: "ask a replica for its mapping"},
 		{Subject: n.MappingSubject(), Subscribe: true, For: "be asked for its mapping"},
 	}
+	for _, f := range feeds {
+		consumer := f.Stream + "." + n.FeedConsumer(f)
+		purpose := "read the stream of the input " + f.Input
+		acks := "$JS.ACK." + consumer + ".*.*.*.*.*"
+		needs = append(needs, Need{Subject: acks, For: purpose, Vital: true})
+		for _, request := range []string{
+			"STREAM.INFO." + f.Stream,
+			messageGet + f.Stream,
+			"CONSUMER.CREATE." + consumer,
+			"CONSUMER.INFO." + consumer,
+			"CONSUMER.MSG.NEXT." + consumer,
+			"CONSUMER.DELETE." + consumer,
+		} {
+			needs = append(needs, Need{Subject: n.APISubject(request), For: purpose})
+		}
+	}
+	return needs
 }

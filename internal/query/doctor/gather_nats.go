@@ -44,7 +44,7 @@ type natsSeen struct {
 func (n *natsSeen) gather(ctx context.Context, setup Setup) *broker.Broker {
 	b, err := broker.Connect(setup.NATS)
 	if err == nil {
-		n.user = answerOf(b.CheckUser())
+		n.user = answerOf(b.CheckUser(setup.Feeds...))
 		if b.Conn.LastError() != nil {
 			b.Close()
 			b, err = broker.Connect(setup.NATS)

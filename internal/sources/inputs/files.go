@@ -34,7 +34,7 @@ func (f Files) Read(paths []string, stdin io.Reader) ([]eventfile.Entry, error) 
 		case !at.IsZero():
 			at = at.Add(time.Nanosecond)
 		case !f.Input.HasID && !f.Input.HasTime:
-			// Nothing tells such a message from its copy, as with an event in a file that has no id.
+			// Nothing tells such a message from its copy, as with a file's event that has no id.
 			m.DefaultID = nuid.Next()
 			m.DefaultTime = clock.Next()
 		}

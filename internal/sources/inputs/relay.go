@@ -108,7 +108,8 @@ func (r *reader) closePuller() {
 
 func (r *reader) pull(ctx context.Context, applied *rules.Rules) (err error) {
 	if r.puller == nil {
-		r.puller, err = r.Broker.NewPuller(r.feed.Stream, r.Broker.FeedConsumer(r.feed), pullMessages)
+		consumer := r.Broker.FeedConsumer(r.feed)
+		r.puller, err = r.Broker.NewPuller(r.feed.Stream, consumer, pullMessages)
 		if err != nil {
 			return err
 		}

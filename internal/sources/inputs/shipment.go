@@ -133,7 +133,8 @@ func (s *shipment) storeLetters(ctx context.Context) {
 			_ = s.rejected[i].NakWithDelay(passWait) // Without it, the ack wait does the same.
 			continue
 		}
-		log.Warn().Str("reason", letter.Reason).Msg("a message cannot be mapped, and is a dead letter")
+		log.Warn().Str("reason", letter.Reason).
+			Msg("a message cannot be mapped, and is a dead letter")
 		Rejected.Count(s.Metrics, s.Input.Name, 1)
 		_ = s.rejected[i].Ack() // Without it, the message comes again.
 	}

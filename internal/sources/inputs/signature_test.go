@@ -82,7 +82,7 @@ func TestAStandardWebhooksSignature(t *testing.T) {
 	}
 	for _, late := range []time.Duration{window + time.Second, -window - time.Second} {
 		assert.ErrorContains(t, verify(late, "Other"), "five minutes", late)
-		assert.ErrorIs(t, verify(late, "Webhook-Id", "other"), ErrUnsigned, "a stranger is not told")
+		assert.ErrorIs(t, verify(late, "Webhook-Id", "other"), ErrUnsigned, "it is not told")
 	}
 	for _, wrong := range [][]string{
 		{"Webhook-Id"},

@@ -16,8 +16,8 @@ import (
 type inputFlags struct {
 	Input   string   `env:"TUPLESYNC_INPUT" placeholder:"NAME" help:"The files hold messages of this input of the mapping, and no events."`
 	Mapping string   `env:"TUPLESYNC_MAPPING" placeholder:"FILE" help:"The mapping file, for --input."`
-	Header  []string `env:"TUPLESYNC_HEADER" sep:"none" placeholder:"NAME=VALUE" help:"A header of every message. Repeat it for more."`
-	Subject string   `env:"TUPLESYNC_SUBJECT" help:"The subject of every message, as if it came from a stream."`
+	Header  []string `env:"TUPLESYNC_INPUT_HEADER" sep:"none" placeholder:"NAME=VALUE" help:"A header of every message. Repeat it for more."`
+	Subject string   `env:"TUPLESYNC_INPUT_SUBJECT" help:"The subject of every message, as if it came from a stream."`
 }
 
 func (f inputFlags) readMessages(

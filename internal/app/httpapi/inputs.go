@@ -75,7 +75,7 @@ func messageTooLarge() error {
 
 // unsigned says the same whichever inputs exist, and whichever of them take a signature.
 func unsigned(c call, reason error) error {
-	c.reply.Header().Set("WWW-Authenticate", bearerChallenge)
+	c.reply.Header().Set("WWW-Authenticate", challenge)
 	if !errors.Is(reason, inputs.ErrUnsigned) {
 		return refuse(http.StatusUnauthorized, "%v", reason)
 	}

@@ -32,7 +32,7 @@ const (
 	readToken    = "TUPLESYNC_READ_TOKEN"    //nolint:gosec // It is a variable's name.
 )
 
-const bearerChallenge = `Bearer realm="tuplesync"`
+const challenge = `Bearer realm="tuplesync"`
 
 var routes = map[string]route{
 	"/healthz": {method: http.MethodGet, handle: (*Server).healthz},
@@ -143,7 +143,7 @@ func (s *Server) authorize(c call, variable string) (mayPublish []string, err er
 	}
 	mayPublish, ok := tokens.check(c.Header.Get("Authorization"))
 	if !ok {
-		c.reply.Header().Set("WWW-Authenticate", bearerChallenge)
+		c.reply.Header().Set("WWW-Authenticate", challenge)
 		return nil, refuse(http.StatusUnauthorized,
 			"send a token of %s as Authorization: Bearer", variable)
 	}

@@ -47,6 +47,7 @@ func withGroupsAndBans(t *testing.T) *rig.Rig {
 func TestTheQuestionsPageShowsRealOutput(t *testing.T) {
 	r := newRig(t)
 	r.Start()
+	r.Exits(0, "publish --wait ../examples/questions.yaml")
 	var commands int
 	for _, block := range codeBlock.FindAllStringSubmatch(readText("../docs/questions.md"), -1) {
 		if block[1] != "console" {
@@ -54,7 +55,7 @@ func TestTheQuestionsPageShowsRealOutput(t *testing.T) {
 		}
 		for _, example := range strings.Split(block[2], "$ tuplesync ")[1:] {
 			command, want, _ := strings.Cut(example, "\n")
-			command = strings.NewReplacer("'", "", "examples/", "../examples/").Replace(command)
+			command = strings.ReplaceAll(command, "'", "")
 			assert.Equal(t, want, strings.ReplaceAll(r.Exits(0, command).Out, "\r", ""), command)
 			commands++
 		}
@@ -232,7 +233,7 @@ func TestALargeTeamIsListedWholeAndNotReadToExplainOneMember(t *testing.T) {
 	proxy.On("read", "", func(c faults.Call) {
 		status, _, body := c.Deliver()
 		// Before it could filter by a user's type, OpenFGA found nothing for one.
-		if old.Load() && (c.Is("read", `"user":"team:"`) || c.Is("read", `"user":"user:"`)) {
+		if old.Load() && c.Is("read", `:#"`) {
 			body = []byte("{}")
 		}
 		read.Add(int64(strings.Count(string(body), "timestamp")))

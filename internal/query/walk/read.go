@@ -13,8 +13,8 @@ import (
 // keysForAPage is how many reads of one key a page must be able to save, to be worth trying.
 const keysForAPage = 8
 
-// The values of Session.byType: whether the server filters by the type of a user. Older ones take
-// "team:" for an id, and find nothing.
+// The values of Session.byType: whether the server filters by the type of a user. Its API does not
+// promise that, so it is probed. v1.10.0 finds nothing for such a filter.
 const (
 	byTypeUnknown = iota
 	byTypeWorks
@@ -128,6 +128,10 @@ func (s *Session) probeByType(ctx context.Context, known []tuple.Stored) error {
 func (s *Session) readPages(
 	ctx context.Context, filter tuple.Key, limit int,
 ) (tuples []tuple.Stored, whole bool, err error) {
+	if paths.IsType(filter.User) {
+		// The API wants something after the colon. The datastores read this as an empty id.
+		filter.User += "#"
+	}
 	token := ""
 	for pages := 0; !whole && (limit == 0 || pages < limit); pages++ {
 		err := s.call(ctx, func(ctx context.Context) error {

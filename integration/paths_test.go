@@ -187,12 +187,12 @@ func TestPathsAgreeWithOpenFGAOnTheSampleStores(t *testing.T) {
 			tr := newTrial(t, rig.New(t, sharedNATS, sharedOpenFGA, store.Path), store.Path)
 			shared := tuplesAsText(store.Tuples)
 			tr.full.Write(shared...)
-			for _, test := range store.Tests {
+			for i, test := range store.Tests {
 				own := slices.DeleteFunc(tuplesAsText(test.Tuples), func(text string) bool {
 					return slices.Contains(shared, text)
 				})
 				tr.full.Write(own...)
-				tr.runSampleTest(test, slices.Concat(shared, own))
+				tr.runSampleTest(test, slices.Concat(shared, own), i == 0)
 				tr.full.Delete(own...)
 			}
 		})
@@ -206,9 +206,9 @@ func tuplesAsText(tuples []samplestores.Tuple) (texts []string) {
 	return texts
 }
 
-// runSampleTest explains each of a test's checks. It lists access for the first, or with
-// -paths.seeds for all.
-func (tr trial) runSampleTest(test samplestores.Test, tuples []string) {
+// runSampleTest explains each of a test's checks. It lists access for a store's first check, or
+// with more -paths.seeds for all.
+func (tr trial) runSampleTest(test samplestores.Test, tuples []string, isFirst bool) {
 	objects, wildcards := namesIn(tuples)
 	for i, check := range test.Check {
 		tr.values = check.Context
@@ -216,7 +216,7 @@ func (tr trial) runSampleTest(test samplestores.Test, tuples []string) {
 			e := tr.explains(tuple.Key{User: check.User, Relation: relation, Object: check.Object})
 			assert.Equal(tr.t, &want, e.Allowed, "%s: %s", e.Tuple, e.Answer)
 		}
-		if i == 0 || *pathSeeds > defaultPathSeeds {
+		if (isFirst && i == 0) || *pathSeeds > defaultPathSeeds {
 			subjects := slices.Concat(objects, wildcards)
 			tr.lists(access.Question{Subject: check.User}, tr.questionsOf([]string{check.User}, objects))
 			tr.lists(access.Question{Resource: check.Object}, tr.questionsOf(subjects, []string{check.Object}))

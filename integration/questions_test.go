@@ -164,6 +164,7 @@ func TestAWildcardIsOneRowWithItsExceptions(t *testing.T) {
 		api.expect(400, "reader", "/v1/access?"+wrong, "")
 	}
 	r.Exits(2, "access")
+	r.Exits(2, "explain user:a can#use agent:a")
 	r.Exits(2, "access user:a --relation raed")
 }
 

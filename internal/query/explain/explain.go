@@ -7,12 +7,12 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/tuplesync/tuplesync/internal/core/model"
 	"github.com/tuplesync/tuplesync/internal/core/paths"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/edge/fga"
 	"github.com/tuplesync/tuplesync/internal/query/walk"
 )
 
@@ -50,8 +50,8 @@ type Explanation struct {
 	// DeleteByHand has the tuples that must go too, and that no event can name.
 	DeleteByHand []tuple.Key `json:"delete_by_hand,omitempty"`
 
-	// computed is set where the relation takes no tuples, so that Record has nothing to say.
-	computed bool
+	// noTuple is set where Record has nothing to add to the answer.
+	noTuple bool
 }
 
 // Ask explains a question. It may use the words of a grant, such as an alias or a bare team.
@@ -64,19 +64,24 @@ func Ask(
 	}
 	a := asking{ctx: ctx, session: session, records: records}
 	question = resolve(records.Rules(), session.Model, question)
+	unanswerable := checkAnswerable(session.Model, question)
 	e, err := a.aboutTuple(question)
-	if err != nil {
+	switch {
+	case unanswerable != nil && fga.CauseOf(err) == fga.CauseRefused:
+		return Explanation{}, unanswerable
+	case err != nil:
 		return Explanation{}, err
-	}
-	if unanswerable := checkAnswerable(session.Model, question); unanswerable != nil {
+	case unanswerable != nil:
 		e.Answer = "No answer: " + unanswerable.Error() + "."
 		return e, nil
 	}
 	if err := a.aboutAccess(&e); err != nil {
 		return Explanation{}, err
 	}
+	takesTuples := len(session.Model.FormsTaken(tuple.Type(question.Object), question.Relation)) > 0
+	e.noTuple = !e.Stored && len(e.Facts) == 0 && (e.isAllowed() || !takesTuples)
 	switch {
-	case e.computed:
+	case e.noTuple:
 		e.Summary = e.Answer
 	case e.isAllowed() && !e.Stored:
 		e.Summary = e.Answer + asATuple + e.Summary
@@ -111,13 +116,10 @@ func (a asking) aboutTuple(key tuple.Key) (Explanation, error) {
 		return Explanation{}, err
 	}
 	e := Explanation{Record: entries[0].Record}
-	live, objectType := a.session.Model, tuple.Type(key.Object)
-	if forbidden := live.Forbids(key, tuple.NewCondition(e.Condition)); forbidden != nil && !e.Stored {
+	forbidden := a.session.Model.Forbids(key, tuple.NewCondition(e.Condition))
+	if forbidden != nil && !e.Stored {
 		e.Summary += " It cannot be written, since " + forbidden.Error() + "."
 	}
-	isComputed := live.HasRelation(objectType, key.Relation) &&
-		!slices.Contains(live.Writable(objectType), key.Relation)
-	e.computed = isComputed && !e.Stored && len(e.Facts) == 0
 	return e, nil
 }
 

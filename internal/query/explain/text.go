@@ -29,7 +29,7 @@ func (t *text) shows(d Description) bool {
 // Lines is the explanation for a terminal.
 func (e Explanation) Lines() []string {
 	t := text{e.Tuple.String(), e.Answer}
-	if !e.computed {
+	if !e.noTuple {
 		t.heading("As a tuple: %s", strings.TrimPrefix(e.Summary, e.Answer+asATuple))
 		t.reasons(indent, e.Facts)
 	}

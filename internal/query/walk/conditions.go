@@ -6,9 +6,8 @@ import (
 	"fmt"
 	"sync"
 
-	openfga "github.com/openfga/go-sdk"
-
 	openfgav1 "github.com/openfga/api/proto/openfga/v1"
+	openfga "github.com/openfga/go-sdk"
 	"github.com/openfga/openfga/pkg/typesystem"
 	"google.golang.org/protobuf/encoding/protojson"
 	"google.golang.org/protobuf/types/known/structpb"

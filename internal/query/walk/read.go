@@ -91,11 +91,11 @@ func (s *Session) readOne(ctx context.Context, filter tuple.Key) ([]tuple.Stored
 	anyUser := tuple.Key{Relation: filter.Relation, Object: filter.Object}
 	if paths.IsType(filter.User) && s.byType.Load() == byTypeUnknown {
 		page, whole, err := s.readPages(ctx, anyUser, 1)
+		if err == nil && len(page) > 0 {
+			err = s.probeByType(ctx, page[0].Key)
+		}
 		if whole || err != nil {
 			return page, err
-		}
-		if err := s.probeByType(ctx, page); err != nil {
-			return nil, err
 		}
 	}
 	if paths.IsType(filter.User) && s.byType.Load() != byTypeWorks {
@@ -106,13 +106,9 @@ func (s *Session) readOne(ctx context.Context, filter tuple.Key) ([]tuple.Stored
 }
 
 // probeByType asks, by the type of its user, for a tuple that is known to be there.
-func (s *Session) probeByType(ctx context.Context, known []tuple.Stored) error {
-	if len(known) == 0 {
-		return nil
-	}
-	filter := known[0].Key
-	filter.User = tuple.Type(filter.User) + ":"
-	page, _, err := s.readPages(ctx, filter, 1)
+func (s *Session) probeByType(ctx context.Context, known tuple.Key) error {
+	known.User = tuple.Type(known.User) + ":"
+	page, _, err := s.readPages(ctx, known, 1)
 	switch {
 	case len(page) > 0:
 		s.byType.Store(byTypeWorks)

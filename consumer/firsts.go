@@ -73,7 +73,7 @@ func (s *scout) noteFirstTime(item *intake.Item) {
 	case !needed:
 	case item.NeedsClearance():
 		s.unsure.add(apart(first, first.ID), item.Sequence)
-		// A list's time is sure. A part without a clearance must be redriven, and keeps its arrival.
+		// A list's time is sure, since a part that must be redriven keeps its first arrival.
 		if first.List != "" {
 			s.firsts.add(apart(first, first.List), item.Sequence)
 		}

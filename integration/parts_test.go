@@ -48,7 +48,8 @@ func TestALargeTeamInShuffledParts(t *testing.T) {
 				shuffledParts("t", members[leavers:], 500),
 			} {
 				for _, receipt := range r.Send(parts...) {
-					assert.Equal(t, events.Receipt{ID: receipt.ID, Outcome: events.Applied}, receipt)
+					want := events.Receipt{ID: receipt.ID, Outcome: events.Applied}
+					assert.Equal(t, want, receipt)
 				}
 			}
 

@@ -1,7 +1,6 @@
 package warn
 
 import (
-	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -37,7 +36,10 @@ type PartNote struct {
 // Follows reports whether a part is later in the stream than another. The time comes first, since
 // a stream that is recreated starts its sequences again.
 func (n PartNote) Follows(other PartNote) bool {
-	return cmp.Or(cmp.Compare(n.Arrived, other.Arrived), cmp.Compare(n.Sequence, other.Sequence)) > 0
+	if n.Arrived != other.Arrived {
+		return n.Arrived > other.Arrived
+	}
+	return n.Sequence > other.Sequence
 }
 
 // IsOf reports whether two notes are of one message.

@@ -31,11 +31,8 @@ func (c historyCommand) Run(ctx context.Context, console terminal.Console) error
 	}
 	return c.withLedger(ctx, zerolog.Nop(), func(in installation) error {
 		progress := console.NewProgress()
-		reader := chronicle.Reader{
-			Broker:   in.broker,
-			Ledger:   in.ledger,
-			Progress: func(read, total uint64) { progress.Show("read %d of %d events", read, total) },
-		}
+		show := func(read, total uint64) { progress.Show("read %d of %d events", read, total) }
+		reader := chronicle.Reader{Broker: in.broker, Ledger: in.ledger, Progress: show}
 		history, err := reader.Read(ctx, c.Thing)
 		progress.Clear()
 		if err != nil {

@@ -126,7 +126,9 @@ func (b *Broker) explainSilence() error {
 	switch last := b.Conn.LastError(); {
 	case errors.Is(last, nats.ErrPermissionViolation):
 		// A publisher does without that one, and a request that needs it says so itself.
-		if !strings.Contains(last.Error(), messageGet) {
+		// A worker with the first release's permissions does without questions.
+		text := last.Error()
+		if !strings.Contains(text, messageGet) && !strings.Contains(text, b.QuestionSubject()) {
 			return denial(last)
 		}
 	case last != nil && isConnectionLimit(last):

@@ -77,12 +77,14 @@ func TestTheSandboxFollowsItsFilesWhenTheyAreEdited(t *testing.T) {
 
 	_, said = readySandbox(t, data, "--play", created, "--ask", "user:anne reader note:a")
 	assert.True(t, strings.HasPrefix(said, "OpenFGA  user:anne reader note:a? YES"), said)
+	assert.Contains(t, said, "by  user:anne reader note:a")
 	assert.Contains(t, said, "rules    notes")
 }
 
 func TestTheSandboxPlaysAnApplicationsOwnMessages(t *testing.T) {
 	t.Parallel()
-	_, said := readySandbox(t, t.TempDir(),
+	data := t.TempDir()
+	p, said := readySandbox(t, data,
 		"--model", writeFile(t, "model.fga", notesModel),
 		"--mapping", writeFile(t, "mapping.yaml", notesMapping),
 		"--input", "app", "--play", writeFile(t, "messages.jsonl", noteMessages))
@@ -105,4 +107,11 @@ func TestTheSandboxPlaysAnApplicationsOwnMessages(t *testing.T) {
 		"Authorization", hint[1], "Content-Type", "application/json")
 	assert.Equal(t, http.StatusOK, status, text)
 	assert.Contains(t, text, "applied")
+	p.Stop()
+
+	mended := writeFile(t, "mapping.yaml", strings.ReplaceAll(notesMapping, "viewer", "editor"))
+	later := writeFile(t, "later.json", strings.Replace(message, `"4"`, `"5"`, 1))
+	_, said = readySandbox(t, data, "--mapping", mended, "--input", "app", "--play", later)
+	assert.Contains(t, said, "The mapping has changed")
+	assert.Contains(t, said, "+ user:carl editor note:b")
 }

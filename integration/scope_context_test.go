@@ -47,7 +47,8 @@ func conditionalRig(t *testing.T, openFGA string) (*rig.Rig, api) {
 	r := rig.New(t, sharedNATS, openFGA, writeFile(t, "model.fga", conditionalModel))
 	r.Write(
 		"user:anne viewer doc:open",
-		`user:anne viewer doc:own with {"name":"of_account","context":{"owner":"9007199254740993"}}`,
+		"user:anne viewer doc:own with "+
+			`{"name":"of_account","context":{"owner":"9007199254740993"}}`,
 		`user:bob viewer doc:own with {"name":"of_account","context":{"owner":7}}`,
 		"user:carl member team:pager",
 		"user:carl viewer doc:open",

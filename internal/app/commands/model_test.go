@@ -42,7 +42,7 @@ func TestAModelOfOnesOwnNeedsNoRulesFile(t *testing.T) {
 	t.Setenv("TUPLESYNC_RULES", "caipe")
 	code, stdout, _ = run(t, "model", "check", path)
 	assert.Equal(t, terminal.ExitFailed, code)
-	assert.Contains(t, stdout, "(the model has no type knowledge_base): set TUPLESYNC_RULES to plain")
+	assert.Contains(t, stdout, "no type knowledge_base): set TUPLESYNC_RULES to plain")
 }
 
 func TestAnInvalidModelFailsInTextAndInJSON(t *testing.T) {

@@ -45,7 +45,8 @@ func parseJSON(s source) (draft, error) {
 		Wrapped json.RawMessage `json:"authorization_model"`
 	}
 	text := []byte(s.text)
-	if broken, isBroken := errors.AsType[*json.SyntaxError](json.Unmarshal(text, &outer)); isBroken {
+	err := json.Unmarshal(text, &outer)
+	if broken, isBroken := errors.AsType[*json.SyntaxError](err); isBroken {
 		before := s.text[:max(broken.Offset-1, 0)]
 		column := utf8.RuneCountInString(before[strings.LastIndex(before, "\n")+1:])
 		placed := s.errorAt(strings.Count(before, "\n"), column, broken.Error())
@@ -56,7 +57,8 @@ func parseJSON(s source) (draft, error) {
 	}
 	parsed := &openfgav1.AuthorizationModel{}
 	// OpenFGA's own API passes over the keys that it does not know.
-	if err := (protojson.UnmarshalOptions{DiscardUnknown: true}).Unmarshal(text, parsed); err != nil {
+	lenient := protojson.UnmarshalOptions{DiscardUnknown: true}
+	if err := lenient.Unmarshal(text, parsed); err != nil {
 		return draft{}, notAModel(s.path, err.Error())
 	}
 	return draft{model: parsed, path: s.path}, nil

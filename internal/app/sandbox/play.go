@@ -13,29 +13,13 @@ import (
 	"github.com/tuplesync/tuplesync/internal/core/projection"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
-	"github.com/tuplesync/tuplesync/internal/edge/fga"
 	"github.com/tuplesync/tuplesync/internal/edge/ledger"
-	"github.com/tuplesync/tuplesync/internal/query/explain"
 	"github.com/tuplesync/tuplesync/internal/sources/eventfile"
 	"github.com/tuplesync/tuplesync/internal/upkeep/drift"
 )
 
 // comebackWait is how long the drift watch has to put a deleted tuple back.
 const comebackWait = 15 * time.Second
-
-// question returns the zero key when --ask is not given.
-func (c *command) question() (tuple.Key, error) {
-	words := strings.Fields(c.Ask)
-	switch len(words) {
-	case 0:
-		return tuple.Key{}, nil
-	case 3:
-		key := tuple.Key{User: words[0], Relation: words[1], Object: words[2]}
-		return key, explain.CheckQuestion(key)
-	}
-	return tuple.Key{}, fmt.Errorf("--ask is %q: "+
-		"give a subject, a relation and an object, in one pair of quotes", c.Ask)
-}
 
 // play shows what each event does to the store, to caches and to the question.
 func (s *running) play(ctx context.Context, entries []eventfile.Entry) error {
@@ -52,10 +36,18 @@ func (s *running) play(ctx context.Context, entries []eventfile.Entry) error {
 			return err
 		}
 	}
-	if s.realOpenFGA || s.Drift.Policy != drift.Enforce {
-		return nil
+	l := ledger.Open(s.broker)
+	defer l.Close()
+	l.Follow(s.store.Model)
+	if err := l.Load(ctx); err != nil {
+		return err
 	}
-	return s.showEnforcement(ctx, stored)
+	if !s.realOpenFGA && s.Drift.Policy == drift.Enforce {
+		if err := s.showEnforcement(ctx, l, stored); err != nil {
+			return err
+		}
+	}
+	return s.explainAnswer(ctx, l)
 }
 
 // playEvent takes the store's tuples before the event, and returns those after it.
@@ -121,33 +113,13 @@ func (s *running) printBusts(ctx context.Context, first uint64) error {
 	})
 }
 
-func (s *running) ask(ctx context.Context, indent string) error {
-	question, _ := s.question() // It was checked before the start.
-	if question == (tuple.Key{}) {
-		return nil
-	}
-	allowed, err := s.store.Check(ctx, question)
-	if condition, failed := errors.AsType[*fga.ConditionError](err); failed {
-		s.console.Line("%sOpenFGA  %s? that depends on a condition (%s)",
-			indent, question, condition.Reason)
-		return nil
-	}
-	if err != nil {
-		return err
-	}
-	answer := "no"
-	if allowed {
-		answer = "YES"
-	}
-	s.console.Line("%sOpenFGA  %s? %s", indent, question, answer)
-	return nil
-}
-
 // showEnforcement deletes a tuple behind the worker's back, and waits for it to return.
-func (s *running) showEnforcement(ctx context.Context, tuples []tuple.Stored) error {
-	victim, found, err := s.ownTuple(ctx, tuples)
-	if err != nil || !found {
-		return err
+func (s *running) showEnforcement(
+	ctx context.Context, l *ledger.Ledger, tuples []tuple.Stored,
+) error {
+	victim, found := ownTuple(l, tuples)
+	if !found {
+		return nil
 	}
 	s.console.Line("")
 	s.console.Line(
@@ -173,15 +145,7 @@ func (s *running) showEnforcement(ctx context.Context, tuples []tuple.Stored) er
 
 // ownTuple picks a stored tuple that the events call for. A foreign one would stay deleted,
 // and so would one that is about to expire.
-func (s *running) ownTuple(
-	ctx context.Context, tuples []tuple.Stored,
-) (key tuple.Key, found bool, err error) {
-	l := ledger.Open(s.broker)
-	defer l.Close()
-	l.Follow(s.store.Model)
-	if err := l.Load(ctx); err != nil {
-		return key, false, err
-	}
+func ownTuple(l *ledger.Ledger, tuples []tuple.Stored) (key tuple.Key, found bool) {
 	l.Read(func(v projection.View) {
 		v.Now += fact.Time(comebackWait)
 		for _, t := range tuples {
@@ -191,5 +155,5 @@ func (s *running) ownTuple(
 			}
 		}
 	})
-	return key, found, nil
+	return key, found
 }

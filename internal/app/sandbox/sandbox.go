@@ -15,9 +15,9 @@ import (
 )
 
 const description = "A tuplesync worker with NATS and OpenFGA inside it, on loopback. Given the " +
-	"URL of a real one of either, it embeds only the other. Started again, it keeps its data, and " +
-	"follows any edit of the model, the rules or the mapping. Without --rules it keeps its " +
-	"ledger's, and a new one gets plain for a model that has no datasources." + `
+	"URL of a real one of either, it embeds only the other. Started again, it keeps its data, " +
+	"and follows any edit of the model, the rules or the mapping. Without --rules it keeps " +
+	"its ledger's, and a new one gets plain for a model that has no datasources." + `
 
 Examples:
 

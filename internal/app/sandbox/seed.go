@@ -3,6 +3,7 @@ package sandbox
 import (
 	"bytes"
 	"context"
+	"crypto/sha256"
 	"errors"
 	"maps"
 	"os"
@@ -45,6 +46,9 @@ func (s *running) seed(ctx context.Context) error {
 		if err := s.writeModel(ctx, client, store); err != nil {
 			return err
 		}
+	}
+	if err := s.sayIfMappingChanged(); err != nil {
+		return err
 	}
 	if changesRules {
 		return s.changeRules(ctx)
@@ -134,4 +138,24 @@ func (s *running) sayStranded(ctx context.Context, store *fga.Store) error {
 			len(stranded), stranded[0])
 	}
 	return err
+}
+
+// sayIfMappingChanged heads off a surprise: sending the same messages again does not start afresh.
+func (s *running) sayIfMappingChanged() error {
+	if s.Mapping == "" || s.realNATS {
+		return nil
+	}
+	text, err := os.ReadFile(s.Mapping)
+	if err != nil {
+		return err
+	}
+	digest := sha256.Sum256(text)
+	lastPath := filepath.Join(s.Data, "mapping.sha256")
+	last, err := os.ReadFile(lastPath) //nolint:gosec // It is in the user's own data directory.
+	if err == nil && !bytes.Equal(last, digest[:]) {
+		s.console.Line("The mapping has changed. The events that it made before still count, " +
+			"and a message that is sent again keeps its time, so it may not outrank them.")
+		s.console.Line("To map the same messages afresh, use --once, or delete %s.", s.Data)
+	}
+	return os.WriteFile(lastPath, digest[:], 0o600) //nolint:gosec // As above.
 }

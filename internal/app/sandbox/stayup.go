@@ -73,6 +73,7 @@ func (s *running) printNextSteps() {
 	if try, found := exampleFor(s.applied, s.store.Model()); found {
 		say("  echo %s | %s publish --wait", shellWord(try.json()), tool)
 		say("  %s explain %s", tool, try.gives)
+		say("  %s access --resource %s", tool, try.gives.Object)
 	}
 	say("  %s repair", tool)
 }

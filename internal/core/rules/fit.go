@@ -54,7 +54,10 @@ func (r *Rules) Fit(m *model.Model) error {
 	misfit := &misfitError{Rules: r.Name, Problems: problems, Unrelated: PresetFor(m) == Plain}
 	for _, name := range Presets() {
 		preset, err := Load(name)
-		if err == nil && name != Plain && len(preset.problems(m)) == 0 && len(preset.Warnings(m)) == 0 {
+		if err != nil || name == Plain {
+			continue
+		}
+		if len(preset.problems(m)) == 0 && len(preset.Warnings(m)) == 0 {
 			misfit.Fitting = append(misfit.Fitting, name)
 		}
 	}
@@ -92,7 +95,7 @@ func (r *Rules) problems(m *model.Model) []string {
 	if d.SharedRelation != "" {
 		check.needWritable(d.SharedType, d.SharedRelation)
 	}
-	// Rules with no datasource are for any model, and only an event that says public needs its type.
+	// Rules with no datasource are for any model. Only an event that says public needs its type.
 	if r.Public != "" && len(d.Types) > 0 {
 		check.needType(tuple.Type(r.Public))
 	}

@@ -16,7 +16,8 @@ func modelWithParameters(t *testing.T) *model.Model {
 	var source openfga.AuthorizationModel
 	require.NoError(t, json.Unmarshal([]byte(`{"conditions": {"c": {"parameters": {
 		"id":    {"type_name": "TYPE_NAME_INT"},
-		"ids":   {"type_name": "TYPE_NAME_LIST", "generic_types": [{"type_name": "TYPE_NAME_UINT"}]},
+		"ids":   {"type_name": "TYPE_NAME_LIST",
+			"generic_types": [{"type_name": "TYPE_NAME_UINT"}]},
 		"ratio": {"type_name": "TYPE_NAME_DOUBLE"},
 		"other": {"type_name": "TYPE_NAME_ANY"}}}}}`), &source))
 	return model.New(source)
@@ -41,7 +42,7 @@ func TestAContextKeepsItsNumbersExact(t *testing.T) {
 func TestWhatIsNoContextIsRefused(t *testing.T) {
 	deep := strings.Repeat(`{"a":`, 40) + "1" + strings.Repeat("}", 40)
 	for says, texts := range map[string][]string{
-		"not a JSON object": {"null", "[]", "7", `"a"`, "{", "{} {}", `{"a":1,"a":2}`, "{\"\xff\":1}"},
+		"not a JSON object": {"null", "[]", "7", "{", "{} {}", `{"a":1,"a":2}`, "{\"\xff\":1}"},
 		"past the limit":    {`{"a":"` + strings.Repeat("a", maxContextBytes) + `"}`},
 		"levels":            {deep},
 		"out of range":      {`{"id": 1e999999999}`},

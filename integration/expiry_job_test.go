@@ -112,7 +112,7 @@ func TestAnotherReplicaFinishesTheExpiryOfOneThatDied(t *testing.T) {
 	flags := slices.Concat([]string{"run"}, r.Flags(), []string{"--openfga-url", proxy.URL})
 	doomed := startBinary(t, nil, flags...)
 	var begun atomic.Bool
-	// The delete lands, and its replica never hears of that, so it sends no bust.
+	// The delete lands, and its replica never hears of that.
 	proxy.On("write", "user:anne", func(c faults.Call) {
 		if !c.Is("write", `"deletes"`) {
 			c.Pass()
@@ -125,12 +125,14 @@ func TestAnotherReplicaFinishesTheExpiryOfOneThatDied(t *testing.T) {
 	grantBriefly(r, anne)
 	r.Eventually(func(t *assert.CollectT) { assert.True(t, begun.Load()) })
 	doomed.Kill()
+	died := time.Now()
 
 	repeated := deletesOf(proxy, "user:anne")
 	w := r.Start("--openfga-url", proxy.URL)
 	w.Counts("tuplesync_tuples_expired_total", 1)
 	expiriesAreFinished(r, w)
 	assert.Positive(t, repeated.Load())
+	assert.NotEmpty(t, r.Busts(died))
 	r.Holds()
 }
 

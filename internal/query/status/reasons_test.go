@@ -18,8 +18,10 @@ func TestEachTroubleAloneEndsHealth(t *testing.T) {
 	mirror := warn.Mirror{Copies: []tuple.Key{{}}, Remedy: "do this"}
 	problems := []health.Problem{{Step: "write", Error: "no"}}
 	letter := &deadletter.Letter{Number: 7}
+	message := &deadletter.Letter{Input: "docs"}
 	for reason, spoil := range map[string]func(*status.Report){
 		"(#7, no id)":          func(r *status.Report) { r.RejectedRemoval = letter },
+		"of the input docs":    func(r *status.Report) { r.RejectedRemoval = message },
 		"history is missing":   func(r *status.Report) { r.Gap = "events 1 to 2" },
 		"its copy: do this":    func(r *status.Report) { r.Mirror = mirror },
 		"not synced":           func(r *status.Report) { r.MongoSync.Stopped = "an empty read" },

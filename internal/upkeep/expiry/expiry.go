@@ -29,7 +29,6 @@ const (
 	tickInterval = 100 * time.Millisecond
 	renewEvery   = 200 * time.Millisecond
 	leaseLife    = time.Second
-	stalledAfter = time.Second
 )
 
 const step = "remove what has expired"
@@ -39,6 +38,7 @@ type job struct {
 	ledger *ledger.Ledger
 	// writer is the job's own, so that no backlog of events is in its way.
 	writer *writer.Writer
+	outage *outage
 	// woken is signalled when a batch makes room for another.
 	woken chan struct{}
 
@@ -52,10 +52,18 @@ type job struct {
 	clockChecked bool
 }
 
-// Run works until ctx ends or the ledger is replaced. config.Retry must never give up.
+// Run works until ctx ends or the ledger is replaced. config.Retry must have an observer, and
+// never give up.
 func Run(ctx context.Context, config writer.Config, observer retry.Observer) error {
+	watched := &outage{Observer: config.Retry.Observer}
+	config.Retry.Observer = watched
 	config.Spare = true
-	j := &job{ledger: config.Ledger, writer: writer.New(config), woken: make(chan struct{}, 1)}
+	j := &job{
+		ledger: config.Ledger,
+		writer: writer.New(config),
+		outage: watched,
+		woken:  make(chan struct{}, 1),
+	}
 	tasks, working := errgroup.WithContext(ctx)
 	tasks.Go(func() error { return j.writer.Run(working) })
 	tasks.Go(func() error { return j.loop(working, observer) })
@@ -87,13 +95,13 @@ func (j *job) tick(ctx context.Context) error {
 	j.showOverdue()
 	noted := progressNote.Get(j.ledger)
 	holding := noted.Revision == j.revision && noted.Value.Holder == j.ledger.ID
-	stalled := j.writer.Unanswered() > stalledAfter
+	stalled := j.outage.stalls(j.writer.Unanswered())
 	next := progress{Through: noted.Value.Through, Stalled: stalled}
 	if holding {
 		next.Open = j.advance()
 	} else {
 		j.keepOnly(noted.Value.Open)
-		if !j.mayTakeOver(noted, stalled) {
+		if !j.mayTakeOver(noted) {
 			return nil
 		}
 		next.Open = noted.Value.Open
@@ -108,6 +116,10 @@ func (j *job) tick(ctx context.Context) error {
 		if err := j.store(ctx, next, noted.Revision); err != nil {
 			return err
 		}
+	}
+	if previous := noted.Value.Holder; previous != "" && previous != j.ledger.ID {
+		j.writer.Log.Info().Bool("stalled", noted.Value.Stalled).
+			Msg("taking over the removal of expired tuples from another replica")
 	}
 	j.work(next.Open)
 	return nil
@@ -141,10 +153,10 @@ func (j *job) showOverdue() {
 
 // mayTakeOver reports whether the note is free, or its holder is silent or does worse than this
 // replica.
-func (j *job) mayTakeOver(noted ledger.Noted[progress], stalled bool) bool {
+func (j *job) mayTakeOver(noted ledger.Noted[progress]) bool {
 	holder := noted.Value.Holder
 	return holder == "" || holder == j.ledger.ID ||
-		noted.Age >= leaseLife || (noted.Value.Stalled && !stalled)
+		noted.Age >= leaseLife || (noted.Value.Stalled && j.outage.mayRelieve())
 }
 
 // store also has the index catch up. A fact that it still lacks was stored after Through, so its

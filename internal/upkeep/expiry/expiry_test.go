@@ -1,17 +1,21 @@
 package expiry
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"testing"
 	"time"
 
+	"github.com/rs/zerolog"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/core/fact"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/observe/health"
+	"github.com/tuplesync/tuplesync/internal/observe/metrics"
 	"github.com/tuplesync/tuplesync/internal/testkit/scene"
 )
 
@@ -120,4 +124,17 @@ func TestOnlyTuplesThatChangeAreSettled(t *testing.T) {
 		{User: "user:admin", Relation: "member", Object: "team:t"},
 		{User: "user:member", Relation: "member", Object: "team:t"},
 	}, b.tuples(v))
+}
+
+func TestAReplicaThatHasStalledRelievesNoOther(t *testing.T) {
+	o := &outage{Observer: health.NewBoard(zerolog.Nop(), metrics.New())}
+	assert.False(t, o.stalls(2*failingFor), "a slow store is no outage")
+	assert.True(t, o.mayRelieve())
+
+	o.Failed("write", errors.New("refused"))
+	assert.False(t, o.stalls(failingFor/2), "other calls get through")
+	assert.True(t, o.stalls(2*failingFor))
+	o.Cleared("write")
+	assert.False(t, o.stalls(0))
+	assert.False(t, o.mayRelieve())
 }

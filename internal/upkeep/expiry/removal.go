@@ -10,7 +10,7 @@ import (
 
 const (
 	// batchFacts is how many facts are judged at once, and so how finely progress is kept.
-	batchFacts = 500
+	batchFacts = 200
 	// batchesAtOnce keeps the writer busy. It also bounds what a takeover repeats.
 	batchesAtOnce = 6
 )

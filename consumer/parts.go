@@ -50,8 +50,16 @@ func partsOf(batch []*delivery) (parts []part) {
 	return parts
 }
 
-func (p part) isFinished(v projection.View) bool {
+func (p part) isFinished(v projection.View) bool { return p.isFinishedWith(v, nil) }
+
+// isFinishedWith also counts those of some unmerged parts that are earlier in the stream.
+func (p part) isFinishedWith(v projection.View, unmerged []earlierFact) bool {
 	merged, found := v.Facts.Get(p.fact.Key)
+	for _, f := range unmerged {
+		if f.Key == p.fact.Key && f.sequence < p.Sequence {
+			merged = fact.Merge(merged, f.Fact)
+		}
+	}
 	return found && merged.PartedList().Finished()
 }
 
@@ -96,9 +104,11 @@ func (c *consumer) reviewParts(ctx context.Context, batch []*delivery) error {
 	if err := c.noteParts(ctx, parts); err != nil {
 		return err
 	}
+	notPart := func(f earlierFact) bool { return f.Kind != fact.Parts }
+	unmerged := slices.DeleteFunc(slices.Clone(c.others.unmerged), notPart)
 	c.ledger.Read(func(v projection.View) {
-		v = withEarlier(v, c.others.facts())
-		parts = slices.DeleteFunc(parts, func(p part) bool { return !p.isFinished(v) })
+		unfinished := func(p part) bool { return !p.isFinishedWith(v, unmerged) }
+		parts = slices.DeleteFunc(parts, unfinished)
 	})
 	latest := map[fact.Key]warn.PartNote{}
 	for _, p := range parts {

@@ -50,10 +50,11 @@ func (o *Overtaken) Note(v projection.View, f fact.Fact) {
 }
 
 // settles holds for a list and for a demotion, after which the same again takes nothing. They are
-// kept even if they were merged in their turn, since a scout may have looked just before that.
+// kept even if they were merged in their turn, since a scout may have looked just before that. So
+// are a list's entries, or Correct would take them for subjects that the list left out.
 func settles(f fact.Fact) bool {
 	demotion := f.Kind == fact.Role && f.Level == fact.Granted && f.Peak == fact.Admin
-	return f.Kind == fact.List || demotion
+	return f.Kind == fact.List || f.Lists != "" || demotion
 }
 
 // Forget is for when no event is ahead of its turn.

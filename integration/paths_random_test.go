@@ -17,7 +17,6 @@ import (
 	"github.com/tuplesync/tuplesync/internal/app/modelfile"
 	"github.com/tuplesync/tuplesync/internal/core/model"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
-	"github.com/tuplesync/tuplesync/internal/query/access"
 	"github.com/tuplesync/tuplesync/internal/query/explain"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 )
@@ -104,11 +103,13 @@ func (d drawing) tuples(drawn *model.Model) (all []string, allowed []sentTuple) 
 		form, conditional := strings.CutSuffix(form, " with above")
 		key.User = form
 		if userType, userset, _ := strings.Cut(form, "#"); !tuple.IsWildcard(form) {
-			key.User = strings.TrimSuffix(fmt.Sprintf("%s:%d#%s", userType, 1+d.IntN(3), userset), "#")
+			key.User = fmt.Sprintf("%s:%d#%s", userType, 1+d.IntN(3), userset)
+			key.User = strings.TrimSuffix(key.User, "#")
 		}
 		text, condition := key.String(), tuple.Condition("")
 		if conditional {
-			condition = tuple.Condition(fmt.Sprintf(`{"name":"above","context":{"least":%d}}`, d.IntN(3)))
+			values := map[string]any{"least": d.IntN(3)}
+			condition = tuple.NewCondition(&events.Condition{Name: "above", Context: values})
 			text += " with " + string(condition)
 		}
 		forbidden := drawn.Forbids(key, condition) != nil
@@ -155,12 +156,11 @@ func TestPathsAgreeWithOpenFGAOnRandomModels(t *testing.T) {
 				tr.requireEnded(tr.explains(questions[d.IntN(len(questions))]), allowed)
 			}
 			for _, subject := range []string{d.one(drawnUsers), d.one(subjects[3:])} {
-				tr.lists(access.Question{Subject: subject}, tr.questionsOf([]string{subject}, drawnObjects))
+				tr.listsFor(subject, drawnObjects)
 			}
+			everyone := slices.Concat(drawnUsers, drawnObjects, []string{"user:*", "user:other"})
 			for range 2 {
-				object := d.one(drawnObjects)
-				everyone := slices.Concat(drawnUsers, drawnObjects, []string{"user:*", "user:other"})
-				tr.lists(access.Question{Resource: object}, tr.questionsOf(everyone, []string{object}))
+				tr.listsOn(d.one(drawnObjects), everyone)
 			}
 		})
 	}

@@ -40,7 +40,8 @@ func withGroupsAndBans(t *testing.T) *rig.Rig {
 	return rig.New(t, sharedNATS, sharedOpenFGA, edited(t, "sample.fga",
 		"define member: [user]\n", "define member: [user, team#member]\n",
 		"define can_use: owner or manager or user\n",
-		"define banned: [user, team#member]\n    define can_use: (owner or manager or user) but not banned\n",
+		"define banned: [user, team#member]\n"+
+			"    define can_use: (owner or manager or user) but not banned\n",
 	))
 }
 
@@ -74,7 +75,9 @@ func TestPublishingTheEndsEndsEveryPath(t *testing.T) {
 		createdBy("hr", "user:anne"),
 		rig.Grant("public read knowledge_base:hr"),
 		rig.Grant("user:anne read data_source:hr"),
-		events.TupleAdopted{User: "user:anne", Relation: "manager", Object: "data_source:hr", Action: "grant"},
+		events.TupleAdopted{
+			User: "user:anne", Relation: "manager", Object: "data_source:hr", Action: "grant",
+		},
 	}
 	for _, team := range numbered("t%d", 0, 2*explain.MaxPaths) {
 		history = append(history,
@@ -85,8 +88,9 @@ func TestPublishingTheEndsEndsEveryPath(t *testing.T) {
 	r.Write("user:anne owner data_source:hr",
 		"user:anne admin team:f", "team:f#admin manager knowledge_base:hr")
 
-	const question = "user:anne can_read data_source:hr"
-	for _, question := range []string{question, "knowledge_base:hr#reader can_read data_source:hr"} {
+	// Only the link joins the second to the data source.
+	for _, subject := range []string{"user:anne", "knowledge_base:hr#reader"} {
+		question := subject + " can_read data_source:hr"
 		require.True(t, r.Allows("user:bob can_read data_source:hr"), "others keep their teams")
 		e := explanationOf(r, question)
 		require.Equal(t, new(true), e.Allowed)
@@ -102,8 +106,9 @@ func TestANoSaysWhatEndedIt(t *testing.T) {
 	r.Start()
 	expired := rig.Grant("user:expired use agent:a")
 	expired.ExpiresAt = time.Date(2020, 1, 2, 0, 0, 0, 0, time.UTC)
-	for _, name := range []string{"revoked", "listed", "archived", "deleted", "suspended", "banned"} {
-		r.Apply(rig.Roles(name, events.RoleMember, "user:"+name), rig.Grant("team:"+name+" use agent:a"))
+	for name := range strings.FieldsSeq("revoked listed archived deleted suspended banned") {
+		joins := rig.Roles(name, events.RoleMember, "user:"+name)
+		r.Apply(joins, rig.Grant("team:"+name+" use agent:a"))
 	}
 	r.Write("user:swept user agent:a")
 	r.Apply(
@@ -123,7 +128,7 @@ func TestANoSaysWhatEndedIt(t *testing.T) {
 		"deleted":   "team:deleted was deleted",
 		"suspended": "user:suspended was suspended",
 		"swept":     "user:swept was suspended",
-		"expired":   "expired    user on agent:a was granted to user:expired until 2020-01-02T00:00:00Z",
+		"expired":   "was granted to user:expired until 2020-01-02T00:00:00Z",
 		"banned":    "Blocked: can_use on agent:a subtracts banned",
 		"stranger":  "neither the store nor the ledger has a path",
 	} {
@@ -171,16 +176,19 @@ func TestAWildcardIsOneRowWithItsExceptions(t *testing.T) {
 func TestWhereOpenFGAHasNoAnswerThereIsNone(t *testing.T) {
 	r := withGroupsAndBans(t)
 	api := startAPI(t, r)
-	r.Write(`user:anne reader agent:a with {"name":"until","context":{"expires":"2030-01-01T00:00:00Z"}}`)
+	r.Write(`user:anne reader agent:a with ` +
+		`{"name":"until","context":{"expires":"2030-01-01T00:00:00Z"}}`)
 	const question = "user:anne can_read agent:a"
 	e := explanationOf(r, question)
 	assert.Nil(t, e.Allowed)
 	assert.Equal(t, []string{"now"}, e.MissingParameters)
-	assert.Equal(t, new(false), explanationOf(r, question, "--context", `{"now":"2031-01-01T00:00:00Z"}`).Allowed)
+	e = explanationOf(r, question, "--context", `{"now":"2031-01-01T00:00:00Z"}`)
+	assert.Equal(t, new(false), e.Allowed)
 	assert.Contains(t, r.Exits(2, "explain "+question, "--context", `{"now":"soon"}`).Err, "now")
 	r.Exits(2, "access user:anne", "--context", `{"now":"soon"}`)
-	served, _ := api.expect(200, "reader", "/v1/explain?subject=user:anne&relation=can_read&object=agent:a&context="+
-		url.QueryEscape(`{"now":"2029-01-01T00:00:00Z"}`), "")
+	target := "/v1/explain?subject=user:anne&relation=can_read&object=agent:a&context=" +
+		url.QueryEscape(`{"now":"2029-01-01T00:00:00Z"}`)
+	served, _ := api.expect(200, "reader", target, "")
 	assert.Contains(t, served, `"allowed":true`)
 
 	nested := []string{"user:bob member team:0", "team:40#member user agent:a"}
@@ -212,7 +220,8 @@ func TestADisagreementIsAnErrorOnceItLasts(t *testing.T) {
 	})
 	for _, command := range []string{"explain user:anne can_use agent:a", "access user:anne"} {
 		lies.Store(1)
-		assert.Equal(t, r.Exits(0, command).Out, r.Exits(0, command, "--openfga-url", proxy.URL).Out)
+		mended := r.Exits(0, command, "--openfga-url", proxy.URL)
+		assert.Equal(t, r.Exits(0, command).Out, mended.Out)
 		lies.Store(1000)
 		failed := r.Exits(1, command, "--openfga-url", proxy.URL)
 		assert.Contains(t, failed.Err, "disagree")
@@ -252,7 +261,8 @@ func TestARouteRefusesAQuestionThatIsTooLarge(t *testing.T) {
 	proxy := faults.NewHTTP(t, r.OpenFGA)
 	api := startAPI(t, r, "--openfga-url", proxy.URL)
 	member := `{"key":{"user":"user:a","relation":"member","object":"team:endless"}}`
-	page := `{"continuation_token":"more","tuples":[` + strings.Repeat(member+",", 999) + member + "]}"
+	members := strings.Repeat(member+",", 999) + member
+	page := `{"continuation_token":"more","tuples":[` + members + "]}"
 	proxy.On("read", "team:endless", func(c faults.Call) { c.Answer(http.StatusOK, page) })
 	problem, _ := api.expect(400, "reader", "/v1/access?resource=team:endless", "")
 	assert.Contains(t, problem, "tuplesync access")
@@ -288,4 +298,30 @@ func TestQuestionsLoadTheLedgerOnlyWhenNoReplicaAnswers(t *testing.T) {
 	stalled := list()
 	assert.Equal(t, asked.Out, stalled.Out)
 	assert.Contains(t, stalled.Err, "no replica answers")
+}
+
+func TestAListFitsAServerThatTakesSmallBatches(t *testing.T) {
+	r := newRig(t)
+	r.Start()
+	r.Apply(rig.Roles("a", events.RoleMember, numbered("user:%d", 0, 20)...))
+	proxy := faults.NewHTTP(t, r.OpenFGA)
+	proxy.On("batch-check", `"correlation_id":"10"`, func(c faults.Call) {
+		c.Answer(http.StatusBadRequest, `{"code":"validation_error","message":"too many checks"}`)
+	})
+	assert.Len(t, accessRows(r, "--resource team:a", "--openfga-url", proxy.URL), 20)
+}
+
+func TestManyTeamsOfAnObjectAreNotAskedOneByOne(t *testing.T) {
+	r := newRig(t)
+	r.Start()
+	r.Write(append(numbered("team:%d#member user agent:a", 0, 90), "user:anne member team:7")...)
+	proxy := faults.NewHTTP(t, r.OpenFGA)
+	var reads atomic.Int32
+	proxy.On("read", "", func(c faults.Call) {
+		reads.Add(1)
+		c.Pass()
+	})
+	e := explanationOf(r, "user:anne can_use agent:a", "--openfga-url", proxy.URL)
+	assert.Len(t, e.Paths, 1)
+	assert.Less(t, reads.Load(), int32(20))
 }

@@ -18,7 +18,8 @@ type explainCommand struct {
 }
 
 func (explainCommand) Help() string {
-	return `It gives OpenFGA's answer, with the tuples and events behind it. A yes comes with the events that would end it, and a no with what blocks it or ended it.
+	return `It gives OpenFGA's answer, with the tuples and events behind it. A yes comes with the
+events that would end it, and a no with what blocks it or ended it.
 
 Examples:
 

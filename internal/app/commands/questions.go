@@ -56,7 +56,8 @@ func (q questioning) ask(
 	show := func(read, checked int64) {
 		progress.Show("%d tuples read, %d answers checked", read, checked)
 	}
-	err = use(walk.Settings{Store: store, Context: q.Context, Retry: in.retry, Progress: show}, records)
+	settings := walk.Settings{Store: store, Context: q.Context, Retry: in.retry, Progress: show}
+	err = use(settings, records)
 	if walk.IsInvalid(err) {
 		return terminal.Usage(err)
 	}
@@ -88,5 +89,6 @@ func (in *installation) remoteRecords(
 		in.ledger.Follow(in.store.Model)
 		return in.ledger, in.loadLedger(ctx)
 	}
-	return &explain.Remote{Broker: in.broker, StoreID: in.store.ID, Applied: applied, Load: load}, nil
+	remote := &explain.Remote{Broker: in.broker, StoreID: in.store.ID, Applied: applied, Load: load}
+	return remote, nil
 }

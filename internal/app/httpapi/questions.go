@@ -65,7 +65,7 @@ func (s *Server) bounded(
 	switch {
 	case errors.Is(err, walk.ErrTooLarge):
 		return badRequest("%v: narrow it, or use `tuplesync %s`, which has no limit", err, command)
-	case walk.IsInvalid(err):
+	case walk.IsInvalid(err), errors.Is(err, access.ErrTooDeep):
 		return badRequest("%v", err)
 	case err != nil && errors.Is(ctx.Err(), context.DeadlineExceeded):
 		return fmt.Errorf("the question took more than %s: "+

@@ -83,7 +83,10 @@ func TestTheOnePathOfAYes(t *testing.T) {
 			path:   "user:a reader doc:1, user:a pardoned doc:1",
 			others: "user:a banned doc:1",
 		},
-		"user:b viewer doc:1":        {path: "user:b reader doc:1", others: "user:b pardoned doc:1"},
+		"user:b viewer doc:1": {
+			path:   "user:b reader doc:1",
+			others: "user:b pardoned doc:1",
+		},
 		"user:* reader doc:1":        {path: "user:* reader doc:1", others: "user:a reader doc:1"},
 		"team:t#member reader doc:1": {path: "team:t#member reader doc:1"},
 	} {
@@ -188,8 +191,8 @@ func TestACutLeavesNoPath(t *testing.T) {
 		return removed
 	}
 	assert.Equal(t, []string{"user:a staff doc:1"}, cut("user:a editor doc:1"), "not everyone's")
-	assert.Equal(t, []string{"user:a staff doc:1", "user:* reader doc:1"}, cut("user:a either doc:1"),
-		"the first removal lifts a block")
+	assert.Equal(t, []string{"user:a staff doc:1", "user:* reader doc:1"},
+		cut("user:a either doc:1"), "the first removal lifts a block")
 	assert.Empty(t, cut("doc:1#staff either doc:1"))
 }
 

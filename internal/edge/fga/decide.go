@@ -66,7 +66,11 @@ func (s *Store) DecideBatch(
 			} `json:"error"`
 		} `json:"result"`
 	}
-	body := map[string]any{"authorization_model_id": modelID, "checks": checks, "consistency": fresh}
+	body := map[string]any{
+		"authorization_model_id": modelID,
+		"checks":                 checks,
+		"consistency":            fresh,
+	}
 	if err := s.post(ctx, "BatchCheck", "/batch-check", body, &reply); err != nil {
 		return nil, err
 	}

@@ -5,6 +5,7 @@ package access
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"iter"
 	"slices"
@@ -15,6 +16,9 @@ import (
 	"github.com/tuplesync/tuplesync/internal/query/explain"
 	"github.com/tuplesync/tuplesync/internal/query/walk"
 )
+
+// ErrTooDeep says that a row cannot be confirmed, however often it is tried.
+var ErrTooDeep = errors.New("OpenFGA gives up")
 
 // Report is the whole answer to a Question.
 type Report struct {
@@ -51,7 +55,11 @@ func List(
 	if err != nil {
 		return Report{}, err
 	}
-	l := listing{session: session, notes: explain.NewNotes(records), wildcards: map[tuple.Key]cover{}}
+	l := listing{
+		session:   session,
+		notes:     explain.NewNotes(records),
+		wildcards: map[tuple.Key]cover{},
+	}
 	for batch := range batches(candidates, fga.BatchSize) {
 		if err := l.take(batch); err != nil {
 			return Report{}, err
@@ -109,8 +117,9 @@ func (l *listing) take(candidates []paths.Finding) error {
 	}
 	for _, d := range decided {
 		if d.TooDeep && d.Verdict != paths.No {
-			return walk.Invalid("OpenFGA gives up on %s, at its limit on usersets and parents in "+
-				"a row: nest less deeply, or raise OPENFGA_RESOLVE_NODE_LIMIT on its server", d.Question)
+			return fmt.Errorf("%w on %s, at its limit on usersets and parents in a row: "+
+				"nest less deeply, or raise OPENFGA_RESOLVE_NODE_LIMIT on its server",
+				ErrTooDeep, d.Question)
 		}
 		l.add(d)
 	}
@@ -139,7 +148,8 @@ func (l *listing) add(d walk.Decided) {
 		MissingParameters: missing,
 	}
 	row.Conditional = len(row.Conditions) > 0 || !d.Answered()
-	if covered && !own && d.Verdict == wildcard.verdict && row.saysNoMoreThan(l.rows[wildcard.row]) {
+	onlyAsAnyone := covered && !own && d.Verdict == wildcard.verdict
+	if onlyAsAnyone && row.saysNoMoreThan(l.rows[wildcard.row]) {
 		return
 	}
 	if tuple.IsWildcard(row.Subject) {

@@ -35,7 +35,8 @@ func (r Report) WriteCSV(to io.Writer) error {
 	}
 	// The writer keeps its first error for Flush.
 	out := bufio.NewWriter(to)
-	if slices.ContainsFunc(lines, func(s string) bool { return utf8.RuneCountInString(s) < len(s) }) {
+	beyondASCII := func(line string) bool { return utf8.RuneCountInString(line) < len(line) }
+	if slices.ContainsFunc(lines, beyondASCII) {
 		_, _ = out.WriteString(byteOrderMark)
 	}
 	_, _ = out.WriteString(csvHeader)

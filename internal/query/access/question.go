@@ -107,5 +107,5 @@ func targetsOf(
 	case onlyType != "":
 		return nil, walk.CheckRelation(live, onlyType, word)
 	}
-	return nil, walk.Invalid("no type of the model has the relation %.60q: check the spelling", word)
+	return nil, walk.Invalid("the model has no relation %.60q: check the spelling", word)
 }

@@ -18,7 +18,8 @@ func keyOf(text string) tuple.Key {
 }
 
 func TestAnEndingUndoesWhatBacksATuple(t *testing.T) {
-	v := scene.Under(t, "caipe-mirror", scene.Grant(keyOf("user:a reader knowledge_base:x"), "grant"))
+	grant := scene.Grant(keyOf("user:a reader knowledge_base:x"), events.ActionGrant)
+	v := scene.Under(t, "caipe-mirror", grant)
 	for text, want := range map[string]string{
 		// A copy goes with its original.
 		"user:a reader data_source:x": `"resource":"knowledge_base:x"`,

@@ -186,7 +186,7 @@ func (e Explanation) inWords(d walk.Decided) string {
 		sentences = append(sentences, "No stored path would give it.")
 	case d.Answered() && missing != "":
 		sentences = append(sentences,
-			"It passed over a condition that needs "+missing+", and with that may answer otherwise.")
+			"It passed over a condition that needs "+missing+", which may change the answer.")
 	case d.Answered() && len(e.Conditions) > 0:
 		sentences = append(sentences,
 			"That rests on the condition "+strings.Join(e.Conditions, " and ")+".")

@@ -83,7 +83,8 @@ func TestEachKindOfFactInWords(t *testing.T) {
 func TestAQuestionMayUseTheWordsOfAGrant(t *testing.T) {
 	v, live := scene.After(t), scene.Model(t)
 	resolved := func(user, relation, object string) string {
-		return resolve(v.Rules, live, tuple.Key{User: user, Relation: relation, Object: object}).String()
+		question := tuple.Key{User: user, Relation: relation, Object: object}
+		return resolve(v.Rules, live, question).String()
 	}
 	assert.Equal(t, "team:t#member user agent:a", resolved("team:t", "use", "agent:a"))
 	assert.Equal(t, "team:t#admin manager agent:a", resolved("team:t", "admin", "agent:a"))

@@ -99,7 +99,8 @@ func (r *Remote) exchange(ctx context.Context, question []byte) (answer []byte, 
 		return nil, err
 	}
 	defer func() { _ = pieces.Unsubscribe() }()
-	if err := conn.PublishRequest(r.Broker.QuestionSubject(), pieces.Subject, question); err != nil {
+	err = conn.PublishRequest(r.Broker.QuestionSubject(), pieces.Subject, question)
+	if err != nil {
 		return nil, err
 	}
 	for {

@@ -23,7 +23,8 @@ func (t *text) heading(format string, args ...any) {
 }
 
 func (t *text) shows(d Description) bool {
-	return slices.ContainsFunc(*t, func(line string) bool { return strings.HasSuffix(line, d.Event()) })
+	namesIt := func(line string) bool { return strings.HasSuffix(line, d.Event()) }
+	return slices.ContainsFunc(*t, namesIt)
 }
 
 // Lines is the explanation for a terminal.
@@ -84,11 +85,13 @@ func (e Explanation) writePaths(t *text) {
 		t.heading("Broken path %d", i+1)
 		t.path(indent, broken.Path)
 		for _, block := range broken.BlockedBy {
-			t.line("%sBlocked: %s on %s subtracts %s", indent, block.Relation, block.Object, block.Text)
+			t.line("%sBlocked: %s on %s subtracts %s",
+				indent, block.Relation, block.Object, block.Text)
 			t.path(indent+indent, block.Path)
 		}
 		for _, part := range broken.Lacks {
-			t.line("%sLacking: %s on %s also needs %s", indent, part.Relation, part.Object, part.Text)
+			t.line("%sLacking: %s on %s also needs %s",
+				indent, part.Relation, part.Object, part.Text)
 		}
 	}
 	if e.MorePaths {
@@ -131,7 +134,8 @@ func (t *text) description(margin, label string, d Description) {
 
 // Event names the event behind a fact.
 func (d Description) Event() string {
-	return fmt.Sprintf("event %s from %s at %s", d.EventID, d.Source, d.Time.Format(time.RFC3339Nano))
+	at := d.Time.Format(time.RFC3339Nano)
+	return fmt.Sprintf("event %s from %s at %s", d.EventID, d.Source, at)
 }
 
 // String is the path in one line.

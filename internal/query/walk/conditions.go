@@ -51,7 +51,8 @@ func typeSystemOf(defined map[string]openfga.Condition) (*typesystem.TypeSystem,
 		return nil, err
 	}
 	source := &openfgav1.AuthorizationModel{}
-	if err := (protojson.UnmarshalOptions{DiscardUnknown: true}).Unmarshal(text, source); err != nil {
+	lenient := protojson.UnmarshalOptions{DiscardUnknown: true}
+	if err := lenient.Unmarshal(text, source); err != nil {
 		return nil, err
 	}
 	source.SchemaVersion = typesystem.SchemaVersion1_1

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/core/paths"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
@@ -115,8 +116,7 @@ func (s *Session) Confirm(findings []paths.Finding) ([]Decided, error) {
 	for len(all) < len(findings) {
 		batch := findings[len(all):min(len(all)+s.batchSize, len(findings))]
 		decisions, err := s.checkBatch(batch)
-		if isRefusal(err) {
-			// The server takes fewer at once.
+		if isTooMuch(err) {
 			s.batchSize = len(batch) / 2
 			continue
 		}
@@ -134,7 +134,13 @@ func (s *Session) Confirm(findings []paths.Finding) ([]Decided, error) {
 	return all, nil
 }
 
-// checkBatch leaves a lone question to settle, which works where there is no BatchCheck.
+// isTooMuch reports whether the server takes smaller batches, or has run out of time on this one.
+func isTooMuch(err error) bool {
+	failure, failed := errors.AsType[*fga.Error](err)
+	return isRefusal(err) || (failed && failure.Cause == fga.CauseTimeout && failure.Status != 0)
+}
+
+// checkBatch leaves a lone question to settle, which ends the halving of batches.
 func (s *Session) checkBatch(batch []paths.Finding) (decisions []*fga.Decision, err error) {
 	if len(batch) == 1 {
 		return []*fga.Decision{nil}, nil
@@ -145,6 +151,9 @@ func (s *Session) checkBatch(batch []paths.Finding) (decisions []*fga.Decision, 
 	}
 	err = s.call(s.ctx, func(ctx context.Context) (err error) {
 		decisions, err = s.settings.Store.DecideBatch(ctx, s.Model.ID, questions, s.given)
+		if isTooMuch(err) {
+			return retry.Terminal(err)
+		}
 		return err
 	})
 	s.checked.Add(int64(len(decisions)))

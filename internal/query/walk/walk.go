@@ -119,7 +119,8 @@ func CheckSubject(live *model.Model, subject string) error {
 	object, userset, isUserset := strings.Cut(subject, "#")
 	tooLong := tuple.Key{User: subject}.TooLong()
 	if tooLong || !isName(object) || (isUserset && strings.Contains(object, "*")) {
-		return Invalid("%.200q is not a subject: give one such as user:anne or team:a#member", subject)
+		return Invalid("%.200q is not a subject: give one such as user:anne or team:a#member",
+			subject)
 	}
 	if isUserset {
 		return CheckRelation(live, tuple.Type(object), userset)
@@ -146,7 +147,8 @@ func CheckType(live *model.Model, name string) error {
 	if live.HasType(name) {
 		return nil
 	}
-	return Invalid("the model has no type %.60q: use %s", name, strings.Join(live.TypeNames(), ", "))
+	return Invalid("the model has no type %.60q: use %s",
+		name, strings.Join(live.TypeNames(), ", "))
 }
 
 // CheckRelation refuses a relation that the model lacks.

@@ -20,8 +20,8 @@ type accessCommand struct {
 }
 
 func (accessCommand) Help() string {
-	return `Each row has one path, and OpenFGA has checked it. The list is whole, or the command fails
-and prints none.
+	return `Each row has one path, and OpenFGA has checked it. The list is whole, or the command
+fails and prints none.
 
 Examples:
 

@@ -67,7 +67,7 @@ func ask(t *testing.T, w paths.Walk, question string) paths.Finding {
 func text(path paths.Path) string {
 	var steps []string
 	for _, step := range path {
-		steps = append(steps, step.Key.String())
+		steps = append(steps, step.String())
 	}
 	return strings.Join(steps, ", ")
 }

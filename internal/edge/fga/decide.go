@@ -41,6 +41,7 @@ func (s *Store) Decide(
 	}), &answer)
 	failure, failed := errors.AsType[*Error](err)
 	if failed && (failure.condition != nil || failure.Code == codeTooDeep) {
+		//nolint:nilerr // Having no answer is what OpenFGA makes of the question.
 		return Decision{Condition: failure.condition, TooDeep: failure.Code == codeTooDeep}, nil
 	}
 	return Decision{Allowed: answer.Allowed && err == nil}, err

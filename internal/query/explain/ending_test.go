@@ -8,6 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 
 	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/core/fact"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/testkit/scene"
 )
@@ -53,4 +54,14 @@ func TestAFormerUsersetIsFoundOnAnObjectWithManyFacts(t *testing.T) {
 	assert.Empty(t, fromObject(v, filter), "the search from the object is bounded")
 	lookup := Lookup{Tuple: filter, Subject: "user:anne", Forms: []string{"team#member", "user"}}
 	assert.Equal(t, []tuple.Key{former}, pastSearch{}.find(v, lookup))
+}
+
+func TestACompactedTupleIsStillFoundWithWhatEndedIt(t *testing.T) {
+	deletion := events.ResourceDeleted{Resource: annes.Object}
+	v := scene.After(t, scene.Grant(annes, events.ActionGrant), deletion)
+	grant := v.Explain(annes)[0].Fact
+	v.Facts.Remove(grant.Key)
+	v.Facts.Merge(fact.Trace(grant.Key))
+	assert.Equal(t, []tuple.Key{annes}, pastSearch{}.find(v, Lookup{Tuple: annes}))
+	assert.Contains(t, record(v, annes, nil).Facts[0].By.Says, "agent:a was deleted")
 }

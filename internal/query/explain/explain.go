@@ -73,6 +73,7 @@ func Ask(
 		return Explanation{}, err
 	case unanswerable != nil:
 		e.Answer = "No answer: " + unanswerable.Error() + "."
+		//nolint:nilerr // A tuple that the model does not know may still be stored, and has facts.
 		return e, nil
 	}
 	if err := a.aboutAccess(&e); err != nil {

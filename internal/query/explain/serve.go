@@ -50,7 +50,7 @@ func Serve(ctx context.Context, b *broker.Broker, l *ledger.Ledger) error {
 	requests := make(chan *nats.Msg, maxWaiting)
 	subscription, err := b.Conn.ChanQueueSubscribe(b.QuestionSubject(), queueGroup, requests)
 	if err != nil {
-		return nil //nolint:nilerr // The connection is closed, which the other jobs report.
+		return nil // The connection is closed, which the other jobs report.
 	}
 	defer func() { _ = subscription.Unsubscribe() }()
 	for {

@@ -1,0 +1,128 @@
+package opa
+
+import (
+	"context"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+)
+
+// surveyLife is how long a survey stands for policies that may have changed.
+const surveyLife = time.Second
+
+// survey is what the compile API leaves unsaid, read from the policies themselves.
+type survey struct {
+	taken time.Time
+	// negatesVariable is set if the rule may negate a test of a field that it has read already.
+	negatesVariable bool
+	// rowMasks are the mask rules that read the row.
+	rowMasks []path
+}
+
+func (c *Client) survey(ctx context.Context) (*survey, error) {
+	if last := c.surveyed.Load(); last != nil && time.Since(last.taken) < surveyLife {
+		return last, nil
+	}
+	s := &survey{taken: time.Now()}
+	var reply struct {
+		Result *[]module `json:"result"`
+	}
+	if err := c.call(ctx, "/v1/policies", jsonType, nil, &reply); err != nil {
+		return nil, err
+	}
+	if reply.Result == nil {
+		return nil, unavailable("its reply to /v1/policies has no result")
+	}
+	all := rulesOf(*reply.Result)
+	if err := c.vetRule(all.at(c.rule)); err != nil {
+		return nil, err
+	}
+	all.visitReachable(c.rule, func(object map[string]any) {
+		s.negatesVariable = s.negatesVariable || negatesVariable(object)
+	})
+	for _, masks := range c.maskRules(*reply.Result) {
+		// OPA takes a mask rule that does not exist for one that masks nothing.
+		if len(all.at(masks)) == 0 {
+			return nil, c.refuse("OPA has no mask rule %s: correct its name, or load it", masks)
+		}
+		if readsRow(all, masks) {
+			s.rowMasks = append(s.rowMasks, masks)
+		}
+	}
+	c.surveyed.Store(s)
+	return s, nil
+}
+
+// vetRule is needed because OPA compiles a rule that does not exist as one that denies every row,
+// and takes any value but false for true.
+func (c *Client) vetRule(definitions rules) error {
+	if len(definitions) == 0 {
+		return c.refuse("OPA has no such rule: correct TUPLESYNC_OPA_RULE, or load the policy")
+	}
+	for _, r := range definitions {
+		value, _ := r.head["value"].(map[string]any)
+		// A shorter path is that of an object, one of whose members may be the rule.
+		if len(r.path) < len(c.rule) {
+			continue
+		}
+		mayBeBoolean := slices.Contains([]any{"boolean", "var", "ref", "call"}, value["type"])
+		if len(r.path) > len(c.rule) || r.head["key"] != nil && len(asTerms(r.head["ref"])) == 1 ||
+			r.head["args"] != nil || !mayBeBoolean {
+			return c.refuse("it is not a rule whose value is true or false: name one that is " +
+				"written as `allow if ...`")
+		}
+	}
+	return nil
+}
+
+func negatesVariable(e expression) bool {
+	operator, operands := e.call()
+	if e["negated"] != true || len(operator) == 0 || operator[0] != "eq" && operator[0] != "data" {
+		return false
+	}
+	return slices.ContainsFunc(operands, func(operand term) bool {
+		return slices.Contains([]any{"var", "array", "object", "set"}, operand["type"])
+	})
+}
+
+func readsRow(all rules, masks path) (reads bool) {
+	all.visitReachable(masks, func(object map[string]any) {
+		ref := reference(object)
+		reads = reads || len(ref) > 0 && ref.overlaps(strings.Split(row, "."))
+	})
+	return reads
+}
+
+// OPA lists a module's annotations only if it was told to parse them, so they are read as text.
+var maskAnnotation = regexp.MustCompile(
+	`(?m)^#(?:[ \t]*|.*[{,][ \t]*)["']?mask_rule["']?[ \t]*:\s*(?:#\s*)?["']?([A-Za-z_][\w.]*)`)
+
+// maskRules has the mask rule in the settings, or else each that an annotation may attach to the
+// rule: those of its package and of the packages above.
+func (c *Client) maskRules(modules []module) (found []path) {
+	if c.maskRule != nil {
+		return []path{c.maskRule}
+	}
+	var own path
+	for _, m := range modules {
+		if len(rulesOf([]module{m}).at(c.rule)) > 0 {
+			own = m.path()
+		}
+	}
+	for _, m := range modules {
+		inherited := len(m.path()) < len(own) && strings.Contains(m.Raw, "subpackages")
+		if !slices.Equal(m.path(), own) && (!inherited || !m.path().overlaps(own)) {
+			continue
+		}
+		for _, match := range maskAnnotation.FindAllStringSubmatch(m.Raw, -1) {
+			segments := strings.Split(match[1], ".")
+			if segments[0] == "data" {
+				found = append(found, segments[1:])
+			} else {
+				found = append(found, slices.Concat(own, segments))
+			}
+		}
+	}
+	return found
+}

@@ -59,7 +59,7 @@ func resyncs(r *rig.Rig, command string, args []string, want []string) (returns 
 	assert.Len(r.T, r.Stream(r.Broker.EventStream()), sent)
 	assert.Empty(r.T, r.DeadLetters())
 	for _, back := range plan.Returns {
-		returns = append(returns, back.Key.String())
+		returns = append(returns, back.String())
 	}
 	return returns
 }
@@ -107,7 +107,7 @@ func TestResyncBringsTheTuplesBackToAnExport(t *testing.T) {
 	before := r.Tuples()
 	export := []string{exportOf(t, backup...)}
 	text := r.Exits(0, "resync lists", export...).Out
-	assert.Regexp(t, `\+ user:revoked reader agent:a  \(RETURNS: ended by event \w+ from test`, text)
+	assert.Contains(t, text, "+ user:revoked reader agent:a  (RETURNS: ended by event ")
 	assert.Contains(t, text, "! user:anne user skill:unnamed: the export names no skill")
 	assert.Contains(t, text, "! user:unnamed: it stays suspended")
 

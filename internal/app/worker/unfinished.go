@@ -32,7 +32,7 @@ type finisher struct {
 	settle func(context.Context, []tuple.Key) (refused map[tuple.Key]error, err error)
 
 	// find returns the tuples, given the id of the last model that was dealt with.
-	find func(ctx context.Context, l *ledger.Ledger, s *fga.Store, since string) ([]tuple.Key, error)
+	find func(context.Context, *ledger.Ledger, *fga.Store, string) ([]tuple.Key, error)
 	// doing is for the log.
 	doing string
 	// shared has the modelMark of the last model that any replica has dealt with.

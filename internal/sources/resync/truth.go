@@ -43,7 +43,7 @@ type Truth struct {
 	// datasources has the ids of those that it names, and created those of which it says more
 	// than a grant does.
 	datasources, created map[string]bool
-	// knowsNoLimits is set where it has no place for an expiry or a condition, so the ledger's stay.
+	// knowsNoLimits is set where it cannot state an expiry or a condition, so the ledger's stay.
 	knowsNoLimits bool
 	reach         reach
 	notes         []Note

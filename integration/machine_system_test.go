@@ -21,6 +21,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 	"github.com/tuplesync/tuplesync/internal/upkeep/compact"
+	"github.com/tuplesync/tuplesync/internal/upkeep/expiry"
 )
 
 // installation is the state machine's system on real servers.
@@ -60,6 +61,11 @@ func (*installation) Now() time.Time {
 	return time.Now().UTC()
 }
 
+func (*installation) Term() time.Duration { return 300 * time.Millisecond }
+
+// Wait has nothing to wait for, since Send outlasts every expiry that is near.
+func (*installation) Wait() {}
+
 func (s *installation) Install(preset string, tuples []string) {
 	s.SetModel(oracle.Model{})
 	s.Write(tuples...)
@@ -73,6 +79,7 @@ func (s *installation) start() {
 	s.worker = s.Start("--rules", s.firstRules, "--drift", s.policy)
 	if s.ledger == nil {
 		s.ledger = ledger.Open(s.Broker)
+		s.ledger.Follow(s.Store.Model)
 	}
 	s.awaitWatch()
 }
@@ -96,6 +103,24 @@ func (s *installation) Restart(policy string) {
 
 func (s *installation) Send(event events.Event) {
 	s.Request(someOtherForms(s.Rig, s.forms, 5, event)...)()
+	// No later step could tell on which side of an expiry it ran.
+	for _, at := range expiriesOf(event) {
+		if left := time.Until(at); left < time.Minute {
+			time.Sleep(left)
+		}
+	}
+}
+
+func expiriesOf(event events.Event) (expiries []time.Time) {
+	switch data := event.Data.(type) {
+	case events.GrantChanged:
+		expiries = append(expiries, data.ExpiresAt)
+	case events.TeamMembershipChanged:
+		for _, member := range data.Members {
+			expiries = append(expiries, member.ExpiresAt)
+		}
+	}
+	return slices.DeleteFunc(expiries, time.Time.IsZero)
 }
 
 func (s *installation) Redrive(id string) {
@@ -160,9 +185,10 @@ func (s *installation) lastSequence() uint64 {
 	return must(s.Broker.StreamInfo(s.t.Context(), s.Broker.EventStream())).State.LastSeq
 }
 
-// awaitRest waits until the replica has finished every event, and has followed the model.
+// awaitRest waits until the replica has finished every event and expiry, and follows the model.
 func (s *installation) awaitRest() {
 	s.Drained()
+	now := fact.At(time.Now())
 	last := s.lastSequence()
 	live := s.Store.ID + " " + s.Store.Model().ID
 	note := func(name string) string { return ledger.Note[string](name).Get(s.ledger).Value }
@@ -170,7 +196,8 @@ func (s *installation) awaitRest() {
 		s.Must(s.ledger.Sync)
 		finished := note("finished-model") == live || s.ledger.Header().Gap != ""
 		merged := history.History{Intake: intake.Intake{Ledger: s.ledger}}.Position().Merged
-		return merged >= last && finished && note("model") == live
+		expired := expiry.FinishedBefore(s.ledger) >= now
+		return merged >= last && finished && expired && note("model") == live
 	}
 	require.Eventually(s.t, rests, rig.Patience, 5*time.Millisecond)
 }

@@ -2,6 +2,7 @@ package integration
 
 import (
 	"encoding/json"
+	"flag"
 	"fmt"
 	"net/http"
 	"os"
@@ -20,6 +21,8 @@ import (
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 	"github.com/tuplesync/tuplesync/internal/testkit/servers"
 )
+
+var fullSeeds = flag.Uint64("order.seeds", 4, "how many histories of every type and field to send")
 
 var scenarioID = regexp.MustCompile(
 	`((?:user|team|service_account|knowledge_base|data_source|agent|skill|tool|organization|` +
@@ -75,19 +78,24 @@ func holdsScenarios(t *testing.T, r *rig.Rig) {
 	assert.Empty(t, r.DeadLetters())
 }
 
-func holdsRandomHistory(t *testing.T, r *rig.Rig, seed uint64, replicas int) {
-	began := time.Now()
-	for range replicas {
-		r.Start()
-	}
+// sendRandomHistory sends a history in another order, with copies, and waits for its receipts.
+func sendRandomHistory(r *rig.Rig, world oracle.World, seed uint64) []events.Event {
 	random, forms := oracle.Random(seed), oracle.Random(seed)
-	history := oracle.World{Things: 5, Instants: 40}.History(random, 250)
-
+	history := world.History(random, 250)
 	for left := oracle.Scramble(random, history); len(left) > 0; {
 		batch := min(1+random.IntN(40), len(left))
 		r.Request(someOtherForms(r, forms, 4, left[:batch]...)...)()
 		left = left[batch:]
 	}
+	return history
+}
+
+func holdsRandomHistory(t *testing.T, r *rig.Rig, seed uint64, replicas int) {
+	began := time.Now()
+	for range replicas {
+		r.Start()
+	}
+	history := sendRandomHistory(r, oracle.World{Things: 5, Instants: 40}, seed)
 
 	r.Holds(oracle.Tuples(history)...)
 	assert.Empty(t, r.Unannounced(began))
@@ -101,6 +109,56 @@ func TestRandomHistories(t *testing.T) {
 		replicas := 1 + int(seed%2)*2
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			holdsRandomHistory(t, newRig(t), seed, replicas)
+		})
+	}
+}
+
+func withoutConditions(tuples []string) (keys []string) {
+	for _, text := range tuples {
+		keys = append(keys, rig.Key(text).String())
+	}
+	return keys
+}
+
+// holdsFullHistory is holdsRandomHistory with every type and field, and with clocks that are wrong.
+// Some facts expire while it is sent, and some afterwards.
+func holdsFullHistory(t *testing.T, r *rig.Rig, seed uint64, replicas int) {
+	r.WriteModel(oracle.ModelFile(t))
+	var workers []*rig.Worker
+	for range replicas {
+		workers = append(workers, r.Start())
+	}
+	began := time.Now()
+	world := oracle.World{Things: 4, Instants: 20, Present: began, BadClocks: true}
+	history := sendRandomHistory(r, world, seed)
+
+	answered := withoutConditions(r.Tuples())
+	arrived := r.FirstArrivals()
+	atFirst := oracle.TuplesAt(began, history, arrived)
+	atLast := oracle.TuplesAt(began.Add(oracle.Soon), history, arrived)
+	require.Subset(t, withoutConditions(atFirst), answered, "too much, once all is answered")
+	require.Subset(t, answered, withoutConditions(atLast), "too little, once all is answered")
+
+	time.Sleep(time.Until(began.Add(oracle.Soon)))
+	r.Reaches(atLast...)
+	r.Announced(began)
+	assert.Empty(t, r.DeadLetters())
+	r.Exits(0, "repair")
+
+	r.Drained()
+	for _, w := range workers {
+		w.Stop()
+	}
+	loseLedger(r)
+	r.Exits(0, "replay")
+}
+
+func TestRandomHistoriesOfEveryTypeAndField(t *testing.T) {
+	t.Parallel()
+	for seed := range *fullSeeds {
+		replicas := 1 + int(seed%2)*2
+		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
+			holdsFullHistory(t, newRig(t), seed, replicas)
 		})
 	}
 }

@@ -56,6 +56,7 @@ func TestChaos(t *testing.T) {
 	f.stop()
 	c.Drained()
 	flowed := time.Since(began)
+	f.expectMistimed()
 
 	c.analyze()
 	c.holdsExactly(f.tuples)

@@ -16,8 +16,8 @@ import (
 	"github.com/testcontainers/testcontainers-go/network"
 	"github.com/testcontainers/testcontainers-go/wait"
 
-	"github.com/tuplesync/tuplesync/internal/app/modelfile"
 	"github.com/tuplesync/tuplesync/internal/query/status"
+	"github.com/tuplesync/tuplesync/internal/testkit/oracle"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 	"github.com/tuplesync/tuplesync/internal/testkit/servers"
 )
@@ -60,7 +60,7 @@ func startCluster(t *testing.T, onPostgres bool) *cluster {
 	}
 	natsURLs := c.startNATS(natsNet, routeNet)
 	openFGAURL := c.startOpenFGA(fgaNet, onPostgres)
-	c.Rig = rig.New(t, strings.Join(natsURLs, ","), openFGAURL, modelfile.Sample)
+	c.Rig = rig.New(t, strings.Join(natsURLs, ","), openFGAURL, oracle.ModelFile(t))
 	c.startWorkers(natsNet, fgaNet)
 	c.allReady()
 	return c

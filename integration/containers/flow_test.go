@@ -38,9 +38,11 @@ type flow struct {
 	behind bool
 	// sent does not count copies.
 	sent atomic.Int64
-	// tuples is what the store must hold. Read it after stop.
+	// tuples is what the store must come to hold. Read it after stop and expectMistimed.
 	tuples []string
-	stop   func()
+	// mistimed has the stretches whose tuples depend on when their events arrived.
+	mistimed [][]events.Event
+	stop     func()
 }
 
 // startFlow floods until some events are sent, and then trickles.
@@ -65,30 +67,48 @@ func (c *cluster) startFlow(random *rand.Rand, flooded int) *flow {
 	return f
 }
 
-func (f *flow) nextStretch(length int) []events.Event {
+func (f *flow) nextWorld() oracle.World {
 	f.stretches++
-	world := oracle.World{Prefix: fmt.Sprint("s", f.stretches, "-"), Things: 3, Instants: 30}
-	return world.History(f.random, length)
+	prefix := fmt.Sprint("s", f.stretches, "-")
+	return oracle.World{Prefix: prefix, Things: 3, Instants: 30, Present: time.Now()}
+}
+
+func (f *flow) nextStretch(length int) []events.Event {
+	return f.nextWorld().History(f.random, length)
+}
+
+// lastTuples is what a stretch leaves once its near expiries have passed.
+func lastTuples(stretch []events.Event, arrived map[string]time.Time) []string {
+	return oracle.TuplesAt(time.Now().Add(oracle.Soon), stretch, arrived)
+}
+
+func (f *flow) expectMistimed() {
+	arrived := f.FirstArrivals()
+	for _, stretch := range f.mistimed {
+		f.tuples = append(f.tuples, lastTuples(stretch, arrived)...)
+	}
 }
 
 func (f *flow) expect(stretch []events.Event) {
-	f.tuples = append(f.tuples, oracle.Tuples(stretch)...)
+	f.tuples = append(f.tuples, lastTuples(stretch, nil)...)
 	f.sent.Add(int64(len(stretch)))
 }
 
 func (f *flow) trickle() {
-	stretch := f.nextStretch(40)
+	world := f.nextWorld()
+	world.BadClocks = true
+	stretch := world.History(f.random, 40)
 	for batch := range slices.Chunk(oracle.Scramble(f.random, stretch), 5) {
 		f.Post(batch...)
 		time.Sleep(25 * time.Millisecond)
 	}
-	f.expect(stretch)
+	f.mistimed = append(f.mistimed, stretch)
+	f.sent.Add(int64(len(stretch)))
 	f.awaitBacklog(trickleBacklog)
 }
 
-// flood sends one portion. Only its first stretch has copies, deletions and archivings. A sweep
-// costs OpenFGA up to a dozen reads, and with one in every seven events the run would do little
-// else.
+// flood sends one portion. Only its first stretch has copies and events that sweep. A sweep costs
+// OpenFGA up to a dozen reads, and with one in every seven events the run would do little else.
 func (f *flow) flood() {
 	whole := f.nextStretch(100)
 	portion := oracle.Scramble(f.random, whole)
@@ -109,6 +129,8 @@ func sweeps(event events.Event) bool {
 		return true
 	case events.TeamStatusChanged:
 		return data.Status == events.StatusArchived
+	case events.SubjectStatusChanged:
+		return data.Status == events.StatusSuspended
 	}
 	return false
 }

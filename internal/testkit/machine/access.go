@@ -14,7 +14,9 @@ import (
 // cause returns the step's latest event that a publisher sent, or that a direct change became.
 func (m *Machine) cause() (cause *events.Event) {
 	for _, i := range m.turn.arrivals {
-		event := m.timed(i).Event
+		timed := m.timed(i)
+		event := timed.Event
+		event.Time = m.now.ruling.TimeOf(timed)
 		counts := !publish.IsOwn(event.Source) || event.Source == string(publish.Drift)
 		if counts && (cause == nil || event.Time.After(cause.Time)) {
 			cause = &event
@@ -32,26 +34,57 @@ func (m *Machine) noteTaken() {
 		return
 	}
 	maps.DeleteFunc(m.taken, func(question string, by events.Event) bool {
-		// Archiving a team takes access only for as long as it lasts.
-		_, byArchiving := by.Data.(events.TeamStatusChanged)
-		team, _, _ := strings.Cut(question, "#")
-		activeAgain := byArchiving && !m.now.ruling.Archived(team)
-		return m.now.answers[question] != nil || activeAgain
+		return m.now.answers[question] != nil || m.isLifted(by, question)
 	})
 	maps.DeleteFunc(m.removed, func(t string, _ bool) bool { return m.now.held[t] })
 	cause := m.cause()
-	if cause == nil {
+	if cause == nil && !m.turn.waited {
 		return
 	}
-	for question := range m.before.answers {
-		if m.now.answers[question] == nil {
-			m.taken[question] = *cause
-			m.Tally["access taken"]++
+	for question, givers := range m.before.answers {
+		if m.now.answers[question] != nil {
+			continue
 		}
+		if cause != nil && m.lostWithLink(*cause, givers) {
+			continue
+		}
+		if cause == nil {
+			// An expired fact keeps its own time, so it counts as a removal at that time.
+			m.taken[question] = m.before.backers[givers[0]]
+			m.Tally["access expired"]++
+			continue
+		}
+		m.taken[question] = *cause
+		m.Tally["access taken"]++
+		m.Tally["access taken by "+cause.Type()]++
 	}
 	for t := range m.before.held {
 		m.removed[t] = m.removed[t] || !m.now.held[t]
 	}
+}
+
+// lostWithLink reports whether an answer went only since an event that calls for the link took over
+// an adopted one, under rules that have none. That is a loss by those rules, and not a removal.
+func (m *Machine) lostWithLink(cause events.Event, givers []string) bool {
+	switch cause.Data.(type) {
+	case events.DatasourceCreated, events.GrantChanged, events.GrantsSet:
+		stillHeld := func(t string) bool { return m.now.held[t] }
+		return !oracle.Linked(m.now.rules) && slices.ContainsFunc(givers, stillHeld)
+	}
+	return false
+}
+
+// isLifted reports whether an archiving or a suspension is over. Each takes access only for as long
+// as it lasts.
+func (m *Machine) isLifted(removal events.Event, question string) bool {
+	subject, _, _ := strings.Cut(keyOf(question).User, "#")
+	switch removal.Data.(type) {
+	case events.TeamStatusChanged:
+		return !m.now.ruling.Archived(subject)
+	case events.SubjectStatusChanged:
+		return !m.now.ruling.Suspended(subject)
+	}
+	return false
 }
 
 // revokedStaysRevoked is the promise: once an event has turned an answer to no, no operator's
@@ -139,9 +172,11 @@ func isYes(answers map[string][]string, question string) bool {
 
 // public is the same question for the wildcard, where that reaches its subject.
 func public(question string) string {
-	user, rest, _ := strings.Cut(question, " ")
-	if user == "user:a" || user == "user:b" {
+	switch user, rest, _ := strings.Cut(question, " "); user {
+	case "user:a", "user:b":
 		return "user:* " + rest
+	case "service_account:s":
+		return "service_account:* " + rest
 	}
 	return question
 }

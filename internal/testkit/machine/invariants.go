@@ -6,6 +6,9 @@ import (
 	"maps"
 	"slices"
 	"time"
+
+	"github.com/tuplesync/tuplesync/events"
+	"github.com/tuplesync/tuplesync/internal/edge/publish"
 )
 
 // check holds the system to every invariant, after a step.
@@ -17,12 +20,15 @@ func (m *Machine) check() error {
 	if err != nil {
 		return err
 	}
-	err = cmp.Or(unsettled, m.verdictsStay(), m.gainsAreListed(), m.checkAgrees())
+	err = cmp.Or(unsettled, m.verdictsStay(), m.othersStay(), m.gainsAreListed(), m.checkAgrees())
 	if err != nil {
 		return err
 	}
 	m.noteTaken()
 	m.noteStrays()
+	for _, i := range m.turn.arrivals {
+		m.count("list finished", m.now.ruling.Finishes(m.timed(i)))
+	}
 	return nil
 }
 
@@ -63,10 +69,10 @@ func (m *Machine) gapIsReported() error {
 	return nil
 }
 
-// gapStopsRepairs requires that while history has a gap, only an event or a direct change changes
-// the store.
+// gapStopsRepairs requires that while history has a gap, only an event, an expiry or a direct
+// change changes the store.
 func (m *Machine) gapStopsRepairs() error {
-	if !m.gap || m.cause() != nil {
+	if !m.gap || m.cause() != nil || m.turn.waited {
 		return nil
 	}
 	expected := maps.Clone(m.before.stored)
@@ -120,11 +126,42 @@ func (m *Machine) storeIsTheOracles() error {
 			return fmt.Errorf("the store lacks %s", t)
 		case !wanted && m.now.stored[t] && !m.strays[t]:
 			return fmt.Errorf("the store still has %s", t)
-		case !wanted && m.turn.repaired && m.now.ruling.Deleted(t, m.lastWritten(t)):
-			return fmt.Errorf("the store still has %s, which names something that was deleted", t)
+		case !wanted && m.turn.repaired && m.now.ruling.Swept(t, m.lastWritten(t)):
+			return fmt.Errorf("the store still has %s, which should have been swept", t)
 		}
 	}
 	return nil
+}
+
+// othersStay requires that an event leaves a foreign tuple unless it sweeps it, and that neither an
+// archiving nor a suspension removes one that only denies.
+func (m *Machine) othersStay() error {
+	cause := m.cause()
+	if cause == nil || !m.turn.byPublisher {
+		return nil
+	}
+	changesStatus := cause.Type() == events.TypeTeamStatusChanged ||
+		cause.Type() == events.TypeSubjectStatusChanged
+	for _, t := range sorted(m.before.stored) {
+		isForeign := func() bool {
+			return m.now.ruling.Foreign(t) && !m.now.ruling.Swept(t, publish.Beginning)
+		}
+		switch {
+		case m.now.stored[t]:
+			m.count("denial kept", changesStatus && m.model.OnlyDenies(t))
+		case changesStatus && m.model.OnlyDenies(t):
+			return fmt.Errorf("%s is gone, which gives access", t)
+		case !m.changedDirectly(t) && isForeign():
+			return fmt.Errorf("%s is gone, though no event spoke of it", t)
+		}
+	}
+	return nil
+}
+
+// changedDirectly reports whether this step changed a tuple straight in the store.
+func (m *Machine) changedDirectly(t string) bool {
+	last := m.directs[len(m.directs)-1]
+	return last.tuple == t && last.from.Equal(m.began())
 }
 
 // lastWritten is the latest time at which a stray can have been stored.

@@ -29,6 +29,8 @@ type Machine struct {
 	// rotations moves on the target of each change from a preset, so that every pair comes up.
 	rotations map[string]int
 	sent      []events.Event
+	// unsent has the parts of lists that are still to be sent.
+	unsent []events.Event
 	// letters has the ids of the events that wait as dead letters.
 	letters []string
 	backups []backup
@@ -55,6 +57,8 @@ type turn struct {
 	byPublisher bool
 	// arrivals has the indexes of the entries that it added.
 	arrivals []int
+	// waited is set where time passed, so that facts may have expired.
+	waited bool
 	// repaired is set once a repair has run to its end.
 	repaired bool
 	// changing is set where the step may have changed the rules.
@@ -132,6 +136,9 @@ func (m *Machine) remark(format string, args ...any) {
 
 // when names a time by its step.
 func (m *Machine) when(at time.Time) string {
+	if at.After(m.began().Add(m.system.Term())) {
+		return "the future"
+	}
 	for i, began := range slices.Backward(m.instants) {
 		if !at.Before(began) {
 			return fmt.Sprint("step ", i)

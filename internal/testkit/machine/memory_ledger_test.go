@@ -4,6 +4,7 @@ import (
 	"slices"
 
 	"github.com/tuplesync/tuplesync/internal/core/fact"
+	"github.com/tuplesync/tuplesync/internal/core/projection"
 )
 
 func (m *memory) facts() (all []fact.Fact) {
@@ -14,6 +15,9 @@ func (m *memory) facts() (all []fact.Fact) {
 }
 
 func (m *memory) Compact() int {
+	for _, parts := range m.view.Facts.OfKind(fact.Parts) {
+		m.merge(m.view.Seals(parts))
+	}
 	stillNeeded := func(f fact.Fact) bool { return !m.view.DeadWeight(f) }
 	dead := slices.DeleteFunc(m.facts(), stillNeeded)
 	for _, f := range dead {
@@ -28,9 +32,10 @@ func (m *memory) BackUp() func() {
 	gap, merged := m.gap, m.merged
 	// The first times of untimed events are about no object, so facts misses them.
 	for _, arrival := range m.stream {
-		key := fact.ClockKey(arrival.Event.Source, arrival.Event.ID)
-		if clock, found := m.view.Facts.Get(key); found {
-			facts = append(facts, clock)
+		for _, id := range []string{arrival.Event.ID, projection.ListID(arrival.Event)} {
+			if clock, found := m.view.Facts.Get(fact.ClockKey(arrival.Event.Source, id)); found {
+				facts = append(facts, clock)
+			}
 		}
 	}
 	return func() {

@@ -95,7 +95,20 @@ func newMemory() *memory {
 
 func (m *memory) Now() time.Time {
 	m.clock = m.clock.Add(time.Second)
+	m.view.Now = fact.At(m.clock)
 	return m.clock
+}
+
+// Term is longer than all the steps of a run take.
+func (*memory) Term() time.Duration { return 24 * time.Hour }
+
+// Wait does what the timer of expiries would.
+func (m *memory) Wait() {
+	before := m.view.Now
+	m.clock = m.clock.Add(m.Term())
+	for f := range m.view.Facts.Expiring(before, fact.At(m.Now())) {
+		m.settle(slices.Collect(m.view.Touched(f)))
+	}
 }
 
 func (m *memory) Install(name string, tuples []string) {
@@ -141,16 +154,19 @@ func (m *memory) deliver(event events.Event, first time.Time) {
 func (m *memory) read(arrival message) ([]projection.Statement, error) {
 	event := arrival.Event
 	at := fact.At(event.Time)
-	if event.Time.IsZero() {
-		first := fact.FirstTime{
-			Source: event.Source,
-			ID:     event.ID,
-			Type:   event.Type(),
-			Time:   fact.At(arrival.First),
-		}
-		clocks, known := intake.Remember(m.view, []fact.FirstTime{first})
-		at, _ = known.FirstTime(event.Source, event.ID, event.Type())
+	first := fact.FirstTime{
+		Source: event.Source,
+		ID:     event.ID,
+		Type:   event.Type(),
+		List:   projection.ListID(event),
+		Time:   fact.At(arrival.First),
+	}
+	if event.Time.IsZero() || event.Time.After(arrival.First) {
+		clocks, _ := intake.Remember(m.view, []fact.FirstTime{first})
 		m.merge(clocks)
+	}
+	if earliest, found := m.view.Facts.Earliest(first); found {
+		at = earliest
 	}
 	return projection.Translate(m.view.RulesAt(fact.At(arrival.arrived)), event, at)
 }
@@ -221,12 +237,15 @@ func (m *memory) apply(facts []fact.Fact) {
 	m.merge(facts)
 	for _, f := range facts {
 		m.settle(slices.Collect(m.view.Changed([]fact.Fact{f}, prior)))
-		if !projection.Sweeps(f) {
-			continue
+		if projection.Sweeps(f) {
+			m.sweepFor(f)
 		}
-		for _, filter := range m.view.SweepFilters(f, model.NewHistory(m.models...)) {
-			m.sweep(filter)
-		}
+	}
+}
+
+func (m *memory) sweepFor(f fact.Fact) {
+	for _, filter := range m.view.SweepFilters(f, model.NewHistory(m.models...)) {
+		m.sweep(filter)
 	}
 }
 
@@ -327,8 +346,15 @@ func (m *memory) SetModel(version oracle.Model) {
 		return must(modelfile.Parse([]byte(version.DSL()))).Model
 	})
 	m.models = slices.Insert(m.models, 0, live)
+	m.view.Model = live
 	if len(m.models) == 1 || m.gap {
 		return
+	}
+	if !slices.Equal(live.Subtracted(), m.models[1].Subtracted()) {
+		for _, bar := range m.view.Bars() {
+			m.settle(slices.Collect(m.view.Touched(bar)))
+			m.sweepFor(bar)
+		}
 	}
 	// Only the tuples that the last model forbade can be waiting for this one.
 	allowedBefore := func(key tuple.Key) bool { return m.models[1].Forbids(key, "") == nil }

@@ -14,7 +14,9 @@ func (m *Machine) changeRules(d dice) {
 	to := oracle.Presets[(slices.Index(oracle.Presets, from)+ahead)%4]
 	if m.model.Unlinked && oracle.Linked(to) {
 		// The rules would not fit, so the operator starts with the model.
-		m.changeModel(oracle.Model{PeopleOnly: m.model.PeopleOnly})
+		linked := m.model
+		linked.Unlinked = false
+		m.changeModel(linked)
 		m.rotations[from]--
 		return
 	}
@@ -149,6 +151,7 @@ func (m *Machine) setModel(d dice) {
 			oracle.Model{Unlinked: true},
 			oracle.Model{PeopleOnly: true},
 			oracle.Model{Unlinked: true, PeopleOnly: true},
+			oracle.Model{Appeals: true},
 		)
 	}
 	m.changeModel(next)

@@ -50,38 +50,36 @@ func (p *past) catchUpFrom(from past) {
 	p.gap = from.gap || len(from.entries) < p.purged
 }
 
-// rule asks the oracle what the events that the ledger should know call for.
-func (p *past) rule(s stage, giving []string, now time.Time) oracle.Ruling {
+// record has the events that the ledger should know, in a step that began at some time.
+func (p *past) record(s stage, began time.Time) oracle.Record {
 	for _, preset := range s.inUse() {
-		p.lastUsed[preset] = now
+		p.lastUsed[preset] = began
 	}
-	record := oracle.Record{Giving: giving, LastUsed: maps.Clone(p.lastUsed)}
+	record := oracle.Record{Giving: s.giving(), LastUsed: maps.Clone(p.lastUsed)}
 	for _, preset := range s.inUse() {
 		// A preset that is still in use must count as later than any event.
-		record.LastUsed[preset] = now.AddDate(1, 0, 0)
+		record.LastUsed[preset] = began.AddDate(1, 0, 0)
 	}
 	for i, e := range p.entries {
 		if slices.Contains(p.known, i) || e.journaled() {
 			record.Entries = append(record.Entries, p.timed(i))
 		}
 	}
-	return record.Rule()
+	return record
 }
 
-// timed returns an entry with its effective time. An event with no time gets the first arrival of
-// any copy that the ledger knows.
+// timed returns an entry with its effective time. An event with no time, or one in the future,
+// gets the first arrival of any copy that the ledger knows.
 func (p *past) timed(i int) oracle.Entry {
 	timed := p.entries[i].Entry
-	if !timed.Event.Time.IsZero() {
-		return timed
-	}
-	timed.Event.Time = p.entries[i].first
+	first := p.entries[i].first
 	for _, j := range p.known {
 		other := p.entries[j]
-		if other.Event.ID == timed.Event.ID && other.first.Before(timed.Event.Time) {
-			timed.Event.Time = other.first
+		if other.Event.ID == timed.Event.ID && other.first.Before(first) {
+			first = other.first
 		}
 	}
+	timed.Event.Time = oracle.EffectiveTime(timed.Stated, first)
 	return timed
 }
 

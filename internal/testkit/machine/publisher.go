@@ -1,7 +1,6 @@
 package machine
 
 import (
-	"fmt"
 	"slices"
 	"time"
 
@@ -26,10 +25,10 @@ func (m *Machine) install(d dice) {
 
 func (m *Machine) send(d dice) {
 	event := events.Event{
-		ID:     fmt.Sprintf("e%08x", d.Uint32()),
+		ID:     d.eventID(),
 		Source: "app",
 		Time:   m.began(),
-		Data:   d.data(m.now.rules),
+		Data:   d.expiring(d.data(m.now.rules), m.began(), m.system.Term()),
 	}
 	switch {
 	case d.oneIn(5):
@@ -39,7 +38,46 @@ func (m *Machine) send(d dice) {
 	case d.oneIn(6):
 		event.Time = time.Time{}
 		m.Tally["untimed event"]++
+	case d.oneIn(6):
+		event.Time = m.began().Add(m.system.Term() * pick[time.Duration](d, 3, 20000) / 2)
+		m.Tally["event from the future"]++
 	}
+	if !event.Time.IsZero() && !d.oneIn(3) {
+		event = m.holdBackParts(d, event)
+	}
+	m.publish(event)
+}
+
+// holdBackParts splits a list, and returns one part. The others are left to sendPart.
+func (m *Machine) holdBackParts(d dice, event events.Event) events.Event {
+	var parts []events.Event
+	for _, data := range oracle.Split(d.Rand, event.Data, pick(d, 1, 2, 2, 2, 3)) {
+		event.ID = d.eventID()
+		event.Data = data
+		parts = append(parts, event)
+	}
+	d.Shuffle(len(parts), func(i, j int) { parts[i], parts[j] = parts[j], parts[i] })
+	m.unsent = append(m.unsent, parts[1:]...)
+	return parts[0]
+}
+
+func (m *Machine) sendPart(d dice) {
+	if len(m.unsent) == 0 {
+		return
+	}
+	i := d.IntN(len(m.unsent))
+	event := m.unsent[i]
+	m.unsent = slices.Delete(m.unsent, i, i+1)
+	m.publish(event)
+}
+
+func (m *Machine) wait(dice) {
+	m.tell("let time pass")
+	m.turn.waited = true
+	m.system.Wait()
+}
+
+func (m *Machine) publish(event events.Event) {
 	m.tell("send %s: %s", event.ID, m.describe(event))
 	m.sent = append(m.sent, event)
 	m.turn.byPublisher = true

@@ -24,7 +24,9 @@ type card struct {
 }
 
 var deck = []card{
-	{(*Machine).send, 36},
+	{(*Machine).send, 39},
+	{(*Machine).sendPart, 6},
+	{(*Machine).wait, 3},
 	{(*Machine).sendAgain, 2},
 	{(*Machine).redrive, 2},
 	{(*Machine).drop, 1},

@@ -106,12 +106,15 @@ func (m *Machine) look() {
 			m.lastUsed[preset] = m.began()
 		}
 	}
-	now.ruling = m.rule(now.stage, now.giving(), m.began())
+	record := m.record(now.stage, m.began())
+	record.Now, record.Model = m.system.Now(), m.model
+	now.ruling = record.Rule()
 	now.backers = now.ruling.Wanted
 	if len(now.former) > 0 && !now.keepFormer {
 		// A tuple that only the former rules call for is lost by the change of rules. It must not
 		// count as taken by whichever event happens to delete it.
-		now.backers = m.rule(now.stage, now.inUse(), m.began()).Wanted
+		record.Giving = now.inUse()
+		now.backers = record.Rule().Wanted
 	}
 	now.held = setOf(append(sorted(now.backers), sight.Tuples...))
 	now.answers = answersOf(widest, now.held)
@@ -125,6 +128,7 @@ func (m *Machine) note(arrival Arrival) {
 	e := entry{
 		Entry: oracle.Entry{
 			Event:    event,
+			Stated:   event.Time,
 			Preset:   m.before.rules,
 			Model:    m.model,
 			Rejected: arrival.Rejected,
@@ -149,6 +153,7 @@ func (m *Machine) note(arrival Arrival) {
 	wasRejected := func(other entry) bool { return other.Rejected && other.first.Equal(e.first) }
 	m.count("redrive accepted", !e.Rejected && slices.ContainsFunc(m.entries, wasRejected))
 	m.count("rejected event", e.Rejected)
+	m.count("rejected part", e.Rejected && e.IsPart())
 	m.count("backfill "+m.turn.backfilled, event.Source == string(publish.Backfill))
 	m.turn.arrivals = append(m.turn.arrivals, len(m.entries))
 	// Backups share the array of known.

@@ -14,6 +14,11 @@ import (
 type System interface {
 	// Now is later than all that has happened, and earlier than all that will.
 	Now() time.Time
+	// Term is the unit of expiries and of times in the future. No expiry passes during a step,
+	// except in Wait, or in the Send that has it.
+	Term() time.Duration
+	// Wait lets a term pass.
+	Wait()
 	// Install takes over a store that has some tuples already, under the widest model.
 	Install(preset string, tuples []string)
 	Send(events.Event)

@@ -25,7 +25,8 @@ func (t Tally) Lacks(kinds []string) []string {
 func Common() []string {
 	return append(pairs("changed"),
 		"late event", "untimed event", "repeated event", "rejected event", "access taken",
-		"redrive", "drop",
+		"redrive", "drop", "event from the future", "list finished", "rejected part", "denial kept",
+		"access taken by grants-set", "access taken by subject-status-changed",
 		"interrupted under both", "interrupted before the deletes", "gain listed",
 		"backfill links", "backfill tuples", "backfill mongo", "adoption",
 		"compaction", "change after compaction",
@@ -42,6 +43,7 @@ func Common() []string {
 func Rare() []string {
 	return append(pairs("interrupted"),
 		"withheld", "blocked", "redrive accepted", "restored with no gap after a purge",
+		"access expired",
 	)
 }
 

@@ -1,9 +1,11 @@
 package machine
 
 import (
+	"fmt"
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
@@ -18,7 +20,7 @@ const Team = "t"
 var (
 	grantees = []string{
 		"user:a", "user:b", "user:*", "service_account:s", "team:t#member", "team:t#admin",
-		"tenant:t", "tenant:t#member", "tenant:t#admin",
+		"tenant:t", "tenant:t#member", "tenant:t#admin", "service_account:*",
 	}
 	members = []string{"user:m", "user:n", "service_account:r"}
 	objects = []string{
@@ -66,6 +68,8 @@ func (d dice) id() string       { return pick(d, "x", "x", "x", "x", "x", "y") }
 func (d dice) user() string     { return pick(d, "user:a", "user:a", "user:b") }
 func (d dice) origin() string   { return pick(d, "", "", "okta") }
 
+func (d dice) eventID() string { return fmt.Sprintf("e%08x", d.Uint32()) }
+
 // data makes an event's data. One in five names the type of team that the preset does not have.
 func (d dice) data(preset string) events.Data {
 	hasTenants := preset == "tenant-corpus"
@@ -74,7 +78,7 @@ func (d dice) data(preset string) events.Data {
 	if hasTenants != mistaken {
 		team = "tenant:t"
 	}
-	switch n := d.IntN(24); {
+	switch n := d.IntN(33); {
 	case n < 6:
 		return d.datasource(team)
 	case n < 7:
@@ -86,6 +90,15 @@ func (d dice) data(preset string) events.Data {
 	case n < 22:
 		status := pick(d, events.StatusActive, events.StatusArchived)
 		return events.TeamStatusChanged{Team: Team, Status: status}
+	case n < 26:
+		return d.set(team)
+	case n < 29:
+		return events.SubjectStatusChanged{
+			Subject: pick(d, d.user(), d.user(), team, "user:m", "service_account:s"),
+			Status:  pick(d, events.StatusActive, events.StatusSuspended),
+		}
+	case n < 31:
+		return d.agentGrant(team)
 	}
 	partsOfX := objects[:4]
 	resource := pick(d, d.user(), team, "user:m", pick(d, objects...), pick(d, partsOfX...))
@@ -112,7 +125,7 @@ func (d dice) datasource(team string) events.Data {
 }
 
 func (d dice) membership() events.Data {
-	change := events.TeamMembershipChanged{Team: Team, Origin: d.origin(), Complete: d.oneIn(3)}
+	change := events.TeamMembershipChanged{Team: Team, Origin: d.origin(), Complete: d.oneIn(2)}
 	order := d.Perm(len(members))
 	count := 1 + d.IntN(2)
 	for _, i := range order[:count] {
@@ -150,11 +163,71 @@ func (d dice) grant(team string) events.Data {
 	return grant
 }
 
+// agentGrant blocks someone, or grants to a wildcard that only the agent takes.
+func (d dice) agentGrant(team string) events.Data {
+	grant := events.GrantChanged{
+		Subject:  pick(d, d.user(), team),
+		Relation: "blocked",
+		Resource: "agent:z",
+		Action:   pick(d, events.ActionGrant, events.ActionGrant, events.ActionRevoke),
+		Origin:   d.origin(),
+	}
+	if d.oneIn(3) {
+		grant.Subject = pick(d, "public/user", "public/service_account")
+		grant.Relation = "reader"
+	}
+	return grant
+}
+
+func (d dice) set(team string) events.Data {
+	resource := pick(d, "knowledge_base:", "knowledge_base:", "data_source:", "ingestion_source:")
+	resource += d.id()
+	words := []string{pick(d, "read", "reader"), pick(d, "manage", "ingest")}
+	switch {
+	case d.oneIn(6):
+		resource, words = "agent:z", []string{"read", "blocked"}
+	case team == "tenant:t" && !d.oneIn(3):
+		resource, words = "corpus:"+d.id(), []string{"read", "edit"}
+	}
+	grants := map[string][]string{}
+	for _, word := range pick(d, words, words[:1], words[:1], words[1:]) {
+		grants[word] = []string{}
+		for range d.IntN(3) {
+			grants[word] = append(grants[word], pick(d, d.user(), d.user(), team))
+		}
+	}
+	if _, named := grants[words[0]]; named && d.oneIn(4) {
+		grants[words[0]] = append(grants[words[0]], pick(d, events.Public, "service_account:s"))
+	}
+	return events.GrantsSet{Resource: resource, Grants: grants, Origin: d.origin()}
+}
+
+// expiring gives an expiry to some of what an event gives: past, near or out of reach.
+func (d dice) expiring(data events.Data, now time.Time, term time.Duration) events.Data {
+	expiry := func(gives bool) time.Time {
+		if !gives || !d.oneIn(3) {
+			return time.Time{}
+		}
+		return now.Add(term * pick[time.Duration](d, -1, 1, 1, 1, 2, 10000))
+	}
+	switch change := data.(type) {
+	case events.GrantChanged:
+		change.ExpiresAt = expiry(change.Action == events.ActionGrant)
+		return change
+	case events.TeamMembershipChanged:
+		for i, member := range change.Members {
+			change.Members[i].ExpiresAt = expiry(member.Role != events.RoleNone)
+		}
+	}
+	return data
+}
+
 // tuple picks a tuple that is not a link, and mostly one that events are likely to speak of.
 func (d dice) tuple() string {
 	for {
 		t := pick(d, allTuples...)
 		busy := strings.HasSuffix(t, "base:x") || strings.HasSuffix(t, "data_source:x")
+		busy = busy || widest.OnlyDenies(t)
 		if !oracle.IsLink(t) && (busy || d.oneIn(8)) {
 			return t
 		}

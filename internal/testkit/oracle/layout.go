@@ -114,12 +114,6 @@ func isTypedPublic(subject string) bool { return strings.HasPrefix(subject, "pub
 
 func wildcardOf(subject string) string { return strings.TrimPrefix(subject, "public/") + ":*" }
 
-// OnlyDenies reports whether a tuple's relation is one that the oracle's models only subtract.
-func OnlyDenies(t string) bool {
-	_, relation, _ := split(t)
-	return relation == "blocked"
-}
-
 // Link is the link of a datasource.
 func Link(id string) string { return "knowledge_base:" + id + " parent_kb data_source:" + id }
 

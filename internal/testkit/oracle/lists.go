@@ -22,7 +22,7 @@ func assemble(
 			timed[i].Time = EffectiveTime(event.Time, first)
 		}
 		parts[i] = partOf(event, event.Time, "team")
-		all.enter(parts[i], timed[i].Time)
+		all.enter(parts[i], timed[i].Time, false)
 	}
 	lists := map[string][]events.Event{}
 	for i, p := range parts {

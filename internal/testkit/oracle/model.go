@@ -13,6 +13,8 @@ type Model struct {
 	Unlinked bool
 	// PeopleOnly lets no service account be a reader or a member.
 	PeopleOnly bool
+	// Appeals lets the blocked appeal, so that their relation gives as well as denies.
+	Appeals bool
 }
 
 var (
@@ -46,7 +48,11 @@ var writable = map[string]map[string][]string{
 		"editor":       {"user", "tenant#admin"},
 		"viewer":       {"user", "tenant#member"},
 	},
-	"agent": {"reader": readers, "viewer": {"user", "tenant#member"}},
+	"agent": {
+		"reader":  append([]string{"service_account:*"}, readers...),
+		"viewer":  {"user", "tenant#member"},
+		"blocked": {"user", "team#member", "tenant#member"},
+	},
 }
 
 // permissions has the ways to get each permission of each type. It leaves out the link.
@@ -83,6 +89,13 @@ func (m Model) forms(objectType, relation string) []string {
 func (m Model) Takes(t string) bool {
 	user, relation, object := split(t)
 	return slices.Contains(m.forms(typeOf(object), relation), formOf(user))
+}
+
+// OnlyDenies reports whether a tuple's relation is only ever subtracted. The zero value also
+// answers for ModelText.
+func (m Model) OnlyDenies(t string) bool {
+	_, relation, _ := split(t)
+	return relation == "blocked" && !m.Appeals
 }
 
 // formOf is a user as a model names it, such as "user", "user:*" or "team#member".
@@ -151,6 +164,13 @@ func (m Model) DSL() string {
 				ways += " or " + permission + " from parent_kb"
 			}
 			fmt.Fprintf(&text, "    define %s: %s\n", permission, ways)
+		}
+		// It is none of the Permissions, since no one tuple answers it.
+		if m.forms(objectType, "blocked") != nil {
+			text.WriteString("    define can_comment: reader but not blocked\n")
+			if m.Appeals {
+				text.WriteString("    define can_appeal: blocked\n")
+			}
 		}
 	}
 	return text.String()

@@ -143,7 +143,7 @@ func (r reading) allowedNow(t string) bool {
 	}
 	archived := isUserset(user) && isOff("status "+bare(user))
 	suspended := isOff("standing " + bare(user))
-	return OnlyDenies(t) || (!archived && !suspended)
+	return Model{}.OnlyDenies(t) || (!archived && !suspended)
 }
 
 func (r reading) isDeletedDatasource(name string) bool {

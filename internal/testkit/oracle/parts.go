@@ -21,6 +21,9 @@ func EffectiveTime(stated, arrived time.Time) time.Time {
 type part struct {
 	// list is the same for the parts that belong together.
 	list string
+	// team is the type that has members, for a roster. A change of rules between two parts can
+	// make them parts about two objects, though they still share a time.
+	team string
 	events.Part
 }
 
@@ -30,7 +33,8 @@ func partOf(event events.Event, stated time.Time, teamType string) part {
 	var object, origin string
 	switch data := event.Data.(type) {
 	case events.TeamMembershipChanged:
-		p.Part, object, origin = data.Part, teamType+":"+data.Team, data.Origin
+		p.Part, object, origin = data.Part, data.Team, data.Origin
+		p.team = teamType
 	case events.GrantsSet:
 		p.Part, object, origin = data.Part, data.Resource, data.Origin
 	}
@@ -44,22 +48,22 @@ func partOf(event events.Event, stated time.Time, teamType string) part {
 // roll is the parts of one list that are in.
 type roll struct {
 	earliest time.Time
-	count    int
-	numbers  map[int]bool
+	accepted map[part]bool
 }
 
 // rolls has a roll for each list that comes in parts.
 type rolls map[string]*roll
 
-func (all rolls) enter(p part, effective time.Time) {
+// enter notes a part. One that is rejected still has its time, which a redrive must not change.
+func (all rolls) enter(p part, effective time.Time, rejected bool) {
 	if p.list == "" {
 		return
 	}
 	if all[p.list] == nil {
-		all[p.list] = &roll{earliest: effective, count: p.Count, numbers: map[int]bool{}}
+		all[p.list] = &roll{earliest: effective, accepted: map[part]bool{}}
 	}
 	r := all[p.list]
-	r.numbers[p.Number] = true
+	r.accepted[p] = r.accepted[p] || !rejected
 	r.earliest = slices.MinFunc([]time.Time{r.earliest, effective}, time.Time.Compare)
 }
 
@@ -73,6 +77,10 @@ func (all rolls) timeOf(p part, effective time.Time) time.Time {
 
 // finished reports whether an event's list is all in, as one that is not in parts always is.
 func (all rolls) finished(p part) bool {
-	r := all[p.list]
-	return p.list == "" || (r != nil && len(r.numbers) == r.count)
+	for p.Number = 1; p.Number <= p.Count; p.Number++ {
+		if r := all[p.list]; r == nil || !r.accepted[p] {
+			return false
+		}
+	}
+	return true
 }

@@ -26,6 +26,8 @@ type Record struct {
 	LastUsed map[string]time.Time
 	// Now is the present, for expiries.
 	Now time.Time
+	// Model is the present one, which says what a suspension or an archiving spares.
+	Model Model
 }
 
 // Ruling is what a record calls for.
@@ -34,6 +36,7 @@ type Ruling struct {
 	Wanted map[string]events.Event
 
 	now      time.Time
+	model    Model
 	rolls    rolls
 	lastUsed map[string]time.Time
 	sayings  []*saying
@@ -46,15 +49,14 @@ func (record Record) Rule() Ruling {
 	r := Ruling{
 		Wanted:   map[string]events.Event{},
 		now:      record.Now,
+		model:    record.Model,
 		rolls:    rolls{},
 		lastUsed: record.LastUsed,
 		deleted:  map[string]time.Time{},
 		created:  map[string]time.Time{},
 	}
 	for _, entry := range record.Entries {
-		if !entry.Rejected {
-			r.rolls.enter(entry.part(), entry.Event.Time)
-		}
+		r.rolls.enter(entry.part(), entry.Event.Time, entry.Rejected)
 	}
 	for _, entry := range record.Entries {
 		entry.Event.Time = r.TimeOf(entry)
@@ -208,7 +210,7 @@ func (r Ruling) suspended(l layout, t string) bool {
 		}
 	}
 	archived := isUserset(user) && r.Archived(bare(user))
-	return !OnlyDenies(t) && (archived || r.Suspended(bare(user)))
+	return !r.model.OnlyDenies(t) && (archived || r.Suspended(bare(user)))
 }
 
 // Archived reports whether a team is archived now.
@@ -231,7 +233,7 @@ func (r Ruling) Swept(t string, stored time.Time) bool {
 		reaches := s.kind == aStanding || (s.kind == aStatus && isUserset(user))
 		return reaches && s.rank == 0 && s.object == bare(user) && !s.event.Time.Before(stored)
 	}
-	return r.Deleted(t, stored) || (!OnlyDenies(t) && slices.ContainsFunc(r.sayings, sweeps))
+	return r.Deleted(t, stored) || (!r.model.OnlyDenies(t) && slices.ContainsFunc(r.sayings, sweeps))
 }
 
 // Foreign reports whether no event spoke of a tuple, under any rules that have been in use.
@@ -258,7 +260,12 @@ func (r Ruling) overruled(s *saying, t string) bool {
 		if (!removal && !takesOver) || r.lastWord(other).Before(s.event.Time) {
 			continue
 		}
-		if slices.ContainsFunc(since, func(l layout) bool { return l.speaks(other, t) }) {
+		spoken := t
+		if other.kind == aList {
+			// A list of a mirror's own object does not reach the copies of what is on the original.
+			spoken = s.subject + " " + s.relation + " " + s.object
+		}
+		if slices.ContainsFunc(since, func(l layout) bool { return l.speaks(other, spoken) }) {
 			return true
 		}
 	}

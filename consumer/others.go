@@ -32,6 +32,8 @@ type earlierFact struct {
 	sequence uint64
 	// noted is set once the overtaken have had it. A second time, it would come after later facts.
 	noted bool
+	// uncleared is set where its own replica is yet to clear the event, and may reject it instead.
+	uncleared bool
 }
 
 // facts returns the unmerged, without their places.
@@ -139,13 +141,19 @@ func (c *consumer) factsOfOthers(
 		for _, f := range item.Facts {
 			facts = append(facts, earlierFact{Fact: f, sequence: item.Sequence})
 		}
+		for _, f := range item.Withheld() {
+			facts = append(facts, earlierFact{Fact: f, sequence: item.Sequence, uncleared: true})
+		}
 	}
 	return facts, nil
 }
 
-// dropMerged forgets the facts that the ledger has by now.
-func (o *others) dropMerged(v projection.View) {
+// dropMerged forgets the facts that the ledger has by now, and those that it never will.
+func (o *others) dropMerged(v projection.View, acknowledged uint64) {
 	o.unmerged = slices.DeleteFunc(o.unmerged, func(f earlierFact) bool {
+		if f.uncleared && f.sequence <= acknowledged {
+			return true
+		}
 		if held, found := v.Facts.Get(f.Key); found {
 			return fact.Merge(held, f.Fact) == held
 		}

@@ -38,7 +38,7 @@ func (c *consumer) review(ctx context.Context, batch []*delivery, acknowledged u
 	alone := c.ledger.Alone()
 	c.ledger.Read(func(v projection.View) {
 		c.correct(v, batch, alone)
-		c.others.dropMerged(v)
+		c.others.dropMerged(v, acknowledged)
 	})
 	if !overtaking && alone {
 		c.forgetOvertaken()

@@ -22,6 +22,9 @@ func (item *Item) NeedsClearance() bool {
 // AwaitsClearance reports whether a decided item would have facts, if it had a clearance.
 func (item *Item) AwaitsClearance() bool { return item.awaitsClearance }
 
+// Withheld returns the facts of an item that awaits a clearance. They must not be merged.
+func (item *Item) Withheld() []fact.Fact { return item.withheld }
+
 // WaitingClock is Clock for an item whose judgement is put off. A removal that has no clearance
 // keeps no time yet: it may never count, and a copy of it is safer with its own.
 func (item *Item) WaitingClock() (_ fact.FirstTime, needed bool) {
@@ -84,12 +87,15 @@ func (in Intake) markUncleared(items []*Item) error {
 
 // holdToFormat leaves of an item without a clearance what an earlier worker would have: nothing.
 func (item *Item) holdToFormat(v projection.View) {
-	item.awaitsClearance = false
+	item.awaitsClearance, item.withheld = false, nil
 	if !item.uncleared {
 		return
 	}
 	_, recorded := v.Facts.Get(fact.RejectedKey(item.Fingerprint()))
 	item.awaitsClearance = !recorded && (item.Rejection == nil || len(item.Facts) > 0)
+	if item.awaitsClearance {
+		item.withheld = item.Facts
+	}
 	item.Facts = nil
 	if item.Rejection == nil {
 		item.Rejection = &events.InvalidError{

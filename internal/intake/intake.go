@@ -36,6 +36,8 @@ type Item struct {
 	format int
 	// uncleared is set on an item that needs a clearance and has none.
 	uncleared, awaitsClearance bool
+	// withheld has the facts that a clearance would give it.
+	withheld []fact.Fact
 	// firstTried is when it first came to be decided. A model read since then is new enough for it.
 	firstTried time.Time
 	// rules are those of the event's arrival.

@@ -136,7 +136,8 @@ type settableRelation struct{ words, subjects []string }
 func (g generator) document() settable {
 	people := []string{g.user(), g.user(), g.team()}
 	readers := []string{
-		g.user(), g.team(), "agent:" + g.id(), events.Public, "public/user", "public/service_account",
+		g.user(), g.team(), "agent:" + g.id(),
+		events.Public, "public/user", "public/service_account",
 	}
 	return settable{"document:" + g.id(), []settableRelation{
 		{[]string{"parent"}, []string{"folder:" + g.id(), "folder:" + g.id()}},

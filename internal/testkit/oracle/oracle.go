@@ -213,7 +213,8 @@ func (r reading) read(event events.Event) {
 		r.readRoles(event, data)
 	case events.SubjectStatusChanged:
 		rank := rankOf(data.Status == events.StatusActive)
-		r.add("standing ", data.Subject, claim{event: event, rank: rank, names: []string{data.Subject}})
+		standing := claim{event: event, rank: rank, names: []string{data.Subject}}
+		r.add("standing ", data.Subject, standing)
 	case events.GrantsSet:
 		r.readSet(event, data)
 	}

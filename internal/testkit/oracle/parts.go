@@ -39,8 +39,8 @@ func partOf(event events.Event, stated time.Time, teamType string) part {
 		p.Part, object, origin = data.Part, data.Resource, data.Origin
 	}
 	if p.Count > 0 {
-		p.list = fmt.Sprintln(
-			event.Type(), event.Source, stated.UnixNano(), cmp.Or(origin, "manual"), object, p.Count)
+		origin = cmp.Or(origin, "manual")
+		p.list = fmt.Sprintln(event.Type(), event.Source, stated.UTC(), origin, object, p.Count)
 	}
 	return p
 }

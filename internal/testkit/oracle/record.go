@@ -233,7 +233,8 @@ func (r Ruling) Swept(t string, stored time.Time) bool {
 		reaches := s.kind == aStanding || (s.kind == aStatus && isUserset(user))
 		return reaches && s.rank == 0 && s.object == bare(user) && !s.event.Time.Before(stored)
 	}
-	return r.Deleted(t, stored) || (!r.model.OnlyDenies(t) && slices.ContainsFunc(r.sayings, sweeps))
+	barred := !r.model.OnlyDenies(t) && slices.ContainsFunc(r.sayings, sweeps)
+	return barred || r.Deleted(t, stored)
 }
 
 // Foreign reports whether no event spoke of a tuple, under any rules that have been in use.

@@ -93,7 +93,8 @@ func hear(preset string, event events.Event) reader {
 		status := &saying{kind: aStatus, scope: "status " + team, object: team}
 		r.say(rankOf(data.Status == events.StatusActive), status)
 	case events.SubjectStatusChanged:
-		standing := &saying{kind: aStanding, scope: "standing " + data.Subject, object: data.Subject}
+		subject := data.Subject
+		standing := &saying{kind: aStanding, scope: "standing " + subject, object: subject}
 		r.say(rankOf(data.Status == events.StatusActive), standing)
 	case events.GrantsSet:
 		r.set(data)

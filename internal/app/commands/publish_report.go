@@ -3,6 +3,7 @@ package commands
 import (
 	"errors"
 	"fmt"
+	"strings"
 
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/app/terminal"
@@ -45,12 +46,28 @@ func printImpact(console terminal.Console, entries []eventfile.Entry, impact exp
 	}
 	printTuples(console, "-", impact.Remove, "")
 	printRemarks(console, entries, impact.Receipts)
+	printKept(console, impact)
 	if len(returns) > 0 {
 		console.Line("%s would come back from a removal. If these events are older than it, "+
 			"date those that state no time with --time.", count(len(returns), "tuple"))
 	}
 	console.Line("%s would add %s and remove %d. Nothing was sent.",
 		count(len(entries), "event"), count(len(impact.Add), "tuple"), len(impact.Remove))
+}
+
+// printKept shows the ways in that the events leave.
+func printKept(console terminal.Console, impact explain.Impact) {
+	for _, kept := range impact.Kept {
+		console.Line("%s keeps %s on %s", kept.Subject, strings.Join(kept.Relations, ", "), kept.Object)
+		console.Line("  by %s", kept.Path)
+		if len(kept.Conditions) > 0 {
+			console.Line("  rests on the condition %s", strings.Join(kept.Conditions, " and "))
+		}
+	}
+	if impact.KeptIncomplete != "" {
+		console.Line("Others may keep access: %s. Try fewer events at once, "+
+			"or `tuplesync access` afterwards.", impact.KeptIncomplete)
+	}
 }
 
 // printRemarks names the events that did less, or more, than they say.

@@ -30,6 +30,10 @@ type Impact struct {
 	// Unnamed counts what is left out of the lists, if a message has events.HeaderDiscreet.
 	Unnamed  Unnamed          `json:"unnamed,omitzero"`
 	Receipts []events.Receipt `json:"receipts"`
+	// Kept has who keeps, by another path, access that the events take. KeptIncomplete says why
+	// there may be more. Both are empty if a message has events.HeaderDiscreet.
+	Kept           []Kept `json:"kept,omitempty"`
+	KeptIncomplete string `json:"kept_incomplete,omitempty"`
 }
 
 // Unnamed counts the changes to tuples that the events do not name.
@@ -57,6 +61,8 @@ type rehearsal struct {
 	// facts has those of every item, and overlay is the ledger's index with them merged.
 	facts   []fact.Fact
 	overlay *fact.Index
+	// changes is what they would do to the store.
+	changes []tuple.Change
 }
 
 // Preview takes messages through the worker's own steps on a copy of the ledger, and
@@ -84,6 +90,9 @@ func (d DryRun) Preview(ctx context.Context, messages []*nats.Msg) (Impact, erro
 			}
 		}
 		impact.Receipts = append(impact.Receipts, receipt)
+	}
+	if !slices.ContainsFunc(r.items, isDiscreet) {
+		impact.Kept, impact.KeptIncomplete = r.findKept(ctx)
 	}
 	return impact, nil
 }
@@ -151,12 +160,14 @@ func (r *rehearsal) compare(ctx context.Context) (impact Impact, err error) {
 	r.after(func(v projection.View) {
 		for i, key := range keys {
 			settled := v.Judge(key).Settled(key, states[i], r.Store.Model())
-			switch {
-			case settled == states[i]:
-			case !settled.Present:
-				impact.Remove = append(impact.Remove, key)
-			default:
+			if settled == states[i] {
+				continue
+			}
+			r.changes = append(r.changes, tuple.Change{Key: key, State: settled})
+			if settled.Present {
 				impact.Add = append(impact.Add, key)
+			} else {
+				impact.Remove = append(impact.Remove, key)
 			}
 		}
 		if slices.ContainsFunc(r.items, isDiscreet) {

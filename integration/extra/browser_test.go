@@ -6,10 +6,14 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"sync"
 
+	cdpbrowser "github.com/chromedp/cdproto/browser"
+	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/cdproto/network"
 	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
@@ -49,6 +53,37 @@ func (b browser) visit(url string) {
 func (b browser) typeInto(selector, keys string) {
 	b.rig.T.Helper()
 	require.NoError(b.rig.T, chromedp.Do(b.ctx, chromedp.SendKeys(chromedp.CSS(selector), keys)))
+}
+
+// press sends keys to whatever has the focus.
+func (b browser) press(keys ...string) {
+	b.rig.T.Helper()
+	require.NoError(b.rig.T, chromedp.Do(b.ctx, chromedp.KeyEvent(strings.Join(keys, ""))))
+}
+
+// submit empties a form, and types one value after another into it, with Tab between them.
+func (b browser) submit(form string, values ...string) {
+	b.rig.T.Helper()
+	const script = `document.forms.%s.reset(); document.forms.%[1]s.elements[0].focus(); true`
+	b.holds(fmt.Sprintf(script, form))
+	b.press(strings.Join(values, kb.Tab), kb.Enter)
+}
+
+// prefer sets the colour scheme, "light" or "dark".
+func (b browser) prefer(scheme string) {
+	features := []*emulation.MediaFeature{{Name: "prefers-color-scheme", Value: scheme}}
+	_, err := chromedp.Call(b.ctx, emulation.SetEmulatedMedia,
+		emulation.SetEmulatedMediaParams{Features: features})
+	require.NoError(b.rig.T, err)
+}
+
+// downloads returns the directory that later downloads go to.
+func (b browser) downloads() string {
+	directory := b.rig.T.TempDir()
+	_, err := chromedp.Call(b.ctx, cdpbrowser.SetDownloadBehavior,
+		cdpbrowser.SetDownloadBehaviorParams{Behavior: "allow", DownloadPath: directory})
+	require.NoError(b.rig.T, err)
+	return directory
 }
 
 // holds waits until a script is true.

@@ -72,6 +72,13 @@ func TestStatusPageShowsTrouble(t *testing.T) {
 	r.Exits(0, "dlq drop --all")
 	page.shows("health", "healthy")
 
+	half := rig.Roles(markup, events.RoleMember, "user:anne")
+	half.Complete = true
+	half.Part = events.Part{Number: 1, Count: 3}
+	r.Apply(half)
+	page.shows("unfinished", "team:"+markup)
+	page.shows("unfinished", "1 of 3 parts are in. Missing: 2")
+
 	answerAsTroubledReplica(t, r)
 	page.shows("health", "degraded")
 	page.shows("failing", "delete user:"+markup)
@@ -83,6 +90,7 @@ func TestStatusPageShowsTrouble(t *testing.T) {
 	page.shows("warnings", "grant-changed e2 from "+markup)
 	page.holds(markupIsText)
 	page.fits(phoneWidth)
+	page.screenshot("trouble")
 }
 
 func TestStatusPageSaysThatTheStoreLooksMirrored(t *testing.T) {
@@ -123,10 +131,10 @@ func TestStatusPage(t *testing.T) {
 	page.holds(points + `.some((point) => !point.endsWith(",100"))`)
 
 	r.Apply(rig.Grant("user:" + markup + " read agent:a"))
-	page.typeInto("[name=subject]", "user:"+markup)
-	page.typeInto("[name=relation]", "read")
-	page.typeInto("[name=object]", "agent:a\r")
-	page.shows("explanation", "backs: reader on agent:a was granted to user:"+markup)
+	page.typeInto("#explain [name=subject]", "user:"+markup)
+	page.typeInto("#explain [name=relation]", "read")
+	page.typeInto("#explain [name=object]", "agent:a\r")
+	page.shows("explain-answer", "backs: reader on agent:a was granted to user:"+markup)
 	page.holds(markupIsText)
 
 	page.fits(desktopWidth)

@@ -16,8 +16,10 @@ var pageFiles embed.FS
 
 // statusPage is one document, with a policy that lets only its own script and style run.
 var statusPage = sync.OnceValues(func() (html, policy string) {
-	style := readPageFile("page.css")
-	script := readPageFile("page.js")
+	style := readPageFiles("page.css", "questions.css", "picture.css")
+	// Each script may use those before it.
+	script := "\"use strict\";\n" + readPageFiles("text.js", "api.js", "status.js", "picture.js",
+		"answers.js", "questions.js", "page.js")
 	inline := strings.NewReplacer("/* page.css */", style, "/* page.js */", script)
 	directives := []string{
 		"default-src 'none'",
@@ -29,13 +31,17 @@ var statusPage = sync.OnceValues(func() (html, policy string) {
 		"form-action 'none'",
 		"frame-ancestors 'none'",
 	}
-	return inline.Replace(readPageFile("index.html")), strings.Join(directives, "; ")
+	return inline.Replace(readPageFiles("index.html")), strings.Join(directives, "; ")
 })
 
-func readPageFile(name string) string {
-	content, _ := pageFiles.ReadFile("page/" + name) // It is embedded.
+func readPageFiles(names ...string) string {
+	var text strings.Builder
+	for _, name := range names {
+		content, _ := pageFiles.ReadFile("page/" + name) // It is embedded.
+		text.Write(content)
+	}
 	// Browsers change the line ends before they hash the text.
-	return strings.ReplaceAll(string(content), "\r\n", "\n")
+	return strings.ReplaceAll(text.String(), "\r\n", "\n")
 }
 
 // hashSource is how a content security policy names one inline script or style.

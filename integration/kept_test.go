@@ -3,6 +3,7 @@ package integration
 import (
 	"encoding/json"
 	"fmt"
+	"net/http"
 	"strings"
 	"testing"
 
@@ -11,6 +12,7 @@ import (
 
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/query/explain"
+	"github.com/tuplesync/tuplesync/internal/testkit/faults"
 	"github.com/tuplesync/tuplesync/internal/testkit/rig"
 )
 
@@ -52,6 +54,13 @@ func waysInByTeams() []wayIn {
 		name:  "a revoke that finds no tuple",
 		given: append(grantsOf("team:d use skill:s"), membersOf("d", "user:dan")),
 		event: rig.Revoke("user:dan use skill:s"),
+		kept: []string{
+			"user:dan can_use,user skill:s by user:dan member team:d > team:d#member user skill:s",
+		},
+	}, {
+		name:  "leaving the wrong team",
+		given: grantsOf("team:z use skill:s"),
+		event: rig.Roles("z", events.RoleNone, "user:dan"),
 		kept: []string{
 			"user:dan can_use,user skill:s by user:dan member team:d > team:d#member user skill:s",
 		},
@@ -136,6 +145,21 @@ func TestADryRunSaysWhenMoreKeepAccess(t *testing.T) {
 	text := r.Exits(0, "publish --dry-run", file).Out
 	assert.Contains(t, text, "user:u0 keeps can_use, user on skill:s\n  by user:u0 member team:b > ")
 	assert.Contains(t, text, "Others may keep access: only the first 100 are shown.")
+}
+
+func TestADryRunOutlivesItsSearchForWaysIn(t *testing.T) {
+	r := newRig(t)
+	r.Start()
+	r.Apply(grantsOf("user:anne use skill:s", "user:anne own skill:s")...)
+	proxy := faults.NewHTTP(t, sharedOpenFGA)
+	proxy.On("check", "", func(c faults.Call) { c.Answer(http.StatusInternalServerError, "{}") })
+	file := writeFile(t, "events.json",
+		string(must(json.Marshal(rig.Now(rig.Revoke("user:anne use skill:s"))))))
+	var impact explain.Impact
+	r.JSON(&impact, 0, "publish --dry-run", "--openfga-url", proxy.URL, file)
+	assert.Len(t, impact.Remove, 1)
+	assert.Empty(t, impact.Kept)
+	assert.Contains(t, impact.KeptIncomplete, "the search failed")
 }
 
 func TestOnlyAFullTokenLearnsWhoKeepsAccess(t *testing.T) {

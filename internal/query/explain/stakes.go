@@ -48,13 +48,15 @@ func stakesOf(
 			s.add(change.Key)
 		}
 	}
-	// A revoke may find no tuple just because the access comes by another way.
+	// A removal may find no tuple just because the access comes by another way.
 	for _, f := range facts {
-		if f.Kind != fact.Grant || f.Level != fact.Removed {
+		if f.Level != fact.Removed || (f.Kind != fact.Grant && f.Kind != fact.Role) {
 			continue
 		}
 		for key := range v.Own(f) {
-			if !v.Judge(key).Present && !s.blocks(key) {
+			// What only a team's admins have is at stake only for one who is an admin.
+			isMeant := f.Kind == fact.Grant || slices.Contains(v.Rules.Team.Member, key.Relation)
+			if isMeant && !v.Judge(key).Present && !s.blocks(key) {
 				s.add(key)
 			}
 		}

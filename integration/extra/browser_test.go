@@ -99,7 +99,12 @@ func (b browser) holds(script string) {
 // shows waits until the element with an id has a text.
 func (b browser) shows(id, text string) {
 	b.rig.T.Helper()
-	b.holds(fmt.Sprintf("document.getElementById(%q).innerText.includes(String.raw`%s`)", id, text))
+	script := fmt.Sprintf("document.getElementById(%q).innerText", id)
+	b.rig.Eventually(func(t *assert.CollectT) {
+		shown, err := chromedp.Run(b.ctx, chromedp.Evaluate[string](script))
+		require.NoError(t, err)
+		assert.Contains(t, shown, text)
+	})
 }
 
 // fits waits until the page needs no sideways scrolling in a window of some width.

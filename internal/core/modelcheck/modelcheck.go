@@ -37,6 +37,11 @@ func Check(name string, m *model.Model, r *rules.Rules) []Finding {
 		findings = append(findings, checkExpectation(m, r, expected))
 	}
 	findings = append(findings, checkComputed(m, r))
+	if spared := m.Subtracted(); len(spared) > 0 {
+		findings = append(findings, passed("a suspension or an archiving keeps the tuples of "+
+			strings.Join(spared, ", ")+", which the model only subtracts: "+
+			"if one of them also gives access, define a can_ relation from it"))
+	}
 	for i := range findings {
 		findings[i].Model = name
 	}

@@ -123,3 +123,10 @@ func TestLostWithMirrorCountsWhatALinkDoesNotPassOn(t *testing.T) {
 	assert.Equal(t, []string{want}, modelcheck.LostWithMirror(m, mirror, link, leaving))
 	assert.Empty(t, modelcheck.LostWithMirror(m, mirror, mirror, leaving), "the mirror stays")
 }
+
+func TestTheRelationsThatOutlastASuspensionAreNamed(t *testing.T) {
+	m := sample(t, "define can_read: can_use or reader",
+		"define blocked: [user]\n    define can_read: (can_use or reader) but not blocked")
+	passed := saying(modelcheck.Check("sample", m, load(t, "caipe")), modelcheck.Passed)
+	assert.Contains(t, passed[len(passed)-1], "keeps the tuples of agent#blocked, which")
+}

@@ -6,6 +6,8 @@ import (
 	"strings"
 
 	"github.com/go-json-experiment/json"
+
+	"github.com/tuplesync/tuplesync/internal/edge/cache"
 )
 
 // Scope is the ids that a subject may read. The zero value allows nothing. Its filters
@@ -18,8 +20,7 @@ type Scope struct {
 	Conditional bool
 }
 
-// restsOnCondition is a method so that a Cache also finds it behind a pointer, or embedded.
-func (s Scope) restsOnCondition() bool { return s.Conditional }
+func (s Scope) cacheTerms() cache.Terms { return cache.Terms{Private: s.Conditional} }
 
 // PostgresSettingName is the setting that PostgresPolicy reads.
 const PostgresSettingName = "tuplesync.scope"

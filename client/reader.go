@@ -1,6 +1,7 @@
 package client
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -90,26 +91,37 @@ func (r *Reader) Scope(ctx context.Context, subject string, options ScopeOptions
 		Scope string   `json:"scope"`
 		IDs   []string `json:"ids"`
 	}
-	header, err := r.get(ctx, "v1/scope", query, options.Cached, &reply)
+	asked := question{method: http.MethodGet, path: "v1/scope", query: query, cached: options.Cached}
+	header, err := r.ask(ctx, asked, &reply)
 	if err != nil {
 		return Scope{}, err
 	}
-	conditional := header.Get("Tuplesync-Conditional") == "true"
-	return Scope{All: reply.Scope == "admin", IDs: reply.IDs, Conditional: conditional}, nil
+	return Scope{All: reply.Scope == "admin", IDs: reply.IDs, Conditional: isConditional(header)}, nil
 }
 
-// get decodes a reply of 200, and leaves into as it is for one of 204.
-func (r *Reader) get(
-	ctx context.Context, path string, query url.Values, cached bool, into any,
-) (http.Header, error) {
-	target := r.base.JoinPath(path)
-	target.RawQuery = query.Encode()
-	request, err := http.NewRequestWithContext(ctx, http.MethodGet, target.String(), nil)
+func isConditional(reply http.Header) bool { return reply.Get("Tuplesync-Conditional") == "true" }
+
+// question is one request to a worker.
+type question struct {
+	method, path string
+	query        url.Values
+	body         []byte
+	cached       bool
+}
+
+// ask decodes a reply of 200, and leaves into as it is for one of 204.
+func (r *Reader) ask(ctx context.Context, q question, into any) (http.Header, error) {
+	target := r.base.JoinPath(q.path)
+	target.RawQuery = q.query.Encode()
+	request, err := http.NewRequestWithContext(ctx, q.method, target.String(), bytes.NewReader(q.body))
 	if err != nil {
 		return nil, err
 	}
 	request.Header.Set("Authorization", "Bearer "+r.token)
-	if !cached {
+	if q.body != nil {
+		request.Header.Set("Content-Type", "application/json")
+	}
+	if !q.cached {
 		request.Header.Set("Cache-Control", "no-cache")
 	}
 	response, err := r.http.Do(request)

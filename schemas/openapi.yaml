@@ -110,7 +110,8 @@ paths:
         "200":
           description: The whole scope.
           headers:
-            X-Caipe-Kb-Scope: {description: "* or the ids, with their commas, % and non-ASCII bytes percent-encoded.", schema: {type: string}}
+            X-Caipe-Kb-Scope: {description: "* or the ids, with their commas, % and non-ASCII bytes percent-encoded. Only * means no filter, and its absence never does.", schema: {type: string}}
+            Tuplesync-Scope-In-Body: {description: "true in place of X-Caipe-Kb-Scope, for more than 256 ids that take more than 8,000 bytes there.", schema: {type: boolean}}
             Tuplesync-Conditional: {description: "true if the answer can rest on a condition. Do not cache it.", schema: {type: boolean}}
           content: {application/json: {schema: {$ref: "#/components/schemas/Scope"}}}
         "204":
@@ -121,6 +122,48 @@ paths:
         "401": {$ref: "#/components/responses/Unauthorized"}
         "404": {$ref: "#/components/responses/Off"}
         "503": {$ref: "#/components/responses/Unavailable"}
+
+  /v1/visibility:
+    post:
+      summary: Which rows and fields a subject may see
+      description: The ids that relationships allow, with no admin bypass, narrowed by the tenant and the attribute policy.
+      security: [{read: []}]
+      parameters:
+        - {name: Cache-Control, in: header, description: no-cache goes past the worker's cache. Send it if you cache the reply., schema: {type: string}}
+      requestBody:
+        description: Up to 64 KiB and 32 levels, with each key once.
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [subject, type, relation]
+              properties:
+                subject: {type: string, examples: ["user:anne"]}
+                type: {type: string, examples: [dataset]}
+                relation: {type: string, examples: [viewer]}
+                tenant: {description: "Whose rows are read. Without it, the filters have no term on the tenant.", type: string, minLength: 1, maxLength: 512}
+                attributes: {description: What the policy knows of the subject., type: [object, "null"]}
+                context: {description: "Values for the policy. OpenFGA gets the keys that the model's conditions declare.", type: [object, "null"]}
+      responses:
+        "200":
+          description: The whole answer.
+          headers:
+            Age: {description: "The seconds for which the worker has held the answer. Keep it for 60 less that, at most.", schema: {type: integer}}
+            Tuplesync-Conditional: {description: "true if the ids can rest on a condition. Do not cache the answer.", schema: {type: boolean}}
+          content: {application/json: {schema: {$ref: "#/components/schemas/Visibility"}}}
+        "204":
+          description: Nothing is visible, since there are no ids or the policy denies every row.
+          headers:
+            Age: {description: As for 200., schema: {type: integer}}
+            Tuplesync-Conditional: {description: As for 200., schema: {type: boolean}}
+        "400": {$ref: "#/components/responses/Invalid"}
+        "401": {$ref: "#/components/responses/Unauthorized"}
+        "404": {$ref: "#/components/responses/Off"}
+        "413": {description: The body is past its limit., content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}}
+        "500": {description: "The policy cannot be translated, and the problem names it. Asking again does not help.", content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}}
+        "503": {description: OpenFGA or the policy's engine cannot answer in full. Send the same request again., content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}}
 
   /v1/explain:
     get:
@@ -266,7 +309,7 @@ components:
 
   responses:
     Invalid:
-      description: The request is wrong, or a scope has more than 256 ids. Nothing is stored.
+      description: The request is wrong, or an answer has more ids than TUPLESYNC_SCOPE_LIMIT. Nothing is stored.
       content: {application/problem+json: {schema: {$ref: "#/components/schemas/Problem"}}}
     Unauthorized:
       description: The token is missing or wrong.
@@ -336,14 +379,42 @@ components:
     Tuples:
       type: array
       items: {type: object, required: [user, relation, object]}
+    Visibility:
+      type: object
+      required: [scope, ids, residual, redact, filters]
+      properties:
+        scope: {const: bounded}
+        ids: {type: array, minItems: 1, items: {type: string}}
+        residual: {$ref: "#/components/schemas/Residual"}
+        redact: {description: The fields to withhold., type: array, items: {type: string}}
+        conditional: {type: boolean, description: As the header Tuplesync-Conditional.}
+        filters:
+          description: Each joins the tenant, the ids and the residual.
+          type: object
+          required: [cypher, vector, postgres]
+          properties:
+            cypher: {type: object, required: [node, edge, parameters]}
+            vector: {type: object}
+            postgres: {type: object, required: [predicate, parameters, setting]}
+            unsupported: {description: "For each filter that cannot hold the residual, the reason. Such a filter matches nothing.", type: object, additionalProperties: {type: string}}
+    Residual:
+      description: What the policy still asks of each row. docs/policies.md has the operators.
+      type: object
+      required: [op]
+      properties:
+        op: {type: string}
+        of: {type: array, items: {$ref: "#/components/schemas/Residual"}}
+        field: {type: string}
+        value: {}
+        other: {description: "A second field, in place of value.", type: string}
     Scope:
       type: object
       required: [scope, filters]
       properties:
         scope: {enum: [admin, bounded]}
-        ids: {type: array, minItems: 1, maxItems: 256, items: {type: string}}
+        ids: {type: array, minItems: 1, items: {type: string}}
         conditional: {type: boolean, description: As the header Tuplesync-Conditional.}
-        token: {description: "The scope as a JWT, where a signing key is set.", type: string}
+        token: {description: "The scope as a JWT, where a signing key is set. For ids that are in the body alone, its ids is empty, and its ids_sha256 is the hex SHA-256 of the ids joined by line feeds.", type: string}
         filters:
           type: object
           required: [cypher, vector, postgres]

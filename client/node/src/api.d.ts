@@ -130,6 +130,56 @@ export type Scope =
       conditional?: true;
     };
 
+export interface VisibilityOptions {
+  type: string;
+  relation: string;
+  /** Whose rows are read. Leave the key out for every tenant's: undefined and "" are refused. */
+  tenant?: string;
+  /** What the attribute policy knows of the subject. */
+  attributes?: Record<string, unknown>;
+  /** Values for the attribute policy, and for the model's conditions. */
+  context?: Record<string, unknown>;
+  cached?: boolean;
+}
+
+/** What the attribute policy still asks of each row. */
+export interface Residual {
+  op: string;
+  of?: Residual[];
+  field?: string;
+  value?: unknown;
+  other?: string;
+}
+
+/** Each joins the tenant, the ids and the residual. Reading one that cannot hold them throws. */
+export interface VisibilityFilters {
+  /** A whole number past 2^53 is a BigInt. */
+  cypher: { node: string; edge: string; parameters: Record<string, unknown> };
+  vector: Record<string, unknown>;
+  postgres: { predicate: string; parameters: unknown[]; setting: { name: string; value: string } };
+}
+
+export type Visibility = {
+  ids: string[];
+  residual: Residual;
+  /** The fields to withhold. The function `redact` does that. */
+  redact: string[];
+  /** How long it may be kept, counted from the asking. A Cache keeps to that. */
+  maxAgeMs: number;
+  /** The ids rest on a condition. A Cache does not keep such an answer. */
+  conditional?: true;
+} & (
+  | /** Nothing is visible, so there is nothing to query. */ { scope: "empty" }
+  | { scope: "bounded"; filters: VisibilityFilters }
+);
+
+/**
+ * Returns a plain object without some fields, and leaves the row as it is. "a.b" names the key
+ * "a.b", and b within a, or within each item of a. Where a is no plain object or array, and so
+ * cannot be looked into, all of it is withheld.
+ */
+export function redact<Row extends object>(row: Row, fields: readonly string[]): Partial<Row>;
+
 export interface Options {
   /** The worker's address, such as http://tuplesync:8484. */
   url: string;
@@ -194,6 +244,8 @@ export class Tuplesync {
    * since that may hear of a bust a moment after yours does.
    */
   scope(subject: string, options?: ScopeOptions): Promise<Scope>;
+  /** Asks which rows and fields a subject may see. `cached` is as for a scope. */
+  visibility(subject: string, options: VisibilityOptions): Promise<Visibility>;
 }
 
 /** What a cached answer depends on. */
@@ -212,7 +264,8 @@ export class Cache<V = unknown> implements Listener {
   constructor(options?: { maxEntries?: number; ttlMs?: number });
   /**
    * Concurrent calls for one key share a load. A load that a bust overlaps is not kept, and
-   * neither is a failure, nor an answer with `conditional: true`.
+   * neither is a failure, nor an answer with `conditional: true`. One with `maxAgeMs`, as a
+   * Visibility has, is kept no longer than that.
    */
   get(key: string, question: Question, load: () => Promise<V>): Promise<V>;
   bust(bust: Bust): void;

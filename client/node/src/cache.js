@@ -53,16 +53,18 @@ export class Cache {
       return isConditional(answer) ? load() : answer;
     }
     this.#remove(key);
+    const began = performance.now();
     const entry = {
       answer: Promise.resolve().then(load),
       tags: tagsOf([subject], types),
-      expires: performance.now() + this.#ttlMs,
+      expires: began + this.#ttlMs,
     };
     this.#add(key, entry);
     let keep = false;
     try {
       const answer = await entry.answer;
       keep = !isConditional(answer);
+      entry.expires = Math.min(entry.expires, began + lifeOf(answer));
       return answer;
     } finally {
       if (!keep && this.#entries.get(key) === entry) this.#remove(key);
@@ -122,6 +124,14 @@ export class Cache {
  */
 function isConditional(answer) {
   return answer?.conditional === true;
+}
+
+/**
+ * No bust says when an attribute policy changes, so a visibility has a life of its own.
+ * @param {any} answer
+ */
+function lifeOf(answer) {
+  return typeof answer?.maxAgeMs === "number" ? answer.maxAgeMs : Infinity;
 }
 
 /**

@@ -3,6 +3,7 @@ import { checkNothingIsLost } from "./losses.js";
 import { exactJSON, withExactNumbers } from "./numbers.js";
 import { postInParts, split } from "./parts.js";
 import { follow } from "./subscribe.js";
+import { readVisibility, visibilityBody } from "./visibility.js";
 
 const REQUEST_MS = 15_000;
 const STRICT_WAIT_MS = 30_000;
@@ -169,6 +170,24 @@ export class Tuplesync {
     const { ids = [], ...rest } = await response.json();
     const header = rest.scope === "admin" ? "*" : ids.map(encodeForHeader).join(",");
     return { ...rest, ids, header };
+  }
+
+  /**
+   * @param {string} subject
+   * @param {import("./api.js").VisibilityOptions} options
+   * @returns {Promise<import("./api.js").Visibility>}
+   */
+  async visibility(subject, { cached = false, ...question }) {
+    const response = await request(new URL("v1/visibility", this.#base), this.#need("readToken"), {
+      method: "POST",
+      body: visibilityBody(subject, question),
+      signal: timeout(REQUEST_MS),
+      headers: {
+        "Content-Type": "application/json",
+        ...(!cached && { "Cache-Control": "no-cache" }),
+      },
+    });
+    return readVisibility(response);
   }
 }
 

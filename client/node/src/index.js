@@ -1,6 +1,7 @@
 import { Cache as CacheClass } from "./cache.js";
 import { Tuplesync as TuplesyncClass } from "./client.js";
 import { TuplesyncError as ErrorClass } from "./http.js";
+import { redact as redactFunction } from "./redact.js";
 
 // These annotations have tsc hold the code against the published types.
 
@@ -10,3 +11,5 @@ export const Cache = CacheClass;
 export const Tuplesync = TuplesyncClass;
 /** @type {typeof import("./api.js").TuplesyncError} */
 export const TuplesyncError = ErrorClass;
+/** @type {typeof import("./api.js").redact} */
+export const redact = redactFunction;

@@ -10,6 +10,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
+	"github.com/tuplesync/tuplesync/internal/edge/policy"
 	"github.com/tuplesync/tuplesync/internal/query/doctor"
 	"github.com/tuplesync/tuplesync/internal/sources/inputs"
 )
@@ -20,6 +21,7 @@ type doctorCommand struct {
 	output   `embed:""`
 	servers  `embed:""`
 	Topology broker.Topology `embed:"" group:"NATS"`
+	Policy   policy.Settings `embed:"" group:"Attribute policy"`
 }
 
 func (doctorCommand) Help() string {
@@ -44,6 +46,7 @@ func (c doctorCommand) Run(ctx context.Context, console terminal.Console) error 
 	setup.Mapping = c.Mapping
 	setup.MappingErr = mappingErr
 	setup.Feeds = mapped.Feeds()
+	setup.Policy = c.Policy
 	report := doctor.Examine(ctx, setup)
 	err := ctx.Err()
 	switch {

@@ -4,8 +4,10 @@ import (
 	"context"
 	"errors"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
 	"github.com/tuplesync/tuplesync/internal/edge/busts"
 	"github.com/tuplesync/tuplesync/internal/observe/health"
@@ -29,15 +31,46 @@ func (s *Server) runHub(ctx context.Context) {
 	case <-ctx.Done():
 		return
 	}
+	caches := holders{s.scopes.Cache(), s.visibilities.Cache()}
 	if len(s.tokens[readToken]) > 0 {
-		stop, err := s.scopes.HearEarly(s.Broker())
+		stop, err := hearEarly(s.Broker(), caches)
 		if err != nil {
 			s.Board.Failed(followStep, err)
 			return
 		}
 		defer stop()
 	}
-	s.hub.Run(ctx, s.Broker(), reporter{Holder: s.scopes.Cache(), board: s.Board})
+	s.hub.Run(ctx, s.Broker(), reporter{Holder: caches, board: s.Board})
+}
+
+// hearEarly adds a plain subscription to the busts. It guarantees nothing, but hears of each a
+// moment before the stream does, ahead of its receipt, so that a publisher reads its own write.
+func hearEarly(b *broker.Broker, holder busts.Holder) (stop func(), err error) {
+	early, err := b.Conn.Subscribe(b.BustSubject(), func(m *nats.Msg) {
+		var bust events.BustEvent
+		if bust.UnmarshalJSON(m.Data) == nil {
+			holder.Bust(bust.Data)
+		}
+	})
+	if err != nil {
+		return nil, b.Wrap(followStep, err)
+	}
+	return func() { _ = early.Unsubscribe() }, nil
+}
+
+// holders tells each of several what one is told.
+type holders []busts.Holder
+
+func (all holders) Bust(bust events.Bust) {
+	for _, holder := range all {
+		holder.Bust(bust)
+	}
+}
+
+func (all holders) Connected(lost error) {
+	for _, holder := range all {
+		holder.Connected(lost)
+	}
 }
 
 func (s *Server) storeID() string {

@@ -54,7 +54,8 @@ var routes = map[string]route{
 		query:  []string{"subject", "type", "relation", "header", "context"},
 		handle: (*Server).scope,
 	},
-	"/v1/status": {method: http.MethodGet, token: readToken, handle: (*Server).status},
+	"/v1/visibility": {method: http.MethodPost, token: readToken, handle: (*Server).visibility},
+	"/v1/status":     {method: http.MethodGet, token: readToken, handle: (*Server).status},
 	"/v1/explain": {
 		method: http.MethodGet,
 		token:  readToken,

@@ -19,6 +19,9 @@ const (
 // conditionalHeader marks an answer that must not be cached. A 204 has no body to say so in.
 const conditionalHeader = "Tuplesync-Conditional"
 
+// inBodyHeader stands in for scopeHeader where the ids are too many for it.
+const inBodyHeader = "Tuplesync-Scope-In-Body"
+
 type scopeReply struct {
 	Scope   string         `json:"scope"`
 	IDs     []string       `json:"ids,omitempty"`
@@ -38,8 +41,7 @@ func (s *Server) scope(c call) error {
 	if err != nil {
 		return badRequest("%v", err)
 	}
-	fresh := strings.Contains(c.Header.Get("Cache-Control"), "no-cache")
-	found, err := s.scopes.Resolve(c.Context(), store, s.appliedRules(), question, fresh)
+	found, err := s.scopes.Resolve(c.Context(), store, s.appliedRules(), question, c.wantsFresh())
 	if err != nil {
 		return scopeProblem(err)
 	}
@@ -66,11 +68,21 @@ func (s *Server) scope(c call) error {
 	case "bounded":
 		s.Metrics.FilterRewrites.Inc()
 	}
-	// The header can be turned off, since long ids can exceed the 16 KiB that some clients take.
-	if c.query.Get("header") != "false" {
+	switch {
+	case c.query.Get("header") == "false":
+		// Long ids can exceed the 16 KiB of headers that some clients take.
+	case scope.FitsHeader(found.Scope):
 		c.reply.Header().Set(scopeHeader, found.Header())
+	default:
+		c.reply.Header().Set(inBodyHeader, "true")
 	}
 	return c.answer(http.StatusOK, reply)
+}
+
+// wantsFresh reports whether a request is to go past the worker's cache.
+func (c call) wantsFresh() bool {
+	directives := strings.Join(c.Header.Values("Cache-Control"), ",")
+	return strings.Contains(strings.ToLower(directives), "no-cache")
 }
 
 // scopeProblem makes a 400 of each failure that only the caller can mend.
@@ -78,7 +90,7 @@ func scopeProblem(err error) error {
 	if condition, failed := errors.AsType[*fga.ConditionError](err); failed {
 		return badRequest("%v", condition)
 	}
-	if errors.Is(err, scope.ErrTooMany) {
+	if _, past := errors.AsType[*scope.TooManyError](err); past {
 		return badRequest("%v", err)
 	}
 	return err

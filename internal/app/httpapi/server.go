@@ -19,10 +19,12 @@ import (
 	"github.com/tuplesync/tuplesync/internal/edge/busts"
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
 	"github.com/tuplesync/tuplesync/internal/edge/ledger"
+	"github.com/tuplesync/tuplesync/internal/edge/policy"
 	"github.com/tuplesync/tuplesync/internal/observe/health"
 	"github.com/tuplesync/tuplesync/internal/observe/metrics"
 	"github.com/tuplesync/tuplesync/internal/query/scope"
 	"github.com/tuplesync/tuplesync/internal/query/status"
+	"github.com/tuplesync/tuplesync/internal/query/visibility"
 	"github.com/tuplesync/tuplesync/internal/sources/inputs"
 )
 
@@ -46,7 +48,8 @@ type Settings struct {
 	CertFile         string `name:"tls-cert" env:"TUPLESYNC_TLS_CERT" help:"A certificate, as PEM. It turns TLS on."`
 	KeyFile          string `name:"tls-key" env:"TUPLESYNC_TLS_KEY" help:"The certificate's key."`
 
-	Scope scope.Settings `embed:""`
+	Scope  scope.Settings  `embed:""`
+	Policy policy.Settings `embed:"" group:"Attribute policy"`
 }
 
 // Backend is the worker as the routes see it. Each function returns nil until that part is there.
@@ -65,20 +68,24 @@ type Backend struct {
 type Server struct {
 	Backend
 	// tokens has a set for publishToken and one for readToken.
-	tokens  map[string]tokenSet
-	scopes  *scope.Resolver
-	tls     *tls.Config
-	uploads *uploads
+	tokens       map[string]tokenSet
+	scopes       *scope.Resolver
+	engine       *policy.Engine
+	visibilities *visibility.Resolver
+	tls          *tls.Config
+	uploads      *uploads
 	// strangers is apart from uploads, so that callers with no credential delay only each other.
 	strangers *uploads
-	gatherer  status.Gatherer
+	// asked has the bodies of questions, which are small, and wait for no publisher.
+	asked    *uploads
+	gatherer status.Gatherer
 	// questions bounds the work of explain, access and history.
 	questions *questions
 	// listeners is a semaphore that bounds memory.
 	listeners chan struct{}
 	stopping  <-chan struct{}
 
-	// hub feeds the listeners and the scope cache, once bustsWanted is closed.
+	// hub feeds the listeners and the caches, once bustsWanted is closed.
 	hub         *busts.Hub
 	bustsWanted chan struct{}
 	wantOnce    sync.Once
@@ -102,6 +109,10 @@ func New(settings Settings, backend Backend) (*Server, error) {
 	if err != nil {
 		return nil, err
 	}
+	engine, err := policy.Open(settings.Policy)
+	if err != nil {
+		return nil, err
+	}
 	s := &Server{
 		Backend:   backend,
 		tokens:    map[string]tokenSet{publishToken: publishers, readToken: readers},
@@ -111,6 +122,10 @@ func New(settings Settings, backend Backend) (*Server, error) {
 		strangers: newUploads(strangersBudget),
 		questions: newQuestions(),
 		listeners: make(chan struct{}, maxListeners),
+
+		engine:       engine,
+		visibilities: visibility.NewResolver(engine, settings.Policy.Fields(), settings.Scope),
+		asked:        newUploads(0),
 
 		bustsWanted: make(chan struct{}),
 	}
@@ -135,6 +150,7 @@ func (s Settings) tlsConfig() (*tls.Config, error) {
 
 // Serve serves until ctx ends.
 func (s *Server) Serve(ctx context.Context, listener net.Listener) error {
+	defer s.engine.Close()
 	ctx, stop := context.WithCancel(ctx)
 	var following sync.WaitGroup
 	defer following.Wait()

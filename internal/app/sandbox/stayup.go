@@ -45,6 +45,9 @@ func (s *running) printAddresses() {
 		say("  status   %s/ (it asks for your read token)", s.workerURL)
 	}
 	say("  rules    %s", s.applied.Name)
+	if policy := cmp.Or(s.HTTP.Policy.CedarPolicies, s.HTTP.Policy.OPARule); policy != "" {
+		say("  policy   %s, for POST %s/v1/visibility", policy, s.workerURL)
+	}
 	if !s.realNATS || !s.realOpenFGA {
 		say("  data     %s", s.Data)
 	}

@@ -172,6 +172,10 @@ func (w *Worker) Run(ctx context.Context, listener net.Listener) error {
 	jobs, working := errgroup.WithContext(ctx)
 	jobs.Go(func() error { return w.server.Serve(serving, listener) })
 	jobs.Go(func() error {
+		w.checkPolicy(working)
+		return nil
+	})
+	jobs.Go(func() error {
 		defer stopServing()
 		return w.work(working)
 	})
@@ -186,6 +190,20 @@ func (w *Worker) Run(ctx context.Context, listener net.Listener) error {
 		w.log.Info().Msg("stopped")
 	}
 	return err
+}
+
+// checkPolicy only logs. What OPA holds can change at any time, and revokes must not wait for it.
+func (w *Worker) checkPolicy(ctx context.Context) {
+	warnings, err := w.server.CheckPolicy(ctx)
+	if ctx.Err() != nil {
+		return
+	}
+	for _, warning := range warnings {
+		w.log.Warn().Msg(warning)
+	}
+	if err != nil {
+		w.log.Error().Err(err).Msg("/v1/visibility cannot answer with this policy")
+	}
 }
 
 func (w *Worker) work(ctx context.Context) error {

@@ -51,6 +51,7 @@ type Metrics struct {
 	ScopeRequests  *prometheus.CounterVec
 	ScopeSize      *prometheus.HistogramVec
 	FilterRewrites prometheus.Counter
+	Visibility     Visibility
 
 	clocks *clocks
 }
@@ -68,6 +69,7 @@ func New() *Metrics {
 	m.addTuples(own)
 	m.addState(own)
 	m.addSources(own)
+	m.addVisibility(own)
 	// These have no prefix, since CAIPE's dashboards already use their names.
 	m.addScope(factory{promauto.With(m.Registry)})
 	return m

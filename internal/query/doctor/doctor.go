@@ -12,6 +12,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/edge/broker"
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
+	"github.com/tuplesync/tuplesync/internal/edge/policy"
 )
 
 // roundWait bounds each round of questions to a server.
@@ -28,6 +29,7 @@ type Setup struct {
 	Mapping    string
 	MappingErr error
 	Feeds      []broker.Feed
+	Policy     policy.Settings
 }
 
 // answer is what one question to a server gave.
@@ -46,6 +48,7 @@ type seen struct {
 	nats       natsSeen
 	store      storeSeen
 	mirror     mirrorSeen
+	policy     policySeen
 }
 
 // Examine runs every check that the servers allow. A server that fails is a finding.
@@ -59,6 +62,7 @@ func Examine(ctx context.Context, setup Setup) Report {
 	together(
 		func() { b = s.nats.gather(ctx, setup) },
 		func() { store = s.store.gather(ctx, setup.OpenFGA) },
+		func() { s.policy.gather(ctx, setup.Policy) },
 	)
 	if b != nil {
 		defer b.Close()
@@ -84,6 +88,7 @@ func (s seen) judge() Report {
 	s.judgeModel(&r)
 	s.judgeMirror(&r)
 	s.judgeInputs(&r)
+	s.policy.judge(&r)
 	s.nats.judgeReplicas(&r)
 	r.conclude()
 	return r

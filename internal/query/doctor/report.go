@@ -59,6 +59,8 @@ const (
 	mappingFile  Code = "mapping"
 	inputStreams Code = "input-streams"
 
+	attributePolicy Code = "policy"
+
 	replicaVersions Code = "replica-versions"
 	replicaHealth   Code = "replica-health"
 )

@@ -4,27 +4,25 @@ package scope
 import (
 	"cmp"
 	"context"
+	"crypto/sha256"
+	"encoding/hex"
+	"errors"
 	"fmt"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/golang-jwt/jwt/v5"
-	"github.com/nats-io/nats.go"
 
 	"github.com/tuplesync/tuplesync/client"
-	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/base/secrets"
 	"github.com/tuplesync/tuplesync/internal/base/usertext"
 	"github.com/tuplesync/tuplesync/internal/core/model"
 	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
-	"github.com/tuplesync/tuplesync/internal/edge/broker"
+	"github.com/tuplesync/tuplesync/internal/edge/cache"
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
 )
-
-// maxIDs is the most ids in a scope, which has to fit in a header.
-const maxIDs = 256
 
 const (
 	defaultType     = "knowledge_base"
@@ -33,17 +31,19 @@ const (
 	// minKeyBytes is the size of HS256's hash.
 	minKeyBytes = 32
 	audience    = "tuplesync-scope"
-)
 
-// ErrTooMany says that a scope is past maxIDs.
-var ErrTooMany = fmt.Errorf("the subject can reach more than %d objects, "+
-	"too many for a scope: have the user pick some and check those, "+
-	"or make the subject an organization admin", maxIDs)
+	// The bounds of each cache of answers.
+	cacheEntries = 10_000
+	cacheBytes   = 64 << 20
+	// stringBytes is what a string costs beside its text.
+	stringBytes = 16
+)
 
 // Settings shapes the answers.
 type Settings struct {
 	OrgKey         string        `name:"org-key" env:"CAIPE_ORG_KEY" help:"The organization whose admins see everything. Unset, it is caipe in CAIPE's layout, and none in any other."`
 	NoBypass       bool          `name:"no-admin-bypass" env:"RAG_ADMIN_BYPASS_DISABLED" help:"Give organization admins a bounded scope like anyone's."`
+	Limit          *int          `name:"scope-limit" env:"TUPLESYNC_SCOPE_LIMIT" default:"256" help:"The most ids in a scope or a visibility."`
 	TTL            time.Duration `name:"scope-ttl" env:"TUPLESYNC_SCOPE_TTL" default:"5m" help:"How long a scope is cached if no bust covers it."`
 	SigningKey     string        `name:"scope-signing-key" env:"TUPLESYNC_SCOPE_SIGNING_KEY" help:"A secret of 32 bytes or more. With it, each scope also comes as a JWT."`
 	SigningKeyFile string        `name:"scope-signing-key-file" env:"TUPLESYNC_SCOPE_SIGNING_KEY_FILE" help:"A file that holds the signing key."`
@@ -121,14 +121,28 @@ func (k cacheKey) isConditional(live *model.Model) bool {
 // outcome keeps "too many" as a value, so that it is cached too.
 type outcome struct {
 	scope   client.Scope
-	tooMany bool
+	tooMany *TooManyError
+}
+
+func (o outcome) terms() (terms cache.Terms) {
+	for _, id := range o.scope.IDs {
+		terms.Bytes += stringBytes + len(id)
+	}
+	return terms
+}
+
+// NewCache returns a worker's cache for one kind of answer. With a TTL of 0 it serves none.
+func NewCache[K comparable, V any](
+	ttl time.Duration, terms func(V) cache.Terms,
+) *cache.Cache[K, V] {
+	return &cache.Cache[K, V]{MaxEntries: cacheEntries, MaxBytes: cacheBytes, TTL: ttl, Terms: terms}
 }
 
 // Resolver is safe for concurrent use.
 type Resolver struct {
 	settings Settings
 	key      []byte
-	cache    *client.Cache[cacheKey, outcome]
+	cache    *cache.Cache[cacheKey, outcome]
 }
 
 // NewResolver returns one that caches nothing until it follows busts.
@@ -143,28 +157,16 @@ func NewResolver(settings Settings) (*Resolver, error) {
 			"(try `openssl rand -hex 32`), and TUPLESYNC_SCOPE_TOKEN_LIFE at least 1s",
 			minKeyBytes)
 	}
-	// A TTL of 0 means "do not cache" here, but "the default" to the cache, so it gets 1ns.
-	cache := client.NewCache[cacheKey, outcome](client.CacheOptions{TTL: max(settings.TTL, 1)})
-	return &Resolver{settings: settings, key: []byte(key), cache: cache}, nil
+	if settings.MaxIDs() < 1 {
+		return nil, fmt.Errorf("TUPLESYNC_SCOPE_LIMIT is %d: give the most ids that an answer "+
+			"may have, such as 5000", settings.MaxIDs())
+	}
+	held := NewCache[cacheKey](settings.TTL, outcome.terms)
+	return &Resolver{settings: settings, key: []byte(key), cache: held}, nil
 }
 
 // Cache is what must be told of every bust.
 func (r *Resolver) Cache() client.Listener { return r.cache }
-
-// HearEarly adds a plain subscription to the busts. It guarantees nothing, but hears of each a
-// moment before the stream does, ahead of its receipt, so that a publisher reads its own write.
-func (r *Resolver) HearEarly(b *broker.Broker) (stop func(), err error) {
-	early, err := b.Conn.Subscribe(b.BustSubject(), func(m *nats.Msg) {
-		var bust events.BustEvent
-		if bust.UnmarshalJSON(m.Data) == nil {
-			r.cache.Bust(bust.Data)
-		}
-	})
-	if err != nil {
-		return nil, b.Wrap("follow the cache-busts", err)
-	}
-	return func() { _ = early.Unsubscribe() }, nil
-}
 
 // Resolve returns the whole scope or an error, never a part. fresh goes past the cache.
 // applied is the ledger's rules, or nil while they are not known.
@@ -173,7 +175,7 @@ func (r *Resolver) Resolve(
 ) (Answer, error) {
 	key := cacheKey{Question: q, bypass: r.settings.bypass(applied, store.Model())}
 	conditional := key.isConditional(store.Model())
-	load := func(ctx context.Context) (outcome, error) { return ask(ctx, store, key) }
+	load := func(ctx context.Context) (outcome, error) { return r.ask(ctx, store, key) }
 	var (
 		found outcome
 		err   error
@@ -183,18 +185,18 @@ func (r *Resolver) Resolve(
 	} else {
 		// No condition reads the context, so every context shares one entry.
 		key.Context = fga.Context{}
-		dependsOn := client.Question{Subject: q.Subject, Types: []string{q.Type, adminType}}
+		dependsOn := cache.Question{Subject: q.Subject, Types: []string{q.Type, adminType}}
 		found, err = r.cache.Get(ctx, key, dependsOn, load)
 	}
-	if found.tooMany {
-		return Answer{}, ErrTooMany
+	if found.tooMany != nil {
+		return Answer{}, found.tooMany
 	}
 	// The model may have gained a condition while OpenFGA was asked.
 	conditional = conditional || key.isConditional(store.Model())
 	return Answer{Scope: found.scope, Conditional: conditional}, err
 }
 
-func ask(ctx context.Context, store *fga.Store, q cacheKey) (outcome, error) {
+func (r *Resolver) ask(ctx context.Context, store *fga.Store, q cacheKey) (outcome, error) {
 	if q.bypass.organization != "" {
 		admin, err := isAdmin(ctx, store, q)
 		if admin && q.bypass.unsure {
@@ -204,17 +206,26 @@ func ask(ctx context.Context, store *fga.Store, q cacheKey) (outcome, error) {
 			return outcome{scope: client.Scope{All: admin}}, err
 		}
 	}
+	ids, err := List(ctx, store, q.Question, r.settings.MaxIDs())
+	if tooMany, past := errors.AsType[*TooManyError](err); past {
+		return outcome{tooMany: tooMany}, nil
+	}
+	return outcome{scope: client.Scope{IDs: ids}}, err
+}
+
+// List returns all the ids that relationships allow, or none and an error. It knows no bypass.
+func List(ctx context.Context, store *fga.Store, q Question, limit int) ([]string, error) {
 	ids, err := store.ListWith(ctx, q.Subject, q.Relation, q.Type, q.Context)
 	switch {
-	case len(ids) > maxIDs:
-		return outcome{tooMany: true}, nil
+	case len(ids) > limit:
+		return nil, &TooManyError{Limit: limit}
 	case err != nil:
-		return outcome{}, err
+		return nil, err
 	}
-	if err := evaluateOperands(ctx, store, q.Question); err != nil {
-		return outcome{}, err
+	if err := evaluateOperands(ctx, store, q); err != nil {
+		return nil, err
 	}
-	return outcome{scope: client.Scope{IDs: ids}}, nil
+	return ids, nil
 }
 
 // evaluateOperands brings out a condition that failed unseen. One of OpenFGA's algorithms lists
@@ -276,6 +287,12 @@ func (r *Resolver) Sign(q Question, s client.Scope) (string, error) {
 		"relation": q.Relation,
 		"scope":    Kind(s),
 		"ids":      append([]string{}, s.IDs...), // An empty list, and never null.
+	}
+	if !FitsHeader(s) {
+		// The token has to fit in a header too. A verifier that knows no digest allows nothing.
+		sum := sha256.Sum256([]byte(strings.Join(s.IDs, "\n")))
+		claims["ids"] = []string{}
+		claims["ids_sha256"] = hex.EncodeToString(sum[:])
 	}
 	return jwt.NewWithClaims(jwt.SigningMethodHS256, claims).SignedString(r.key)
 }

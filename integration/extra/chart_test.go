@@ -40,6 +40,7 @@ config:
   RAG_ADMIN_BYPASS_DISABLED: true
 rules: %q
 mapping: %q
+cedarPolicies: "permit (principal, action, resource);"
 mappingSecrets: {HOOK_SECRET: {name: hooks, key: github}}
 existingSecret: tokens
 extraVolumes: [{name: creds, secret: {secretName: creds}}]
@@ -94,6 +95,31 @@ func TestTheChartHoldsAMappingToItsSecrets(t *testing.T) {
 	assert.NotEqual(t, checksum(signedMapping), checksum(changed), "a change rolls the pods")
 }
 
+func TestTheChartSetsUpOPAWholeOrNotAtAll(t *testing.T) {
+	if _, err := exec.LookPath("helm"); err != nil {
+		t.Skip("helm is not installed")
+	}
+	const (
+		opa    = "opa.url=http://opa:8181,opa.rule=authz/allow"
+		egress = ",networkPolicy.enabled=true,networkPolicy.egress[0].ports[0].port=4222"
+	)
+	for values, says := range map[string]string{
+		"opa.rule=authz/allow":                  "needs both",
+		opa + ",cedarPolicies=permit":           "keep one",
+		opa + ",config.TUPLESYNC_OPA_URL=other": "keep one",
+		opa + ",config.TUPLESYNC_OPA_TOKEN=s":   "TUPLESYNC_OPA_TOKEN",
+		opa + egress:                            "set opa.peers",
+	} {
+		out, err := servers.Command("helm", "template", chart, "--set", values).CombinedOutput()
+		assert.Error(t, err, values)
+		assert.Contains(t, string(out), says, values)
+	}
+	const peer = ",opa.peers[0].podSelector.matchLabels.app=opa"
+	out := run(t, nil, "helm", "template", chart, "--set", opa+egress+peer)
+	assert.Contains(t, out, `TUPLESYNC_OPA_RULE: "authz/allow"`)
+	assert.Regexp(t, `- to: .*"app":"opa".*\n +ports: \[\{port: 8181\}\]`, out)
+}
+
 func TestHelmChart(t *testing.T) {
 	r := newRig(t, "helm")
 	values := writeValues(t, r)
@@ -145,7 +171,7 @@ func decodeManifests(t *testing.T, rendered string) *manifests {
 		"PrometheusRule":      &monitoring.PrometheusRule{},
 	}
 	documents := regexp.MustCompile(`(?m)^---\n`).Split(rendered, -1)[1:]
-	require.Len(t, documents, len(byKind)+2)
+	require.Len(t, documents, len(byKind)+3)
 	for _, document := range documents {
 		kind := regexp.MustCompile(`(?m)^kind: (\w+)`).FindStringSubmatch(document)[1]
 		require.NoError(t, yaml.UnmarshalStrict([]byte(document), byKind[kind]), document)
@@ -169,6 +195,9 @@ func checkManifests(t *testing.T, made *manifests) {
 	assert.Equal(t, container.VolumeMounts[0].MountPath+"/rules.yaml", config["TUPLESYNC_RULES"])
 	assert.Equal(t, container.VolumeMounts[1].MountPath+"/mapping.yaml", config["TUPLESYNC_MAPPING"])
 	assert.Equal(t, "caipe-tuplesync-mapping", pod.Volumes[1].ConfigMap.Name)
+	policies := container.VolumeMounts[2].MountPath + "/policies.cedar"
+	assert.Equal(t, policies, config["TUPLESYNC_CEDAR_POLICIES"])
+	assert.Equal(t, "caipe-tuplesync-policies", pod.Volumes[2].ConfigMap.Name)
 	from := container.Env[0].ValueFrom.SecretKeyRef
 	assert.Equal(t, "hooks/github", from.Name+"/"+from.Key)
 	assert.Empty(t, made.job.Spec.Template.Spec.Containers[0].Env, "a backfill needs no such secret")
@@ -211,7 +240,7 @@ func variables(t *testing.T, config core.ConfigMap) (env []string) {
 		if text, isMounted := config.Data[filepath.Base(value)]; isMounted {
 			value = writeFile(t, filepath.Base(value), text)
 		}
-		if !strings.HasSuffix(name, ".yaml") {
+		if filepath.Ext(name) == "" {
 			env = append(env, name+"="+value)
 		}
 	}

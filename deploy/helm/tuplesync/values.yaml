@@ -31,6 +31,19 @@ mapping: ""
 #   GITHUB_WEBHOOK_SECRET: {name: github-webhook, key: secret}
 mappingSecrets: {}
 
+# The attribute policy of /v1/visibility: at most one of cedarPolicies and opa.
+# The text of a file of Cedar policies.
+cedarPolicies: ""
+opa:
+  # An OPA server, such as http://opa:8181. Its TUPLESYNC_OPA_TOKEN goes in existingSecret.
+  url: ""
+  # The rule that allows a row, such as authz/allow, and the one that masks fields.
+  rule: ""
+  maskRule: ""
+  # The peers that are OPA. With networkPolicy.egress, they are allowed too, on OPA's own port.
+  peers: []
+  port: 8181
+
 # How long the batch in hand may take after SIGTERM. The pod's grace period is 15 seconds longer.
 drainSeconds: 20
 

@@ -44,6 +44,10 @@ volumes:
   - name: mapping
     configMap: {name: {{ include "tuplesync.name" . }}-mapping}
   {{- end }}
+  {{- if .Values.cedarPolicies }}
+  - name: policies
+    configMap: {name: {{ include "tuplesync.name" . }}-policies}
+  {{- end }}
   {{- range .Values.extraVolumes }}
   - {{ toJson . }}
   {{- end }}
@@ -70,6 +74,9 @@ volumeMounts:
   {{- if .Values.mapping }}
   - {name: mapping, mountPath: /etc/tuplesync-mapping, readOnly: true}
   {{- end }}
+  {{- if .Values.cedarPolicies }}
+  - {name: policies, mountPath: /etc/tuplesync-policies, readOnly: true}
+  {{- end }}
   {{- range .Values.extraVolumeMounts }}
   - {{ toJson . }}
   {{- end }}
@@ -89,5 +96,25 @@ volumeMounts:
 {{- fail (printf "the input %s needs the secret %s: set mappingSecrets.%s.name and .key" $name . .) }}
 {{- end }}
 {{- end }}
+{{- end }}
+{{- end -}}
+
+{{/* Refuses an attribute policy that is set twice or by half, or that no worker could reach. */}}
+{{- define "tuplesync.checkPolicy" -}}
+{{- $opa := .Values.opa | default dict }}
+{{- $own := dict "TUPLESYNC_CEDAR_POLICIES" .Values.cedarPolicies "TUPLESYNC_OPA_URL" $opa.url "TUPLESYNC_OPA_RULE" $opa.rule "TUPLESYNC_OPA_MASK_RULE" $opa.maskRule }}
+{{- range $name, $value := $own }}
+{{- if and $value (hasKey $.Values.config $name) }}
+{{- fail (printf "config.%s is also set by cedarPolicies or opa: keep one" $name) }}
+{{- end }}
+{{- end }}
+{{- if and .Values.cedarPolicies $opa.url }}
+{{- fail "both cedarPolicies and opa.url are set: keep one" }}
+{{- end }}
+{{- if and (or $opa.url $opa.rule $opa.maskRule) (not (and $opa.url $opa.rule)) }}
+{{- fail "OPA needs both opa.url and opa.rule" }}
+{{- end }}
+{{- if and $opa.url .Values.networkPolicy.enabled .Values.networkPolicy.egress (not $opa.peers) }}
+{{- fail "networkPolicy.egress would cut the workers off from OPA: set opa.peers" }}
 {{- end }}
 {{- end -}}

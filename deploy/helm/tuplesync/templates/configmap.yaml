@@ -4,6 +4,7 @@
 {{- if .Values.mapping }}
 {{- include "tuplesync.checkMapping" . }}
 {{- end }}
+{{- include "tuplesync.checkPolicy" . }}
 apiVersion: v1
 kind: ConfigMap
 metadata:
@@ -15,6 +16,16 @@ data:
   {{- range $name, $value := .Values.config }}
   {{ $name }}: {{ ternary $value (toJson $value) (kindIs "string" $value) | quote }}
   {{- end }}
+{{- if (.Values.opa).url }}
+  TUPLESYNC_OPA_URL: {{ quote .Values.opa.url }}
+  TUPLESYNC_OPA_RULE: {{ quote .Values.opa.rule }}
+  {{- with .Values.opa.maskRule }}
+  TUPLESYNC_OPA_MASK_RULE: {{ quote . }}
+  {{- end }}
+{{- end }}
+{{- if .Values.cedarPolicies }}
+  TUPLESYNC_CEDAR_POLICIES: /etc/tuplesync-policies/policies.cedar
+{{- end }}
 {{- if .Values.mapping }}
   TUPLESYNC_MAPPING: /etc/tuplesync-mapping/mapping.yaml
 {{- end }}
@@ -38,4 +49,14 @@ metadata:
   labels: {{- include "tuplesync.labels" . | nindent 4 }}
 data:
   mapping.yaml: {{ toJson .Values.mapping }}
+{{- end }}
+{{- if .Values.cedarPolicies }}
+---
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: {{ include "tuplesync.name" . }}-policies
+  labels: {{- include "tuplesync.labels" . | nindent 4 }}
+data:
+  policies.cedar: {{ toJson .Values.cedarPolicies }}
 {{- end }}

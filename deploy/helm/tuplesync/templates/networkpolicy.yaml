@@ -17,5 +17,9 @@ spec:
   egress:
     - ports: [{port: 53, protocol: UDP}, {port: 53, protocol: TCP}]
     {{- toYaml . | nindent 4 }}
+    {{- with ($.Values.opa).peers }}
+    - to: {{ toJson . }}
+      ports: [{port: {{ int $.Values.opa.port }}}]
+    {{- end }}
   {{- end }}
 {{- end }}

@@ -29,6 +29,7 @@ func catalog() []group {
 		{"recheck", []string{"late-write"}, (*bench).lateWrite},
 		{"mapping", []string{"mapped-http", "mapped-stream"}, (*bench).mapping},
 		{"scope", []string{"cached-scope"}, (*bench).scope},
+		{"visibility", []string{"visibility-cedar", "visibility-opa"}, (*bench).visibility},
 		{"store-size", []string{"size-postgres", "size-sqlite"}, (*bench).storeSize},
 		{"holders", []string{"creators", "owners"}, (*bench).holders},
 		{"ledger", []string{"facts", "repair"}, (*bench).ledger},

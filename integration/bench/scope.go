@@ -56,28 +56,35 @@ func (s *site) list(reader string) {
 
 // scopeWait returns the median milliseconds that a worker takes to answer with a reader's scope.
 func (s *site) scopeWait(workerURL, cacheControl string) float64 {
+	return medianWait(cacheControl, func(reader string) *http.Request {
+		url := workerURL + "/v1/scope?subject=" + reader
+		return must(http.NewRequestWithContext(s.ctx, http.MethodGet, url, nil))
+	})
+}
+
+// medianWait asks about each reader in turn, and returns milliseconds.
+func medianWait(cacheControl string, about func(reader string) *http.Request) float64 {
 	var waits samples
 	// It asks for a set time. A hundred cached answers take only a few milliseconds, and one hiccup
 	// could slow them all.
 	began := time.Now()
 	for i := 0; time.Since(began) < 2*time.Second; i++ {
-		url := workerURL + "/v1/scope?subject=" + userID(i%readerTeams)
-		request := must(http.NewRequestWithContext(s.ctx, http.MethodGet, url, nil))
+		request := about(userID(i % readerTeams))
 		request.Header.Set("Authorization", "Bearer bench")
 		request.Header.Set("Cache-Control", cacheControl)
-		took := timed(func() { fetchScope(request) })
+		took := timed(func() { fetchAnswer(request) })
 		waits = append(waits, milliseconds(took))
 	}
 	return waits.median()
 }
 
-func fetchScope(request *http.Request) {
+func fetchAnswer(request *http.Request) {
 	response, err := http.DefaultClient.Do(request)
 	check(err)
 	defer func() { _ = response.Body.Close() }()
 	must(io.Copy(io.Discard, response.Body))
 	if response.StatusCode != http.StatusOK {
-		check(fmt.Errorf("a scope was answered with %s", response.Status))
+		check(fmt.Errorf("%s was answered with %s", request.URL.Path, response.Status))
 	}
 }
 

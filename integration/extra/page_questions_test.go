@@ -126,30 +126,34 @@ func TestThePageDrawsPaths(t *testing.T) {
 
 func TestThePageListsAccessAndHistoryByKeyboard(t *testing.T) {
 	r, w := startQuestioned(t)
-	crowd := []string{"user:" + markup}
-	for i := range 110 {
+	var crowd []string
+	for i := range 101 {
 		crowd = append(crowd, fmt.Sprint("user:u", i))
 	}
-	r.Apply(rig.Roles("people", events.RoleMember, crowd...))
+	r.Apply(rig.Roles("crowd", events.RoleMember, crowd...),
+		rig.Roles("people", events.RoleMember, "user:"+markup))
 	page := openAt(r, w.URL)
 	saved := filepath.Join(page.downloads(), "access.csv")
 	page.holds(`[...document.querySelectorAll("input, select")].every((e) => e.labels.length)`)
 
 	page.press(kb.Tab, kb.ArrowRight, kb.Tab, kb.Tab, "data_source:hr", kb.Tab, "can_read", kb.Enter)
-	page.shows("access-summary", "113 rows")
+	page.shows("access-summary", "3 rows")
 	page.press(kb.Tab, kb.Tab, kb.Tab, kb.Tab)
 	page.holds(`getComputedStyle(document.activeElement).outlineStyle === "solid"`)
 	page.press(kb.Enter)
 	r.Eventually(func(t *assert.CollectT) {
 		csv, err := os.ReadFile(saved)
 		require.NoError(t, err)
-		assert.Equal(t, 113, strings.Count(string(csv), `"can_read","data_source:hr"`))
+		assert.Equal(t, 3, strings.Count(string(csv), `"can_read","data_source:hr"`))
 	})
 	page.press(kb.Tab, kb.Enter)
 	page.draws("access-answer", "user:"+markup+" > member > team:people > each member is reader"+
 		" > knowledge_base:hr > parent_kb > data_source:hr")
+
+	page.submit("access", "", "team:crowd", "member")
+	page.shows("access-answer", "Show more (1 left)")
 	page.typeInto("#access-answer div > button", kb.Enter)
-	page.holds(`document.querySelectorAll("#access-answer .cells").length === 113`)
+	page.holds(`document.querySelectorAll("#access-answer .cells").length === 101`)
 
 	page.submit("access", kb.ArrowDown, "user:anne", "can_read")
 	page.shows("access-summary", "What user:anne reaches")
@@ -167,7 +171,7 @@ func TestThePageListsAccessAndHistoryByKeyboard(t *testing.T) {
 	r.Apply(rig.Grant("user:anne use skill:" + markup))
 	page.submit("history", "user:anne")
 	page.shows("history-summary", "may not be whole")
-	page.shows("history-answer", "The stream has lost 5 events")
+	page.shows("history-answer", "The stream has lost 6 events")
 	page.shows("history-answer", "skill:"+markup)
 	page.looksRight("history")
 }

@@ -20,6 +20,7 @@ func catalog() []group {
 		"one-by-one", "memberships", "replicas", "one-team", "mix", "grants", "churn",
 	}
 	pinned := []string{"pinned-memberships", "pinned-mix", "pinned-grants"}
+	questions := []string{"question-size", "explain-million", "beside-review"}
 	return []group{
 		{"throughput", shared, (*bench).sharedThroughput},
 		{"pinned", pinned, (*bench).pinnedThroughput},
@@ -34,6 +35,7 @@ func catalog() []group {
 		{"holders", []string{"creators", "owners"}, (*bench).holders},
 		{"ledger", []string{"facts", "repair"}, (*bench).ledger},
 		{"million", []string{"million-removal", "million-memory"}, (*bench).million},
+		{"questions", questions, (*bench).questions},
 		{"compaction", []string{"untimed"}, (*bench).untimed},
 	}
 }

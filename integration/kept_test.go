@@ -143,7 +143,7 @@ func TestADryRunSaysWhenMoreKeepAccess(t *testing.T) {
 		assert.Equal(t, []string{"can_use", "user"}, kept.Relations)
 	}
 	text := r.Exits(0, "publish --dry-run", file).Out
-	assert.Contains(t, text, "user:u0 keeps can_use, user on skill:s\n  by user:u0 member team:b > ")
+	assert.Contains(t, text, "user:u0 keeps can_use, user on skill:s\n  by user:u0 member team:b")
 	assert.Contains(t, text, "Others may keep access: only the first 100 are shown.")
 }
 

@@ -95,7 +95,8 @@ func TestThePageDrawsPaths(t *testing.T) {
 
 	page.submit("explain", "user:anne", "can_read", "agent:payroll")
 	page.shows("explain-answer", "needs now")
-	page.submit("explain", "user:anne", "can_read", "agent:payroll", `{"now":"2026-07-01T00:00:00Z"}`)
+	const inJuly = `{"now":"2026-07-01T00:00:00Z"}`
+	page.submit("explain", "user:anne", "can_read", "agent:payroll", inJuly)
 	page.shows("explain-answer", "its condition is false")
 	page.submit("explain", "user:anne", "can_read", "agent:payroll", "{")
 	page.shows("explain-summary", "Refused (400): context")
@@ -136,7 +137,8 @@ func TestThePageListsAccessAndHistoryByKeyboard(t *testing.T) {
 	saved := filepath.Join(page.downloads(), "access.csv")
 	page.holds(`[...document.querySelectorAll("input, select")].every((e) => e.labels.length)`)
 
-	page.press(kb.Tab, kb.ArrowRight, kb.Tab, kb.Tab, "data_source:hr", kb.Tab, "can_read", kb.Enter)
+	page.press(kb.Tab, kb.ArrowRight)
+	page.press(kb.Tab, kb.Tab, "data_source:hr", kb.Tab, "can_read", kb.Enter)
 	page.shows("access-summary", "3 rows")
 	page.press(kb.Tab, kb.Tab, kb.Tab, kb.Tab)
 	page.holds(`getComputedStyle(document.activeElement).outlineStyle === "solid"`)

@@ -58,7 +58,8 @@ func printImpact(console terminal.Console, entries []eventfile.Entry, impact exp
 // printKept shows the ways in that the events leave.
 func printKept(console terminal.Console, impact explain.Impact) {
 	for _, kept := range impact.Kept {
-		console.Line("%s keeps %s on %s", kept.Subject, strings.Join(kept.Relations, ", "), kept.Object)
+		relations := strings.Join(kept.Relations, ", ")
+		console.Line("%s keeps %s on %s", kept.Subject, relations, kept.Object)
 		console.Line("  by %s", kept.Path)
 		if len(kept.Conditions) > 0 {
 			console.Line("  rests on the condition %s", strings.Join(kept.Conditions, " and "))

@@ -108,7 +108,8 @@ func (s keptSearch) ofSubject(
 	var questions []tuple.Key
 	for _, object := range slices.Sorted(maps.Keys(relations)) {
 		for _, relation := range relations[object] {
-			questions = append(questions, tuple.Key{User: subject, Relation: relation, Object: object})
+			question := tuple.Key{User: subject, Relation: relation, Object: object}
+			questions = append(questions, question)
 		}
 	}
 	if len(questions) > fewPlaces {

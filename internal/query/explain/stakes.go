@@ -76,7 +76,8 @@ func (s stakes) add(key tuple.Key) {
 	case !known || s.suspended[key.User]:
 	case len(s.model.Followed(objectType, key.Relation)) > 0:
 		for _, relation := range s.model.Relations(objectType) {
-			for _, followed := range followedBy(s.model.Rewrite(objectType, relation), key.Relation) {
+			definition := s.model.Rewrite(objectType, relation)
+			for _, followed := range followedBy(definition, key.Relation) {
 				s.addGroup(place{key.Object, relation}, place{user, followed})
 			}
 		}

@@ -5,9 +5,9 @@ import (
 	"slices"
 )
 
-// The vector filter is in Pinecone's dialect. That has no negation, no patterns and no test of a
-// type, and its $eq and $in look inside a list. So each key must hold the kind of value that the
-// policy takes it for.
+// The vector filter keeps to Pinecone's comparisons, $exists, $and and $or. Those match no pattern
+// and test no type, and $eq and $in look inside a list.
+// So each key must hold the kind of value that the policy takes it for.
 
 // maxVectorList is the most values that Pinecone takes in one $in or $nin.
 const maxVectorList = 10_000

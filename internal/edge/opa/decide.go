@@ -72,7 +72,7 @@ func (c *Client) Decide(ctx context.Context, request residual.Request) (residual
 		return residual.Decision{}, c.refuse("it leaves more than %d tests for each row: "+
 			"test a field with `in`, and not once for each item", residual.MaxSize)
 	}
-	redact, err := c.redactions(ctx, in, whole.masks, policy.rowMasks)
+	redact, err := c.redactions(ctx, in, whole.masks, policy)
 	if err != nil {
 		return residual.Decision{}, err
 	}

@@ -8,7 +8,7 @@ import (
 // redactions names each field that has a mask, whatever the mask would put in its place. OPA works
 // masks out with no row, so one that depends on the row is found apart, and withheld from all.
 func (c *Client) redactions(
-	ctx context.Context, in input, masks map[string]any, rowMasks []path,
+	ctx context.Context, in input, masks map[string]any, policy *survey,
 ) ([]string, error) {
 	fields := []string{}
 	for table, columns := range masks {
@@ -17,14 +17,13 @@ func (c *Client) redactions(
 			fields = append(fields, table)
 		}
 		for column, mask := range byColumn {
-			// An empty mask leaves the field as it is.
-			if object, isObject := mask.(map[string]any); !isObject || len(object) > 0 {
+			if !isBlank(mask) {
 				fields = append(fields, maskedField(table, column))
 			}
 		}
 	}
-	for _, rule := range rowMasks {
-		possible, err := c.possibleMasks(ctx, in, rule)
+	for _, rule := range policy.rowMasks {
+		possible, err := c.possibleMasks(ctx, in, policy.rules, rule)
 		if err != nil {
 			return nil, err
 		}
@@ -32,6 +31,16 @@ func (c *Client) redactions(
 	}
 	slices.Sort(fields)
 	return slices.Compact(fields), nil
+}
+
+// isBlank is true of {}, and of {"replace": {}}, which OPA sends where the rule for a mask's value
+// does not apply.
+func isBlank(mask any) bool {
+	object, isObject := mask.(map[string]any)
+	if replace, found := object["replace"]; found && len(object) == 1 {
+		object, isObject = replace.(map[string]any)
+	}
+	return isObject && len(object) == 0
 }
 
 // maskedField also reads masks.salary.replace, which leaves the table out.
@@ -42,7 +51,9 @@ func maskedField(table, column string) string {
 	return column
 }
 
-func (c *Client) possibleMasks(ctx context.Context, in input, rule path) ([]string, error) {
+func (c *Client) possibleMasks(
+	ctx context.Context, in input, all rules, rule path,
+) ([]string, error) {
 	bodies, err := c.partial(ctx, rule.ref()+"[table][column] = mask", in, []string{row})
 	if err != nil {
 		return nil, err
@@ -55,7 +66,9 @@ func (c *Client) possibleMasks(ctx context.Context, in input, rule path) ([]stri
 			return nil, c.refuse("which fields %s masks depends on the row: give each field a "+
 				"rule of its own, as in masks.resource.salary", rule)
 		}
-		if mask := bound["mask"]; mask["type"] != "object" || len(asTerms(mask["value"])) > 0 {
+		mask := bound["mask"]
+		isEmpty := mask["type"] == "object" && len(asTerms(mask["value"])) == 0
+		if !isEmpty && readsRow(all, slices.Concat(rule, path{table, column})) {
 			fields = append(fields, maskedField(table, column))
 		}
 	}

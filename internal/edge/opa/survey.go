@@ -14,6 +14,7 @@ const surveyLife = time.Second
 // survey is what the compile API leaves unsaid, read from the policies themselves.
 type survey struct {
 	taken time.Time
+	rules rules
 	// negatesVariable is set if the rule may negate a test of a field that it has read already.
 	negatesVariable bool
 	// rowMasks are the mask rules that read the row.
@@ -35,6 +36,7 @@ func (c *Client) survey(ctx context.Context) (*survey, error) {
 		return nil, unavailable("its reply to /v1/policies has no result")
 	}
 	all := rulesOf(*reply.Result)
+	s.rules = all
 	if err := c.vetRule(all.at(c.rule)); err != nil {
 		return nil, err
 	}

@@ -11,6 +11,7 @@ import (
 
 	"cel.dev/cel-go/common/types"
 	"cel.dev/cel-go/common/types/ref"
+	"cel.dev/cel-go/common/types/traits"
 )
 
 // The errors in this file follow the name of a value in a sentence.
@@ -83,4 +84,33 @@ func requireID(_ *meter, v ref.Val) ref.Val {
 		return types.NewErr("a value that is joined into a type:id %v", err)
 	}
 	return types.String(text)
+}
+
+// requireIDs is the hook for a value, or a list of them, that a function puts into a type:id. It
+// leaves a number as it is, which a format may ask for.
+func requireIDs(m *meter, v ref.Val) ref.Val {
+	switch value := unwrap(v).(type) {
+	case traits.Lister:
+		for i := range lengthOf(value) {
+			if checked := requireIDs(m, value.Get(types.Int(i))); types.IsError(checked) {
+				return checked
+			}
+		}
+	case types.Bytes:
+		return requireIDs(m, types.String(value))
+	default:
+		if checked := requireID(m, v); types.IsError(checked) {
+			return checked
+		}
+	}
+	return v
+}
+
+// refuseUserset is the hook for a text that may be more than a bare id, and so may hold a colon.
+func refuseUserset(_ *meter, v ref.Val) ref.Val {
+	if text, isText := v.(types.String); isText && strings.Contains(string(text), "#") {
+		return types.NewErr("%s would make a userset, and an id can't hold #: "+
+			"send a bare id, or write escape(...) around it", quote(string(text)))
+	}
+	return v
 }

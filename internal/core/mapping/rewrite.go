@@ -2,7 +2,6 @@ package mapping
 
 import (
 	"slices"
-	"strings"
 
 	"cel.dev/cel-go/common/ast"
 	"cel.dev/cel-go/common/operators"
@@ -72,7 +71,7 @@ func (w *rewriter) visit(e ast.Expr, isNamed bool) ast.Expr {
 	case ast.SelectKind:
 		selection := e.AsSelect()
 		w.checkHeader(selection.Operand(), selection.FieldName())
-		operand := w.visit(selection.Operand(), false)
+		operand := w.visit(selection.Operand(), isNamed && !selection.IsTestOnly())
 		if selection.IsTestOnly() {
 			return w.factory.NewPresenceTest(e.ID(), operand, selection.FieldName())
 		}
@@ -139,63 +138,42 @@ func (w *rewriter) visitLoop(e ast.Expr, isNamed bool) ast.Expr {
 		loop.IterVar(), loop.IterVar2(), loop.AccuVar(), start, condition, step, result)
 }
 
-// passesOn lists the functions whose result is made of their arguments as they are.
-var passesOn = []string{
-	operators.Add, operators.Conditional, "or", "orValue", "optional.of", "unlessNull", "dyn",
-	"flatten", "distinct", "sort", "slice", "reverse", "lowerAscii", "cel.@mapInsert",
-}
-
 func (w *rewriter) visitCall(e ast.Expr, isNamed bool) ast.Expr {
 	call := e.AsCall()
 	function := call.FunctionName()
-	written := call.Args()
-	if call.IsMemberFunction() {
-		written = append([]ast.Expr{call.Target()}, written...)
-	}
-	isNamed = isNamed && slices.Contains(passesOn, function)
+	written := argumentsOf(e)
+	isNamed = isNamed && w.passesOn(e)
 	args := make([]ast.Expr, len(written))
 	for i, arg := range written {
-		args[i] = w.visit(arg, isNamed)
+		if isNamed {
+			args[i] = w.visitNamed(e, i)
+		} else {
+			args[i] = w.visit(arg, false)
+		}
 	}
 	switch function {
 	case operators.Index, operators.OptIndex, operators.OptSelect:
 		w.checkHeader(written[0], textOf(written[1]))
-	case operators.Add:
-		for i := range written {
-			if isNamed && isJoinedToType(written[i], written[1-i]) {
-				args[i] = w.hooked(args[i], requireID)
-			}
-		}
 	}
 	w.chargeArguments(function, args)
+	result := w.factory.NewCall(e.ID(), function, args...)
 	if call.IsMemberFunction() {
-		return w.chargeResult(w.factory.NewMemberCall(e.ID(), function, args[0], args[1:]...))
+		result = w.factory.NewMemberCall(e.ID(), function, args[0], args[1:]...)
 	}
-	return w.chargeResult(w.factory.NewCall(e.ID(), function, args...))
+	result = w.chargeResult(result)
+	if isNamed && putsInAType(e) {
+		return w.hooked(result, refuseUserset)
+	}
+	return result
 }
 
-// isJoinedToType reports whether one side of a + is a value that the other side makes part of a
-// type:id. A side in which the mapping's author wrote a : or a # is no bare id.
-func isJoinedToType(side, other ast.Expr) bool {
-	holds := func(chars string) func(ast.Expr) bool {
-		return func(e ast.Expr) bool { return strings.ContainsAny(textOf(e), chars) }
+// argumentsOf has the target of a method first.
+func argumentsOf(e ast.Expr) []ast.Expr {
+	call := e.AsCall()
+	if call.IsMemberFunction() {
+		return append([]ast.Expr{call.Target()}, call.Args()...)
 	}
-	varies := func(e ast.Expr) bool { return !isConstant(e) }
-	terms := termsOf(side)
-	return slices.ContainsFunc(termsOf(other), holds(":")) &&
-		slices.ContainsFunc(terms, varies) && !slices.ContainsFunc(terms, holds(":#"))
-}
-
-// termsOf lists what a sum may be made of, through either branch of a condition.
-func termsOf(e ast.Expr) []ast.Expr {
-	args := e.AsCall().Args()
-	switch e.AsCall().FunctionName() {
-	case operators.Add:
-		return append(termsOf(args[0]), termsOf(args[1])...)
-	case operators.Conditional:
-		return append(termsOf(args[1]), termsOf(args[2])...)
-	}
-	return []ast.Expr{e}
+	return call.Args()
 }
 
 // textOf is "" for anything but a literal string.

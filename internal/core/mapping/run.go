@@ -52,6 +52,18 @@ func (in *Input) Map(message Message) ([]events.Event, error) {
 	return r.events, nil
 }
 
+// IDOf returns a message's own id, or "" if that can't be worked out.
+func (in *Input) IDOf(message Message) string {
+	r := runs.Get().(*run)
+	defer r.release()
+	r.input = in
+	r.message = message
+	if r.open() != nil {
+		return ""
+	}
+	return r.bestID()
+}
+
 func (r *run) release() {
 	if r.frame != nil {
 		r.frame.Close()
@@ -85,7 +97,8 @@ func (r *run) ResolveName(name string) (any, bool) {
 // Parent implements interpreter.Activation.
 func (r *run) Parent() interpreter.Activation { return nil }
 
-func (r *run) mapMessage() *Error {
+// open reads the body, so that expressions can be evaluated.
+func (r *run) open() *Error {
 	var err error
 	r.frame, err = interpreter.NewExecutionFrame(r)
 	if err != nil {
@@ -97,6 +110,13 @@ func (r *run) mapMessage() *Error {
 	r.body, err = decodeJSON(string(r.message.Body))
 	if err != nil {
 		return &Error{Field: varBody, Problem: "it " + err.Error()}
+	}
+	return nil
+}
+
+func (r *run) mapMessage() *Error {
+	if failure := r.open(); failure != nil {
+		return failure
 	}
 	for i := range r.input.entries {
 		if failure := r.mapEntry(&r.input.entries[i], i+1); failure != nil {
@@ -259,6 +279,8 @@ func (r *run) evaluate(x *expression) (ref.Val, *Error) {
 	switch {
 	case strings.HasPrefix(reason, "no such key"), strings.HasPrefix(reason, "index out of"):
 		reason += ": the message must have it, or the mapping must test for it first, as has() does"
+	case strings.HasPrefix(reason, "unsupported index type"):
+		reason += ": a list is read as an object, so send each message alone, or use `each`"
 	case strings.HasPrefix(reason, "no such overload"):
 		reason += ": a value is null or of another type than the expression takes"
 	}

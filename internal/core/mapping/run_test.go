@@ -210,6 +210,55 @@ func TestAListThatAnExpressionBuildsHasValidIDs(t *testing.T) {
 	assert.Contains(t, refused(t, in, `["sales#admin"]`).Problem, "an id can't hold")
 }
 
+func TestNoWayOfBuildingASubjectLetsAValueMakeAUserset(t *testing.T) {
+	for _, expression := range []string{
+		`"group:%s".format([body.v])`,
+		`"%s:%s".format(["group", body.v])`,
+		`"group:%s".format(body.list)`,
+		`"group:%s".format([bytes(body.v)])`,
+		`["group", body.v].join(":")`,
+		`(["group"] + body.list).join(":")`,
+		`["group:", body.v].join()`,
+		`"group:ID".replace("ID", body.v)`,
+		`regex.replace("group:ID", "ID", body.v)`,
+		`body.path.replace("groups/", "group:")`,
+		`regex.replace(body.path, "^groups/(.*)$", r"group:\1")`,
+		`("group:" + body.v).trim()`,
+		`string("group:" + body.v)`,
+		`["group:" + body.v][0]`,
+		`body.list.map(g, "group:" + g).first()`,
+		`{"s": "group:" + body.v}.s`,
+		`cel.bind(prefix, "group:", prefix + body.v)`,
+		`{"g": "group:"}[body.kind] + body.v`,
+	} {
+		in := emitting(t, "grants-set", `{resource: "d:a", grants: {r: ['${`+expression+`}']}}`)
+		const body = `{"kind": "g", "v": "ID", "list": ["ID"], "path": "groups/ID"}`
+		set := mapped(t, in, strings.ReplaceAll(body, "ID", "sales"))[0].Data.(events.GrantsSet)
+		assert.Equal(t, []string{"group:sales"}, set.Grants["r"], expression)
+		_, err := send(in, strings.ReplaceAll(body, "ID", "sales#admin"))
+		assert.ErrorContains(t, err, "an id can't hold", expression)
+	}
+}
+
+func TestTextThatIsMadeSafeOrOnlyComparedIsNotHeldToBeAnID(t *testing.T) {
+	for expression, want := range map[string]string{
+		`"g:%s#%s".format([escape(body.v), "member"])`:            "g:a%20b#member",
+		`"g:%d".format([7])`:                                      "g:7",
+		`"g:" + escape("%s:%s".format([body.v, body.v]))`:         "g:a%20b%3Aa%20b",
+		`"g:" + [body.v, body.v].join(" ").replace(" ", "_")`:     "g:a_b_a_b",
+		`("urn:" + body.v).endsWith("b") ? "g:a" : "g:b"`:         "g:a",
+		`{"urn:a b": "g:a"}["urn:" + body.v]`:                     "g:a",
+		`(body.sets + ["u:a"])[0]`:                                "g:a#member",
+		`"groups/a/all".replace("groups/", "g:") + "#member"`:     "g:a/all#member",
+		`regex.replace("a", "^(.*)$", r"g:\1#member")`:            "g:a#member",
+		`cel.bind(prefix, "g:", prefix + escape(body.v) + "#me")`: "g:a%20b#me",
+	} {
+		in := emitting(t, "grants-set", `{resource: "d:a", grants: {r: ['${`+expression+`}']}}`)
+		set := mapped(t, in, `{"v": "a b", "sets": ["g:a#member"]}`)[0].Data.(events.GrantsSet)
+		assert.Equal(t, []string{want}, set.Grants["r"], expression)
+	}
+}
+
 func TestAWholeValueKeepsItsType(t *testing.T) {
 	in := emitting(t, "team-membership-changed",
 		`{team: "${body.team}", members: "${body.members}", complete: "${body.all}"}`)

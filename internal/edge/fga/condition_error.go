@@ -23,8 +23,10 @@ type ConditionError struct {
 
 func (e *ConditionError) Error() string {
 	if len(e.Missing) == 0 {
+		// OpenFGA prints a null as if it were a type.
+		reason := strings.ReplaceAll(e.Reason, "%!s(<nil>)", "null")
 		return fmt.Sprintf("a condition cannot be evaluated (%s): "+
-			"give each parameter in context a value of its type", e.Reason)
+			"give each parameter in context a value of its type", reason)
 	}
 	return fmt.Sprintf(`a condition needs %s (%s): give context, such as {%q: ...}`,
 		strings.Join(e.Missing, " and "), e.Reason, e.Missing[0])

@@ -171,6 +171,40 @@ func TestAnUnmappedMessageIsRedrivenAsItFirstCame(t *testing.T) {
 	assert.Len(t, a.Stream(a.stream), 2)
 }
 
+func TestACopyKeepsTheTimeOfAnOriginalThatIsADeadLetter(t *testing.T) {
+	for name, sendCopy := range map[string]func(a application, grant string, mend func()){
+		"sent again once the mapping is mended": func(a application, grant string, mend func()) {
+			mend()
+			a.say("x", grant)
+		},
+		"redriven first": func(a application, grant string, mend func()) {
+			a.say("x", grant)
+			a.settled()
+			a.Exits(0, "dlq drop 1")
+			mend()
+			a.Exits(0, "dlq redrive 2")
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			a := newApplication(t, newRig(t))
+			a.create(jetstream.StreamConfig{})
+			flags := a.flags("id: body.id")
+			w := a.Start(flags...)
+			const grant = `{"id": "m1", "type": "grant", "people": ["anne", "bob"]}`
+			a.say("x", grant, share("revoke", "anne"))
+			a.settled()
+
+			sendCopy(a, grant, func() {
+				w.Stop()
+				mended := strings.Replace(readText(flags[1]), "body.users", "body.people", 1)
+				a.Start("--mapping", writeFile(t, "mended.yaml", mended))
+			})
+			a.settled()
+			a.Holds(bob)
+		})
+	}
+}
+
 func TestSubjectsThatAreAddedAreReadFromTheStart(t *testing.T) {
 	for _, retention := range []jetstream.RetentionPolicy{
 		jetstream.LimitsPolicy, jetstream.WorkQueuePolicy, jetstream.InterestPolicy,

@@ -180,6 +180,24 @@ func TestPublishTakesAnInputsMessages(t *testing.T) {
 	r.Holds(bob)
 }
 
+func TestACopyKeepsTheTimeThatPublishGaveItsMessage(t *testing.T) {
+	r := newRig(t)
+	r.Start()
+	file := mappingFile(t, sharingInput("app", "id: body.id"))
+	publish := func(message string, flags ...string) {
+		t.Helper()
+		flags = append(flags, "--mapping", file, "--input", "app", writeFile(t, "m.json", message))
+		r.Exits(0, "publish --wait", flags...)
+	}
+	grant := share("grant", "anne", "bob")
+
+	publish(grant, "--time", "2020-01-01T00:00:00Z")
+	publish(share("revoke", "anne"), "--time", "2020-01-02T00:00:00Z")
+	publish(grant, "--time", "2020-01-03T00:00:00Z")
+	publish(grant)
+	r.Holds(bob)
+}
+
 func TestARedriveWithNoWorkerIsJudgedByADryRun(t *testing.T) {
 	r := newRig(t)
 	w := r.Start()

@@ -50,11 +50,7 @@ Examples:
 }
 
 func (c publishCommand) Run(ctx context.Context, console terminal.Console) error {
-	entries, err := c.read(console)
-	if err != nil {
-		return err
-	}
-	messages, err := eventfile.Encode(entries, events.Namespace(c.NATS.Namespace))
+	entries, messages, err := c.read(console)
 	if err != nil {
 		return err
 	}
@@ -86,32 +82,40 @@ func (c publishCommand) Run(ctx context.Context, console terminal.Console) error
 	return nil
 }
 
-func (c publishCommand) read(console terminal.Console) ([]eventfile.Entry, error) {
+func (c publishCommand) read(console terminal.Console) ([]eventfile.Entry, []*nats.Msg, error) {
 	files := c.Files
 	if len(files) == 0 {
 		if terminal.IsTerminal(console.In) {
-			return nil, terminal.Usage(errors.New("name a file of events, or - to type them"))
+			return nil, nil, terminal.Usage(errors.New("name a file of events, or - to type them"))
 		}
 		files = []string{"-"}
 	}
 	var (
-		at  time.Time
-		err error
+		at      time.Time
+		entries []eventfile.Entry
+		err     error
 	)
 	if c.Time != "" {
 		at, err = parsePastTime(c.Time)
 	}
+	namespace := events.Namespace(c.NATS.Namespace)
 	switch {
 	case err != nil:
-		return nil, terminal.Usage(err)
+		return nil, nil, terminal.Usage(err)
 	case c.Input != "":
-		return c.readMessages(console, files, at)
+		return c.readMessages(console, files, at, namespace)
 	case len(c.Header) > 0 || c.Subject != "":
-		return nil, terminal.Usage(errors.New("--header and --subject go with --input"))
+		return nil, nil, terminal.Usage(errors.New("--header and --subject go with --input"))
 	case at.IsZero():
-		return eventfile.Read(files, console.In, c.Source)
+		entries, err = eventfile.Read(files, console.In, c.Source)
+	default:
+		entries, err = eventfile.ReadDated(files, console.In, c.Source, at)
 	}
-	return eventfile.ReadDated(files, console.In, c.Source, at)
+	if err != nil {
+		return nil, nil, err
+	}
+	messages, err := eventfile.Encode(entries, namespace)
+	return entries, messages, err
 }
 
 func parsePastTime(text string) (time.Time, error) {

@@ -6,6 +6,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/nats-io/nats.go"
+
+	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/app/terminal"
 	"github.com/tuplesync/tuplesync/internal/core/mapping"
 	"github.com/tuplesync/tuplesync/internal/sources/eventfile"
@@ -21,18 +24,22 @@ type inputFlags struct {
 }
 
 func (f inputFlags) readMessages(
-	console terminal.Console, paths []string, at time.Time,
-) ([]eventfile.Entry, error) {
+	console terminal.Console, paths []string, at time.Time, namespace events.Namespace,
+) ([]eventfile.Entry, []*nats.Msg, error) {
 	files, err := f.files()
 	if err != nil {
-		return nil, terminal.Usage(err)
+		return nil, nil, terminal.Usage(err)
 	}
 	files.Time = at
 	entries, err := files.Read(paths, console.In)
-	if err == nil && len(entries) == 0 {
+	if err != nil {
+		return nil, nil, err
+	}
+	if len(entries) == 0 {
 		console.Note("no entry of the input %s emits anything for these messages", f.Input)
 	}
-	return entries, err
+	messages, err := files.Encode(entries, namespace)
+	return entries, messages, err
 }
 
 func (f inputFlags) files() (inputs.Files, error) {

@@ -4,10 +4,12 @@ import (
 	"io"
 	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nuid"
 
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/core/mapping"
+	"github.com/tuplesync/tuplesync/internal/edge/broker"
 	"github.com/tuplesync/tuplesync/internal/edge/publish"
 	"github.com/tuplesync/tuplesync/internal/sources/eventfile"
 )
@@ -30,6 +32,9 @@ func (f Files) Read(paths []string, stdin io.Reader) ([]eventfile.Entry, error) 
 	at := f.Time
 	return eventfile.ReadMessages(paths, stdin, func(body []byte) ([]events.Event, error) {
 		m := mapping.Message{Body: body, Headers: f.Headers, Subject: f.Subject, DefaultTime: at}
+		if f.datesIDs() {
+			m.DefaultTime = at.Add(time.Nanosecond)
+		}
 		switch {
 		case !at.IsZero():
 			at = at.Add(time.Nanosecond)
@@ -40,4 +45,20 @@ func (f Files) Read(paths []string, stdin io.Reader) ([]eventfile.Entry, error) 
 		}
 		return f.Input.Map(m)
 	})
+}
+
+// datesIDs reports whether Time stands for the arrival of messages whose copies have no time.
+func (f Files) datesIDs() bool { return !f.Time.IsZero() && knowsCopies(f.Input) }
+
+// Encode returns the messages of what Read returned. Where a copy could come with its id alone,
+// they count as having arrived at their time, since the ledger keeps an arrival for that id.
+func (f Files) Encode(entries []eventfile.Entry, namespace events.Namespace) ([]*nats.Msg, error) {
+	messages, err := eventfile.Encode(entries, namespace)
+	if err != nil || !f.datesIDs() {
+		return messages, err
+	}
+	for i, message := range messages {
+		broker.SetFirstArrival(message.Header, entries[i].Time.Add(-time.Nanosecond))
+	}
+	return messages, nil
 }

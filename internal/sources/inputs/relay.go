@@ -47,7 +47,10 @@ type reader struct {
 	// last is the latest delivery, or zero where some that came after it are unknown.
 	last broker.Delivery
 	// reached is the sequence up to which every message's events are stored, or about to be.
-	reached uint64
+	reached   uint64
+	originals Originals
+	// lettersRead is when originals last read the dead letters.
+	lettersRead time.Time
 }
 
 // Run works until ctx ends, and then finishes what it has asked for. It waits out every failure
@@ -166,7 +169,13 @@ func (r *reader) handBack(ctx context.Context, batch []broker.Delivery) {
 }
 
 func (r *reader) store(ctx context.Context, applied *rules.Rules, batch []broker.Delivery) error {
-	load := shipment{Relay: r.Relay, rules: applied, state: r.watch.state}
+	if len(batch) > 0 && knowsCopies(r.Input) && time.Since(r.lettersRead) > lookEvery {
+		if err := r.originals.Read(ctx, r.Broker); err != nil {
+			return err
+		}
+		r.lettersRead = time.Now()
+	}
+	load := shipment{Relay: r.Relay, rules: applied, state: r.watch.state, originals: &r.originals}
 	for _, d := range batch {
 		if err := r.noteGap(ctx, &load, d); err != nil {
 			return err
@@ -219,7 +228,7 @@ func (r *reader) catchUp(ctx context.Context, load *shipment, gap span) error {
 		for _, m := range held {
 			if !load.state.WasRead(m) {
 				// If it cannot be mapped, the replica that holds it stores the dead letter.
-				_, _ = load.addEvents(storedIn(load.state.Stream, m))
+				_, _ = load.addEvents(load.dated(m))
 			}
 			if err := load.sendIfFull(ctx); err != nil {
 				return err

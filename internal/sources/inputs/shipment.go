@@ -18,8 +18,9 @@ const shipmentBytes = 4 << 20
 // shipment is some of a stream's messages on their way to being acknowledged.
 type shipment struct {
 	Relay
-	rules *rules.Rules
-	state broker.FeedState
+	rules     *rules.Rules
+	state     broker.FeedState
+	originals *Originals
 	cargo
 }
 
@@ -36,12 +37,20 @@ type cargo struct {
 	letters  []broker.DeadLetter
 }
 
+func (s *shipment) dated(m broker.Message) stored {
+	return s.originals.date(s.Input, storedIn(s.state.Stream, m))
+}
+
 func (s *shipment) add(d broker.Delivery) {
-	message := storedIn(s.state.Stream, d.Message)
+	message := s.dated(d.Message)
 	count, err := s.addEvents(message)
 	if err != nil {
 		s.rejected = append(s.rejected, d.Raw)
-		s.letters = append(s.letters, message.letter(s.Input.Name, err))
+		letter := message.letter(s.Input.Name, err)
+		s.letters = append(s.letters, letter)
+		if knowsCopies(s.Input) {
+			s.originals.note(letter)
+		}
 		return
 	}
 	s.accepted = append(s.accepted, d.Raw)

@@ -43,17 +43,21 @@ func storedIn(stream *jetstream.StreamInfo, m broker.Message) stored {
 // from themselves. The application may then store one twice, and the first time must hold.
 func knowsCopies(input *mapping.Input) bool { return input.HasID && !input.HasTime }
 
-// encode returns the messages of a stored message's events, and the id of the first event.
-func (s stored) encode(
-	input *mapping.Input, b *broker.Broker, r *rules.Rules,
-) (messages []*nats.Msg, id string, err error) {
-	m := mapping.Message{
+func (s stored) toMap() mapping.Message {
+	return mapping.Message{
 		Body:        s.Body,
 		Headers:     s.Header,
 		Subject:     s.Subject,
 		DefaultID:   s.place,
 		DefaultTime: s.Arrived,
 	}
+}
+
+// encode returns the messages of a stored message's events, and the id of the first event.
+func (s stored) encode(
+	input *mapping.Input, b *broker.Broker, r *rules.Rules,
+) (messages []*nats.Msg, id string, err error) {
+	m := s.toMap()
 	if knowsCopies(input) {
 		// A time after the arrival counts as the arrival, and the ledger keeps that for the id.
 		m.DefaultTime = s.Arrived.Add(time.Nanosecond)
@@ -101,7 +105,7 @@ func (s stored) letter(input string, reason error) broker.DeadLetter {
 
 // MapAgain returns the messages of the events of an input's dead letter, as if the mapping had
 // been right when the stream first delivered it. The rules may be nil.
-func MapAgain(
+func (o *Originals) MapAgain(
 	m *mapping.Mapping, b *broker.Broker, r *rules.Rules, letter broker.DeadLetter,
 ) ([]*nats.Msg, error) {
 	input, err := m.Input(letter.Unmapped.Input)
@@ -109,6 +113,6 @@ func MapAgain(
 		return nil, err
 	}
 	again := stored{Message: letter.Original, place: letter.Unmapped.Place}
-	messages, _, err := again.encode(input, b, r)
+	messages, _, err := o.date(input, again).encode(input, b, r)
 	return messages, err
 }

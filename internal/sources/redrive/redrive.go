@@ -34,11 +34,12 @@ type Run struct {
 	// Rehearse, if it is set, gives the receipts in place of a worker, before anything is sent.
 	Rehearse func(context.Context, []*nats.Msg) ([]events.Receipt, error)
 
-	mapping  *mapping.Mapping
-	unmapped error
-	sent     []sent
-	result   Result
-	problems []error
+	mapping   *mapping.Mapping
+	unmapped  error
+	originals inputs.Originals
+	sent      []sent
+	result    Result
+	problems  []error
 }
 
 // sent is a letter that is removed, and whose events wait for their receipts.
@@ -112,22 +113,30 @@ func (r *Run) messagesOf(ctx context.Context, letter deadletter.Letter) (_ []*na
 }
 
 func (r *Run) mapAgain(ctx context.Context, letter deadletter.Letter) (_ []*nats.Msg, ok bool) {
-	switch {
-	case r.mapping != nil || r.unmapped != nil:
-	case r.Mapping != nil:
-		r.mapping, r.unmapped = r.Mapping()
-	default:
-		r.mapping, r.unmapped = inputs.Ask(ctx, r.Broker)
+	if r.mapping == nil && r.unmapped == nil {
+		r.unmapped = r.prepareToMap(ctx)
 	}
 	if r.unmapped != nil {
 		r.skip(letter, r.unmapped)
 		return nil, false
 	}
-	messages, err := inputs.MapAgain(r.mapping, r.Broker, r.Rules, letter.Stored)
+	messages, err := r.originals.MapAgain(r.mapping, r.Broker, r.Rules, letter.Stored)
 	if err != nil {
 		r.reject(letter.Number, err.Error())
 	}
 	return messages, err == nil
+}
+
+func (r *Run) prepareToMap(ctx context.Context) (err error) {
+	if r.Mapping != nil {
+		r.mapping, err = r.Mapping()
+	} else {
+		r.mapping, err = inputs.Ask(ctx, r.Broker)
+	}
+	if err != nil {
+		return err
+	}
+	return r.originals.Read(ctx, r.Broker)
 }
 
 func (r *Run) skip(letter deadletter.Letter, reason error) {

@@ -132,9 +132,9 @@ func TestAConditionalScopeIsNeitherKeptNorShared(t *testing.T) {
 		cache.Connected(nil)
 		var callers sync.WaitGroup
 		for _, id := range []string{"a", "b"} {
-			load := func(context.Context) (*client.Scope, error) {
+			load := func(ctx context.Context) (*client.Scope, error) {
 				time.Sleep(time.Second)
-				return &client.Scope{IDs: []string{id}, Conditional: true}, nil
+				return &client.Scope{IDs: []string{id}, Conditional: true}, ctx.Err()
 			}
 			callers.Go(func() {
 				scope, err := cache.Get(t.Context(), "key", about("user:a"), load)

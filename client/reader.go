@@ -91,12 +91,14 @@ func (r *Reader) Scope(ctx context.Context, subject string, options ScopeOptions
 		Scope string   `json:"scope"`
 		IDs   []string `json:"ids"`
 	}
-	asked := question{method: http.MethodGet, path: "v1/scope", query: query, cached: options.Cached}
+	asked := question{method: http.MethodGet, path: "v1/scope", query: query}
+	asked.cached = options.Cached
 	header, err := r.ask(ctx, asked, &reply)
 	if err != nil {
 		return Scope{}, err
 	}
-	return Scope{All: reply.Scope == "admin", IDs: reply.IDs, Conditional: isConditional(header)}, nil
+	conditional := isConditional(header)
+	return Scope{All: reply.Scope == "admin", IDs: reply.IDs, Conditional: conditional}, nil
 }
 
 func isConditional(reply http.Header) bool { return reply.Get("Tuplesync-Conditional") == "true" }
@@ -113,7 +115,8 @@ type question struct {
 func (r *Reader) ask(ctx context.Context, q question, into any) (http.Header, error) {
 	target := r.base.JoinPath(q.path)
 	target.RawQuery = q.query.Encode()
-	request, err := http.NewRequestWithContext(ctx, q.method, target.String(), bytes.NewReader(q.body))
+	body := bytes.NewReader(q.body)
+	request, err := http.NewRequestWithContext(ctx, q.method, target.String(), body)
 	if err != nil {
 		return nil, err
 	}

@@ -52,7 +52,9 @@ func startOPA(t *testing.T, module string) *servers.Process {
 	return opa
 }
 
-func opaFlags(url string) []string { return []string{"--opa-url", url, "--opa-rule", "authz/allow"} }
+func opaFlags(url string) []string {
+	return []string{"--opa-url", url, "--opa-rule", "authz/allow"}
+}
 
 func TestVisibilityWithNoEngineIsTheIDsAndTheTenant(t *testing.T) {
 	r := newRig(t)
@@ -82,7 +84,8 @@ func TestVisibilityIsCachedByAllThatWasAskedWhileBustsCanBeTrusted(t *testing.T)
 		listings.Add(1)
 		c.Pass()
 	})
-	a := startCorpus(t, r, append(cedarFlags, "--openfga-url", proxy.URL, "--nats-url", line.URL)...)
+	faulty := []string{"--openfga-url", proxy.URL, "--nats-url", line.URL}
+	a := startCorpus(t, r, append(faulty, cedarFlags...)...)
 	const inEU = `, "attributes": {"region": "EU", "note": "top-secret"}`
 	listed := func(more string, header ...string) bool {
 		before := listings.Load()
@@ -133,9 +136,9 @@ func TestVisibilityGivesOpenFGAOnlyTheContextOfItsConditions(t *testing.T) {
 	// OpenFGA could take neither this much, nor this number.
 	forPolicy := `"note": "` + strings.Repeat("x", 9000) + `", "serial": 9007199254740993`
 	for clearance, status := range map[int]int{1: 204, 2: 200} {
-		asked := annesDatasets(fmt.Sprintf(`, "context": {"clearance": %d, %s}`, clearance, forPolicy))
+		given := fmt.Sprintf(`, "context": {"clearance": %d, %s}`, clearance, forPolicy)
 		for range 2 {
-			_, header := a.expect(status, "reader", visibilityRoute, asked)
+			_, header := a.expect(status, "reader", visibilityRoute, annesDatasets(given))
 			assert.Equal(t, "true", header.Get("Tuplesync-Conditional"))
 			assert.Empty(t, header.Get("Age"))
 		}
@@ -154,7 +157,8 @@ allow if {
 	inEU := annesDatasets(`, "attributes": {"region": "EU"}`)
 	a.expect(200, "reader", visibilityRoute, inEU)
 	a.expect(204, "reader", visibilityRoute, annesDatasets(""))
-	text, _ := a.expect(500, "reader", visibilityRoute, annesDatasets(`, "attributes": {"odd": true}`))
+	odd := annesDatasets(`, "attributes": {"odd": true}`)
+	text, _ := a.expect(500, "reader", visibilityRoute, odd)
 	assert.Regexp(t, "authz/allow.*regex.match", text)
 
 	misspelt := []string{"--opa-url", opa.URL, "--opa-rule", "authz/alow"}
@@ -184,13 +188,16 @@ func TestACedarPolicyIsCheckedAtTheStart(t *testing.T) {
 func TestTheLimitOfIDsCanBeLifted(t *testing.T) {
 	t.Parallel()
 	r := rigOnOwnOpenFGA(t, servers.OpenFGA{Flags: []string{
-		"--listObjects-max-results", "10", "--listObjects-deadline", "1m", "--request-timeout", "1m",
+		"--listObjects-max-results", "10",
+		"--listObjects-deadline", "1m",
+		"--request-timeout", "1m",
 	}})
 	r.Write(numbered("user:anne reader knowledge_base:key-%d", 0, 1200)...)
 	r.Write(numbered("user:bob reader knowledge_base:key-%d", 0, 300)...)
 	r.Write(numbered("user:carl reader knowledge_base:key-%d", 0, 1201)...)
 	key := strings.Repeat("k", 32)
-	a := startAPI(t, r, "--scope-limit", "1200", "--scope-signing-key", key, "--list-deadline", "1m")
+	a := startAPI(t, r,
+		"--scope-limit", "1200", "--scope-signing-key", key, "--list-deadline", "1m")
 	assert.Len(t, strings.Split(a.scopeHeader("/v1/scope?subject=user:bob"), ","), 300)
 
 	var reply struct {

@@ -135,7 +135,12 @@ func (o outcome) terms() (terms cache.Terms) {
 func NewCache[K comparable, V any](
 	ttl time.Duration, terms func(V) cache.Terms,
 ) *cache.Cache[K, V] {
-	return &cache.Cache[K, V]{MaxEntries: cacheEntries, MaxBytes: cacheBytes, TTL: ttl, Terms: terms}
+	return &cache.Cache[K, V]{
+		MaxEntries: cacheEntries,
+		MaxBytes:   cacheBytes,
+		TTL:        ttl,
+		Terms:      terms,
+	}
 }
 
 // Resolver is safe for concurrent use.

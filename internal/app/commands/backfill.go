@@ -21,9 +21,10 @@ import (
 )
 
 type backfillCommand struct {
-	Links  backfillLinks  `cmd:"" help:"Add the link of each knowledge base that the store's tuples name."`
-	Tuples backfillTuples `cmd:"" help:"Adopt the store's existing grants and memberships into the ledger."`
-	Mongo  backfillMongo  `cmd:"" help:"Turn CAIPE's teams, memberships, ingestion sources and first admins into events."`
+	Links    backfillLinks    `cmd:"" help:"Add the link of each knowledge base that the store's tuples name."`
+	Tuples   backfillTuples   `cmd:"" help:"Adopt the store's existing grants and memberships into the ledger."`
+	Mongo    backfillMongo    `cmd:"" help:"Turn CAIPE's teams, memberships, ingestion sources and first admins into events."`
+	Keycloak backfillKeycloak `cmd:"" help:"Turn CAIPE's legacy realm roles into events, and later delete the roles."`
 }
 
 func (backfillCommand) Help() string {
@@ -35,10 +36,11 @@ Examples:
 
   tuplesync backfill links
   tuplesync backfill tuples --apply
-  MONGODB_URI=mongodb://mongo:27017 tuplesync backfill mongo --apply`
+  MONGODB_URI=mongodb://mongo:27017 tuplesync backfill mongo --apply
+  tuplesync backfill keycloak --export caipe-realm.json`
 }
 
-// backfillFlags is what the three backfills have in common.
+// backfillFlags is what the backfills have in common.
 type backfillFlags struct {
 	Apply            bool   `env:"TUPLESYNC_APPLY" help:"Carry the plan out."`
 	Rules            string `env:"TUPLESYNC_RULES" help:"The rules for a new ledger, caipe unless named. One that exists must have these, if any are named."`

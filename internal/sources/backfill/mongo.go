@@ -2,32 +2,16 @@ package backfill
 
 import (
 	"context"
-	"maps"
-	"slices"
 
 	"github.com/tuplesync/tuplesync/events"
-	"github.com/tuplesync/tuplesync/internal/core/fact"
-	"github.com/tuplesync/tuplesync/internal/core/projection"
-	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/edge/mongosource"
-	"github.com/tuplesync/tuplesync/internal/edge/publish"
 )
-
-// membersPerEvent keeps an event of the longest subjects within the limit on size.
-const membersPerEvent = 500
 
 // MongoOptions says what to take from MongoDB besides teams, memberships and ingestion sources.
 type MongoOptions struct {
 	AdminEmails []string
 	OrgKey      string
 	Ownership   bool
-}
-
-type mongoRun struct {
-	*Backfill
-	// archived has the archivings of this run, which bear on the rest of it even in a plan.
-	archived []fact.Fact
-	rows     int
 }
 
 // Mongo turns what CAIPE's MongoDB says into events.
@@ -39,8 +23,8 @@ func (b *Backfill) Mongo(
 	}
 	skip := func(p mongosource.Problem) { b.Report.Skip(p.Collection, p.ID, p.Reason) }
 	reader := mongosource.Reader{Source: source, OnProblem: skip}
-	run := &mongoRun{Backfill: b}
-	if err := run.read(ctx, reader, options); err != nil {
+	run := b.Rows("mongo")
+	if err := run.readMongo(ctx, reader, options); err != nil {
 		return err
 	}
 	if run.rows == 0 {
@@ -50,11 +34,11 @@ func (b *Backfill) Mongo(
 	return b.flush(ctx)
 }
 
-// read plans each collection in turn.
-func (run *mongoRun) read(
+// readMongo plans each collection in turn.
+func (run *Rows) readMongo(
 	ctx context.Context, reader mongosource.Reader, options MongoOptions,
 ) error {
-	take := func(said []mongosource.Said) error { return run.take(ctx, said) }
+	take := func(said []mongosource.Said) error { return run.Take(ctx, rowsOf(said)) }
 	takeRoster := func(team mongosource.Team, roster mongosource.Roster) error {
 		return take(roster.Said(team))
 	}
@@ -91,165 +75,10 @@ func (run *mongoRun) read(
 	return take(admins)
 }
 
-func eventOf(data events.Data) events.Event {
-	return publish.Backfill.Event(publish.StableID("mongo", data), publish.Beginning, data)
-}
-
-// vetted is data that the worker would accept, with the facts that it states.
-type vetted struct {
-	data  events.Data
-	facts []fact.Fact
-}
-
-// take plans what one team or one row says, leaving out what the ledger has a word on.
-func (run *mongoRun) take(ctx context.Context, said []mongosource.Said) error {
-	var (
-		planned []events.Event
-		stated  [][]fact.Fact
-	)
-	for _, joined := range joinMembers(run.news(said)) {
-		event := eventOf(joined.data)
-		facts := joined.facts
-		// Each row was vetted as an event of its own. Its facts must name the one that is sent.
-		for i := range facts {
-			facts[i].ID = event.ID
-		}
-		planned = append(planned, event)
-		stated = append(stated, facts)
-		if facts[0].Kind == fact.Archived {
-			run.archived = append(run.archived, facts[0])
-			if err := run.reportUnswept(ctx, facts[0]); err != nil {
-				return err
-			}
-		}
+func rowsOf(said []mongosource.Said) []Row {
+	rows := make([]Row, len(said))
+	for i, s := range said {
+		rows[i] = Row{Where: s.Collection, ID: s.ID, Data: s.Data}
 	}
-	if err := run.reportImpact(ctx, slices.Concat(stated...)); err != nil {
-		return err
-	}
-	for i, event := range planned {
-		if err := run.plan(ctx, event, stated[i]); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// news returns the rows that can be used and that the ledger has no word on. Each is vetted by
-// itself, so that a bad row is named, and costs its team no other member.
-func (run *mongoRun) news(said []mongosource.Said) (news []vetted) {
-	for _, s := range said {
-		run.rows++
-		facts, err := run.vet(eventOf(s.Data))
-		if err != nil {
-			run.Report.Skip(s.Collection, s.ID, err.Error())
-			continue
-		}
-		var (
-			isNews, revoked bool
-			key             tuple.Key
-		)
-		run.View(func(v projection.View) {
-			isNews = IsNews(v, facts)
-			key, revoked = Undoes(v, facts)
-		})
-		switch {
-		case isNews && revoked:
-			reason := "it would bring back " + key.String() + ", which an event has revoked"
-			run.Report.Skip(s.Collection, s.ID, reason)
-		case isNews:
-			news = append(news, vetted{data: s.Data, facts: facts})
-		}
-	}
-	run.Report.Progress(run.rows)
-	return news
-}
-
-// reportUnswept lists an archived team's foreign grants. They stay, since an archiving sweeps only
-// what was stored before its time, and a backfill's time is before everything.
-func (run *mongoRun) reportUnswept(ctx context.Context, archiving fact.Fact) error {
-	const reason = "its team is archived, and it is foreign, so it stays: " +
-		"publish team-status-changed to sweep it"
-	reportForeign := func(page []tuple.Stored) error {
-		for _, stored := range page {
-			var spoken bool
-			run.View(func(v projection.View) { spoken = v.Judge(stored.Key).Spoken })
-			if !spoken {
-				run.Report.Skip("", stored.String(), reason)
-			}
-		}
-		return nil
-	}
-	models, err := run.Store.History(ctx)
-	if err != nil {
-		return err
-	}
-	var filters []tuple.Key
-	run.View(func(v projection.View) { filters = v.SweepFilters(archiving, models) })
-	for _, filter := range filters {
-		if err := run.Store.Scan(ctx, run.Retry, filter, reportForeign); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// joinMembers puts neighbouring memberships of one origin together. All must be of one team.
-func joinMembers(rows []vetted) (joined []vetted) {
-	for _, row := range rows {
-		if len(joined) > 0 && joined[len(joined)-1].join(row) {
-			continue
-		}
-		joined = append(joined, row)
-	}
-	return joined
-}
-
-// join adds the members of a row, and reports whether they fit in the same event.
-func (v *vetted) join(row vetted) bool {
-	open, isMembership := v.data.(events.TeamMembershipChanged)
-	next, isAnother := row.data.(events.TeamMembershipChanged)
-	if !isMembership || !isAnother {
-		return false
-	}
-	if open.Origin != next.Origin || len(open.Members) >= membersPerEvent {
-		return false
-	}
-	open.Members = append(open.Members, next.Members...)
-	v.data = open
-	v.facts = append(v.facts, row.facts...)
-	return true
-}
-
-// reportImpact compares what the facts call for with the store, an object at a time.
-func (run *mongoRun) reportImpact(ctx context.Context, facts []fact.Fact) error {
-	if len(facts) == 0 {
-		return nil
-	}
-	wanted := map[string]map[tuple.Key]tuple.State{}
-	run.with(slices.Concat(run.archived, facts), func(v projection.View) {
-		for _, f := range facts {
-			for key := range v.Touched(f) {
-				if wanted[key.Object] == nil {
-					wanted[key.Object] = map[tuple.Key]tuple.State{}
-				}
-				wanted[key.Object][key] = v.Judge(key).State
-			}
-		}
-	})
-	for _, object := range slices.Sorted(maps.Keys(wanted)) {
-		stored, err := run.tuplesOn(ctx, object)
-		if err != nil {
-			return err
-		}
-		for _, key := range slices.SortedFunc(maps.Keys(wanted[object]), tuple.Compare) {
-			switch state := wanted[object][key]; {
-			case state == stored[key]:
-			case state.Present:
-				run.Report.Add(key)
-			default:
-				run.Report.Remove(key)
-			}
-		}
-	}
-	return nil
+	return rows
 }

@@ -82,9 +82,11 @@ var tuplePreamble = regexp.MustCompile(`(?is)^((invalid tuple: )?invalid tuple '
 
 // RefusedContext is the objection to a condition's context that OpenFGA has refused with a message.
 func RefusedContext(message string) *ForbiddenError {
+	// OpenFGA prints a null in the context as if it were a type.
+	reason := strings.ReplaceAll(tuplePreamble.ReplaceAllString(message, ""), "%!s(<nil>)", "null")
 	return &ForbiddenError{
 		Part:    PartCondition,
-		Problem: "OpenFGA says " + tuplePreamble.ReplaceAllString(message, ""),
+		Problem: "OpenFGA says " + reason,
 		Remedy:  "match the condition's parameters in the model",
 	}
 }

@@ -89,3 +89,8 @@ func TestARefusedContextKeepsOnlyTheServersReason(t *testing.T) {
 		assert.Equal(t, "OpenFGA says "+reason, model.RefusedContext(preamble+reason).Problem)
 	}
 }
+
+func TestARefusedContextCallsANullNull(t *testing.T) {
+	refused := model.RefusedContext("expected type value 'int64', but found '%!s(<nil>)'")
+	assert.Equal(t, "OpenFGA says expected type value 'int64', but found 'null'", refused.Problem)
+}

@@ -370,6 +370,8 @@ components:
         add: {$ref: "#/components/schemas/Tuples"}
         remove: {$ref: "#/components/schemas/Tuples"}
         returns: {description: Those of add that an earlier event took away., $ref: "#/components/schemas/Tuples"}
+        kept: {description: "Who keeps, by another path, access that the events take. A limited token gets none.", type: array, maxItems: 100, items: {type: object, required: [subject, relations, object, path]}}
+        kept_incomplete: {description: Why others may keep access too., type: string}
         unnamed:
           description: For a token that is limited to some types, the lists have only the tuples that its events name. This counts the rest.
           type: object

@@ -134,7 +134,8 @@ func drawCedar(seed uint64) example {
 			pick(a.dice, "action", `action in [Action::"can_read", Action::"can_edit"]`),
 			pick(a.dice, "resource", "resource is dataset"))
 		for range pick(a.dice, 0, 1, 1, 1, 1, 2) {
-			fmt.Fprintf(&text, " %s { %s }", pick(a.dice, "when", "when", "unless"), a.expression(2))
+			clause := pick(a.dice, "when", "when", "unless")
+			fmt.Fprintf(&text, " %s { %s }", clause, a.expression(2))
 		}
 		text.WriteString(";\n")
 	}
@@ -187,7 +188,8 @@ func (a cedarAuthor) test() string {
 			`resource != corpus::"d,1"`, `resource in [dataset::"d,2", dataset::"d,3"]`,
 			`resource is dataset in dataset::"d,4"`, `[dataset::"d,5", 1].contains(resource)`)
 	case 10:
-		choice := "(if " + a.expression(0) + " then " + field(number) + " else " + a.scalar(number) + ")"
+		choice := fmt.Sprintf("(if %s then %s else %s)",
+			a.expression(0), field(number), a.scalar(number))
 		return a.eitherWay(choice, a.ordering(), a.scalar(number))
 	case 11:
 		return "resource has " + scalar.name + " && " + field(scalar) + " != " + a.scalar(scalar)
@@ -239,7 +241,12 @@ func (a regoAuthor) line(number int, binds bool) string {
 	if binds && number == 0 {
 		c := a.scalarColumn()
 		value := a.literal(pick(a.dice, c.values...))
-		return "v := input.resource." + c.name + "\n\tnot v == " + value
+		field := "input.resource." + c.name
+		return pick(a.dice,
+			"v := "+field+"; not v == "+value,
+			"s := {7, "+value+"}; not s["+field+"]",
+			"not ["+field+"] == ["+value+"]",
+			"not {\"k\": "+field+"} == {\"k\": "+value+"}")
 	}
 	if !binds || number == 1 {
 		return pick(a.dice, "", "not ") + a.test()

@@ -143,7 +143,8 @@ func (l regoLanguage) verdicts(t *testing.T, e example) []bool {
 	}
 	body := jsonText(map[string]any{"input": map[string]any{"request": request, "rows": rows}})
 	var reply struct{ Result []int }
-	require.NoError(t, json.Unmarshal(l.send(t, http.MethodPost, "/v1/data/judge/allowed", body), &reply))
+	text := l.send(t, http.MethodPost, "/v1/data/judge/allowed", body)
+	require.NoError(t, json.Unmarshal(text, &reply))
 	require.NotNil(t, reply.Result)
 	allowed := make([]bool, len(rows))
 	for _, i := range reply.Result {

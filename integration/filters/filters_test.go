@@ -195,6 +195,12 @@ func TestMistakesThatOthersMade(t *testing.T) {
 				return r["region"] != nil && r["region"] != "EU" && r["level"] != int64(1)
 			},
 		}, {
+			name: "not before a look-up by a missing field",
+			rego: "blocked := {\"EU\", \"US\"}\nallow if not blocked[input.resource.region]",
+			allows: func(r row) bool {
+				return r["region"] != nil && r["region"] != "EU" && r["region"] != "US"
+			},
+		}, {
 			name:   "an integer past 2^53",
 			cedar:  permit + " when { resource.serial == principal.serial };",
 			style:  typed,

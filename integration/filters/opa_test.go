@@ -29,11 +29,14 @@ func TestRegoThatIsRefusedByName(t *testing.T) {
 		`allow if input.resource.serial == 9007199254740993`:               "2^53",
 		`allow if input.resource.tags in [["a"]]`:                          "an array",
 		`allow if input.resource["a\" OR true --"] == 1`:                   "cannot name a field",
-		"allow if {\nsome k\ninput.resource[k] == 1\n}":                    "named fields",
 
-		"# METADATA\n# compile:\n#   mask_rule: masks\nallow := true": "no mask rule authz/masks",
+		`allow if { r := input.resource; v := r.level; not v == 1; r.a == 1 }`: "lack",
+
+		"allow if { some k; input.resource[k] == 1 }": "named fields",
+
+		"# METADATA\n# compile:\n#   mask_rule: masks\nallow := true": "no mask rule",
 		"# METADATA\n# compile:\n#   mask_rule: masks\nallow := true\ndefault masks := {}\n" +
-			`masks := {"resource": {"a": {"replace": {}}}} if input.resource.level == 1`: "each field",
+			`masks := {"resource": {"a": true}} if input.resource.level == 1`: "each field",
 	} {
 		_, err := decide(t, rego.load(t, text), example{})
 		var refusal *residual.PolicyError
@@ -62,6 +65,8 @@ masks.resource.notes := {} if input.principal.hr
 masks.resource.by_row.replace.value := "" if secret
 default masks.resource.by_row_or_default := {}
 masks.resource.by_row_or_default := hidden if input.resource.region == "EU"
+default masks.resource.by_row_unless := {"replace": {"value": ""}}
+masks.resource.by_row_unless := {} if not input.resource.level == 3
 masks.resource.by_row_for_guests := hidden if { input.principal.guest; secret }
 `
 	const allow = "allow if input.resource.region == \"EU\"\n"
@@ -75,12 +80,14 @@ masks.resource.by_row_for_guests := hidden if { input.principal.guest; secret }
 		settings.OPAMaskRule = setup.maskRule
 		decision, err := decide(t, settings, example{attributes: map[string]any{"hr": true}})
 		require.NoError(t, err, name)
-		assert.Equal(t, []string{"always", "by_row", "by_row_or_default"}, decision.Redact, name)
+		assert.Equal(t, []string{"always", "by_row", "by_row_or_default", "by_row_unless"},
+			decision.Redact, name)
 
 		decision, err = decide(t, settings, example{attributes: map[string]any{"guest": true}})
 		require.NoError(t, err, name)
 		assert.Equal(t, []string{
-			"always", "by_row", "by_row_for_guests", "by_row_or_default", "notes", "salary",
+			"always", "by_row", "by_row_for_guests", "by_row_or_default", "by_row_unless",
+			"notes", "salary",
 		}, decision.Redact, name)
 	}
 }

@@ -47,7 +47,8 @@ func createTable() error {
 		return err
 	}
 	// A jsonb column has a second way to be null.
-	_, err = owner.Exec(ctx, `UPDATE "Docs" SET mixed = 'null' WHERE mixed IS NULL AND place % 2 = 0`)
+	_, err = owner.Exec(ctx,
+		`UPDATE "Docs" SET mixed = 'null' WHERE mixed IS NULL AND place % 2 = 0`)
 	return err
 }
 
@@ -70,7 +71,8 @@ func connect(t *testing.T) *database {
 		return nil
 	}
 	as := func(user string) *pgx.Conn {
-		conn, err := pgx.Connect(t.Context(), strings.Replace(postgresURL, "postgres@", user+"@", 1))
+		url := strings.Replace(postgresURL, "postgres@", user+"@", 1)
+		conn, err := pgx.Connect(t.Context(), url)
 		require.NoError(t, err)
 		t.Cleanup(func() { _ = conn.Close(context.Background()) })
 		return conn
@@ -93,7 +95,7 @@ func (db *database) check(t *testing.T, filter residual.Postgres, want []string)
 	assert.Equal(t, want, selectIDs(t, db.owner, sql, filter.Parameters...), "%s\n%q", sql,
 		filter.Parameters)
 	db.asked = append(db.asked, query{Text: sql, Values: filter.Parameters, Want: want})
-	assert.Equal(t, want, db.under(t, filter.Setting), "row-level security: %s", filter.Setting.Value)
+	assert.Equal(t, want, db.under(t, filter.Setting), "the setting: %s", filter.Setting.Value)
 }
 
 func (db *database) under(t *testing.T, setting residual.Setting) []string {
@@ -161,12 +163,14 @@ func TestIDsAndTenantsOfOtherTypesAndNames(t *testing.T) {
 	t.Parallel()
 	db := needDatabase(t)
 	const org = "0b9f6a3e-1c2d-4e5f-8a7b-9c0d1e2f3a4b"
-	text := `permit (principal, action, resource); forbid (principal, action, resource == dataset::"2");`
+	text := `permit (principal, action, resource);
+		forbid (principal, action, resource == dataset::"2");`
 	settings := cedarLanguage{}.load(t, text)
 	settings.IDField, settings.TenantField = "Key", "user"
 	decision, err := decide(t, settings, example{})
 	require.NoError(t, err)
-	filters, err := residual.NewFilters(settings.Fields(), org, []string{"1", "2"}, decision.Residual)
+	filters, err := residual.NewFilters(
+		settings.Fields(), org, []string{"1", "2"}, decision.Residual)
 	require.NoError(t, err)
 
 	sql := `SELECT "Key"::text FROM (SELECT generate_series(1, 3) AS "Key", '` + org +

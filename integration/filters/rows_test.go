@@ -18,10 +18,13 @@ const (
 var (
 	texts = []any{
 		"", "EU", "eu", "EU ", "US", "a", "B", "ab", "a%", "%", "a_", "a*b", "a.b", `a\`, `a\b`,
-		"a\nb", "ab\n", "it's", `"`, "é", "e\u0301", "😀", "\uff5e", "null", "2", "{a,b}", "$1", subject,
+		"a\nb", "ab\n", "it's", `"`, "é", "e\u0301", "😀", "\uff5e",
+		"null", "2", "{a,b}", "$1", subject,
 	}
-	integers  = []any{int64(-1), int64(0), int64(1), int64(2), int64(3)}
-	huge      = []any{int64(2), int64(1 << 53), int64(1<<53 + 1), int64(math.MaxInt64), int64(-1<<53 - 1)}
+	integers = []any{int64(-1), int64(0), int64(1), int64(2), int64(3)}
+	huge     = []any{
+		int64(2), int64(1 << 53), int64(1<<53 + 1), int64(math.MaxInt64), int64(-1<<53 - 1),
+	}
 	fractions = []any{-0.5, 0.1, 0.3, int64(1), 2.5}
 	booleans  = []any{false, true}
 	labels    = []any{"a", "B", "EU", "", "NULL", `x"y`, "a,b"}

@@ -133,8 +133,8 @@ func TestARedactionWithholdsWhenInDoubtAndHidesNoRow(t *testing.T) {
 func TestAnAttributeThatCedarCannotHoldIsRefusedIfAPolicyReadsIt(t *testing.T) {
 	text := permit + "; forbid (principal, action, resource) when { principal.risk > 1 };"
 	for _, attributes := range []string{
-		`{"risk": 2.5}`, `{"risk": 9223372036854775808}`, `{"risk": 1e999999999}`, `{"risk": [null]}`,
-		`{"risk": 1e-999999999}`, `{"risk": 0, "risk": 2}`, `[]`,
+		`{"risk": 2.5}`, `{"risk": 9223372036854775808}`, `{"risk": 1e999999999}`,
+		`{"risk": [null]}`, `{"risk": 1e-999999999}`, `{"risk": 0, "risk": 2}`, `[]`,
 		`{"risk": ` + strings.Repeat("[", 40) + strings.Repeat("]", 40) + `}`,
 	} {
 		_, err := decide(t, text, attributes)

@@ -169,7 +169,7 @@ const maxUnsettled = 4
 func (c *Client) settleMissing(
 	ctx context.Context, in input, whole compiled,
 ) (residual.Node, error) {
-	const advice = "it negates a test of a variable or a function's argument, and OPA's filter " +
+	const advice = "it negates a test of a variable, a key or an argument, and OPA's filter " +
 		"does not say what becomes of rows that lack %v: use != there, or name the field itself"
 	if len(whole.unequal) > maxUnsettled {
 		return residual.Node{}, c.refuse(advice, whole.unequal)

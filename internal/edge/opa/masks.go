@@ -54,6 +54,7 @@ func maskedField(table, column string) string {
 func (c *Client) possibleMasks(
 	ctx context.Context, in input, all rules, rule path,
 ) ([]string, error) {
+	const queryVariables = 3
 	bodies, err := c.partial(ctx, rule.ref()+"[table][column] = mask", in, []string{row})
 	if err != nil {
 		return nil, err
@@ -67,8 +68,10 @@ func (c *Client) possibleMasks(
 				"rule of its own, as in masks.resource.salary", rule)
 		}
 		mask := bound["mask"]
-		isEmpty := mask["type"] == "object" && len(asTerms(mask["value"])) == 0
-		if !isEmpty && readsRow(all, slices.Concat(rule, path{table, column})) {
+		// An empty mask on some rows may leave a default on the others.
+		onEveryRow := len(body) == queryVariables
+		neverMasks := onEveryRow && mask["type"] == "object" && len(asTerms(mask["value"])) == 0
+		if !neverMasks && readsRow(all, slices.Concat(rule, path{table, column})) {
 			fields = append(fields, maskedField(table, column))
 		}
 	}

@@ -78,14 +78,25 @@ func (c *Client) vetRule(definitions rules) error {
 	return nil
 }
 
+// negatesVariable reads compiled Rego, where a field that is used as a key, an item or an argument
+// has been moved into a variable. A negated built-in other than == is left out, since its meaning
+// for a missing field is the same either way.
 func negatesVariable(e expression) bool {
-	operator, operands := e.call()
-	if e["negated"] != true || len(operator) == 0 || operator[0] != "eq" && operator[0] != "data" {
+	operator, _ := e.call()
+	if e["negated"] != true || len(operator) > 0 && operator[0] != "eq" && operator[0] != "data" {
 		return false
 	}
-	return slices.ContainsFunc(operands, func(operand term) bool {
-		return slices.Contains([]any{"var", "array", "object", "set"}, operand["type"])
+	// Each reference starts with a variable, which does not count.
+	variables := 0
+	visitObjects(e["terms"], func(object map[string]any) {
+		switch object["type"] {
+		case "var":
+			variables++
+		case "ref":
+			variables--
+		}
 	})
+	return variables > 0
 }
 
 func readsRow(all rules, masks path) (reads bool) {

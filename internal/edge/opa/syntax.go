@@ -102,7 +102,8 @@ func rulesOf(modules []module) (all rules) {
 	for _, m := range modules {
 		for _, tree := range m.AST.Rules {
 			head, _ := tree["head"].(map[string]any)
-			all = append(all, rule{slices.Concat(m.path(), names(asTerms(head["ref"]))), head, tree})
+			whole := slices.Concat(m.path(), names(asTerms(head["ref"])))
+			all = append(all, rule{path: whole, head: head, tree: tree})
 		}
 	}
 	return all
@@ -112,7 +113,7 @@ func (all rules) at(p path) rules {
 	return slices.DeleteFunc(slices.Clone(all), func(r rule) bool { return !r.path.overlaps(p) })
 }
 
-// visitReachable calls visit for every JSON object in the rules at a path, and in all that they use.
+// visitReachable calls visit for every JSON object in the rules at a path, and in all they use.
 func (all rules) visitReachable(start path, visit func(map[string]any)) {
 	seen := make([]bool, len(all))
 	var follow func(path)

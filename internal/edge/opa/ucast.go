@@ -97,7 +97,7 @@ func (t *translation) readFields(names []any) (fields []string, err error) {
 		field, ofRow := strings.CutPrefix(text, "resource.")
 		// OPA writes a variable key as if it were a field, under a name of its own making.
 		if !ofRow || strings.HasPrefix(field, "__local") || strings.HasPrefix(field, "$") {
-			return nil, t.refuse("it reads %q, and a filter reads only named fields of %s", text, row)
+			return nil, t.refuse("it reads %q, and a filter reads only named fields", text)
 		}
 		if err := residual.CheckField(field); err != nil {
 			return nil, t.refuse("%v", err)

@@ -71,7 +71,8 @@ const token = "s3cret-token"
 func faultyOPA(t *testing.T, fault http.HandlerFunc) Settings {
 	routes := http.NewServeMux()
 	routes.HandleFunc("GET /v1/policies", answer(http.StatusOK, `{"result": [{"ast": {
-		"package": {"path": [{"type": "var", "value": "data"}, {"type": "string", "value": "authz"}]},
+		"package": {"path": [
+			{"type": "var", "value": "data"}, {"type": "string", "value": "authz"}]},
 		"rules": [{"head": {"ref": [{"type": "var", "value": "allow"}],
 			"value": {"type": "boolean", "value": true}}}]}}]}`))
 	routes.HandleFunc("POST /v1/compile/authz/allow", func(w http.ResponseWriter, r *http.Request) {

@@ -72,8 +72,11 @@ masks.resource.by_row_for_guests := hidden if { input.principal.guest; secret }
 	const allow = "allow if input.resource.region == \"EU\"\n"
 	rego := startRego(t)
 	for name, setup := range map[string]struct{ annotation, maskRule string }{
-		"an annotation":  {annotation: "# METADATA\n# compile:\n#   mask_rule: masks\n"},
-		"on one line":    {annotation: "# METADATA\n# compile: {mask_rule: 'data.authz.masks'}\n"},
+		"an annotation": {annotation: "# METADATA\n# compile:\n#   mask_rule: masks\n"},
+		"on one line":   {annotation: "# METADATA\n# compile: {mask_rule: 'data.authz.masks'}\n"},
+		"on a later definition": {
+			annotation: "default allow := false\n# METADATA\n# compile:\n#   mask_rule: masks\n",
+		},
 		"in the setting": {maskRule: "authz/masks"},
 	} {
 		settings := rego.load(t, setup.annotation+allow+masks)

@@ -56,7 +56,7 @@ func (c *Client) Decide(ctx context.Context, request residual.Request) (residual
 	if err != nil {
 		return residual.Decision{}, err
 	}
-	whole, err := c.compile(ctx, in, []string{row})
+	whole, err := c.compile(ctx, in, []string{row}, policy.maskRule)
 	if err != nil {
 		return residual.Decision{}, err
 	}
@@ -87,11 +87,13 @@ type compiled struct {
 	fields, unequal []string
 }
 
-func (c *Client) compile(ctx context.Context, in input, unknowns []string) (compiled, error) {
+func (c *Client) compile(
+	ctx context.Context, in input, unknowns []string, maskRule path,
+) (compiled, error) {
 	body := map[string]any{"input": in, "unknowns": unknowns}
-	if c.maskRule != nil {
+	if maskRule != nil {
 		// OPA takes the name for a whole path only if it starts with "data.".
-		ref := "data." + c.maskRule[0] + c.maskRule[1:].ref()[len("data"):]
+		ref := "data." + maskRule[0] + maskRule[1:].ref()[len("data"):]
 		body["options"] = map[string]any{"maskRule": ref}
 	}
 	var reply struct {
@@ -214,5 +216,5 @@ func (c *Client) compileWithout(
 			unknowns = append(unknowns, row+`["`+field+`"]`)
 		}
 	}
-	return c.compile(ctx, in, unknowns)
+	return c.compile(ctx, in, unknowns, nil)
 }

@@ -17,6 +17,9 @@ type survey struct {
 	rules rules
 	// negatesVariable is set if the rule may negate a test of a field that it has read already.
 	negatesVariable bool
+	// maskRule is set where it is certain. OPA reads only the annotations of a rule's first
+	// definition, and compiles every module again to find them.
+	maskRule path
 	// rowMasks are the mask rules that read the row.
 	rowMasks []path
 }
@@ -43,7 +46,9 @@ func (c *Client) survey(ctx context.Context) (*survey, error) {
 	all.visitReachable(c.rule, func(object map[string]any) {
 		s.negatesVariable = s.negatesVariable || negatesVariable(object)
 	})
-	for _, masks := range c.maskRules(*reply.Result) {
+	var possible []path
+	possible, s.maskRule = c.maskRules(*reply.Result)
+	for _, masks := range possible {
 		// OPA takes a mask rule that does not exist for one that masks nothing.
 		if len(all.at(masks)) == 0 {
 			return nil, c.refuse("OPA has no mask rule %s: correct its name, or load it", masks)
@@ -109,13 +114,15 @@ func readsRow(all rules, masks path) (reads bool) {
 
 // OPA lists a module's annotations only if it was told to parse them, so they are read as text.
 var maskAnnotation = regexp.MustCompile(
-	`(?m)^#(?:[ \t]*|.*[{,][ \t]*)["']?mask_rule["']?[ \t]*:\s*(?:#\s*)?["']?([A-Za-z_][\w.]*)`)
+	`(?m)^#(?:[ \t]*|.*[{,][ \t]*)["']?mask_rule["']?[ \t]*:\s*(?:#\s*)?["']?([A-Za-z_][\w.]*)` +
+		// The last group is the name that the annotation stands before.
+		`.*\s+(?:#.*\s+)*(?:default\s+)?(\w*)`)
 
-// maskRules has the mask rule in the settings, or else each that an annotation may attach to the
-// rule: those of its package and of the packages above.
-func (c *Client) maskRules(modules []module) (found []path) {
+// maskRules finds the mask rule in the settings, or else each that an annotation may attach to the
+// rule: those of its package and of the packages above. One that stands on the rule is certain.
+func (c *Client) maskRules(modules []module) (possible []path, certain path) {
 	if c.maskRule != nil {
-		return []path{c.maskRule}
+		return []path{c.maskRule}, c.maskRule
 	}
 	var own path
 	for _, m := range modules {
@@ -129,13 +136,15 @@ func (c *Client) maskRules(modules []module) (found []path) {
 			continue
 		}
 		for _, match := range maskAnnotation.FindAllStringSubmatch(m.Raw, -1) {
-			segments := strings.Split(match[1], ".")
-			if segments[0] == "data" {
-				found = append(found, segments[1:])
-			} else {
-				found = append(found, slices.Concat(own, segments))
+			masks := slices.Concat(own, strings.Split(match[1], "."))
+			if whole, isWhole := strings.CutPrefix(match[1], "data."); isWhole {
+				masks = strings.Split(whole, ".")
+			}
+			possible = append(possible, masks)
+			if certain == nil && slices.Equal(slices.Concat(m.path(), path{match[2]}), c.rule) {
+				certain = masks
 			}
 		}
 	}
-	return found
+	return possible, certain
 }

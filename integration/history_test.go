@@ -84,6 +84,7 @@ func TestHistorySaysWhatBecameOfEachEvent(t *testing.T) {
 	assert.Contains(t, r.Exits(0, "history", "user:nobody", "-o", "json").Out, `"events": []`)
 	assert.Contains(t, r.Exits(0, "history", "user:anne").Out, "(event revoke at ")
 	r.Exits(2, "history", "anne")
+	assert.Contains(t, r.Exits(0, "history", "usr:anne").Out, `the model has no type "usr"`)
 
 	text, _ := a.expect(200, "reader", "/v1/history?thing=user:anne", "")
 	var overHTTP chronicle.History

@@ -52,6 +52,9 @@ func printHistory(console terminal.Console, history chronicle.History) {
 		console.Line("")
 	}
 	console.Line("The stream has %s for %s.", count(len(history.Events), "event"), history.Thing)
+	if history.Hint != "" {
+		console.Line("Is it a typo? %s", history.Hint)
+	}
 	for _, event := range history.Events {
 		from := "event " + event.ID + " from " + event.Source
 		if event.ID == "" {

@@ -15,6 +15,7 @@ import (
 	"github.com/tuplesync/tuplesync/internal/edge/ledger"
 	"github.com/tuplesync/tuplesync/internal/intake"
 	"github.com/tuplesync/tuplesync/internal/query/explain"
+	"github.com/tuplesync/tuplesync/internal/query/walk"
 )
 
 // ErrTooMany says that a history is longer than the reader's limit.
@@ -27,6 +28,8 @@ type History struct {
 	Events []Event `json:"events"`
 	// Lost is nil if the stream has every event that it ever had.
 	Lost *Loss `json:"lost,omitzero"`
+	// Hint says why an empty history may come of a typo.
+	Hint string `json:"hint,omitempty"`
 }
 
 // Event is one that named the thing.
@@ -95,7 +98,22 @@ func (r Reader) Read(ctx context.Context, name string) (History, error) {
 		return History{}, err
 	}
 	slices.SortStableFunc(s.events, func(a, b Event) int { return a.Time.Compare(b.Time) })
-	return History{Thing: name, Events: s.events, Lost: s.loss(state.LastSeq)}, nil
+	history := History{Thing: name, Events: s.events, Lost: s.loss(state.LastSeq)}
+	if len(s.events)+len(s.unseen) == 0 {
+		r.Ledger.Read(func(v projection.View) { history.Hint = hint(v, name) })
+	}
+	return history, nil
+}
+
+// hint is no error, since events may have named a type that the model has lost, or never had.
+func hint(v projection.View, name string) string {
+	if v.Model == nil {
+		return ""
+	}
+	if err := walk.CheckSubject(v.Model, explain.ResolvePublic(v.Rules, name)); err != nil {
+		return err.Error()
+	}
+	return ""
 }
 
 // search is one pass over the stream.

@@ -37,25 +37,72 @@ var livelier = map[projection.Standing]int{
 
 // fateOf judges the facts that one event stated of the thing. There is at least one.
 func fateOf(v projection.View, facts []fact.Fact) Fate {
-	var liveliest projection.Evidence
-	inForce := 0
-	for i, f := range facts {
-		e := v.Fate(f)
-		if i == 0 || livelier[e.Standing] > livelier[liveliest.Standing] {
+	var liveliest, repeated projection.Evidence
+	inForce, repeats := 0, 0
+	for _, f := range facts {
+		e := follow(v, f)
+		if isRepeated(e) {
+			repeated = e
+			repeats++
+			continue
+		}
+		if liveliest.Standing == "" || livelier[e.Standing] > livelier[liveliest.Standing] {
 			liveliest = e
 		}
 		if e.Standing == projection.Backs {
 			inForce++
 		}
 	}
-	fate := inWords(liveliest)
-	if fate.Outcome == Applied && inForce < len(facts) {
-		fate.Became = fmt.Sprintf("%d of its %d facts are in force", inForce, len(facts))
+	if repeats == len(facts) {
+		// The access may well last, and the reader must not think that it ended.
+		by := explain.Describe(repeated.By)
+		return Fate{Outcome: Superseded, Became: "a later event says the same", By: &by}
 	}
+	fate := inWords(liveliest)
+	fate.Became = counted(fate, len(facts), inForce, repeats)
 	if missing := missingParts(v, facts); fate.Outcome == Applied && missing != "" {
 		fate.Became += ", and its list ends nothing until these parts come: " + missing
 	}
 	return fate
+}
+
+// follow gives a fact the end of the later one that says the same, if that has come to one.
+func follow(v projection.View, f fact.Fact) projection.Evidence {
+	e := v.Fate(f)
+	if !isRepeated(e) {
+		return e
+	}
+	later := v.Fate(e.By)
+	if later.Standing == projection.Ended || later.Standing == projection.Expired {
+		return later
+	}
+	return e
+}
+
+func isRepeated(e projection.Evidence) bool {
+	a, b := e.Fact, e.By
+	return a.Key == b.Key && a.Kind != fact.List &&
+		a.Level == b.Level && a.Condition == b.Condition && a.Expires == b.Expires
+}
+
+// counted is a fate's words for an event whose facts have fared differently.
+func counted(fate Fate, all, inForce, repeats int) string {
+	switch {
+	case fate.Outcome == Applied && inForce < all:
+		verb := "are"
+		if inForce == 1 {
+			verb = "is"
+		}
+		words := fmt.Sprintf("%d of its %d facts %s in force", inForce, all, verb)
+		if repeats > 0 {
+			words += fmt.Sprintf(", and later events say the same as %d", repeats)
+		}
+		return words
+	case repeats > 0:
+		return fmt.Sprintf("later events say the same as %d of its %d facts; of the rest: %s",
+			repeats, all, fate.Became)
+	}
+	return fate.Became
 }
 
 func inWords(e projection.Evidence) Fate {
@@ -77,20 +124,25 @@ func inWords(e projection.Evidence) Fate {
 		return fate
 	}
 	by := explain.Describe(e.By)
-	switch {
-	case e.By.Key == e.Fact.Key && e.By.Kind == fact.List:
-		by.Says = "a later complete list replaced it"
-	case e.By.Key == e.Fact.Key && saysTheSame(e.By, e.Fact):
-		// The access may well last, and the reader must not think that it ended.
-		return Fate{Outcome: Superseded, Became: "a later event says the same", By: &by}
-	}
-	fate.Became += ", since " + by.Says
 	fate.By = &by
+	sameKey := e.By.Key == e.Fact.Key
+	if sameKey && e.By.Kind == fact.List {
+		by.Says = "a later complete list replaced it"
+	}
+	// "No longer in force" would read as if a removal was undone, or a renewed grant was taken.
+	switch {
+	case isRemoval(e.Fact) && (e.By.Kind == fact.List || e.By.Kind == fact.Deleted):
+		fate.Became = "the removal stands, and " + by.Says
+	case sameKey && e.Fact.Level != fact.Removed && e.By.Level != fact.Removed:
+		fate.Became = "replaced, since " + by.SaysUntil()
+	default:
+		fate.Became += ", since " + by.SaysUntil()
+	}
 	return fate
 }
 
-func saysTheSame(a, b fact.Fact) bool {
-	return a.Level == b.Level && a.Condition == b.Condition && a.Expires == b.Expires
+func isRemoval(f fact.Fact) bool {
+	return f.Level == fact.Removed && f.Subject != ""
 }
 
 func missingParts(v projection.View, facts []fact.Fact) string {

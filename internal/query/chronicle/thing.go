@@ -3,18 +3,19 @@ package chronicle
 import (
 	"bytes"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode/utf8"
 
 	"github.com/go-json-experiment/json"
-	"github.com/go-json-experiment/json/jsontext"
 
 	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/base/usertext"
 	"github.com/tuplesync/tuplesync/internal/core/fact"
 	"github.com/tuplesync/tuplesync/internal/core/rules"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
+	"github.com/tuplesync/tuplesync/internal/query/explain"
 )
 
 // maxThingBytes is OpenFGA's limit on a subject.
@@ -40,17 +41,14 @@ type thing struct {
 	id    string
 	// bareKey is the key of an event's data that names the thing by its id alone, if any does.
 	bareKey string
+	rules   *rules.Rules
 }
 
 func newThing(r *rules.Rules, name string) thing {
-	if subjectType, isPublic := events.PublicType(name); isPublic {
-		name = subjectType + ":*"
-	} else if strings.EqualFold(name, events.Public) && r.Public != "" {
-		name = r.Public
-	}
+	name = explain.ResolvePublic(r, name)
 	object, userset := tuple.SplitUser(name)
 	thingType, id := tuple.Split(object)
-	t := thing{names: []string{name}, id: id}
+	t := thing{names: []string{name}, id: id, rules: r}
 	_, isDatasource := r.Datasource.ID(object)
 	switch {
 	case userset != "":
@@ -97,29 +95,20 @@ func (t thing) mayBeIn(body []byte) bool {
 	return isWildcard || mayHideIt || bytes.Contains(body, []byte(t.id))
 }
 
-// isMentionedIn is for a message that is no valid event, and so has no facts to ask.
-func (t thing) isMentionedIn(body []byte) bool {
-	var decoded any
-	lenient := []json.Options{jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true)}
-	if json.Unmarshal(body, &decoded, lenient...) == nil {
-		return t.isIn("", decoded)
-	}
-	return slices.ContainsFunc(t.names, func(name string) bool {
-		return bytes.Contains(body, []byte(`"`+name+`"`))
-	})
-}
+// jsonString matches a string, with the key whose value it is, if that comes right before.
+var jsonString = regexp.MustCompile(`(?:"(\w+)"\s*:\s*)?("(?:[^"\\]|\\.)*")`)
 
-func (t thing) isIn(key string, decoded any) bool {
-	switch value := decoded.(type) {
-	case string:
-		return t.is(value) || (key != "" && key == t.bareKey && value == t.id)
-	case []any:
-		return slices.ContainsFunc(value, func(item any) bool { return t.isIn("", item) })
-	case map[string]any:
-		for key, member := range value {
-			if t.isIn(key, member) {
-				return true
-			}
+// isMentionedIn is for a message that is no valid event, and so has no facts to ask. It may not
+// even be JSON.
+func (t thing) isMentionedIn(body []byte) bool {
+	for _, match := range jsonString.FindAllSubmatch(body, -1) {
+		var value string
+		if json.Unmarshal(match[2], &value) != nil {
+			continue
+		}
+		isBare := t.bareKey != "" && string(match[1]) == t.bareKey && value == t.id
+		if isBare || t.is(explain.ResolvePublic(t.rules, value)) {
+			return true
 		}
 	}
 	return false

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"strings"
 
-	"github.com/tuplesync/tuplesync/events"
 	"github.com/tuplesync/tuplesync/internal/core/fact"
 	"github.com/tuplesync/tuplesync/internal/intake"
 	"github.com/tuplesync/tuplesync/internal/query/explain"
@@ -34,7 +33,7 @@ func (s *search) describe(item *intake.Item, about []fact.Fact) Event {
 			break
 		}
 	}
-	if part := partOf(item.Event.Data); part.Count > 0 {
+	if part := item.Part(); part.Count > 0 {
 		event.Says += fmt.Sprintf(" (part %d of %d)", part.Number, part.Count)
 	}
 	return event
@@ -54,7 +53,7 @@ func says(facts []fact.Fact) string {
 				lists = append(lists, completeList(list.Object, relation))
 			}
 		case len(entries) < spelledOut:
-			entries = append(entries, explain.Describe(f).Says)
+			entries = append(entries, explain.Describe(f).SaysUntil())
 		default:
 			unsaid++
 		}
@@ -67,14 +66,4 @@ func says(facts []fact.Fact) string {
 
 func completeList(object, relation string) string {
 	return "a complete list of " + cmp.Or(relation, "roles") + " for " + object
-}
-
-func partOf(data events.Data) events.Part {
-	switch data := data.(type) {
-	case events.TeamMembershipChanged:
-		return data.Part
-	case events.GrantsSet:
-		return data.Part
-	}
-	return events.Part{}
 }

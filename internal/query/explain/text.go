@@ -119,10 +119,7 @@ func (t *text) reasons(margin string, reasons []Reason) {
 }
 
 func (t *text) description(margin, label string, d Description) {
-	says := d.Says
-	if !d.ExpiresAt.IsZero() {
-		says += " until " + d.ExpiresAt.Format(time.RFC3339Nano)
-	}
+	says := d.SaysUntil()
 	if d.Origin != "" {
 		says += " (origin " + d.Origin + ")"
 	}
@@ -130,6 +127,14 @@ func (t *text) description(margin, label string, d Description) {
 	if d.EventID != "" {
 		t.line("%s%-10s %s", margin, "", d.Event())
 	}
+}
+
+// SaysUntil is Says with the expiry, if there is one.
+func (d Description) SaysUntil() string {
+	if d.ExpiresAt.IsZero() {
+		return d.Says
+	}
+	return d.Says + " until " + d.ExpiresAt.Format(time.RFC3339Nano)
 }
 
 // Event names the event behind a fact.

@@ -185,3 +185,16 @@ func TestOnlyAFullTokenLearnsWhoKeepsAccess(t *testing.T) {
 	require.Len(t, impact.Kept, 1)
 	assert.Equal(t, []string{"until"}, impact.Kept[0].Conditions)
 }
+
+func TestADryRunShowsWhatABlockLeaves(t *testing.T) {
+	r := withGroupsAndBans(t)
+	r.Start()
+	r.Apply(membersOf("t", "user:anne", "user:bob"))
+	r.Apply(grantsOf("team:t use agent:a", "user:anne read agent:a", "user:eve read agent:a")...)
+	for _, banned := range []string{"team:t", "user:anne"} {
+		impact, _ := previewOf(t, r, rig.Grant(banned+" banned agent:a"))
+		require.Len(t, impact.Kept, 1, banned)
+		assert.Equal(t, []string{"can_read"}, impact.Kept[0].Relations)
+		assert.Equal(t, "user:anne reader agent:a", impact.Kept[0].Path.String())
+	}
+}

@@ -57,6 +57,12 @@ func TestTheQuestionsPageShowsRealOutput(t *testing.T) {
 		for _, example := range strings.Split(block[2], "$ tuplesync ")[1:] {
 			command, want, _ := strings.Cut(example, "\n")
 			command = strings.ReplaceAll(command, "'", "")
+			if dryRun, isRevoke := strings.CutSuffix(command, "revoke.json"); isRevoke {
+				const own = "user:anne read knowledge_base:hr"
+				r.Apply(rig.Grant(own))
+				revoke := must(json.Marshal(rig.Now(rig.Revoke(own))))
+				command = dryRun + writeFile(t, "revoke.json", string(revoke))
+			}
 			assert.Equal(t, want, strings.ReplaceAll(r.Exits(0, command).Out, "\r", ""), command)
 			commands++
 		}
@@ -305,7 +311,7 @@ func TestAListFitsAServerThatTakesSmallBatches(t *testing.T) {
 	r.Start()
 	r.Apply(rig.Roles("a", events.RoleMember, numbered("user:%d", 0, 20)...))
 	proxy := faults.NewHTTP(t, r.OpenFGA)
-	proxy.On("batch-check", `"correlation_id":"10"`, func(c faults.Call) {
+	proxy.On("batch-check", `"correlation_id":"2"`, func(c faults.Call) {
 		c.Answer(http.StatusBadRequest, `{"code":"validation_error","message":"too many checks"}`)
 	})
 	assert.Len(t, accessRows(r, "--resource team:a", "--openfga-url", proxy.URL), 20)

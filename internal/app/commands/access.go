@@ -2,7 +2,6 @@ package commands
 
 import (
 	"context"
-	"strings"
 
 	"github.com/tuplesync/tuplesync/internal/app/terminal"
 	"github.com/tuplesync/tuplesync/internal/query/access"
@@ -64,8 +63,8 @@ func printAccess(console terminal.Console, report access.Report) {
 		if row.Conditional {
 			console.Line("  %s", row.ConditionInWords())
 		}
-		if len(row.Except) > 0 {
-			console.Line("  except %s", strings.Join(row.Except, " "))
+		if except := row.ExceptInWords(); except != "" {
+			console.Line("  except %s", except)
 		}
 	}
 	console.Line("%s", count(len(report.Access), "row"))

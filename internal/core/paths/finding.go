@@ -115,6 +115,16 @@ func (f Finding) Missing() []string {
 	return f.doubts(f.circuit.given, func(t *Tuple) []string { return t.Missing })
 }
 
+// Failed names the conditions of a Maybe that have their parameters, and cannot be evaluated.
+func (f Finding) Failed() []string {
+	return f.doubts(f.circuit.given, func(t *Tuple) []string {
+		if len(t.Missing) > 0 {
+			return nil
+		}
+		return []string{t.Condition.Decode().Name}
+	})
+}
+
 // doubts collects names from the tuples that keep the root between two bounds.
 func (f Finding) doubts(b bounds, namesIn func(*Tuple) []string) (names []string) {
 	if b.sure.size == b.possible.size {

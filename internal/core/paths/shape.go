@@ -79,8 +79,8 @@ func (s shape) below(targets []Target) map[string]bool {
 	return closure(forms, func(form string) []string { return inputs[form] })
 }
 
-func closure(start []string, next func(string) []string) map[string]bool {
-	seen := map[string]bool{}
+func closure[T comparable](start []T, next func(T) []T) map[T]bool {
+	seen := map[T]bool{}
 	for queue := slices.Clone(start); len(queue) > 0; queue = queue[1:] {
 		if !seen[queue[0]] {
 			seen[queue[0]] = true

@@ -99,3 +99,33 @@ func (c changed) Read(filters []tuple.Key) ([][]tuple.Stored, error) {
 	}
 	return found, err
 }
+
+// remembered is a Source that reads each filter only once.
+type remembered struct {
+	base  Source
+	found map[tuple.Key][]tuple.Stored
+}
+
+// Remembered returns a source for several walks that have much in common.
+func Remembered(base Source) Source {
+	return remembered{base: base, found: map[tuple.Key][]tuple.Stored{}}
+}
+
+func (r remembered) Read(filters []tuple.Key) ([][]tuple.Stored, error) {
+	unread := slices.DeleteFunc(slices.Clone(filters), func(filter tuple.Key) bool {
+		_, known := r.found[filter]
+		return known
+	})
+	read, err := r.base.Read(unread)
+	if err != nil {
+		return nil, err
+	}
+	for i, filter := range unread {
+		r.found[filter] = read[i]
+	}
+	found := make([][]tuple.Stored, len(filters))
+	for i, filter := range filters {
+		found[i] = r.found[filter]
+	}
+	return found, nil
+}

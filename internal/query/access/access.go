@@ -9,13 +9,16 @@ import (
 	"fmt"
 	"iter"
 	"slices"
+	"strings"
 
 	"github.com/tuplesync/tuplesync/internal/core/paths"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
-	"github.com/tuplesync/tuplesync/internal/edge/fga"
 	"github.com/tuplesync/tuplesync/internal/query/explain"
 	"github.com/tuplesync/tuplesync/internal/query/walk"
 )
+
+// confirmedTogether bounds the findings in memory.
+const confirmedTogether = 400
 
 // ErrTooDeep says that a row cannot be confirmed, however often it is tried.
 var ErrTooDeep = errors.New("OpenFGA gives up")
@@ -33,13 +36,17 @@ type Row struct {
 	Object   string `json:"object"`
 	// Path is one of the shortest.
 	Path explain.Path `json:"path"`
-	// Conditional is set where the row rests on Conditions. With MissingParameters it may or may
-	// not hold, and without them it holds in the question's context.
+	// Conditional is set where the row rests on Conditions. With MissingParameters or
+	// FailedConditions it may or may not hold, and otherwise it holds in the question's context.
 	Conditional       bool     `json:"conditional"`
 	Conditions        []string `json:"conditions,omitempty"`
 	MissingParameters []string `json:"missing_parameters,omitempty"`
+	FailedConditions  []string `json:"failed_conditions,omitempty"`
 	// Except has the subjects that an exclusion takes out of a wildcard.
 	Except []string `json:"except,omitempty"`
+	// PerhapsExcept has those whom it takes out under an undecided condition. In a resource's list
+	// they have rows of their own instead.
+	PerhapsExcept []string `json:"perhaps_except,omitempty"`
 }
 
 // List answers a question. It rests on reads to the last page and on a Check of each candidate,
@@ -60,8 +67,13 @@ func List(
 		notes:     explain.NewNotes(records),
 		wildcards: map[tuple.Key]cover{},
 	}
-	for batch := range batches(candidates, fga.BatchSize) {
+	for batch := range batches(candidates, confirmedTogether) {
 		if err := l.take(batch); err != nil {
+			return Report{}, err
+		}
+	}
+	if q.Resource == "" {
+		if err := l.findExceptions(); err != nil {
 			return Report{}, err
 		}
 	}
@@ -127,13 +139,10 @@ func (l *listing) take(candidates []paths.Finding) error {
 }
 
 func (l *listing) add(d walk.Decided) {
-	missing := d.MissingParameters()
-	// Where a parameter is missing, OpenFGA's no may only mean that it passed over the condition.
-	mayHold := d.Verdict != paths.No && d.Circle == nil && (!d.Answered() || len(missing) > 0)
 	everyone := d.Question
 	everyone.User = paths.Wildcard(everyone.User)
 	wildcard, covered := l.wildcards[everyone]
-	if !d.Allowed && !mayHold {
+	if !d.Allowed && !d.MayHold() {
 		if covered {
 			l.rows[wildcard.row].Except = append(l.rows[wildcard.row].Except, d.Question.User)
 		}
@@ -145,7 +154,8 @@ func (l *listing) add(d walk.Decided) {
 		Relation:          d.Question.Relation,
 		Object:            d.Question.Object,
 		Conditions:        d.Conditions(),
-		MissingParameters: missing,
+		MissingParameters: d.MissingParameters(),
+		FailedConditions:  d.Failed(),
 	}
 	row.Conditional = len(row.Conditions) > 0 || !d.Answered()
 	onlyAsAnyone := covered && !own && d.Verdict == wildcard.verdict
@@ -159,9 +169,40 @@ func (l *listing) add(d walk.Decided) {
 	l.rows = append(l.rows, row)
 }
 
+// findExceptions is for a wildcard's own list, whose walk meets no other subject.
+func (l *listing) findExceptions() error {
+	w := l.session.Walk()
+	w.Source = paths.Remembered(w.Source)
+	excluding := paths.Excluding(w.Model)
+	for question, wildcard := range l.wildcards {
+		target := paths.Target{Type: tuple.Type(question.Object), Relation: question.Relation}
+		if !excluding[target] {
+			continue
+		}
+		exceptions, err := w.Exceptions(question)
+		if err != nil {
+			return err
+		}
+		decided, err := l.session.Confirm(exceptions)
+		if err != nil {
+			return err
+		}
+		row := &l.rows[wildcard.row]
+		for _, d := range decided {
+			if d.MayHold() {
+				row.PerhapsExcept = append(row.PerhapsExcept, d.Question.User)
+			} else if !d.Allowed {
+				row.Except = append(row.Except, d.Question.User)
+			}
+		}
+	}
+	return nil
+}
+
 func (r Row) saysNoMoreThan(wildcard Row) bool {
 	return slices.Equal(r.Conditions, wildcard.Conditions) &&
-		slices.Equal(r.MissingParameters, wildcard.MissingParameters)
+		slices.Equal(r.MissingParameters, wildcard.MissingParameters) &&
+		slices.Equal(r.FailedConditions, wildcard.FailedConditions)
 }
 
 // ConditionInWords is "" for a row that rests on none.
@@ -176,5 +217,21 @@ func (r Row) ConditionInWords() string {
 	if len(r.MissingParameters) > 0 {
 		return fmt.Sprintf("%s, undecided without %s", words, joined(r.MissingParameters))
 	}
+	if len(r.FailedConditions) > 0 {
+		return fmt.Sprintf("%s, undecided since %s cannot be evaluated with these values",
+			words, joined(r.FailedConditions))
+	}
 	return words
+}
+
+// ExceptInWords is "" for a row with no exceptions.
+func (r Row) ExceptInWords() string {
+	words := strings.Join(r.Except, " ")
+	switch {
+	case len(r.PerhapsExcept) == 0:
+		return words
+	case words != "":
+		words += ", and "
+	}
+	return words + "perhaps " + strings.Join(r.PerhapsExcept, " ")
 }

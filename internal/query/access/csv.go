@@ -26,7 +26,7 @@ func (r Report) WriteCSV(to io.Writer) error {
 	for i, row := range r.Access {
 		cells := []string{
 			row.Subject, row.Relation, row.Object, row.Path.String(),
-			row.ConditionInWords(), strings.Join(row.Except, " "), eventsOf(row.Path),
+			row.ConditionInWords(), row.ExceptInWords(), eventsOf(row.Path),
 		}
 		for j, text := range cells {
 			cells[j] = cell(text)

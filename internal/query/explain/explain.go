@@ -182,12 +182,16 @@ func (a asking) marks(question tuple.Key) ([]Description, error) {
 func (e Explanation) inWords(d walk.Decided) string {
 	sentences := []string{e.verdictInWords(d)}
 	missing := strings.Join(e.MissingParameters, " and ")
+	failed := strings.Join(d.Failed(), " and ")
 	switch {
 	case !d.Answered() && d.Verdict == paths.No:
 		sentences = append(sentences, "No stored path would give it.")
 	case d.Answered() && missing != "":
 		sentences = append(sentences,
 			"It passed over a condition that needs "+missing+", which may change the answer.")
+	case d.Answered() && failed != "":
+		sentences = append(sentences, "It passed over the condition "+failed+
+			", which cannot be evaluated with these values, and may change the answer.")
 	case d.Answered() && len(e.Conditions) > 0:
 		sentences = append(sentences,
 			"That rests on the condition "+strings.Join(e.Conditions, " and ")+".")

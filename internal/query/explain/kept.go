@@ -140,7 +140,8 @@ func (l *keptList) confirm(batch []candidate) error {
 		return err
 	}
 	for i, c := range batch {
-		if !mayHoldNow(decided[i]) || l.follows(c) {
+		mayHoldNow := decided[i].Allowed || decided[i].MayHold()
+		if !mayHoldNow || l.follows(c) {
 			continue
 		}
 		if err := l.add(c); err != nil {
@@ -148,11 +149,6 @@ func (l *keptList) confirm(batch []candidate) error {
 		}
 	}
 	return nil
-}
-
-func mayHoldNow(d walk.Decided) bool {
-	undecided := d.Verdict != paths.No && d.Circle == nil && len(d.MissingParameters()) > 0
-	return d.Allowed || undecided
 }
 
 // follows reports whether a candidate's path only goes on from that of a row, as from a folder to

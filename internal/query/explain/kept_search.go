@@ -157,7 +157,8 @@ func (s keptSearch) byObject(at *stake, relations map[string][]string) error {
 		}
 		// A large group is read only once somebody is left.
 		if losing == nil {
-			if losing, err = s.losersOf(at); err != nil {
+			losing, err = s.losersOf(at)
+			if err != nil {
 				return err
 			}
 		}

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/tuplesync/tuplesync/internal/base/retry"
 	"github.com/tuplesync/tuplesync/internal/core/paths"
 	"github.com/tuplesync/tuplesync/internal/core/tuple"
 	"github.com/tuplesync/tuplesync/internal/edge/fga"
@@ -38,6 +37,13 @@ func (d Decided) MissingParameters() []string {
 	}
 	slices.Sort(missing)
 	return slices.Compact(missing)
+}
+
+// MayHold reports whether a condition leaves the question open. A no of OpenFGA's does not close
+// it, since its Check passes over a condition that fails if another tuple is sound.
+func (d Decided) MayHold() bool {
+	undecided := !d.Answered() || len(d.Missing())+len(d.Failed()) > 0
+	return d.Verdict != paths.No && d.Circle == nil && undecided
 }
 
 // agrees is false only where both have an answer, and those differ.
@@ -101,7 +107,7 @@ func (s *Session) blameContext(d Decided) error {
 }
 
 func (s *Session) check(question tuple.Key) (decision fga.Decision, err error) {
-	err = s.call(s.ctx, func(ctx context.Context) (err error) {
+	err = s.callFor(s.ctx, 1, func(ctx context.Context) (err error) {
 		decision, err = s.settings.Store.Decide(ctx, s.Model.ID, question, s.given)
 		return err
 	})
@@ -110,54 +116,28 @@ func (s *Session) check(question tuple.Key) (decision fga.Decision, err error) {
 }
 
 // Confirm holds many findings against OpenFGA. One that it does not bear out is decided afresh.
-// It sends one batch at a time, since OpenFGA works on all of a batch's questions at once.
 func (s *Session) Confirm(findings []paths.Finding) ([]Decided, error) {
-	var all []Decided
-	for len(all) < len(findings) {
-		batch := findings[len(all):min(len(all)+s.batchSize, len(findings))]
-		decisions, err := s.checkBatch(batch)
-		if isTooMuch(err) {
-			s.batchSize = len(batch) / 2
-			continue
+	premises := make([][]tuple.Key, len(findings))
+	for i, f := range findings {
+		premises[i] = s.inference.premises(f)
+	}
+	decisions, err := s.checkAll(s.inference.unasked(premises))
+	if err != nil {
+		return nil, err
+	}
+	s.inference.learn(decisions)
+	all := make([]Decided, len(findings))
+	for i, f := range findings {
+		decision := decisions[f.Question]
+		if decision == nil && s.inference.allHold(premises[i]) {
+			decision = &fga.Decision{Allowed: true}
 		}
+		all[i], err = s.settle(f, decision)
 		if err != nil {
 			return nil, err
 		}
-		for i, f := range batch {
-			decided, err := s.settle(f, decisions[i])
-			if err != nil {
-				return nil, err
-			}
-			all = append(all, decided)
-		}
 	}
 	return all, nil
-}
-
-// isTooMuch reports whether the server takes smaller batches, or has run out of time on this one.
-func isTooMuch(err error) bool {
-	failure, failed := errors.AsType[*fga.Error](err)
-	return isRefusal(err) || (failed && failure.Cause == fga.CauseTimeout && failure.Status != 0)
-}
-
-// checkBatch leaves a lone question to settle, which ends the halving of batches.
-func (s *Session) checkBatch(batch []paths.Finding) (decisions []*fga.Decision, err error) {
-	if len(batch) == 1 {
-		return []*fga.Decision{nil}, nil
-	}
-	questions := make([]tuple.Key, len(batch))
-	for i, f := range batch {
-		questions[i] = f.Question
-	}
-	err = s.call(s.ctx, func(ctx context.Context) (err error) {
-		decisions, err = s.settings.Store.DecideBatch(ctx, s.Model.ID, questions, s.given)
-		if isTooMuch(err) {
-			return retry.Terminal(err)
-		}
-		return err
-	})
-	s.checked.Add(int64(len(decisions)))
-	return decisions, err
 }
 
 // settle takes nil where OpenFGA has not decided yet.

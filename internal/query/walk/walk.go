@@ -28,6 +28,9 @@ func Invalid(format string, args ...any) error { return InvalidError{fmt.Errorf(
 // IsInvalid reports whether an error is the asker's to mend.
 func IsInvalid(err error) bool { return errors.As(err, &InvalidError{}) }
 
+// checksToACall is how many Checks count as one call, so that no limit depends on a batch's size.
+const checksToACall = fga.BatchSize
+
 // Limits bounds one question's work. A zero is no limit.
 type Limits struct {
 	// Calls to OpenFGA, and Tuples that they return.
@@ -58,9 +61,11 @@ type Session struct {
 	given      fga.Context
 	conditions *conditions
 
-	calls, tuples, checked atomic.Int64
+	// spent is the work so far, in Checks.
+	spent, tuples, checked atomic.Int64
 	byType                 atomic.Int32
-	batchSize              int
+	pace                   pace
+	inference              *inference
 }
 
 // Begin checks the context. It makes no call.
@@ -83,7 +88,8 @@ func Begin(ctx context.Context, settings Settings) (*Session, error) {
 		ctx:        ctx,
 		given:      given,
 		conditions: conditions,
-		batchSize:  fga.BatchSize,
+		pace:       newPace(),
+		inference:  newInference(live),
 	}, nil
 }
 
@@ -94,7 +100,15 @@ func (s *Session) Walk() paths.Walk {
 
 // call makes one call to OpenFGA, with retries, within the limits.
 func (s *Session) call(ctx context.Context, attempt func(context.Context) error) error {
-	if limit := s.settings.Limits.Calls; s.calls.Add(1) > limit && limit > 0 {
+	return s.callFor(ctx, checksToACall, attempt)
+}
+
+// callFor is call for one that counts as some Checks.
+func (s *Session) callFor(
+	ctx context.Context, checks int, attempt func(context.Context) error,
+) error {
+	limit := s.settings.Limits.Calls
+	if s.spent.Add(int64(checks)) > limit*checksToACall && limit > 0 {
 		return fmt.Errorf("%w: it takes more than %d calls to OpenFGA", ErrTooLarge, limit)
 	}
 	err := s.settings.Retry.Do(ctx, "ask OpenFGA", func(ctx context.Context) error {

@@ -93,11 +93,14 @@ function accessRow(entry) {
   const rests = conditions
     ? `rests on the condition ${conditions.join(" and ")}`
     : "rests on a condition";
-  const undecided = missing ? `, undecided without ${missing.join(" and ")}` : "";
+  const { failed_conditions: failed, perhaps_except: perhaps } = entry;
+  const unevaluated = failed ? `, undecided since ${failed.join(" and ")} cannot be evaluated` : "";
+  const undecided = missing ? `, undecided without ${missing.join(" and ")}` : unevaluated;
   const how = group("span", "how", [
     element("span", path[0]?.user.endsWith(":*") ? `by a wildcard, ${way}` : way, "quiet"),
     entry.conditional && element("span", rests + undecided, "warning"),
     entry.except && element("span", `except ${entry.except.join(", ")}`, "bad"),
+    perhaps && element("span", `perhaps except ${perhaps.join(", ")}`, "warning"),
   ]);
   const cells = [subject, relation, object].map((text) => element("code", text));
   details.firstChild.append(group("span", "cells", [...cells, how]));
@@ -176,12 +179,12 @@ function lossPart({ events, kept_since: since, remembered }) {
 }
 
 /** @param {any} reply The reply of /v1/history. */
-function historyAnswer({ thing, events, lost }) {
+function historyAnswer({ thing, events, lost, hint }) {
   const doubt = lost ? " This history may not be whole." : "";
   return {
     about: thing,
     summary: `The stream has ${amount(events.length, "event")} that named it.${doubt}`,
     tone: lost && "warning",
-    parts: [lost && lossPart(lost), timeline(events)],
+    parts: [hint && element("p", `Is it a typo? ${hint}`), lost && lossPart(lost), timeline(events)],
   };
 }

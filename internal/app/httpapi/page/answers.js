@@ -181,10 +181,11 @@ function lossPart({ events, kept_since: since, remembered }) {
 /** @param {any} reply The reply of /v1/history. */
 function historyAnswer({ thing, events, lost, hint }) {
   const doubt = lost ? " This history may not be whole." : "";
+  const typo = hint && element("p", `Is it a typo? ${hint}`);
   return {
     about: thing,
     summary: `The stream has ${amount(events.length, "event")} that named it.${doubt}`,
     tone: lost && "warning",
-    parts: [hint && element("p", `Is it a typo? ${hint}`), lost && lossPart(lost), timeline(events)],
+    parts: [typo, lost && lossPart(lost), timeline(events)],
   };
 }

@@ -77,7 +77,7 @@ record-release:
 
 # The root comes first, since integration/extra requires it.
 tidy:
-	for module in $(MODULES); do go mod tidy -C $$module || exit; done
+	for module in $(MODULES) tools/opa; do go mod tidy -C $$module || exit; done
 
 bench:
 	go run ./integration/bench $(BENCHFLAGS)

@@ -129,7 +129,8 @@ func TestASuspensionWarnsJustWhenItLeavesATuple(t *testing.T) {
 		}
 		left := slices.ContainsFunc(s.tuples, func(text string) bool {
 			subject, _, _ := strings.Cut(strings.Fields(text)[0], "#")
-			return subject == data.Subject && !oracle.OnlyDenies(text) && !oracle.IsLink(text)
+			spared := oracle.Model{}.OnlyDenies(text) || oracle.IsLink(text)
+			return subject == data.Subject && !spared
 		})
 		require.Equal(t, left, len(s.warnings) > 0, where)
 		warned += len(s.warnings)

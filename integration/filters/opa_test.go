@@ -32,6 +32,8 @@ func TestRegoThatIsRefusedByName(t *testing.T) {
 
 		`allow if { r := input.resource; v := r.level; not v == 1; r.a == 1 }`: "lack",
 
+		`allow := input.principal.id if input.resource.level == 1`: "is not true",
+
 		"allow if { some k; input.resource[k] == 1 }": "named fields",
 
 		"# METADATA\n# compile:\n#   mask_rule: masks\nallow := true": "no mask rule",
@@ -51,6 +53,36 @@ func TestRegoThatIsRefusedByName(t *testing.T) {
 	defer engine.Close()
 	_, err = engine.Check(t.Context())
 	assert.ErrorContains(t, err, "authz/allow is refused")
+}
+
+// OPA fails on a row for which a rule has two values, and its filter would select that row.
+func TestARuleThatMayHaveTwoValuesIsRefused(t *testing.T) {
+	t.Parallel()
+	const (
+		inEU    = "allow if input.resource.region == \"EU\"\n"
+		limited = "allow if input.resource.level <= limit\n"
+		lowInEU = limited + "limit := 1 if input.resource.region == \"EU\"\n"
+	)
+	rego := startRego(t)
+	for text, rule := range map[string]string{
+		inEU + `allow := false if input.resource.level > 2`:     "authz/allow",
+		inEU + `allow := false if input.principal.id != ""`:     "authz/allow",
+		lowInEU + `limit := 5 if input.resource.public == true`: "authz/limit",
+		lowInEU + `limit := 5 if "EU" == input.resource.region`: "authz/limit",
+	} {
+		_, err := decide(t, rego.load(t, text), example{})
+		assert.ErrorContains(t, err, rule+" may have two values", text)
+	}
+	for _, text := range []string{
+		inEU + "default allow := false\nallow if input.resource.level == 1",
+		"allow := seen\nseen if input.resource.level == 1",
+		lowInEU + `limit := 5 if "US" == input.resource.region`,
+		lowInEU + `limit := 5 if not input.resource.region == "EU"`,
+		limited + "limit := 1 if input.principal.guest\nlimit := 5 if input.principal.id",
+	} {
+		_, err := decide(t, rego.load(t, text), example{})
+		assert.NoError(t, err, text)
+	}
 }
 
 func TestMasksBecomeRedactions(t *testing.T) {
@@ -78,6 +110,7 @@ masks.resource.by_row_for_guests := hidden if { input.principal.guest; secret }
 			annotation: "default allow := false\n# METADATA\n# compile:\n#   mask_rule: masks\n",
 		},
 		"in the setting": {maskRule: "authz/masks"},
+		"by its name":    {},
 	} {
 		settings := rego.load(t, setup.annotation+allow+masks)
 		settings.OPAMaskRule = setup.maskRule

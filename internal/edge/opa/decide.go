@@ -61,6 +61,11 @@ func (c *Client) Decide(ctx context.Context, request residual.Request) (residual
 		return residual.Decision{}, err
 	}
 	allowed := whole.allowed
+	if policy.computesValue && !allowed.IsFalse() {
+		if err := c.confirmTrue(ctx, in); err != nil {
+			return residual.Decision{}, err
+		}
+	}
 	if policy.negatesVariable {
 		allowed, err = c.settleMissing(ctx, in, whole)
 		if err != nil {
@@ -141,6 +146,16 @@ func (c *Client) confirmAlways(ctx context.Context, in input, unknowns []string)
 			"make its value true or false, and compare fields only with known values")
 	}
 	return nil
+}
+
+// confirmTrue is needed because OPA's filter takes any value but false for true, even null.
+func (c *Client) confirmTrue(ctx context.Context, in input) error {
+	bodies, err := c.partial(ctx, c.rule.ref()+" == true", in, []string{row})
+	if err == nil && len(bodies) == 0 {
+		return c.refuse("OPA's filter allows rows, but the rule's value there is not true: " +
+			"write it as `allow if ...`, with each test in its body")
+	}
+	return err
 }
 
 // partial returns the alternatives that remain of a query, in Rego's own terms.

@@ -17,6 +17,8 @@ type survey struct {
 	rules rules
 	// negatesVariable is set if the rule may negate a test of a field that it has read already.
 	negatesVariable bool
+	// computesValue is set if the rule's value is not written out, and so may be no boolean.
+	computesValue bool
 	// maskRule is set where it is certain. OPA reads only the annotations of a rule's first
 	// definition, and compiles every module again to find them.
 	maskRule path
@@ -43,6 +45,13 @@ func (c *Client) survey(ctx context.Context) (*survey, error) {
 	if err := c.vetRule(all.at(c.rule)); err != nil {
 		return nil, err
 	}
+	if err := c.vetConflicts(all); err != nil {
+		return nil, err
+	}
+	s.computesValue = slices.ContainsFunc(all.at(c.rule), func(r rule) bool {
+		value, _ := r.head["value"].(map[string]any)
+		return value["type"] != "boolean"
+	})
 	all.visitReachable(c.rule, func(object map[string]any) {
 		s.negatesVariable = s.negatesVariable || negatesVariable(object)
 	})
@@ -120,6 +129,7 @@ var maskAnnotation = regexp.MustCompile(
 
 // maskRules finds the mask rule in the settings, or else each that an annotation may attach to the
 // rule: those of its package and of the packages above. One that stands on the rule is certain.
+// Where nothing names one, it is the rule beside it that is called masks, if there is one.
 func (c *Client) maskRules(modules []module) (possible []path, certain path) {
 	if c.maskRule != nil {
 		return []path{c.maskRule}, c.maskRule
@@ -145,6 +155,10 @@ func (c *Client) maskRules(modules []module) (possible []path, certain path) {
 				certain = masks
 			}
 		}
+	}
+	beside := slices.Concat(own, path{"masks"})
+	if len(possible) == 0 && len(rulesOf(modules).at(beside)) > 0 {
+		return []path{beside}, beside
 	}
 	return possible, certain
 }

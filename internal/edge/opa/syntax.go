@@ -113,8 +113,8 @@ func (all rules) at(p path) rules {
 	return slices.DeleteFunc(slices.Clone(all), func(r rule) bool { return !r.path.overlaps(p) })
 }
 
-// visitReachable calls visit for every JSON object in the rules at a path, and in all they use.
-func (all rules) visitReachable(start path, visit func(map[string]any)) {
+// reachable returns the rules at a path, and all that they use.
+func (all rules) reachable(start path) (found rules) {
 	seen := make([]bool, len(all))
 	var follow func(path)
 	follow = func(p path) {
@@ -123,8 +123,8 @@ func (all rules) visitReachable(start path, visit func(map[string]any)) {
 				continue
 			}
 			seen[i] = true
+			found = append(found, r)
 			visitObjects(r.tree, func(object map[string]any) {
-				visit(object)
 				if ref := reference(object); len(ref) > 0 && ref[0] == "data" {
 					follow(ref[1:])
 				}
@@ -132,6 +132,14 @@ func (all rules) visitReachable(start path, visit func(map[string]any)) {
 		}
 	}
 	follow(start)
+	return found
+}
+
+// visitReachable calls visit for every JSON object in the rules at a path, and in all they use.
+func (all rules) visitReachable(start path, visit func(map[string]any)) {
+	for _, r := range all.reachable(start) {
+		visitObjects(r.tree, visit)
+	}
 }
 
 // reference is nil for what is no reference.

@@ -21,7 +21,7 @@ const maxCedarBytes = 1 << 20
 type Settings struct {
 	OPAURL        string        `name:"opa-url" env:"TUPLESYNC_OPA_URL" help:"An OPA server that holds the attribute policy."`
 	OPARule       string        `name:"opa-rule" env:"TUPLESYNC_OPA_RULE" help:"The rule in OPA that allows a row, such as authz/allow."`
-	OPAMaskRule   string        `name:"opa-mask-rule" env:"TUPLESYNC_OPA_MASK_RULE" help:"The rule in OPA that masks fields, such as authz/masks. Without it, the rule's annotation names one."`
+	OPAMaskRule   string        `name:"opa-mask-rule" env:"TUPLESYNC_OPA_MASK_RULE" help:"The rule in OPA that masks fields, such as authz/masks. Without it, the one in the rule's annotation, or else masks in the rule's package."`
 	OPAToken      string        `name:"opa-token" env:"TUPLESYNC_OPA_TOKEN" help:"A bearer token for OPA."`
 	OPATokenFile  string        `name:"opa-token-file" env:"TUPLESYNC_OPA_TOKEN_FILE" help:"A file that holds the token for OPA."`
 	OPACAFile     string        `name:"opa-ca" env:"TUPLESYNC_OPA_CA_FILE" help:"More authorities to trust for OPA, as PEM."`

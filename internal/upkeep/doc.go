@@ -1,3 +1,3 @@
 // Package upkeep is the wing for work that no event starts: finding and repairing drift, changing
-// the rules, and compacting the ledger.
+// the rules, removing expired tuples, and compacting the ledger.
 package upkeep

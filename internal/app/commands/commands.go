@@ -18,14 +18,15 @@ Examples:
   tuplesync run                            start a worker
   tuplesync publish --wait events.yaml     send events and wait for their receipts
   tuplesync status                         see lag, replicas, dead letters and drift
-  tuplesync explain user:anne member team:platform
+  tuplesync explain user:anne can_read data_source:wiki
+  tuplesync access user:anne               list all that she reaches
   tuplesync repair                         see how the store differs from the events
 
 Exit codes: 0 done, 1 failed, 2 wrong usage, 3 drift found and not repaired.`
 
 type grammar struct {
 	Run        runCommand        `cmd:"" help:"Run a worker."`
-	Publish    publishCommand    `cmd:"" help:"Send events from files."`
+	Publish    publishCommand    `cmd:"" help:"Send events, or an application's own messages, from files."`
 	Status     statusCommand     `cmd:"" help:"Show lag, replicas, dead letters, drift, store, model and rules."`
 	Doctor     doctorCommand     `cmd:"" help:"Check the servers, the permissions, the model and the rules. It changes nothing."`
 	Explain    explainCommand    `cmd:"" help:"Say why a subject has a relation to an object, or does not."`

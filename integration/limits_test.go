@@ -411,5 +411,5 @@ func TestTheChecksFindLimitsAndChangeNothing(t *testing.T) {
 	assert.Equal(t, found, check())
 
 	topology = broker.Topology{Replicas: 3, MaxBytes: 1 << 30}
-	assert.Regexp(t, "has 1 replicas.*keeps its max_bytes of -1", fmt.Sprint(check()))
+	assert.Regexp(t, "has only 1.*keeps its max_bytes of -1", fmt.Sprint(check()))
 }

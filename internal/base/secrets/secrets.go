@@ -41,7 +41,15 @@ func ClientTLS(caFile string) (*tls.Config, error) {
 // renewed pair is picked up.
 func KeyPair(certFile, keyFile string) (func() (*tls.Certificate, error), error) {
 	load := func() (*tls.Certificate, error) {
-		pair, err := tls.LoadX509KeyPair(certFile, keyFile)
+		cert, err := usertext.Read(certFile, maxFileBytes)
+		if err != nil {
+			return nil, err
+		}
+		key, err := usertext.Read(keyFile, maxFileBytes)
+		if err != nil {
+			return nil, err
+		}
+		pair, err := tls.X509KeyPair(cert, key)
 		return &pair, err
 	}
 	if _, err := load(); err != nil {

@@ -8,11 +8,14 @@ import (
 	"math/big"
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+	"golang.org/x/text/encoding"
+	"golang.org/x/text/encoding/unicode"
 
 	"github.com/tuplesync/tuplesync/internal/base/secrets"
 )
@@ -106,4 +109,27 @@ func TestClientTLSTrustsTheAuthorityInAFile(t *testing.T) {
 	require.NoError(t, err)
 	_, err = cert.Verify(x509.VerifyOptions{Roots: config.RootCAs})
 	assert.NoError(t, err)
+}
+
+func TestKeyPairReadsFilesAsWindowsSavesThem(t *testing.T) {
+	for name, saved := range map[string]encoding.Encoding{
+		"UTF-8 with a BOM": unicode.UTF8BOM,
+		"UTF-16":           unicode.UTF16(unicode.LittleEndian, unicode.UseBOM),
+	} {
+		certFile, keyFile := write(t, ""), write(t, "")
+		cert := writeKeyPair(t, certFile, keyFile)
+		saveAgain := func(path string) string {
+			clean, err := os.ReadFile(path)
+			require.NoError(t, err)
+			text, err := saved.NewEncoder().String(strings.ReplaceAll(string(clean), "\n", "\r\n"))
+			require.NoError(t, err)
+			return write(t, text)
+		}
+
+		load, err := secrets.KeyPair(saveAgain(certFile), saveAgain(keyFile))
+		require.NoError(t, err, name)
+		pair, err := load()
+		require.NoError(t, err, name)
+		assert.Equal(t, [][]byte{cert}, pair.Certificate, name)
+	}
 }

@@ -181,9 +181,10 @@ func (b *Broker) checkLimits(all *findings, c jetstream.StreamConfig) {
 func (b *Broker) checkTopology(all *findings, info *jetstream.StreamInfo, t Topology) {
 	c := info.Config
 	if c.Replicas < t.Replicas {
-		all.warn(fmt.Sprintf("the stream %s has %d replicas, and TUPLESYNC_STREAM_REPLICAS is %d",
-			c.Name, c.Replicas, t.Replicas),
-			fmt.Sprintf("run `nats stream edit %s --replicas %d`", c.Name, t.Replicas))
+		all.warn(fmt.Sprintf("TUPLESYNC_STREAM_REPLICAS is %d, and the stream %s has only %d",
+			t.Replicas, c.Name, c.Replicas),
+			fmt.Sprintf("on a cluster, run `nats stream edit %s --replicas %d`; "+
+				"on a single server, set TUPLESYNC_STREAM_REPLICAS to 1", c.Name, t.Replicas))
 	}
 	wanted := int64(t.MaxBytes)
 	follows := wanted == 0 || wanted == c.MaxBytes || needsResize(info, wanted)

@@ -4,7 +4,6 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"os"
 	"strings"
 	"syscall"
 	"time"
@@ -101,13 +100,14 @@ func (s Settings) credentials() ([]nats.Option, error) {
 		options = append(options, nats.Token(token))
 	}
 	if s.CredsFile != "" {
-		if _, err := os.Stat(s.CredsFile); err != nil {
-			return nil, fmt.Errorf("NATS_CREDS: %w: check the path", err)
+		option, err := credsOption(s.CredsFile)
+		if err != nil {
+			return nil, fmt.Errorf("NATS_CREDS: %w", err)
 		}
-		options = append(options, nats.UserCredentials(s.CredsFile))
+		options = append(options, option)
 	}
 	if s.NKeyFile != "" {
-		option, err := nats.NkeyOptionFromSeed(s.NKeyFile)
+		option, err := seedOption(s.NKeyFile)
 		if err != nil {
 			return nil, fmt.Errorf("NATS_NKEY: %w: give a file that holds a user's seed", err)
 		}

@@ -95,6 +95,20 @@ func TestTheChartHoldsAMappingToItsSecrets(t *testing.T) {
 	assert.NotEqual(t, checksum(signedMapping), checksum(changed), "a change rolls the pods")
 }
 
+// Helm would replace the byte-order mark, and no worker could then read the file.
+func TestTheChartRefusesAFileInUTF16(t *testing.T) {
+	if _, err := exec.LookPath("helm"); err != nil {
+		t.Skip("helm is not installed")
+	}
+	file := writeFile(t, "saved", "\xff\xfe#\x00\r\x00\n\x00")
+	for _, name := range []string{"rules", "mapping", "cedarPolicies"} {
+		command := servers.Command("helm", "template", chart, "--set-file", name+"="+file)
+		out, err := command.CombinedOutput()
+		assert.Error(t, err, name)
+		assert.True(t, strings.Contains(string(out), "the file of "+name+" is not UTF-8"), name)
+	}
+}
+
 func TestTheChartSetsUpOPAWholeOrNotAtAll(t *testing.T) {
 	if _, err := exec.LookPath("helm"); err != nil {
 		t.Skip("helm is not installed")

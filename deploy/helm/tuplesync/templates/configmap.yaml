@@ -1,3 +1,8 @@
+{{- range $name, $text := pick .Values "rules" "mapping" "cedarPolicies" }}
+{{- if contains "\x00" (toString $text) }}
+{{- fail (printf "the file of %s is not UTF-8, and a ConfigMap would damage it: save it as UTF-8" $name) }}
+{{- end }}
+{{- end }}
 {{- if and .Values.rules (hasKey .Values.config "TUPLESYNC_RULES") }}
 {{- fail "both rules and config.TUPLESYNC_RULES are set: keep one" }}
 {{- end }}

@@ -150,11 +150,20 @@ func TestTheLeanBinaryLinksNoServer(t *testing.T) {
 	require.Contains(t, packages, "github.com/nats-io/nats.go")
 
 	unwanted := []string{
-		"nats-io/nats-server", "openfga/openfga/", "sqlite", "FerretDB",
+		"nats-io/nats-server", "open-policy-agent", "sqlite", "FerretDB",
 		"testcontainers", "testkit",
 	}
 	for _, server := range unwanted {
 		assert.NotContains(t, packages, server)
+	}
+	// Of OpenFGA, it has the validator of models and nothing more.
+	const openFGA = "github.com/openfga/openfga/"
+	validator := strings.Fields(must(servers.Go("list", "-deps", openFGA+"pkg/typesystem")))
+	assert.NotContains(t, validator, openFGA+"pkg/server")
+	for name := range strings.FieldsSeq(packages) {
+		if strings.HasPrefix(name, openFGA) {
+			assert.Contains(t, validator, name)
+		}
 	}
 }
 

@@ -26,7 +26,7 @@ type publishCommand struct {
 	Files      []string      `arg:"" optional:"" name:"file" help:"JSON, a JSON array, JSON Lines or YAML. - or none is standard input."`
 	Wait       bool          `env:"TUPLESYNC_WAIT" help:"Wait for the receipts, and fail if an event is rejected."`
 	Strict     bool          `env:"TUPLESYNC_STRICT" help:"As --wait, and also fail on a warning, or if an event that takes access is superseded."`
-	Timeout    time.Duration `env:"TUPLESYNC_TIMEOUT" default:"1m" help:"How long to wait for the receipts."`
+	Timeout    time.Duration `env:"TUPLESYNC_TIMEOUT" default:"1m" help:"How long to wait for the receipts, or in a dry run to look for who keeps access."`
 	DryRun     bool          `env:"TUPLESYNC_DRY_RUN" help:"Show the tuples that would be added and removed, and send nothing."`
 	Source     string        `env:"TUPLESYNC_SOURCE" default:"tuplesync-cli" help:"The source of events that name none."`
 	Time       string        `env:"TUPLESYNC_TIME" placeholder:"TIME" help:"The time of events that state none, such as 2026-03-01T10:00:00Z. Give an old export its own."`
@@ -191,7 +191,9 @@ func (c publishCommand) preview(
 	ctx context.Context, console terminal.Console, in installation,
 	entries []eventfile.Entry, messages []*nats.Msg,
 ) error {
-	impact, err := in.dryRun().Preview(ctx, messages)
+	dryRun := in.dryRun()
+	dryRun.KeptTime = c.Timeout
+	impact, err := dryRun.Preview(ctx, messages)
 	if err != nil {
 		return err
 	}

@@ -43,7 +43,9 @@ type Kept struct {
 
 // findKept never fails. Where it stops early, it says why.
 func (r *rehearsal) findKept(ctx context.Context) (kept []Kept, incomplete string) {
-	ctx, cancel := context.WithTimeout(ctx, keptTime)
+	limit := cmp.Or(r.KeptTime, keptTime)
+	late := fmt.Errorf("the search stopped after %s", limit)
+	ctx, cancel := context.WithTimeoutCause(ctx, limit, late)
 	defer cancel()
 	var taken stakes
 	r.after(func(v projection.View) { taken = stakesOf(v, r.Store.Model(), r.facts, r.changes) })
@@ -89,7 +91,7 @@ func whyIncomplete(ctx context.Context, err error) string {
 	case errors.Is(err, walk.ErrTooLarge):
 		return "the events reach too many tuples to look at them all"
 	case ctx.Err() != nil:
-		return fmt.Sprintf("the search stopped after %s", keptTime)
+		return context.Cause(ctx).Error()
 	}
 	return "the search failed: " + err.Error()
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/nats-io/nats.go"
 
@@ -48,6 +49,8 @@ type DryRun struct {
 	Store     *fga.Store
 	Namespace events.Namespace
 	Retry     retry.Policy
+	// KeptTime bounds the search for who keeps access. The default suits a route.
+	KeptTime time.Duration
 }
 
 // rehearsal is some events on a copy of the ledger.

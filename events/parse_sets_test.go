@@ -34,7 +34,7 @@ func TestWhatEarlierWorkersRejectNeedsTheThirdFormat(t *testing.T) {
 		string(wrap("subject-status-changed", `{"subject": "user:a", "status": "Active"}`)):   3,
 		string(wrap("team-membership-changed", `{"team": "a", "members": [], "part": null}`)): 3,
 
-		string(wrap("datasource-created", `{"datasource_id": "a", "shared_with": ["public/b"]}`)): 3,
+		string(wrap("datasource-created", `{"datasource_id": "a", "owner": "public/b"}`)): 3,
 	} {
 		reading, err := events.Inspect(nil, []byte(body))
 		require.NoError(t, err, body)

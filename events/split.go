@@ -113,7 +113,7 @@ func fits(event Event) bool {
 func timeAfterArrival(id string) time.Time {
 	sum := sha256.Sum256([]byte(id))
 	// 59 bits of nanoseconds are 18 years.
-	offset := time.Duration(binary.BigEndian.Uint64(sum[:]) >> 5) //nolint:gosec // It fits.
+	offset := time.Duration(binary.BigEndian.Uint64(sum[:]) >> 5)
 	return time.Date(2200, time.January, 1, 0, 0, 0, 0, time.UTC).Add(offset)
 }
 

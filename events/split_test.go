@@ -23,7 +23,8 @@ func users(count, idBytes int) []string {
 func roster(subjects []string) events.TeamMembershipChanged {
 	list := events.TeamMembershipChanged{Team: "a", Complete: true, Origin: "okta"}
 	for _, subject := range subjects {
-		list.Members = append(list.Members, events.Member{Subject: subject, Role: events.RoleMember})
+		member := events.Member{Subject: subject, Role: events.RoleMember}
+		list.Members = append(list.Members, member)
 	}
 	return list
 }

@@ -207,14 +207,16 @@ func checkManifests(t *testing.T, made *manifests) {
 	assert.False(t, *container.SecurityContext.AllowPrivilegeEscalation)
 	assert.Equal(t, "tokens", container.EnvFrom[1].SecretRef.Name)
 	assert.Equal(t, container.VolumeMounts[0].MountPath+"/rules.yaml", config["TUPLESYNC_RULES"])
-	assert.Equal(t, container.VolumeMounts[1].MountPath+"/mapping.yaml", config["TUPLESYNC_MAPPING"])
+	mounted := container.VolumeMounts[1].MountPath + "/mapping.yaml"
+	assert.Equal(t, mounted, config["TUPLESYNC_MAPPING"])
 	assert.Equal(t, "caipe-tuplesync-mapping", pod.Volumes[1].ConfigMap.Name)
 	policies := container.VolumeMounts[2].MountPath + "/policies.cedar"
 	assert.Equal(t, policies, config["TUPLESYNC_CEDAR_POLICIES"])
 	assert.Equal(t, "caipe-tuplesync-policies", pod.Volumes[2].ConfigMap.Name)
 	from := container.Env[0].ValueFrom.SecretKeyRef
 	assert.Equal(t, "hooks/github", from.Name+"/"+from.Key)
-	assert.Empty(t, made.job.Spec.Template.Spec.Containers[0].Env, "a backfill needs no such secret")
+	backfill := made.job.Spec.Template.Spec.Containers[0]
+	assert.Empty(t, backfill.Env, "a backfill needs no such secret")
 }
 
 // runAsInTheCluster runs the job and then the worker, with the manifests' arguments and variables.

@@ -162,10 +162,12 @@ func (r *Run) noteRejection(number uint64, receipts []events.Receipt) (found boo
 
 // Wait returns once every letter that was sent has its receipts, or ctx ends. Call it once.
 func (r *Run) Wait(ctx context.Context) Result {
+	renumbered := false
 	for _, one := range r.sent {
 		receipts, err := one.receipts.Wait(ctx)
 		switch {
 		case r.noteRejection(one.number, receipts):
+			renumbered = true
 		case err != nil:
 			r.result.Unanswered++
 		default:
@@ -175,6 +177,10 @@ func (r *Run) Wait(ctx context.Context) Result {
 	problems := r.problems
 	if more := len(problems) - maxReported; more > 0 {
 		problems = append(problems[:maxReported], fmt.Errorf("and %d more", more))
+	}
+	if renumbered {
+		problems = append(problems,
+			errors.New("what a worker rejects again has a new number: see `tuplesync dlq list`"))
 	}
 	if r.result.Unanswered > 0 {
 		problems = append(problems, errors.New("what has no receipt is stored, and may yet be "+

@@ -43,12 +43,14 @@ test:
 
 # The race detector, Helm, older servers, the last release and the tests that wait for minutes.
 # The sandbox and the packages with no tests stay out of the race build, or the sandbox's two servers
-# would be compiled a second time. Its own tests start no goroutine.
-test-all: SANDBOX := ./internal/app/sandbox
-test-all: TESTED = $(filter-out %/sandbox, \
+# would be compiled a second time. Its own tests start no goroutine. Nor do the long property tests,
+# which the detector would only slow. A team of 100,000 runs without it too, and a smaller one with it.
+test-all: SERIAL := internal/app/sandbox internal/core/projection internal/testkit/machine
+test-all: TESTED = $(filter-out $(addprefix %/,$(SERIAL)), \
 	$(shell go list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' ./...))
 test-all: $(TOOLS)/helm $(TOOLS)/openfga $(OLD_NATS) $(RELEASED)
-	go test $(TESTFLAGS) $(SANDBOX)
+	go test $(TESTFLAGS) $(addprefix ./,$(SERIAL))
+	TUPLESYNC_TEST_LARGE=1 go test $(TESTFLAGS) -run TestALargeTeam/100,000 ./integration
 	PATH="$(TOOLS):$$PATH" TUPLESYNC_TEST_OLD_OPENFGA=$(TOOLS)/openfga TUPLESYNC_TEST_SLOW=1 \
 		TUPLESYNC_TEST_OLD_NATS=$(OLD_NATS) TUPLESYNC_TEST_RELEASE=$(RELEASED) \
 		$(MAKE) test CGO_ENABLED=1 TESTFLAGS="-race $(TESTFLAGS)" PACKAGES="$(TESTED)"

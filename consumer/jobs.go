@@ -60,7 +60,8 @@ func (c *consumer) findTuples(v projection.View, a *admission) {
 func (a *admission) groupFacts() []*scope {
 	scopes := make(map[fact.Key]*scope, len(a.batch))
 	ordered := make([]*scope, 0, len(a.batch))
-	for _, d := range a.batch {
+	// A list's last part may wait for every earlier event, so none of those may wait for it.
+	for _, d := range inStreamOrder(a.batch) {
 		if a.admittedBefore(d) {
 			continue
 		}
@@ -82,6 +83,14 @@ func (a *admission) groupFacts() []*scope {
 		}
 	}
 	return ordered
+}
+
+// inStreamOrder sorts a copy of a batch, if a redelivery has left it out of order.
+func inStreamOrder(batch []*delivery) []*delivery {
+	if slices.IsSortedFunc(batch, bySequence) {
+		return batch
+	}
+	return slices.SortedFunc(slices.Values(batch), bySequence)
 }
 
 // share returns what a second event must wait for. Where the owner removes, that is all of

@@ -105,7 +105,7 @@ func (c *consumer) correct(v projection.View, batch []*delivery, alone bool) {
 	if inOrder && !slices.ContainsFunc(batch, isEarly) {
 		return
 	}
-	for _, d := range slices.SortedFunc(slices.Values(batch), bySequence) {
+	for _, d := range inStreamOrder(batch) {
 		for len(others) > 0 && others[0].sequence < d.Sequence {
 			if !others[0].noted {
 				c.overtaken.Note(v, others[0].Fact)

@@ -384,6 +384,8 @@ func TestAnAtomicBatchKeepsItsOrderThoughItHasOneTime(t *testing.T) {
 	require.Equal(t, stored[0].Arrived, stored[1].Arrived)
 
 	a.Start(a.flags()...)
+	// In a cluster, a consumer's server may not have the last message yet, and so looks drained.
+	a.Reaches(anne)
 	a.settled()
 	a.Holds(anne)
 	var first struct{ Time time.Time }

@@ -34,8 +34,8 @@ func shuffledParts(team string, members []string, size int) (parts []events.Even
 func TestALargeTeamInShuffledParts(t *testing.T) {
 	for name, size := range map[string]int{"12,000": 12_000, "100,000": 100_000} {
 		t.Run(name, func(t *testing.T) {
-			if size > 12_000 && os.Getenv("TUPLESYNC_TEST_SLOW") == "" {
-				t.Skip("it takes minutes: set TUPLESYNC_TEST_SLOW=1, as `make test-all` does")
+			if size > 12_000 && os.Getenv("TUPLESYNC_TEST_LARGE") == "" {
+				t.Skip("it takes a minute: set TUPLESYNC_TEST_LARGE=1, as `make test-all` does")
 			}
 			t.Parallel()
 			r := rigOnOwnOpenFGA(t, servers.OpenFGA{})

@@ -59,10 +59,11 @@ func (w *Watch) decide(ctx context.Context) error {
 	}
 
 	d := decision{
-		policy:   w.Policy,
-		hasGap:   w.Ledger.Header().Gap != "",
-		suspects: w.suspects,
-		decided:  map[*suspect]projection.Drift{},
+		policy:      w.Policy,
+		hasGap:      w.Ledger.Header().Gap != "",
+		gapAccepted: gapAcceptedNote.Get(w.Ledger).Value,
+		suspects:    w.suspects,
+		decided:     map[*suspect]projection.Drift{},
 	}
 	w.Ledger.Read(func(v projection.View) {
 		for i, s := range ripe {

@@ -28,6 +28,8 @@ type decision struct {
 	policy Policy
 	// hasGap is set while the ledger lacks some events.
 	hasGap bool
+	// gapAccepted is when that last stopped being so.
+	gapAccepted time.Time
 	// suspects has all that are open, ripe or not.
 	suspects map[tuple.Key]*suspect
 
@@ -58,7 +60,8 @@ func (d *decision) consider(v projection.View, live *model.Model, s *suspect, st
 		d.decided[s] = ""
 	}
 	// With history missing, a write of unknown author may be one that a lost event called for.
-	maybeLostEvent := d.hasGap && !s.certain && s.Present
+	lacksHistory := d.hasGap || s.At.Before(d.gapAccepted)
+	maybeLostEvent := lacksHistory && !s.certain && s.Present
 	if !maybeLostEvent && !d.mirrorsAnother(v, s) {
 		d.act(v, live, s, kind)
 	}

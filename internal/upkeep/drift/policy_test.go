@@ -100,6 +100,16 @@ func TestWhatEachPolicyDoes(t *testing.T) {
 	}
 }
 
+func TestAWriteFromBeforeAGapWasAcceptedIsNotAdopted(t *testing.T) {
+	v, live := scene.Under(t, "caipe"), scene.Model(t)
+	change := unsure(written(onAgent))
+	for accepted, want := range map[time.Duration]string{time.Second: "", -time.Second: "adopt"} {
+		d := newDecision(Adopt)
+		d.gapAccepted = change.At.Add(accepted)
+		assert.Equal(t, want, outcome(v, live, d, change))
+	}
+}
+
 func TestASuspectWaitsAgainWhenItsVerdictMoves(t *testing.T) {
 	s := waitingSuspect(scene.Under(t, "caipe"), written(onAgent))
 	revoked := scene.Under(t, "caipe", scene.Grant(onAgent, events.ActionRevoke))

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/rs/zerolog"
 
@@ -87,7 +88,7 @@ func (r Repair) Apply(ctx context.Context, plan Plan, consent Consent) (Repaired
 	if reason := plan.refusal(consent, hasGap, c.Migrating()); reason != "" {
 		return done, &RefusedError{Reason: reason}
 	}
-	if consent.Gap {
+	if consent.Gap && hasGap {
 		if err := c.Retry.Do(ctx, "update the ledger", r.forgetGap); err != nil {
 			return done, err
 		}
@@ -102,8 +103,20 @@ func (r Repair) Apply(ctx context.Context, plan Plan, consent Consent) (Repaired
 	return done, r.settle(ctx, done, plan.Lingering, plan.Pruned, plan.Missing)
 }
 
+// gapAcceptedNote is when a gap was last accepted. The watch may still have to read the writes
+// that the lost events called for.
+const gapAcceptedNote = ledger.Note[time.Time]("gap-accepted")
+
 func (r Repair) forgetGap(ctx context.Context) error {
-	return r.Comparison.Ledger.UpdateHeader(ctx, func(h *ledger.Header) { h.Gap = "" })
+	l := r.Comparison.Ledger
+	if err := l.Sync(ctx); err != nil {
+		return err
+	}
+	revision := gapAcceptedNote.Get(l).Revision
+	if err := gapAcceptedNote.Swap(ctx, l, l.Now().UTC(), revision); err != nil {
+		return err
+	}
+	return l.UpdateHeader(ctx, func(h *ledger.Header) { h.Gap = "" })
 }
 
 // refusal says why the plan must not be applied, or is "".

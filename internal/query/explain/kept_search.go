@@ -32,7 +32,7 @@ func newKeptSearch(
 	take func([]paths.Finding) error,
 ) keptSearch {
 	s := keptSearch{ctx: ctx, before: session.Walk(), after: session.Walk(), take: take}
-	s.before.Source = readOnce{source: session, found: map[tuple.Key][]tuple.Stored{}}
+	s.before.Source = paths.Remembered(session)
 	s.after.Source = paths.Changed(s.before.Source, changes)
 	for _, objectType := range session.Model.TypeNames() {
 		for _, relation := range session.Model.Relations(objectType) {
@@ -214,30 +214,4 @@ func (s keptSearch) losersOf(at *stake) (*losers, error) {
 func (l *losers) spare(f paths.Finding) bool {
 	subject := f.Question.User
 	return !l.subjects[subject] && !l.subjects[paths.Wildcard(subject)] && !l.wildcards[subject]
-}
-
-// readOnce lets many walks share their reads.
-type readOnce struct {
-	source paths.Source
-	found  map[tuple.Key][]tuple.Stored
-}
-
-// Read implements paths.Source.
-func (r readOnce) Read(filters []tuple.Key) ([][]tuple.Stored, error) {
-	unread := slices.DeleteFunc(slices.Clone(filters), func(filter tuple.Key) bool {
-		_, known := r.found[filter]
-		return known
-	})
-	read, err := r.source.Read(unread)
-	if err != nil {
-		return nil, err
-	}
-	for i, filter := range unread {
-		r.found[filter] = read[i]
-	}
-	found := make([][]tuple.Stored, len(filters))
-	for i, filter := range filters {
-		found[i] = r.found[filter]
-	}
-	return found, nil
 }
